@@ -1,0 +1,42 @@
+// Package boot brings a system up on a machine.
+package boot
+
+import (
+	"io"
+	"io/fs"
+	"time"
+
+	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// A Machine is what a board provides. The system runs without whatever is nil.
+// Time comes from package time and entropy from crypto/rand: the board's runtime feeds both.
+type Machine struct {
+	Name   string // as "virt"
+	Memory int64  // bytes of RAM that the system may use; limits and caches are fitted to it
+
+	Console io.ReadWriter // a raw terminal: no echo, and no translation of line ends
+	Disk    hw.Disk       // the whole disk; the store is in its Kyu partition, or fills it if it has no table
+	Network hw.Network
+
+	// WeakEntropy says that crypto/rand can be guessed, so that no lasting key may be made from it silently.
+	WeakEntropy bool
+	// SetClock keeps the time in a clock that outlasts a reboot.
+	SetClock func(time.Time)
+	// Halt and Reboot are called once the store is durable. They need not return.
+	Halt, Reboot func()
+
+	Notices []string    // what the board has to say at boot, such as which device is missing
+	Files   []File      // the board's own files in /dev
+	Devices []ns.Device // the board's own devices
+}
+
+// A File is a small text file that a board adds to /dev, such as an LED.
+type File struct {
+	Driver string
+	Name   string
+	Mode   fs.FileMode             // the owner's bits are for the host owner, the last three for everyone else
+	Read   func() (string, error)  // the whole contents
+	Write  func(line string) error // one line, without its line end
+}

@@ -1,0 +1,26 @@
+// Package settings names the files in which a store keeps the system's settings.
+// The kernel and the host's image tool both go by it.
+package settings
+
+import "github.com/kyu-os/kyu/ns/label"
+
+// Owner is the user, and the principal, who owns the machine.
+const Owner = "owner"
+
+// The labels whose roots hold settings. Neither has a read= part, because logins
+// must work while the store is locked; they are private because no public path leads to them.
+var (
+	// Label's root is /adm in the owner's namespace.
+	Label = label.MustParse("write=" + Owner)
+	// KeyLabel's root is in no namespace.
+	KeyLabel = label.MustParse("write=_kyu")
+)
+
+// Names under Label's root.
+const (
+	UsersDir  = "users" // an authorized_keys file for each user, named after them
+	NinepFile = "9p"    // what port 564 does: "on", "readonly" or "off"
+)
+
+// HostKeyFile, under KeyLabel's root, is the SSH host key in OpenSSH's PEM form.
+const HostKeyFile = "ssh_host_key"

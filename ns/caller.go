@@ -1,0 +1,37 @@
+package ns
+
+import "fmt"
+
+// A Priv is a level of privilege. A greater one may do all that a lesser one may.
+type Priv uint8
+
+// The privileges, from least to greatest.
+const (
+	None      Priv = iota + 1 // remote clients, and users other than the owner
+	HostOwner                 // the console and the owner's logins
+	Admin                     // servers that log users in
+	Init                      // the first task
+)
+
+func (p Priv) String() string {
+	if p < None || p > Init {
+		return fmt.Sprintf("priv(%d)", uint8(p))
+	}
+	return [...]string{None: "none", HostOwner: "hostowner", Admin: "admin", Init: "init"}[p]
+}
+
+// A Pid names a task.
+type Pid int32
+
+// A Caller is what a Chan tells its device about a call.
+type Caller struct {
+	// Priv is the privilege of the attach that the file came from, which may be above the actor's own:
+	// to bind a file for someone is to delegate it.
+	Priv Priv
+	// Actor is the task that makes the call, and User its user.
+	Actor Pid
+	User  string
+	// Self is the task to answer for, as in /env and /proc/self:
+	// the actor, or the task whose namespace it has crossed into.
+	Self Pid
+}

@@ -1,0 +1,151 @@
+// Package ns is Kyu's name space: the interface that devices implement,
+// and the mount tables and name evaluation that join devices into one tree.
+//
+// A device implements Device and Node, and whichever of the optional interfaces it can.
+// Most are easier to write on package vtree. Programs use package kernel instead.
+package ns
+
+import (
+	"context"
+
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// A Device is a file server in the kernel, named by '#' and a letter.
+//
+// All its methods, and those of its nodes and handles, may be called concurrently.
+// One that blocks must return soon after its context is done.
+// The kernel has checked labels and the form of names before it calls.
+type Device interface {
+	Letter() byte // printable ASCII
+	Name() string
+	// Attach returns the root of the tree that spec selects: the text between the letter and the first slash.
+	Attach(ctx context.Context, who Caller, spec string) (Node, error)
+}
+
+// A Node is a file or directory of a device.
+type Node interface {
+	// Qid identifies the file for as long as it exists. It never blocks.
+	Qid() Qid
+	// Label returns the label that protects the file's contents and attributes. It never blocks.
+	Label(who Caller) label.Label
+	// Stat describes the file. The kernel fills in Name and Qid.
+	Stat(ctx context.Context, who Caller) (Stat, error)
+	// Open prepares a file for I/O. It is not called on a directory or a symbolic link.
+	// The device honours OTrunc, and OAppend atomically.
+	Open(ctx context.Context, who Caller, flag OpenFlag) (Handle, error)
+}
+
+// A Handle is an open file. Its Node is held until after Close.
+type Handle interface {
+	// Read returns 0, nil at the end of the file. It may return fewer bytes than asked for.
+	Read(ctx context.Context, who Caller, p []byte, off int64) (int, error)
+	// Write returns an error if it wrote fewer than len(p) bytes. It does not keep p.
+	Write(ctx context.Context, who Caller, p []byte, off int64) (int, error)
+	Close() error
+}
+
+// A Dir is a Node that can be walked and listed. A Node whose Qid has QTDir must be one.
+type Dir interface {
+	Node
+	// Walk returns the entry called name, which is never "." or "..".
+	Walk(ctx context.Context, who Caller, name string) (Node, error)
+	// ReadDir returns up to max entries whose Cookie is above after, in rising order; none means the end.
+	// An entry keeps its Cookie while others come and go.
+	ReadDir(ctx context.Context, who Caller, after uint64, max int) ([]Dirent, error)
+}
+
+// A Releaser is a Node that counts its users. Release is called exactly once
+// for each time that Attach, Walk, Create, Locate or Mount returned it.
+type Releaser interface {
+	Release()
+}
+
+// A Creator is a Dir in which files can be made. Create fails with ErrExist if the name is taken.
+// A device that cannot keep file.Label refuses it.
+type Creator interface {
+	Create(ctx context.Context, who Caller, name string, file NewFile) (Node, error)
+}
+
+// A Remover is a Dir from which files and empty directories can be removed.
+// Victim is the node whose label was checked: if name now means another, Remove fails with ErrStale.
+// A removed file stays usable until it is released.
+type Remover interface {
+	Remove(ctx context.Context, who Caller, name string, victim Node) error
+}
+
+// A Renamer is a Dir from which files can be moved, atomically, within their device.
+// It refuses to move a directory into itself (ErrInvalid) or over one that has entries (ErrNotEmpty).
+type Renamer interface {
+	Rename(ctx context.Context, who Caller, m Move) error
+}
+
+// A Move describes a rename. File and Victim are the nodes whose labels were checked:
+// if either name now means something else, Rename fails with ErrStale.
+// They differ, and are both directories or both not.
+type Move struct {
+	OldName string
+	File    Node
+	NewDir  Node
+	NewName string
+	Victim  Node // what NewName replaces, or nil
+}
+
+// A Locator is a Node that can be renamed, and so knows where it is now.
+// Locate fails with ErrNotExist once the file is removed, and with ErrBusy for a root.
+type Locator interface {
+	Locate(ctx context.Context, who Caller) (dir Node, name string, err error)
+}
+
+// A Changer is a Node whose attributes can be set. All of a Change happens, or none.
+type Changer interface {
+	Change(ctx context.Context, who Caller, c Change) error
+}
+
+// A Link is a symbolic link. The kernel never follows one.
+type Link interface {
+	Readlink(ctx context.Context, who Caller) (string, error)
+}
+
+// A Syncer is a Node on lasting storage. When Sync returns, all earlier changes to it are durable.
+type Syncer interface {
+	Sync(ctx context.Context, who Caller) error
+}
+
+// A Volume is a Node that can report the space on its device.
+type Volume interface {
+	Space(ctx context.Context, who Caller) (Space, error)
+}
+
+// An Attributer is a Node with extended attributes. A missing one is ErrNoAttr.
+type Attributer interface {
+	Attrs(ctx context.Context, who Caller) ([]string, error)
+	Attr(ctx context.Context, who Caller, name string) ([]byte, error)
+	SetAttr(ctx context.Context, who Caller, name string, value []byte) error
+	RemoveAttr(ctx context.Context, who Caller, name string) error
+}
+
+// A Mounter is the Device that turns a connection to a file server into a tree.
+// It closes conn when it has no more use for it, also when Mount fails.
+type Mounter interface {
+	Mount(ctx context.Context, who Caller, conn Conn, aname string) (Node, error)
+}
+
+// A Conn is a byte stream to a file server. It outlives the task that opened it.
+type Conn interface {
+	// ID is the same for two Conns on one stream, which must then share one session.
+	ID() uint64
+	// Label is the stream's label, and so that of every file served over it.
+	Label() label.Label
+	// Read returns 0, nil when the server has hung up.
+	Read(ctx context.Context, p []byte) (int, error)
+	Write(ctx context.Context, p []byte) (int, error)
+	Close() error
+}
+
+// Release lets go of a node that a device returned.
+func Release(n Node) {
+	if r, ok := n.(Releaser); ok {
+		r.Release()
+	}
+}

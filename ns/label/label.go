@@ -1,0 +1,73 @@
+// Package label implements DC labels, which say who may read and who may write.
+//
+// A label is two formulas over principals, as in "read=alice|bob write=alice".
+// "alice" is short for "read=alice write=alice", and "public" restricts nothing.
+// Labels form a lattice: information may flow towards fewer readers and more writers.
+package label
+
+import "errors"
+
+// A Label is a point in the lattice. The zero Label is public,
+// and two labels mean the same exactly when they are ==.
+type Label struct {
+	read, write formula
+}
+
+// Public returns the label that restricts nothing.
+func Public() Label { return Label{} }
+
+// Top returns the label that everything flows to.
+func Top() Label { return Label{read: nobody} }
+
+// String returns the canonical text of l, which Parse accepts. It never holds a slash.
+func (l Label) String() string {
+	switch {
+	case l == Label{}:
+		return "public"
+	case l.write == anyone:
+		return "read=" + l.read.String()
+	case l.read == anyone:
+		return "write=" + l.write.String()
+	}
+	return "read=" + l.read.String() + " write=" + l.write.String()
+}
+
+// Secret reports whether l has a read= part.
+func (l Label) Secret() bool { return l.read != anyone }
+
+// Guarded reports whether l has a write= part.
+func (l Label) Guarded() bool { return l.write != anyone }
+
+// Secrecy returns the read= part of l alone.
+func (l Label) Secrecy() Label { return Label{read: l.read} }
+
+// FlowsTo reports whether one who speaks for p may move information from l to m.
+func (l Label) FlowsTo(m Label, p Principals) bool {
+	return m.read.implies(l.read, p.all) && l.write.implies(m.write, p.all)
+}
+
+// Join returns the least label that both l and m flow to. It fails only with ErrTooLarge.
+func (l Label) Join(m Label) (Label, error) {
+	read, err1 := l.read.and(m.read)
+	write, err2 := l.write.or(m.write)
+	return combine(read, write, err1, err2)
+}
+
+// Meet returns the greatest label that flows to both l and m. It fails only with ErrTooLarge.
+func (l Label) Meet(m Label) (Label, error) {
+	read, err1 := l.read.or(m.read)
+	write, err2 := l.write.and(m.write)
+	return combine(read, write, err1, err2)
+}
+
+func combine(read, write formula, errs ...error) (Label, error) {
+	if errors.Join(errs...) != nil {
+		return Label{}, ErrTooLarge
+	}
+	return Label{read, write}, nil
+}
+
+// Less returns l without the secrecy that p may release.
+func (l Label) Less(p Principals) Label {
+	return Label{l.read.without(p.all), l.write}
+}

@@ -1,0 +1,130 @@
+package ns
+
+import (
+	"io/fs"
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// Limits on what a device returns.
+const (
+	MaxQidPath = 1<<56 - 1 // the kernel puts the device's letter above it
+	MaxCookie  = 1<<48 - 1 // the kernel puts the place in a union above it
+)
+
+// A Qid identifies a file.
+type Qid struct {
+	Path    uint64 // unique within the device
+	Version uint32 // changes with the contents; 0 if they must never be cached
+	Type    QidType
+}
+
+// A QidType says what kind of file a Qid names.
+type QidType uint8
+
+// The bits of a QidType. The first two have their values in 9P.
+const (
+	QTDir     QidType = 0x80
+	QTSymlink QidType = 0x02
+	// QTObserved marks a file whose mere use others can notice, as with a pipe or a remote server.
+	// Opening, reading or walking it counts as telling it something. The bit never goes on the wire.
+	QTObserved QidType = 0x10
+)
+
+// IsDir reports whether q names a directory.
+func (q Qid) IsDir() bool { return q.Type&QTDir != 0 }
+
+var lastQidPath atomic.Uint64
+
+// NewQidPath returns an unused Qid.Path for a file in memory that has label l.
+// Secret files draw theirs at random, so that the counter does not tell how many there are.
+func NewQidPath(l label.Label) uint64 {
+	if l.Secret() {
+		return 1<<55 | rand.Uint64N(1<<55)
+	}
+	return lastQidPath.Add(1)
+}
+
+// A Stat describes a file.
+type Stat struct {
+	Name     string
+	Qid      Qid
+	Mode     fs.FileMode
+	Size     int64
+	Used     int64  // bytes of storage that it occupies
+	UID, GID uint32 // kept for clients; labels and privileges are what protect a file
+	Major    uint32 // for fs.ModeDevice
+	Minor    uint32
+	Atime    time.Time
+	Mtime    time.Time
+	Ctime    time.Time
+	// Hidden is set by the kernel when the file's label keeps all from the caller but its name and kind.
+	Hidden bool
+}
+
+// A Dirent is a name in a directory. It tells nothing that the file's own label protects.
+type Dirent struct {
+	Name   string
+	Qid    Qid         // Version is ignored
+	Type   fs.FileMode // the fs.ModeType bits
+	Cookie uint64      // from 1 to MaxCookie; a listing resumes after it
+}
+
+// A NewFile describes a file to create.
+type NewFile struct {
+	Mode     fs.FileMode // permissions, with fs.ModeDir or fs.ModeSymlink for those kinds
+	Target   string      // of a symbolic link
+	UID, GID uint32
+	Label    label.Label
+	Flag     OpenFlag // how it is about to be opened, for devices that must do both at once
+}
+
+// A Change sets the attributes named in Fields.
+type Change struct {
+	Fields   Fields
+	Mode     fs.FileMode // the fs.ModeType bits are ignored
+	UID, GID uint32
+	Size     int64
+	Atime    time.Time
+	Mtime    time.Time
+}
+
+// Fields is a set of attributes.
+type Fields uint8
+
+// The attributes that a Change can set.
+const (
+	SetMode Fields = 1 << iota
+	SetUID
+	SetGID
+	SetSize // also sets the modification time to now, unless SetMtime is given
+	SetAtime
+	SetMtime
+)
+
+// Space is the room on a device, in bytes.
+type Space struct {
+	Total int64
+	Free  int64
+	Avail int64 // the part of Free that files with this one's label may use
+	Files int64 // how many there are, or 0 if that is unknown
+}
+
+// An OpenFlag says how to open a file.
+type OpenFlag uint16
+
+// The bits of an OpenFlag. Devices see only the first four.
+const (
+	ORead OpenFlag = 1 << iota
+	OWrite
+	OTrunc
+	OAppend
+	OCreate        // make the file if it is missing
+	OExcl          // with OCreate: fail if it is not
+	ORemoveOnClose // remove the file when it is closed
+
+	ORdwr = ORead | OWrite
+)
