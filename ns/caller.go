@@ -34,4 +34,6 @@ type Caller struct {
 	// Self is the task to answer for, as in /env and /proc/self:
 	// the actor, or the task whose namespace it has crossed into.
 	Self Pid
+	// Crossed says that the file was reached through a crossing, be it into the actor's own namespace.
+	Crossed bool
 }

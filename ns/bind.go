@@ -1,0 +1,211 @@
+package ns
+
+import (
+	"slices"
+	"sync/atomic"
+)
+
+// MaxUnion is the most directories in one union.
+const MaxUnion = 1024
+
+// A BindFlag says how a bind or mount joins what is already there.
+type BindFlag uint8
+
+// Replace, Before or After may be combined with Create.
+const (
+	Replace BindFlag = 0
+	Before  BindFlag = 1 // -b: first in the union
+	After   BindFlag = 2 // -a: last in the union
+	Create  BindFlag = 4 // -c: new files may be made in it
+)
+
+// A Mount is an entry of a mount table. It never changes, so copies of a table share it.
+type Mount struct {
+	id      uint64 // rises with time
+	flag    BindFlag
+	tree    source
+	point   *file // held, so that pointID goes on meaning the same file
+	pointID uint64
+
+	// The rest is for saying how the entry came about.
+	new, old origin
+	server   *Server
+	call     *call
+	implicit bool // it is the mount point itself, put in the union by the first -a or -b
+}
+
+// A Server names a file server, and the tree asked of it.
+type Server struct{ Name, Aname string }
+
+// A call is one bind or mount. It makes several entries when it copies a union.
+type call struct {
+	flag    BindFlag
+	entries int
+}
+
+var lastMount atomic.Uint64
+
+func (m *Mount) hold() {
+	m.tree.hold()
+	m.point.hold()
+}
+
+func releaseMounts(union []*Mount) {
+	for _, m := range union {
+		m.tree.release()
+		m.point.release()
+	}
+}
+
+// A Binding is a request to mount New on Old, in the namespace that Old lies in.
+type Binding struct {
+	New, Old *Chan
+	Flag     BindFlag
+	Server   *Server // set if New is the root of a server's tree
+	Limit    int     // the most entries that the table may come to
+}
+
+// Owner returns the task in whose namespace a bind on c would be made, or 0 for the walker's own.
+func (c *Chan) Owner() Pid { return c.base.self }
+
+// Bind carries b out.
+func Bind(w Walker, b Binding) error {
+	order := b.Flag &^ Create
+	isDir := b.Old.base.node.Qid().IsDir()
+	switch {
+	case order > After:
+		return ErrInvalid.With("a bind goes before or after, not both")
+	case isDir && !b.New.Qid().IsDir():
+		return ErrNotDir.With("cannot bind a file on a directory")
+	case !isDir && b.New.Qid().IsDir():
+		return ErrNotDir.With("cannot bind a directory on a file")
+	case !isDir && order != Replace:
+		return ErrNotDir.With("only directories make unions")
+	}
+	pg, err := w.Pgrp(b.Old.Owner())
+	if err != nil {
+		return err
+	}
+	members, err := union(w, b.New.path, b.New.base, nil)
+	if err != nil {
+		return err
+	}
+	defer releaseAll(members)
+	if isDir && b.Flag&Create != 0 && !slices.ContainsFunc(members, source.creatable) {
+		return errNoCreate
+	}
+	self, added := b.entries(w, pg, members)
+	return pg.edit(self.pointID, func(old []*Mount) ([]*Mount, error) {
+		kept := old
+		if order == Replace {
+			kept = nil
+		} else if old == nil {
+			kept = []*Mount{self}
+		}
+		union := slices.Concat(kept, added)
+		if order == Before {
+			union = slices.Concat(added, kept)
+		}
+		switch {
+		case len(union) > MaxUnion:
+			return nil, ErrNoSpace.With("a union has at most %d directories", MaxUnion)
+		case pg.mounts+len(union)-len(old) > b.Limit:
+			return nil, ErrNoSpace.With("a namespace has at most %d mounts", b.Limit)
+		}
+		number(self, added, order)
+		return union, nil
+	})
+}
+
+// entries makes the entry for the mount point itself, and one for each member of b.New.
+func (b Binding) entries(w Walker, pg *Pgrp, members []source) (self *Mount, added []*Mount) {
+	old, new := b.Old.origin(w, pg), b.New.origin(w, pg).through(w, pg, b.New, members)
+	made := &call{b.Flag, len(members)}
+	entry := func(tree source, flag BindFlag, from origin) *Mount {
+		m := &Mount{flag: flag, tree: tree, point: b.Old.base.file, pointID: b.Old.base.id(), new: from, old: old, call: made}
+		m.tree.priv, m.tree.via = tree.caller(w).Priv, m
+		if home, _ := w.Pgrp(tree.self); home == pg {
+			m.tree.self = 0
+		}
+		return m
+	}
+	self = entry(b.Old.base, Replace, old)
+	self.implicit = true
+	for _, member := range members {
+		flag, from := b.Flag, new
+		if !member.creatable() {
+			flag &^= Create
+		}
+		if member.via != nil {
+			from.physical = member.via.new.physical
+		}
+		m := entry(member, flag, from)
+		if m.server = b.Server; m.server != nil {
+			m.new = origin{name: m.server.Name}
+		}
+		added = append(added, m)
+	}
+	return self, added
+}
+
+// number gives new entries their ids, such that binding each alone in that order makes the same union.
+func number(self *Mount, added []*Mount, order BindFlag) {
+	self.id = lastMount.Add(uint64(len(added))+1) - uint64(len(added))
+	for i, m := range added {
+		if order == Before {
+			i = len(added) - 1 - i
+		}
+		m.id = self.id + 1 + uint64(i)
+	}
+}
+
+// An Unbinding is a request to undo binds. Old is the mount point; if it could not be reached,
+// as below a dead server, it is nil and OldName is sought in the walker's own table.
+// With NewName set only that is taken away: what was bound by that name, or else the file New.
+type Unbinding struct {
+	New, Old         *Chan
+	NewName, OldName string
+}
+
+// ErrNotMounted reports an Unbinding that matches nothing.
+var ErrNotMounted = ErrInvalid.With("not mounted")
+
+// Unbind carries u out.
+func Unbind(w Walker, u Unbinding) error {
+	pg, point, err := u.point(w)
+	if err != nil {
+		return err
+	}
+	return pg.edit(point, func(old []*Mount) ([]*Mount, error) {
+		union := slices.DeleteFunc(slices.Clone(old), func(m *Mount) bool {
+			return u.NewName == "" || m.new.name == u.NewName
+		})
+		if len(union) == len(old) && u.New != nil {
+			union = slices.DeleteFunc(union, func(m *Mount) bool { return m.tree.id() == u.New.top.id() })
+		}
+		switch {
+		case len(union) == len(old):
+			return nil, ErrNotMounted
+		case len(union) == 1 && union[0].implicit:
+			return nil, nil // back to the plain directory, in which files can be made
+		}
+		return union, nil
+	})
+}
+
+func (u Unbinding) point(w Walker) (*Pgrp, uint64, error) {
+	if u.Old != nil {
+		pg, err := w.Pgrp(u.Old.Owner())
+		return pg, u.Old.base.id(), err
+	}
+	pg, err := w.Pgrp(0)
+	if err != nil {
+		return nil, 0, err
+	}
+	for _, m := range slices.Backward(pg.Mounts()) {
+		if m.old.name == u.OldName {
+			return pg, m.pointID, nil
+		}
+	}
+	return nil, 0, ErrNotMounted
+}

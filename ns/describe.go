@@ -1,0 +1,186 @@
+package ns
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/kyu-os/kyu/internal/rc"
+)
+
+// An origin is how to name a file again. The name that the user gave is right only
+// while the mounts that it went through remain; the device's own name for it always is.
+type origin struct {
+	name     string
+	via      []uint64 // the mounts that name went through
+	stale    bool     // name does not lead there in this table
+	physical string   // as "#R/a/b"; empty for a file that no # name reaches
+}
+
+// origin describes c's base to the namespace pg.
+func (c *Chan) origin(w Walker, pg *Pgrp) origin {
+	o := origin{physical: c.physical()}
+	var names []string
+	for ; ; c = c.path.parent {
+		home, _ := w.Pgrp(c.base.self)
+		if c.path.entered && !c.path.raw && home == pg {
+			o.name = "/" + joinReversed(names)
+			return o
+		}
+		parent := c.path.parent
+		if parent == nil {
+			o.name = join(c.path.name, joinReversed(names))
+			o.stale = o.stale || !c.path.raw
+			return o
+		}
+		names = append(names, c.path.name)
+		if home, _ := w.Pgrp(parent.base.self); home == pg && !parent.path.raw {
+			if c.base.via != nil && !c.path.entered {
+				o.via = append(o.via, c.base.via.id)
+			}
+			o.stale = o.stale || pg.mountedSince(parent.base, c.path.seen)
+		}
+	}
+}
+
+// through extends the origin of c's base to the members mounted on it.
+func (o origin) through(w Walker, pg *Pgrp, c *Chan, members []source) origin {
+	if home, _ := w.Pgrp(c.base.self); home == pg {
+		for _, m := range members {
+			if m.via != nil {
+				o.via = append(o.via, m.via.id)
+			}
+		}
+	}
+	return o
+}
+
+func (pg *Pgrp) mountedSince(point source, id uint64) bool {
+	pg.mu.RLock()
+	defer pg.mu.RUnlock()
+	return slices.ContainsFunc(pg.table[point.id()], func(m *Mount) bool { return m.id > id })
+}
+
+func (c *Chan) physical() string {
+	var names []string
+	for ; c.base.via == nil && !c.path.entered && c.path.parent != nil; c = c.path.parent {
+		names = append(names, c.path.name)
+	}
+	start := c.path.name
+	switch {
+	case c.base.via != nil:
+		start = c.base.via.new.physical
+		if !c.path.entered {
+			names = append(names, c.path.name)
+		}
+	case c.path.entered:
+		start = "#/"
+	}
+	if name := join(start, joinReversed(names)); strings.HasPrefix(start, "#") && len(name) <= MaxPath {
+		return name
+	}
+	return ""
+}
+
+// holds reports whether o's name leads to the same file when the live mounts are made again in order.
+func (o origin) holds(live map[uint64]bool) bool {
+	return !o.stale && !slices.ContainsFunc(o.via, func(id uint64) bool { return !live[id] })
+}
+
+func (o origin) text(named bool) string {
+	if named || o.physical == "" {
+		return o.name
+	}
+	return o.physical
+}
+
+// Describe returns the namespace of the task given (0 for w's own) as the lines that would build it again,
+// ending with a cd to dot.
+func Describe(w Walker, of Pid, dot *Chan) (string, error) {
+	pg, err := w.Pgrp(of)
+	if err != nil {
+		return "", err
+	}
+	mounts := pg.Mounts()
+	live, left := map[uint64]bool{}, map[*call]int{}
+	for _, m := range mounts {
+		live[m.id] = true
+		if !m.implicit {
+			left[m.call]++
+		}
+	}
+	var text strings.Builder
+	begun, said := map[uint64]bool{}, map[*call]bool{}
+	for _, m := range mounts {
+		whole := left[m.call] == m.call.entries && m.new.holds(live)
+		flag := m.flag
+		switch {
+		case m.implicit && left[m.call] > 0:
+			begun[m.pointID] = true // the -a or -b that follows puts it there
+			continue
+		case m.implicit:
+			whole = m.new.holds(live)
+		case whole && said[m.call]:
+			continue
+		case whole:
+			flag, said[m.call] = m.call.flag, true
+		}
+		if !begun[m.pointID] {
+			flag &= Create
+		} else if flag&Before == 0 {
+			flag |= After
+		}
+		begun[m.pointID] = true
+		text.WriteString(m.line(flag, m.new.text(whole), m.old.text(m.old.holds(live))))
+	}
+	wd := dot.origin(ownedBy{w, pg}, pg)
+	text.WriteString("cd " + rc.QuoteName(wd.text(wd.holds(live))) + "\n")
+	return text.String(), nil
+}
+
+// ownedBy is a Walker that takes pg for its own, as the task that holds a Chan does.
+type ownedBy struct {
+	Walker
+	pg *Pgrp
+}
+
+func (w ownedBy) Pgrp(of Pid) (*Pgrp, error) {
+	if of == 0 {
+		return w.pg, nil
+	}
+	return w.Walker.Pgrp(of)
+}
+
+// String returns the line that made m, with the names as they were given.
+func (m *Mount) String() string { return m.line(m.flag, m.new.name, m.old.name) }
+
+func (m *Mount) line(flag BindFlag, new, old string) string {
+	words := []string{"bind"}
+	if flag != Replace {
+		words = append(words, flag.String())
+	}
+	words = append(words, rc.QuoteName(new), rc.QuoteName(old))
+	if m.server != nil {
+		words[0] = "mount"
+		if m.server.Aname != "" {
+			words = append(words, rc.Quote(m.server.Aname))
+		}
+	}
+	return strings.Join(words, " ") + "\n"
+}
+
+// ID returns a number for m that no other mount has had.
+func (m *Mount) ID() uint64 { return m.id }
+
+// IsDir reports whether m mounts a directory.
+func (m *Mount) IsDir() bool { return m.tree.node.Qid().IsDir() }
+
+// String returns f as a command's flag, as "-bc".
+func (f BindFlag) String() string {
+	text := "-"
+	for i, letter := range "bac" {
+		if f&(1<<i) != 0 {
+			text += string(letter)
+		}
+	}
+	return text
+}

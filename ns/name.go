@@ -1,0 +1,57 @@
+package ns
+
+import (
+	"path"
+	"strings"
+)
+
+// Limits on names.
+const (
+	MaxName      = 255  // bytes in one element
+	MaxPath      = 4096 // bytes in a whole name
+	MaxDepth     = 256  // elements in a whole name
+	MaxCrossings = 16   // namespaces entered on the way to a file
+)
+
+// Cleanname returns the shortest name that is lexically equal to name. In one that starts
+// with '#', the device and its spec are a root, at which ".." stops.
+func Cleanname(name string) string {
+	if !strings.HasPrefix(name, "#") {
+		if name = path.Clean(name); name[0] == '#' {
+			return "./" + name // a file of that name, not a device
+		}
+		return name
+	}
+	device, rest := splitDevice(name)
+	if rest = path.Clean("/" + rest); rest == "/" {
+		return device
+	}
+	return join(device, rest[1:])
+}
+
+// splitDevice cuts "#Lspec/rest" after the spec. The root device "#/" takes none.
+func splitDevice(name string) (device, rest string) {
+	if rest, ok := strings.CutPrefix(name, "#/"); ok {
+		return "#/", rest
+	}
+	device, rest, _ = strings.Cut(name, "/")
+	return device, rest
+}
+
+func join(dir, name string) string {
+	if name == "" || strings.HasSuffix(dir, "/") {
+		return dir + name
+	}
+	return dir + "/" + name
+}
+
+// CheckName says why name cannot be an entry in a directory, or returns nil.
+func CheckName(name string) error {
+	switch {
+	case len(name) > MaxName:
+		return ErrNameTooLong.With("name is longer than %d bytes", MaxName)
+	case name == "" || name == "." || name == ".." || strings.IndexByte(name, '/') >= 0 || strings.IndexByte(name, 0) >= 0:
+		return ErrInvalid.With("%q cannot be a file's name", name)
+	}
+	return nil
+}

@@ -1,0 +1,134 @@
+package ns
+
+import (
+	"context"
+	"slices"
+)
+
+// A Union is the directories that make up one directory of a namespace, as they were when it was opened.
+// One with nothing mounted on it is a union of one.
+type Union struct {
+	dir     *Chan
+	members []source
+}
+
+// Union opens the directory c.
+func (c *Chan) Union(w Walker) (*Union, error) {
+	if !c.top.node.Qid().IsDir() {
+		return nil, ErrNotDir
+	}
+	members, err := union(w, c.path, c.base, nil)
+	if err != nil {
+		return nil, err
+	}
+	return &Union{c.Hold(), members}, nil
+}
+
+// Close lets go of u's directories.
+func (u *Union) Close() {
+	releaseAll(u.members)
+	u.dir.Close()
+}
+
+func (s source) creatable() bool { return s.via == nil || s.via.flag&Create != 0 }
+
+func (u *Union) creator() (source, error) {
+	if i := slices.IndexFunc(u.members, source.creatable); i >= 0 {
+		return u.members[i], nil
+	}
+	return source{}, errNoCreate
+}
+
+var errNoCreate = ErrPermission.With("mounted directory forbids creation: nothing was bound there with -c")
+
+// Creator returns the member in which new names are made: the first that was bound with Create.
+func (u *Union) Creator(w Walker) (Dir, Caller, error) {
+	member, err := u.creator()
+	if err != nil {
+		return nil, Caller{}, err
+	}
+	return member.consult(w)
+}
+
+// Vacant returns nil if name could be added to u, and ErrExist if a member has it.
+// It leaves the only member of a union of one to find that out for itself.
+func (u *Union) Vacant(ctx context.Context, w Walker, name string) error {
+	if _, err := u.dir.extend(name); err != nil || len(u.members) == 1 && u.members[0].creatable() {
+		return err
+	}
+	taken, err := has(ctx, w, u.members, name)
+	if taken {
+		return ErrExist
+	}
+	return err
+}
+
+func has(ctx context.Context, w Walker, members []source, name string) (bool, error) {
+	_, node, err := search(ctx, w, members, name)
+	if err == nil {
+		Release(node)
+		return true, nil
+	}
+	if passable(err) {
+		err = nil
+	}
+	return false, err
+}
+
+// Created returns the Chan for a node just made in u's Creator under a Vacant name, and takes over its release.
+func (u *Union) Created(ctx context.Context, w Walker, name string, node Node) (*Chan, error) {
+	member, _ := u.creator()
+	path, _ := u.dir.extend(name)
+	return arrive(ctx, w, path, member, node)
+}
+
+// ReadDir returns up to max entries that come after the cookie given, or from the start for 0.
+// Members are read in order, less the names that an earlier one has. None means the end.
+func (u *Union) ReadDir(ctx context.Context, w Walker, after uint64, max int) ([]Dirent, error) {
+	place, cookie := after/(MaxCookie+1), after&MaxCookie
+	for place < uint64(len(u.members)) {
+		member := u.members[place]
+		var entries []Dirent
+		dir, who, err := member.consult(w)
+		if err == nil {
+			entries, err = dir.ReadDir(ctx, who, cookie, max)
+		}
+		if err != nil && (len(u.members) == 1 || !passable(err)) {
+			return nil, err
+		}
+		if len(entries) == 0 {
+			place, cookie = place+1, 0
+			continue
+		}
+		cookie = entries[len(entries)-1].Cookie
+		if entries, err = u.present(ctx, w, place, entries); err != nil || len(entries) > 0 {
+			return entries, err
+		}
+	}
+	return nil, nil
+}
+
+// present turns one member's entries into the union's, each with the Qid that a walk to it would give.
+func (u *Union) present(ctx context.Context, w Walker, place uint64, entries []Dirent) ([]Dirent, error) {
+	member := u.members[place]
+	pg, err := w.Pgrp(member.self)
+	if err != nil {
+		return nil, err
+	}
+	shown := entries[:0]
+	for _, e := range entries {
+		if hidden, err := has(ctx, w, u.members[:place], e.Name); err != nil {
+			return nil, err
+		} else if hidden {
+			continue
+		}
+		e.Cookie += place * (MaxCookie + 1)
+		e.Qid.Path = globalPath(member.dev, e.Qid.Path)
+		if !u.dir.path.raw {
+			e.Qid.Path = pg.covering(e.Qid.Path)
+		}
+		e.Qid.Version = 0
+		shown = append(shown, e)
+	}
+	return shown, nil
+}

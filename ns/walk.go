@@ -1,0 +1,254 @@
+package ns
+
+import (
+	"context"
+	"strings"
+)
+
+// A Walker is whoever evaluates names. It is how this package asks the kernel what is allowed.
+type Walker interface {
+	// Caller describes the walker at its running privilege.
+	Caller() Caller
+	// Pgrp returns the namespace of a task, if the walker may cross into it, or its own for 0.
+	Pgrp(of Pid) (*Pgrp, error)
+	// Device returns a device and the privilege to attach it with, if the walker may use # names.
+	Device(letter byte) (Device, Priv, error)
+	// Consult is called before a directory is searched or listed, and may forbid it.
+	Consult(dir Node, who Caller) error
+}
+
+// A Portal is a Node that leads into a task's namespace: to its root,
+// or, if mount is not nil, straight to the tree that is mounted there.
+type Portal interface {
+	Enter(ctx context.Context, who Caller) (into Pid, mount *Mount, err error)
+}
+
+// Root returns the root of a task's namespace, or of w's own for 0.
+func Root(w Walker, of Pid) (*Chan, error) {
+	return enter(w, Path{name: "/", length: 1}, of, nil)
+}
+
+// Adopt returns a Chan called name for a node that dev returned, and takes over the node's release.
+func Adopt(dev Device, node Node, priv Priv, name string) *Chan {
+	s := source{file: newFile(dev, node), priv: priv}
+	defer s.release()
+	return newChan(Path{name: name, length: len(name), raw: true}, s, s)
+}
+
+// Eval evaluates name, from dot if it is relative. It is cleaned first,
+// so "a/../b" is "b" whatever a is.
+func Eval(ctx context.Context, w Walker, dot *Chan, name string) (c *Chan, err error) {
+	switch {
+	case name == "":
+		return nil, ErrNotExist
+	case len(name) > MaxPath:
+		return nil, errPathTooLong
+	}
+	rest := Cleanname(name)
+	switch rest[0] {
+	case '/':
+		c, err = Root(w, 0)
+	case '#':
+		var device string
+		device, rest = splitDevice(rest)
+		c, err = attach(ctx, w, device)
+	default:
+		c = dot.Hold()
+	}
+	for elem := range strings.SplitSeq(rest, "/") {
+		if err == nil && elem != "" {
+			from := c
+			c, err = from.Walk(ctx, w, elem)
+			from.Close()
+		}
+	}
+	return c, err
+}
+
+var errPathTooLong = ErrNameTooLong.With("path has more than %d bytes or %d elements", MaxPath, MaxDepth)
+
+func attach(ctx context.Context, w Walker, name string) (*Chan, error) {
+	if len(name) < 2 {
+		return nil, ErrNoDevice
+	}
+	dev, priv, err := w.Device(name[1])
+	if err != nil {
+		return nil, err
+	}
+	node, err := dev.Attach(ctx, source{priv: priv}.caller(w), name[2:])
+	if err != nil {
+		return nil, err
+	}
+	return Adopt(dev, node, priv, name), nil
+}
+
+// Walk evaluates one element from c.
+func (c *Chan) Walk(ctx context.Context, w Walker, name string) (*Chan, error) {
+	if !c.top.node.Qid().IsDir() {
+		return nil, ErrNotDir
+	}
+	switch {
+	case name == "." || name == ".." && (c.path.parent == nil || c.path.floor):
+		return resolve(w, c.path, c.base)
+	case name == "..":
+		return resolve(w, c.path.parent.path, c.path.parent.base)
+	}
+	path, err := c.extend(name)
+	if err != nil {
+		return nil, err
+	}
+	var one [1]source
+	members, err := union(w, c.path, c.base, one[:0])
+	if err != nil {
+		return nil, err
+	}
+	defer releaseAll(members)
+	member, node, err := search(ctx, w, members, name)
+	if err != nil {
+		return nil, err
+	}
+	return arrive(ctx, w, path, member, node)
+}
+
+// extend returns the Path of name in c.
+func (c *Chan) extend(name string) (Path, error) {
+	p := Path{
+		parent: c, name: name, length: c.path.length + 1 + len(name), depth: c.path.depth + 1,
+		crossings: c.path.crossings, seen: lastMount.Load(), raw: c.path.raw,
+	}
+	if c.path.depth == 0 && strings.HasSuffix(c.path.name, "/") {
+		p.length--
+	}
+	err := CheckName(name)
+	if err == nil && (p.length > MaxPath || p.depth > MaxDepth) {
+		err = errPathTooLong
+	}
+	return p, err
+}
+
+// search looks name up in each member of a union in turn.
+func search(ctx context.Context, w Walker, members []source, name string) (source, Node, error) {
+	var failure error = ErrNotExist
+	for _, m := range members {
+		dir, who, err := m.consult(w)
+		if err == nil {
+			var node Node
+			if node, err = dir.Walk(ctx, who, name); err == nil {
+				return m, node, nil
+			}
+		}
+		if !passable(err) {
+			return source{}, nil, err
+		}
+		if ErrnoOf(failure) == ErrNotExist {
+			failure = err
+		}
+	}
+	return source{}, nil, failure
+}
+
+// passable reports whether a union goes on to its next member after err. It does not after
+// a fault such as a bad block, where a later file of the same name would be the wrong one.
+func passable(err error) bool {
+	switch ErrnoOf(err) {
+	case ErrNotExist, ErrPermission, ErrLocked, ErrHungUp, ErrNoTask:
+		return true
+	}
+	return false
+}
+
+// consult returns s as a directory, if w may look into it.
+func (s source) consult(w Walker) (Dir, Caller, error) {
+	dir, ok := s.node.(Dir)
+	if !ok {
+		return nil, Caller{}, ErrNotDir
+	}
+	if s.self != 0 {
+		if _, err := w.Pgrp(s.self); err != nil {
+			return nil, Caller{}, err
+		}
+	}
+	who := s.caller(w)
+	return dir, who, w.Consult(dir, who)
+}
+
+// arrive makes the Chan for a node that member has just returned.
+func arrive(ctx context.Context, w Walker, path Path, member source, node Node) (*Chan, error) {
+	base := member
+	base.file = newFile(member.dev, node)
+	defer base.release()
+	path.holder = member.file
+	portal, ok := node.(Portal)
+	if !ok {
+		return resolve(w, path, base)
+	}
+	if path.crossings++; path.crossings > MaxCrossings {
+		return nil, ErrLoop.With("path crosses into more than %d namespaces", MaxCrossings)
+	}
+	into, mount, err := portal.Enter(ctx, base.caller(w))
+	if err != nil {
+		return nil, err
+	}
+	return enter(w, path, into, mount)
+}
+
+func enter(w Walker, path Path, into Pid, mount *Mount) (*Chan, error) {
+	pg, err := w.Pgrp(into)
+	if err != nil {
+		return nil, err
+	}
+	base, err := pg.entrance(mount)
+	if err != nil {
+		return nil, err
+	}
+	defer base.release()
+	base = base.within(into)
+	path.entered, path.raw = true, mount != nil
+	return resolve(w, path, base)
+}
+
+// within returns s as seen from the namespace of self.
+func (s source) within(self Pid) source {
+	if s.self == 0 {
+		s.self = self
+	}
+	return s
+}
+
+// resolve makes the Chan for base, with whatever is mounted on it now.
+func resolve(w Walker, path Path, base source) (*Chan, error) {
+	var one [1]source
+	members, err := union(w, path, base, one[:0])
+	if err != nil {
+		return nil, err
+	}
+	defer releaseAll(members)
+	if self := members[0].self; self != base.self {
+		if _, err := w.Pgrp(self); err != nil {
+			return nil, err
+		}
+	}
+	return newChan(path, base, members[0]), nil
+}
+
+// union appends what is mounted on base, or else base itself, to members, and holds each.
+func union(w Walker, path Path, base source, members []source) ([]source, error) {
+	if !path.raw {
+		pg, err := w.Pgrp(base.self)
+		if err != nil {
+			return nil, err
+		}
+		if members, err = pg.mountedOn(base, members); err != nil || len(members) > 0 {
+			return members, err
+		}
+	}
+	base.hold()
+	base.via = nil
+	return append(members, base), nil
+}
+
+func releaseAll(members []source) {
+	for _, m := range members {
+		m.release()
+	}
+}
