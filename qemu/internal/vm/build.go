@@ -1,0 +1,95 @@
+package vm
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/kyu-os/kyu/internal/firmware"
+)
+
+const module = "github.com/kyu-os/kyu"
+
+var root = sync.OnceValues(func() (string, error) {
+	out, err := exec.Command("go", "env", "GOMOD").Output()
+	return filepath.Dir(strings.TrimSpace(string(out))), err
+})
+
+// Root returns the top of the source tree.
+func Root(t testing.TB) string {
+	t.Helper()
+	dir, err := root()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return dir
+}
+
+var built = struct {
+	sync.Mutex
+	files map[string]bool
+}{files: make(map[string]bool)}
+
+// build runs a command that writes build/test/KIND/PKG, once in a run of the tests, and returns that file.
+func build(t testing.TB, kind, pkg string, command func(pkg, out string) *exec.Cmd) string {
+	t.Helper()
+	pkg = strings.TrimPrefix(pkg, module+"/")
+	out := filepath.Join(Root(t), "build", "test", kind, strings.ReplaceAll(pkg, "/", "-"))
+	built.Lock()
+	defer built.Unlock()
+	if !built.files[out] {
+		if err := os.MkdirAll(filepath.Dir(out), 0o777); err != nil {
+			t.Fatal(err)
+		}
+		cmd := command(module+"/"+pkg, out)
+		cmd.Dir = Root(t)
+		Exec(t, cmd)
+		built.files[out] = true
+	}
+	return out
+}
+
+// Kernel builds a main package of this module, such as "board/virt/kyu", for the virt board.
+func Kernel(t testing.TB, pkg string) string {
+	t.Helper()
+	return build(t, "virt", pkg, firmware.Build)
+}
+
+// Tool builds a main package of this module, such as "cmd/image", for the host.
+func Tool(t testing.TB, pkg string) string {
+	t.Helper()
+	return build(t, "host", pkg, func(pkg, out string) *exec.Cmd {
+		cmd := exec.Command("go", "build", "-trimpath", "-o", out, pkg)
+		cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+		return cmd
+	})
+}
+
+// GuestProgram builds a main package of this module for the Linux guest.
+func GuestProgram(t testing.TB, pkg string) string {
+	t.Helper()
+	return build(t, "guest", pkg, func(pkg, out string) *exec.Cmd {
+		return firmware.Go("build", "-trimpath", "-ldflags=-s", "-o", out, pkg)
+	})
+}
+
+// GuestTest builds the tests of a package of this module into a program for the Linux guest.
+func GuestTest(t testing.TB, pkg string) string {
+	t.Helper()
+	return build(t, "guest-test", pkg, func(pkg, out string) *exec.Cmd {
+		return firmware.Go("test", "-c", "-vet=off", "-trimpath", "-ldflags=-s", "-o", out, pkg)
+	})
+}
+
+// Exec runs a command on the host, which must succeed, and returns all that it printed.
+func Exec(t testing.TB, cmd *exec.Cmd) string {
+	t.Helper()
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%v: %v\n%s", cmd, err, out)
+	}
+	return string(out)
+}

@@ -1,0 +1,85 @@
+package vm
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"testing"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/kyu-os/kyu/internal/qemu"
+	"github.com/kyu-os/kyu/internal/settings"
+)
+
+// A Login is an SSH connection.
+type Login struct {
+	*ssh.Client
+	HostKey ssh.PublicKey
+}
+
+// Owner logs in with the key that the disk was made with.
+func (m *Machine) Owner(t testing.TB) *Login {
+	t.Helper()
+	if m.Config.Disk == nil || m.Config.Disk.Owner == nil {
+		t.Fatal("the machine has no disk with an owner")
+	}
+	l, err := m.Login(t, settings.Owner, m.Config.Disk.Owner)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return l
+}
+
+// Login logs in, or returns why it could not.
+func (m *Machine) Login(t testing.TB, user string, key *Key) (*Login, error) {
+	t.Helper()
+	l := new(Login)
+	conn, channels, requests, err := ssh.NewClientConn(m.Conn(t, qemu.SSHPort), m.Addr(qemu.SSHPort), &ssh.ClientConfig{
+		User: user,
+		Auth: []ssh.AuthMethod{ssh.PublicKeys(key.Signer)},
+		HostKeyCallback: func(_ string, _ net.Addr, key ssh.PublicKey) error {
+			l.HostKey = key
+			return nil
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	l.Client = ssh.NewClient(conn, channels, requests)
+	return l, nil
+}
+
+// Try runs a command and returns what it printed, errors included, and its exit status.
+func (l *Login) Try(t testing.TB, command string) (output string, status int) {
+	t.Helper()
+	session, err := l.NewSession()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer session.Close()
+	out, err := session.CombinedOutput(command)
+	if exit, ok := errors.AsType[*ssh.ExitError](err); ok {
+		return string(out), exit.ExitStatus()
+	}
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", command, err, out)
+	}
+	return string(out), 0
+}
+
+// Run is Try for a command that must succeed.
+func (l *Login) Run(t testing.TB, command string) string {
+	t.Helper()
+	return mustRun(t, l.Try, command)
+}
+
+// Attach speaks 9P as the user who logged in, through a forward to port 564.
+func (l *Login) Attach(t testing.TB, aname string) *FS {
+	t.Helper()
+	conn, err := l.Dial("tcp", fmt.Sprintf("127.0.0.1:%d", qemu.NinepPort))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return attach(t, conn, aname)
+}

@@ -1,0 +1,174 @@
+// Package vm boots Kyu in QEMU for a test, drives its console, connects to it and cuts its power.
+// Whatever takes a testing.TB fails the test if it cannot do its job, and is undone when the test ends.
+package vm
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"os"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/kyu-os/kyu/internal/firmware"
+	"github.com/kyu-os/kyu/internal/qemu"
+)
+
+// Prompt matches the console's prompt.
+const Prompt = `(?m)^\S*% `
+
+// Board returns the board under test, which $KYU_BOARD names.
+func Board() qemu.Board { return cmp.Or(qemu.Board(os.Getenv("KYU_BOARD")), qemu.Virt) }
+
+// OnlyOn skips the test on every other board.
+func OnlyOn(t testing.TB, board qemu.Board, why string) {
+	t.Helper()
+	if Board() != board {
+		t.Skipf("runs on %s only: %s", board, why)
+	}
+}
+
+// A Config says how a machine differs from the usual one.
+type Config struct {
+	Kernel    string        // an image; $KYU_KERNEL or the stock kernel if empty
+	Disk      *Disk         // a new OwnedDisk if nil
+	NoDisk    bool          // the machine has no disk at all
+	Memory    int           // MiB
+	Devices   []qemu.Device // the virt board's devices in order; all if nil
+	Ports     []uint16      // the guest's ports to forward, besides 9P and SSH
+	ReachHost bool          // the guest may dial a server on the host's loopback, as FromGuest names it
+	Extra     []string      // further arguments for QEMU
+}
+
+// A Machine is a running Kyu.
+type Machine struct {
+	*qemu.Machine
+	Config Config // with its defaults filled in, so that booting it again finds the same disk
+
+	commands int // how many Try has run
+}
+
+// Boot powers a machine on and waits for its prompt.
+func Boot(t testing.TB, c Config) *Machine {
+	t.Helper()
+	m := PowerOn(t, c)
+	m.Expect(t, Prompt)
+	return m
+}
+
+// PowerOn starts a machine and waits for nothing.
+func PowerOn(t testing.TB, c Config) *Machine {
+	t.Helper()
+	if b := Board(); b != qemu.Virt && b != qemu.EVK {
+		t.Fatalf("KYU_BOARD is %q; the boards are %s and %s", b, qemu.Virt, qemu.EVK)
+	}
+	if c.Kernel = cmp.Or(c.Kernel, os.Getenv("KYU_KERNEL")); c.Kernel == "" {
+		if Board() != qemu.Virt {
+			t.Fatalf("KYU_KERNEL must name an image for %s", Board())
+		}
+		c.Kernel = Kernel(t, firmware.Kernel)
+	}
+	machine := qemu.Config{Board: Board(), Kernel: c.Kernel, Memory: c.Memory, Devices: c.Devices, ReachHost: c.ReachHost, Extra: c.Extra}
+	if !c.NoDisk {
+		if c.Disk == nil {
+			c.Disk = OwnedDisk(t)
+		}
+		machine.Disk = c.Disk.Path
+	}
+	for _, port := range append([]uint16{qemu.NinepPort, qemu.SSHPort}, c.Ports...) {
+		machine.Forwards = append(machine.Forwards, qemu.Forward{Guest: port})
+	}
+	return &Machine{Machine: Start(t, machine), Config: c}
+}
+
+// Start runs any machine until the test ends, and shows its console if the test fails.
+func Start(t testing.TB, c qemu.Config) *qemu.Machine {
+	t.Helper()
+	m, err := qemu.Start(c)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		m.Kill()
+		if t.Failed() {
+			t.Logf("console of %s:\n%s", c.Kernel, m.Console.Log())
+		}
+	})
+	return m
+}
+
+// PowerCycle cuts the power and boots again from the same disk. The new machine has new ports on the host.
+func (m *Machine) PowerCycle(t testing.TB) *Machine {
+	t.Helper()
+	m.Kill()
+	return Boot(t, m.Config)
+}
+
+// Type sends keystrokes to the console. The Enter key is "\r".
+func (m *Machine) Type(t testing.TB, keys string) {
+	t.Helper()
+	if err := m.Console.Type(keys); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Expect waits for the console to print a match for pattern after the last match, and returns the submatches.
+func (m *Machine) Expect(t testing.TB, pattern string) []string {
+	t.Helper()
+	match, err := m.Console.Expect(pattern, qemu.Patience)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return match
+}
+
+// Try runs a command at the console and returns what it printed and its exit status.
+// The command is one line, and does not end in "&" or a comment.
+func (m *Machine) Try(t testing.TB, command string) (output string, status int) {
+	t.Helper()
+	m.commands++
+	// The quotes keep the echo of the line from looking like the marks that it prints.
+	m.Type(t, fmt.Sprintf("echo '<'%[1]d; %[2]s; echo :$?'>'%[1]d\r", m.commands, command))
+	match := m.Expect(t, fmt.Sprintf(`(?s)<%[1]d\n(.*?):(\d+)>%[1]d\n`, m.commands))
+	m.Expect(t, Prompt)
+	status, _ = strconv.Atoi(match[2])
+	return match[1], status
+}
+
+// Run is Try for a command that must succeed.
+func (m *Machine) Run(t testing.TB, command string) string {
+	t.Helper()
+	return mustRun(t, m.Try, command)
+}
+
+func mustRun(t testing.TB, try func(testing.TB, string) (string, int), command string) string {
+	t.Helper()
+	output, status := try(t, command)
+	if status != 0 {
+		t.Fatalf("%s: exit status %d\n%s", command, status, output)
+	}
+	return output
+}
+
+// Conn connects to a forwarded port. The connection has a deadline, so that no test hangs on it.
+func (m *Machine) Conn(t testing.TB, port uint16) net.Conn {
+	t.Helper()
+	conn, err := m.Dial(port)
+	if err != nil {
+		t.Fatal(err)
+	}
+	conn.SetDeadline(time.Now().Add(2 * qemu.Patience))
+	t.Cleanup(func() { conn.Close() })
+	return conn
+}
+
+// FromGuest returns the host and port by which a guest with ReachHost reaches an address on the host's loopback.
+func FromGuest(t testing.TB, addr string) (host, port string) {
+	t.Helper()
+	host, port, err := net.SplitHostPort(addr)
+	if err != nil || host != "127.0.0.1" {
+		t.Fatalf("%q is not an address on the host's loopback", addr)
+	}
+	return "10.0.2.2", port
+}
