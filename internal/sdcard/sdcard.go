@@ -1,0 +1,182 @@
+// Package sdcard makes a hw.Disk of TamaGo's SD and eMMC driver. That driver reports success when it has
+// no card, checks no bounds, panics on a transfer larger than its DMA memory, gives a busy card only
+// a millisecond, and has no flush.
+package sdcard
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"runtime"
+	"sync"
+	"time"
+
+	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/partition"
+)
+
+const (
+	// MaxTransfer is the most that the driver is given at once. The board reserves DMA memory for it.
+	MaxTransfer = 256 << 10
+
+	// detectLimit bounds the search for a card, in which the driver can wait for ever.
+	detectLimit = 5 * time.Second
+	// A transfer is tried for retryLimit, well over the half second for which a card may be busy,
+	// and at least minTries times, in case another goroutine kept the processor meanwhile.
+	retryLimit = 3 * time.Second
+	minTries   = 4
+	maxPause   = 16 * time.Millisecond
+)
+
+// ErrDropped says that a card did not keep what it accepted. It is given no more writes.
+var ErrDropped = errors.New("the card does not keep what is written to it")
+
+// A Driver is one controller. Each transfer first waits, briefly, for the card to finish the last.
+type Driver interface {
+	Detect() (Info, error)
+	ReadBlocks(block int, p []byte) error
+	WriteBlocks(block int, p []byte) error
+}
+
+// Info is what a Driver says of its card.
+type Info struct {
+	BlockSize, Blocks int
+	HighCapacity      bool
+}
+
+// A Card is a hw.Disk.
+type Card struct {
+	driver Driver
+	size   int64
+
+	mu sync.Mutex
+	// The last sector written, which Flush reads back: nil if there is nothing to flush, empty if unknown.
+	witness   []byte
+	witnessAt int64
+	dropped   bool
+}
+
+// Open finds the driver's card, and checks that it can be read.
+func Open(driver Driver) (*Card, error) {
+	info, err := detect(driver)
+	switch {
+	case err != nil:
+		return nil, err
+	case info.BlockSize == 0 || info.Blocks <= 0:
+		return nil, errors.New("the card gives no usable size")
+	case !info.HighCapacity || info.BlockSize != hw.SectorSize:
+		// The driver takes such a card for twice its size.
+		return nil, errors.New("cards of 2 GB or less are not supported")
+	}
+	c := &Card{driver: driver, size: int64(info.Blocks) * hw.SectorSize}
+	// A read that does nothing leaves these different.
+	zeros, ones := make([]byte, hw.SectorSize), bytes.Repeat([]byte{0xff}, hw.SectorSize)
+	for _, p := range [][]byte{zeros, ones} {
+		if _, err := c.ReadAt(p, c.size-hw.SectorSize); err != nil {
+			return nil, err
+		}
+	}
+	if !bytes.Equal(zeros, ones) {
+		return nil, errors.New("the card answers reads with no data")
+	}
+	return c, nil
+}
+
+func detect(driver Driver) (Info, error) {
+	type result struct {
+		info Info
+		err  error
+	}
+	done := make(chan result, 1)
+	go func() {
+		info, err := driver.Detect()
+		done <- result{info, err}
+	}()
+	select {
+	case r := <-done:
+		return r.info, r.err
+	case <-time.After(detectLimit):
+		return Info{}, fmt.Errorf("the card did not answer in %v", detectLimit)
+	}
+}
+
+// Size implements hw.Disk.
+func (c *Card) Size() int64 { return c.size }
+
+// ReadAt implements hw.Disk.
+func (c *Card) ReadAt(p []byte, off int64) (int, error) { return c.split(c.read, p, off) }
+
+// WriteAt implements hw.Disk.
+func (c *Card) WriteAt(p []byte, off int64) (int, error) { return c.split(c.write, p, off) }
+
+// Flush implements hw.Disk. The driver never turns a card's cache on, and a card serves no read until it has
+// programmed all that it was given: so a read is a barrier. Reading the last write also shows that it was kept.
+func (c *Card) Flush() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.witness != nil && !c.dropped {
+		got := make([]byte, hw.SectorSize)
+		for i, b := range c.witness {
+			got[i] = ^b
+		}
+		if err := c.read(got, c.witnessAt); err != nil {
+			return err
+		}
+		c.witness, c.dropped = nil, !bytes.HasPrefix(got, c.witness)
+	}
+	if c.dropped {
+		return ErrDropped
+	}
+	return nil
+}
+
+func (c *Card) split(transfer func([]byte, int64) error, p []byte, off int64) (int, error) {
+	if err := partition.CheckRange(len(p), off, c.size); err != nil {
+		return 0, err
+	}
+	for done := 0; done < len(p); done += MaxTransfer {
+		c.mu.Lock()
+		err := transfer(p[done:min(done+MaxTransfer, len(p))], off+int64(done))
+		c.mu.Unlock()
+		if err != nil {
+			return done, err
+		}
+		runtime.Gosched()
+	}
+	return len(p), nil
+}
+
+func (c *Card) read(p []byte, off int64) error {
+	if err := retry(c.driver.ReadBlocks, p, off); err != nil {
+		return fmt.Errorf("cannot read the card at byte %d: %w", off, err)
+	}
+	return nil
+}
+
+func (c *Card) write(p []byte, off int64) error {
+	if c.dropped {
+		return ErrDropped
+	}
+	if err := retry(c.driver.WriteBlocks, p, off); err != nil {
+		if off <= c.witnessAt && c.witnessAt < off+int64(len(p)) && c.witness != nil {
+			// The witness may be overwritten. Whatever is there now will serve for the barrier.
+			c.witness = c.witness[:0]
+		}
+		return fmt.Errorf("cannot write the card at byte %d: %w", off, err)
+	}
+	last := len(p) - hw.SectorSize
+	c.witness, c.witnessAt = append(c.witness[:0], p[last:]...), off+int64(last)
+	return nil
+}
+
+func retry(transfer func(int, []byte) error, p []byte, off int64) error {
+	start, pause := time.Now(), time.Millisecond
+	for try := 1; ; try++ {
+		err := transfer(int(off/hw.SectorSize), p)
+		if err == nil || try >= minTries && time.Since(start) >= retryLimit {
+			return err
+		}
+		time.Sleep(pause)
+		pause = min(2*pause, maxPause)
+	}
+}
