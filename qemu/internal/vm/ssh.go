@@ -71,7 +71,7 @@ func (l *Login) Try(t testing.TB, command string) (output string, status int) {
 // Run is Try for a command that must succeed.
 func (l *Login) Run(t testing.TB, command string) string {
 	t.Helper()
-	return mustRun(t, l.Try, command)
+	return MustRun(t, l.Try, command)
 }
 
 // Attach speaks 9P as the user who logged in, through a forward to port 564.

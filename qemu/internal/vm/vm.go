@@ -139,10 +139,11 @@ func (m *Machine) Try(t testing.TB, command string) (output string, status int) 
 // Run is Try for a command that must succeed.
 func (m *Machine) Run(t testing.TB, command string) string {
 	t.Helper()
-	return mustRun(t, m.Try, command)
+	return MustRun(t, m.Try, command)
 }
 
-func mustRun(t testing.TB, try func(testing.TB, string) (string, int), command string) string {
+// MustRun runs a command by try, fails the test unless its status is zero, and returns its output.
+func MustRun(t testing.TB, try func(testing.TB, string) (string, int), command string) string {
 	t.Helper()
 	output, status := try(t, command)
 	if status != 0 {

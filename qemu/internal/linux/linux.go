@@ -1,0 +1,139 @@
+// Package linux boots a small Debian armhf guest: a real v9fs client for the tests,
+// and ext4 served by diod for the benchmark.
+//
+// The guest has busybox, git, rsync, sqlite3, diod, getfattr and setfattr. The first use makes it
+// from the host's Debian sources and keeps it in the user's cache folder, under kyu.
+package linux
+
+import (
+	"encoding/base64"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"testing"
+
+	"github.com/kyu-os/kyu/internal/qemu"
+	"github.com/kyu-os/kyu/qemu/internal/vm"
+)
+
+// User is the guest's user who is not root, with uid and gid 1000.
+const User = "glenda"
+
+// scriptLimit is how long one script may run.
+const scriptLimit = 4 * qemu.Patience
+
+// Server returns the file server: a machine that mounts its Disk, which holds ext4,
+// and exports it as /store on port 564.
+func Server() (qemu.Config, error) {
+	dir, err := imageDir()
+	return machine(dir, filepath.Join(dir, base.file), "server"), err
+}
+
+func machine(dir, initrd, role string) qemu.Config {
+	return qemu.Config{
+		Kernel: filepath.Join(dir, kernelFile),
+		Extra:  []string{"-initrd", initrd, "-append", "console=ttyAMA0 quiet role=" + role},
+	}
+}
+
+// A Config says what a client has besides the usual.
+type Config struct {
+	// Files maps an absolute name in the guest to a file on the host, such as one from vm.GuestProgram.
+	// Anyone may read and execute them.
+	Files map[string]string
+}
+
+// A Guest is a running Linux. It runs one script at a time.
+type Guest struct{ *qemu.Machine }
+
+// Boot starts a client that can reach the host's loopback, and waits until it is ready.
+func Boot(t testing.TB, c Config) *Guest {
+	t.Helper()
+	dir, err := imageDir()
+	if err != nil {
+		t.Fatal(err)
+	}
+	read := func(name string) []byte {
+		data, err := os.ReadFile(name)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return data
+	}
+	extra := newArchive()
+	for name, source := range c.Files {
+		if !filepath.IsAbs(name) {
+			t.Fatalf("%s: a name in the guest must be absolute", name)
+		}
+		extra.file(name, read(source))
+	}
+	initrd := filepath.Join(t.TempDir(), "initrd")
+	layers := slices.Concat(read(filepath.Join(dir, base.file)), read(filepath.Join(dir, tools.file)), extra.finish())
+	if err := os.WriteFile(initrd, layers, 0o666); err != nil {
+		t.Fatal(err)
+	}
+
+	config := machine(dir, initrd, "client")
+	config.ReachHost = true
+	g := &Guest{vm.Start(t, config)}
+	if err := g.Ready(); err != nil {
+		t.Fatal(err)
+	}
+	return g
+}
+
+// Ready waits until a guest that has just started can run scripts.
+func (g *Guest) Ready() error {
+	_, err := g.Console.Expect(`<<ready>>`, qemu.Patience)
+	return err
+}
+
+// Script runs a script as root under "sh -e", and returns what it printed and its exit status.
+// Mounts, files and background processes stay for the next script.
+func (g *Guest) Script(script string) (output string, status int, err error) {
+	const bytesPerLine = 600 // well within what a terminal buffers
+	var lines []byte
+	for piece := range slices.Chunk([]byte(script+"\n"), bytesPerLine) {
+		lines = append(base64.StdEncoding.AppendEncode(lines, piece), '\n')
+	}
+	if err := g.Console.Type(string(lines) + "\n"); err != nil {
+		return "", 0, err
+	}
+	match, err := g.Console.Expect(`(?s)<<begin>>\n(.*?)<<exit (\d+)>>`, scriptLimit)
+	if err != nil {
+		return "", 0, err
+	}
+	status, err = strconv.Atoi(match[2])
+	return match[1], status, err
+}
+
+// Try is Script for a test.
+func (g *Guest) Try(t testing.TB, script string) (output string, status int) {
+	t.Helper()
+	output, status, err := g.Script(script)
+	if err != nil {
+		t.Fatalf("%s\n%v", script, err)
+	}
+	return output, status
+}
+
+// Run is Try for a script that must succeed.
+func (g *Guest) Run(t testing.TB, script string) string {
+	t.Helper()
+	return vm.MustRun(t, g.Try, script)
+}
+
+// Mount mounts the 9P server at an address on the host's loopback until the test ends.
+// The options are v9fs's, less the transport and port.
+func (g *Guest) Mount(t testing.TB, addr, dir, options string) {
+	t.Helper()
+	host, port := vm.FromGuest(t, addr)
+	g.Run(t, fmt.Sprintf("mkdir -p %[1]s; mount -t 9p -o trans=tcp,port=%s,%s %s %[1]s", dir, port, options, host))
+	t.Cleanup(func() {
+		if !t.Failed() { // or it may be hung
+			g.Run(t, "umount -l "+dir)
+		}
+	})
+}
