@@ -13,7 +13,7 @@ import (
 const (
 	// Offset is where on a card the ROM looks for an image.
 	Offset = 1024
-	// MaxSize is the most that the ROM loads from a card.
+	// MaxSize is the most that the ROM is asked to load, and so the room that a card keeps for a kernel.
 	MaxSize = 32 << 20
 
 	// The ROM first reads one page from the start of the card, which must hold all the headers.
@@ -58,7 +58,7 @@ func (im Image) Encode() ([]byte, error) {
 	payloadSize := wholePages(int64(len(im.Payload)))
 	size := pageSize + payloadSize + int64(im.SignatureSize)
 	if size > MaxSize {
-		return nil, fmt.Errorf("the image would take %d bytes, and the boot ROM loads at most %d", size, MaxSize)
+		return nil, fmt.Errorf("the image would take %d bytes, and may take at most %d", size, MaxSize)
 	}
 	if im.Load < pageSize || int64(im.Load)-pageSize+size > math.MaxUint32 {
 		return nil, fmt.Errorf("a program at %#x leaves no room for the image around it", im.Load)

@@ -54,7 +54,7 @@ func FromELF(r io.ReaderAt) (Program, error) {
 		return Program{}, errors.New("it has no sections to load")
 	}
 	if end-start > MaxSize {
-		return Program{}, fmt.Errorf("it spans %d bytes, and the boot ROM loads at most %d", end-start, MaxSize)
+		return Program{}, fmt.Errorf("it spans %d bytes, and an image holds at most %d", end-start, MaxSize)
 	}
 	p := Program{Load: uint32(start), Entry: uint32(f.Entry), Payload: make([]byte, end-start)}
 	for _, s := range stored {
@@ -69,7 +69,7 @@ func FromELF(r io.ReaderAt) (Program, error) {
 		return p, nil
 	}
 	if zeroedEnd-start > MaxSize {
-		return Program{}, fmt.Errorf("it spans %d bytes with its zeroed data, which its entry does not clear, and the boot ROM loads at most %d",
+		return Program{}, fmt.Errorf("it spans %d bytes with its zeroed data, which its entry does not clear, and an image holds at most %d",
 			zeroedEnd-start, MaxSize)
 	}
 	p.Payload = append(p.Payload, make([]byte, zeroedEnd-end)...)

@@ -1,0 +1,89 @@
+// Package hostdisk tells a card that may be flashed from a disk that the host needs.
+package hostdisk
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+)
+
+// Check returns the name by which to open path, or the reason why it must not be written.
+// It allows a file, or a whole removable disk that is not in use.
+func Check(path string) (string, error) {
+	name, err := check(path)
+	if _, named := errors.AsType[*fs.PathError](err); err != nil && !named {
+		err = fmt.Errorf("%s: %w", path, err)
+	}
+	return name, err
+}
+
+func check(path string) (string, error) {
+	path, err := filepath.Abs(path)
+	if err == nil {
+		path, err = filepath.EvalSymlinks(path)
+	}
+	if err != nil {
+		return "", err
+	}
+	info, err := os.Stat(path)
+	if err != nil {
+		return "", err
+	}
+	dir, name := filepath.Split(path)
+	linux := linuxHost{os.DirFS("/")}
+	switch {
+	case info.Mode().IsRegular():
+		return path, linux.checkFile(path)
+	case info.Mode()&fs.ModeDevice == 0:
+		return "", errors.New("it is neither a file nor a disk")
+	case dir != "/dev/":
+		return "", errors.New("it is not a plain disk in /dev")
+	case runtime.GOOS == "darwin":
+		name = strings.TrimPrefix(name, "r")
+		description, err := exec.Command("/usr/sbin/diskutil", "info", name).Output()
+		if err != nil {
+			return "", fmt.Errorf("diskutil does not know it: %w", err)
+		}
+		mounts, err := exec.Command("/sbin/mount").Output()
+		if err != nil {
+			return "", fmt.Errorf("cannot list what is mounted: %w", err)
+		}
+		return "/dev/r" + name, checkDarwin(name, string(description), string(mounts))
+	default:
+		return path, linux.checkDevice(name)
+	}
+}
+
+var (
+	errPartition = errors.New("it is a partition; name the whole disk")
+	errSystem    = errors.New("it is one of this computer's own disks, not a card or a USB device")
+)
+
+// checkDarwin judges a disk by what "diskutil info" and "mount" print.
+func checkDarwin(name, description, mounts string) error {
+	facts := map[string]string{}
+	for line := range strings.Lines(description) {
+		key, value, _ := strings.Cut(line, ":")
+		facts[strings.TrimSpace(key)] = strings.TrimSpace(value)
+	}
+	if facts["Whole"] != "Yes" {
+		return errPartition
+	}
+	// A built-in card reader is internal, but its card is removable.
+	if facts["Removable Media"] != "Removable" && facts["Protocol"] != "USB" {
+		return errSystem
+	}
+	for line := range strings.Lines(mounts) {
+		device, rest, _ := strings.Cut(line, " on ")
+		if device == "/dev/"+name || strings.HasPrefix(device, "/dev/"+name+"s") {
+			place, _, _ := strings.Cut(rest, " (")
+			return fmt.Errorf("%s is mounted on %s; run \"diskutil unmountDisk %s\" first", device, place, name)
+		}
+	}
+	return nil
+}
