@@ -2,8 +2,13 @@
 package firmware
 
 import (
+	"errors"
+	"fmt"
 	"os"
 	"os/exec"
+	"path"
+	"slices"
+	"strings"
 )
 
 // Kernel is the stock kernel's package.
@@ -25,4 +30,26 @@ func Go(args ...string) *exec.Cmd {
 // The same sources give the same bytes wherever they lie.
 func Build(pkg, out string) *exec.Cmd {
 	return Go("build", "-trimpath", "-buildvcs=false", "-ldflags", linkerFlags, "-o", out, pkg)
+}
+
+// Check says why pkg cannot be a kernel, if it can tell. The linker would make an image that never boots.
+func Check(pkg string) error {
+	var complaints strings.Builder
+	list := Go("list", "-f", `{{.Name}} {{join .Deps " "}}`, pkg)
+	list.Stderr = &complaints
+	out, err := list.Output()
+	if _, ok := errors.AsType[*exec.ExitError](err); ok {
+		return errors.New(strings.TrimSpace(complaints.String()))
+	} else if err != nil {
+		return fmt.Errorf("building a kernel needs Go: %w", err)
+	}
+	switch words := strings.Fields(string(out)); {
+	case strings.Count(string(out), "\n") != 1:
+		return fmt.Errorf("%s does not name exactly one package", pkg)
+	case words[0] != "main":
+		return fmt.Errorf("%s is package %s; a kernel is a package main", pkg, words[0])
+	case !slices.Contains(words, runtimeLayer):
+		return fmt.Errorf("%s imports no board that runs on bare metal; import %s", pkg, path.Dir(Kernel))
+	}
+	return nil
 }

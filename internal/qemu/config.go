@@ -22,6 +22,9 @@ const (
 	SSHPort   = 22
 )
 
+// MountOptions are the options, besides the transport and port, with which Linux best mounts Kyu.
+const MountOptions = "version=9p2000.L,access=any,msize=65536"
+
 // A Board is a machine that QEMU emulates.
 type Board string
 

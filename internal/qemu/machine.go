@@ -1,8 +1,9 @@
 package qemu
 
 import (
-	"encoding/json"
+	"cmp"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -17,15 +18,16 @@ import (
 // Patience is how long anything may take before it counts as hung. It allows for a busy host.
 const Patience = 2 * time.Minute
 
-// A Machine is a running QEMU whose console belongs to this process.
+// A Machine is a running QEMU.
 type Machine struct {
-	Console *Console
+	Console *Console  // nil if the console is the user's terminal
 	Started time.Time // when the power came on
 
-	cmd   *exec.Cmd
-	ports map[uint16]string // the host's address for each forwarded port of the guest
-	ended chan struct{}
-	err   error // how QEMU ended; set before ended is closed
+	cmd     *exec.Cmd
+	monitor *monitor
+	ports   map[uint16]string // the host's address for each forwarded port of the guest
+	ended   chan struct{}
+	err     error // how QEMU ended; set before ended is closed
 
 	// QEMU listens with a backlog of one, and a connection beyond it waits a second to try again.
 	dialing sync.Mutex
@@ -33,36 +35,53 @@ type Machine struct {
 
 // Start powers a machine on. On Linux, QEMU ends with this process however that ends.
 func Start(c Config) (*Machine, error) {
-	monitor, monitorEnd, err := socketPair()
-	if err != nil {
-		return nil, err
-	}
-	defer monitor.Close()
 	serial, serialEnd, err := socketPair()
 	if err != nil {
-		monitorEnd.Close()
 		return nil, err
 	}
+	console := newConsole(serial)
+	cmd := exec.Command(Program, append(c.Args(), "-serial", "stdio")...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = serialEnd, serialEnd, serialEnd
+	m, err := launch(cmd)
+	serialEnd.Close()
+	if err != nil {
+		<-console.closed
+		return nil, fmt.Errorf("%w\n%s", err, console.Log())
+	}
+	m.Console = console
+	return m, nil
+}
 
-	m := &Machine{Console: newConsole(serial), Started: time.Now(), ended: make(chan struct{})}
-	m.cmd = exec.Command(Program, append(c.Args(), "-serial", "stdio", "-chardev", "socket,id=qmp,fd=3", "-mon", "qmp,mode=control")...)
-	m.cmd.Stdin, m.cmd.Stdout, m.cmd.Stderr = serialEnd, serialEnd, serialEnd
-	m.cmd.ExtraFiles = []*os.File{monitorEnd}
-	m.cmd.SysProcAttr = endWithParent()
+// StartPaused starts a machine whose console is the user's terminal, on which Ctrl-A X cuts the power.
+// Its ports are open, but it runs no instruction until Resume is called or a debugger continues it.
+func StartPaused(c Config, in io.Reader, out, errs io.Writer) (*Machine, error) {
+	cmd := exec.Command(Program, append(c.Args(), "-serial", "mon:stdio", "-S")...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = in, out, errs
+	return launch(cmd)
+}
+
+func launch(cmd *exec.Cmd) (*Machine, error) {
+	conn, monitorEnd, err := socketPair()
+	if err != nil {
+		return nil, err
+	}
+	cmd.Args = append(cmd.Args, "-chardev", "socket,id=qmp,fd=3", "-mon", "qmp,mode=control")
+	cmd.ExtraFiles = []*os.File{monitorEnd}
+	cmd.SysProcAttr = endWithParent()
+	m := &Machine{Started: time.Now(), cmd: cmd, monitor: newMonitor(conn), ended: make(chan struct{})}
 	started := make(chan error)
 	go m.supervise(started)
 	err = <-started
 	monitorEnd.Close()
-	serialEnd.Close()
 	if err != nil {
 		return nil, err
 	}
-	if len(c.Forwards) == 0 {
-		return m, nil
-	}
-	if m.ports, err = forwardedPorts(monitor); err != nil {
-		m.Kill()
-		return nil, fmt.Errorf("QEMU did not start: %w\n%s", err, m.Console.Log())
+	if m.ports, err = m.monitor.forwardedPorts(); err != nil {
+		// A guest may be quick enough to turn the machine off before the answer comes.
+		if m.Wait() != nil {
+			m.Kill()
+			return nil, fmt.Errorf("%s did not start (%v)", Program, cmp.Or(m.err, err))
+		}
 	}
 	return m, nil
 }
@@ -71,11 +90,11 @@ func (m *Machine) supervise(started chan<- error) {
 	// The parent whose death ends QEMU is a thread, so this one must last as long as QEMU does.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
+	defer m.monitor.conn.Close()
 	err := m.cmd.Start()
 	started <- err
 	if err == nil {
 		m.err = m.cmd.Wait()
-		<-m.Console.closed
 		close(m.ended)
 	}
 }
@@ -102,37 +121,6 @@ func socketPair() (net.Conn, *os.File, error) {
 	return conn, theirs, nil
 }
 
-var forwardLine = regexp.MustCompile(`HOST_FORWARD\]\s+\d+\s+(\S+)\s+(\d+)\s+\S+\s+(\d+)`)
-
-// forwardedPorts asks QEMU where it listens. Letting it bind port 0 leaves no moment
-// in which another process could take the port.
-func forwardedPorts(monitor net.Conn) (map[uint16]string, error) {
-	monitor.SetDeadline(time.Now().Add(Patience))
-	const request = `{"execute":"qmp_capabilities"}
-		{"execute":"human-monitor-command","arguments":{"command-line":"info usernet"},"id":"ports"}`
-	if _, err := fmt.Fprintln(monitor, request); err != nil {
-		return nil, err
-	}
-	var reply struct {
-		ID     string
-		Return json.RawMessage
-	}
-	for replies := json.NewDecoder(monitor); reply.ID != "ports"; {
-		if err := replies.Decode(&reply); err != nil {
-			return nil, err
-		}
-	}
-	ports := make(map[uint16]string)
-	for _, field := range forwardLine.FindAllStringSubmatch(string(reply.Return), -1) {
-		guest, err := strconv.ParseUint(field[3], 10, 16)
-		if err != nil {
-			return nil, err
-		}
-		ports[uint16(guest)] = net.JoinHostPort(field[1], field[2])
-	}
-	return ports, nil
-}
-
 // Addr returns the loopback address that leads to a port of the guest, or "" if none does.
 func (m *Machine) Addr(guest uint16) string { return m.ports[guest] }
 
@@ -146,20 +134,41 @@ func (m *Machine) Dial(guest uint16) (net.Conn, error) {
 	return net.DialTimeout("tcp", m.Addr(guest), Patience)
 }
 
+// Resume lets a paused machine run.
+func (m *Machine) Resume() error {
+	_, err := m.monitor.run("cont")
+	return err
+}
+
+// Quit cuts the power, but lets QEMU put the terminal back as it was. It does not wait.
+func (m *Machine) Quit() { m.cmd.Process.Signal(syscall.SIGTERM) }
+
 // Kill cuts the power, and returns when QEMU has gone.
 func (m *Machine) Kill() {
 	m.cmd.Process.Kill()
-	<-m.ended
+	m.reap()
 }
+
+// Ended is closed when QEMU has gone.
+func (m *Machine) Ended() <-chan struct{} { return m.ended }
 
 // Wait waits for the machine to turn itself off. If QEMU's status is not zero the error is an *exec.ExitError.
 func (m *Machine) Wait() error {
 	select {
 	case <-m.ended:
-		return m.err
+		return m.reap()
 	case <-time.After(Patience):
 		return fmt.Errorf("the machine is still running after %v", Patience)
 	}
+}
+
+// reap waits for QEMU and for its last words.
+func (m *Machine) reap() error {
+	<-m.ended
+	if m.Console != nil {
+		<-m.Console.closed
+	}
+	return m.err
 }
 
 // CPUTime returns how much of the host's processor time QEMU has used. It needs Linux's /proc.

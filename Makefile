@@ -1,0 +1,54 @@
+# make run    boot Kyu in QEMU, on a disk that is kept between runs
+# make test   every check; STEPS='lint race' picks some of those in scripts/test
+# make debug  as run, but wait for gdb
+# make bench  compare with Linux; BENCHFLAGS=-h lists the options
+# make dist   the release's archives
+# make api    accept the exported API as it now is
+
+DISK ?= build/disk.img
+RUNFLAGS ?=
+
+# What each job needs from Debian, as COMMAND:PACKAGE.
+QEMU_NEEDS = qemu-system-arm:qemu-system-arm
+GUEST_NEEDS = $(QEMU_NEEDS) mke2fs:e2fsprogs xz:xz-utils
+TEST_NEEDS = $(GUEST_NEEDS) gcc:gcc /usr/include/stdlib.h:libc6-dev git:git ssh:openssh-client \
+	mkimage:u-boot-tools sfdisk:fdisk diod:diod fusermount3:fuse3
+
+.PHONY: all run debug test bench dist api clean FORCE
+
+all: build/virt.elf build/image build/kyu
+
+# Go knows what is out of date, so it is always asked.
+build/image build/kyu: FORCE
+	CGO_ENABLED=0 go build -trimpath -o $@ ./cmd/$(@F)
+
+build/virt.elf: build/image FORCE
+	build/image build -o $@ ./board/virt/kyu
+
+run: build/virt.elf build/kyu
+	@scripts/need $(QEMU_NEEDS) ssh:openssh-client
+	@build/image run -disk '$(DISK)' $(RUNFLAGS) build/virt.elf
+
+debug: build/virt.elf
+	@scripts/need $(QEMU_NEEDS) gdb-multiarch:gdb-multiarch
+	@build/image run -disk '$(DISK)' -gdb 1234 $(RUNFLAGS) build/virt.elf
+
+test:
+	@scripts/need $(TEST_NEEDS)
+	@scripts/test $(STEPS)
+
+bench: build/virt.elf $(if $(TAMAGO),build/evk.elf)
+	@scripts/need $(GUEST_NEEDS)
+	@CGO_ENABLED=0 go run -trimpath ./qemu/bench $(if $(TAMAGO),-evk build/evk.elf) $(BENCHFLAGS)
+
+dist:
+	scripts/dist dist
+
+api:
+	go test ./internal/rules -run TestAPI -update
+
+# The disk and its key stay: they may hold the only copy of something.
+clean:
+	rm -rf dist build/test build/image build/kyu build/*.elf build/*.imx
+
+-include board/imx6/rules.mk

@@ -1,0 +1,237 @@
+package main
+
+import (
+	"crypto/ed25519"
+	"debug/elf"
+	"encoding/pem"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"io/fs"
+	"math"
+	"net"
+	"os"
+	"os/exec"
+	"os/signal"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"golang.org/x/crypto/ssh"
+	"mvdan.cc/sh/v3/syntax"
+
+	"github.com/kyu-os/kyu/internal/qemu"
+	"github.com/kyu-os/kyu/internal/settings"
+)
+
+// The RAM, in MiB, in which a kernel runs.
+const (
+	minMemory = 128
+	maxMemory = 2048
+)
+
+// newDiskSize is the size of a disk that run makes. The file is sparse.
+const newDiskSize = "1G"
+
+// A session is what "image run" was asked for.
+type session struct {
+	board           string
+	disk            string
+	memory          int
+	ninep, ssh, gdb port
+}
+
+func init() {
+	register(command{
+		name:    "run",
+		args:    "[-disk FILE] [-memory MIB] [-9p PORT] [-ssh PORT] [-gdb PORT] [-board NAME] KERNEL|PACKAGE",
+		summary: "boot a kernel in QEMU, with its console on this terminal",
+		setup: func(flags *flag.FlagSet) action {
+			s := &session{ninep: 5640, ssh: 2222}
+			flags.StringVar(&s.board, "board", string(qemu.Virt), "emulate the board `NAME`: virt, or evk for a TamaGo kernel")
+			flags.StringVar(&s.disk, "disk", "disk.img", "keep the store in `FILE`; a missing one is made, with the owner's key in FILE.key")
+			flags.IntVar(&s.memory, "memory", qemu.DefaultMemory, "give the machine `MIB` of RAM")
+			flags.Var(&s.ninep, "9p", "serve 9P at `PORT` of 127.0.0.1; 0 picks a free one")
+			flags.Var(&s.ssh, "ssh", "serve SSH at `PORT` of 127.0.0.1; 0 picks a free one")
+			flags.Var(&s.gdb, "gdb", "wait for gdb at `PORT` of 127.0.0.1 before the first instruction")
+			return s.run
+		},
+	})
+}
+
+// A port is a flag that holds a TCP port.
+type port uint16
+
+func (p *port) String() string { return strconv.Itoa(int(*p)) }
+
+func (p *port) Set(s string) error {
+	n, err := strconv.ParseUint(s, 10, 16)
+	if err != nil {
+		return fmt.Errorf("a port is a number from 0 to %d", math.MaxUint16)
+	}
+	*p = port(n)
+	return nil
+}
+
+func (s *session) run(std stdio, args []string) error {
+	switch board := qemu.Board(s.board); {
+	case len(args) != 1:
+		return usageError("name one kernel, or one package to build into a kernel")
+	case board != qemu.Virt && board != qemu.EVK:
+		return usageError(fmt.Sprintf("there is no board %q; the boards are %s and %s", board, qemu.Virt, qemu.EVK))
+	case s.memory < minMemory || s.memory > maxMemory:
+		return usageError(fmt.Sprintf("the memory must be from %d to %d MiB", minMemory, maxMemory))
+	}
+	if _, err := exec.LookPath(qemu.Program); err != nil {
+		return fmt.Errorf("%s is not installed: on Debian it is in the package of that name, and in Homebrew in qemu", qemu.Program)
+	}
+	scratch, err := os.MkdirTemp("", "kyu")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(scratch)
+	kernel, err := s.findKernel(std, args[0], scratch)
+	if err != nil {
+		return err
+	}
+	if err := s.makeDisk(std); err != nil {
+		return err
+	}
+
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	defer signal.Stop(signals)
+	m, err := qemu.StartPaused(s.config(kernel), std.in, std.out, std.err)
+	if err != nil {
+		return fmt.Errorf("%w; if another machine is running, this one needs its own -disk, -9p and -ssh", err)
+	}
+	defer m.Kill()
+	s.printCommands(std.out, m, kernel)
+	if s.gdb == 0 {
+		if err := m.Resume(); err != nil {
+			return err
+		}
+	}
+	select {
+	case <-m.Ended():
+	case <-signals:
+		m.Quit()
+	}
+	return m.Wait()
+}
+
+// findKernel returns the kernel that name stands for: itself, or a package built in scratch.
+func (s *session) findKernel(std stdio, name, scratch string) (string, error) {
+	if info, err := os.Stat(name); !strings.HasSuffix(name, ".elf") && (err != nil || info.IsDir() || strings.HasSuffix(name, ".go")) {
+		if qemu.Board(s.board) != qemu.Virt {
+			return "", usageError(fmt.Sprintf("only %s runs a package; give %s a kernel that TamaGo has built", qemu.Virt, s.board))
+		}
+		kernel := filepath.Join(scratch, "kernel.elf")
+		return kernel, buildKernel(std, name, kernel)
+	}
+	// QEMU would run any file at all, in silence.
+	f, err := elf.Open(name)
+	if _, ok := errors.AsType[*fs.PathError](err); ok {
+		return "", err
+	}
+	if err == nil {
+		defer f.Close()
+	}
+	if err != nil || f.Machine != elf.EM_ARM {
+		return "", fmt.Errorf("%s is not a kernel: a kernel is an ELF file for 32-bit ARM", name)
+	}
+	return name, nil
+}
+
+func (s *session) config(kernel string) qemu.Config {
+	c := qemu.Config{
+		Board: qemu.Board(s.board), Kernel: kernel, Disk: s.disk, Memory: s.memory,
+		Forwards: []qemu.Forward{{Host: uint16(s.ninep), Guest: qemu.NinepPort}, {Host: uint16(s.ssh), Guest: qemu.SSHPort}},
+	}
+	if s.gdb != 0 {
+		c.Extra = []string{"-gdb", "tcp:127.0.0.1:" + s.gdb.String()}
+	}
+	return c
+}
+
+func (s *session) keyFile() string { return s.disk + ".key" }
+
+// Each disk has a host key of its own, so each has its own list of known hosts.
+func (s *session) knownHostsFile() string { return s.disk + ".known_hosts" }
+
+// makeDisk makes the disk unless it is there.
+func (s *session) makeDisk(std stdio) error {
+	if _, err := os.Stat(s.disk); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if err := makeKey(s.keyFile()); err != nil {
+		return err
+	}
+	if err := os.Remove(s.knownHostsFile()); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if status := dispatch(std, []string{"disk", "-o", s.disk, "-size", newDiskSize, "-owner", s.keyFile() + ".pub"}); status != 0 {
+		return exitStatus(status)
+	}
+	return nil
+}
+
+// makeKey makes an SSH key in file and file.pub. A key that is there may open other doors, so it is kept.
+func makeKey(file string) error {
+	text, err := os.ReadFile(file)
+	if errors.Is(err, fs.ErrNotExist) {
+		text, err = newPrivateKey(file)
+	} else if _, missing := os.Stat(file + ".pub"); missing == nil {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	key, err := ssh.ParsePrivateKey(text)
+	if err != nil {
+		return fmt.Errorf("%s: %w", file, err)
+	}
+	return os.WriteFile(file+".pub", ssh.MarshalAuthorizedKey(key.PublicKey()), 0o644)
+}
+
+func newPrivateKey(file string) ([]byte, error) {
+	_, private, err := ed25519.GenerateKey(nil)
+	if err != nil {
+		return nil, err
+	}
+	block, err := ssh.MarshalPrivateKey(private, settings.Owner)
+	if err != nil {
+		return nil, err
+	}
+	text := pem.EncodeToMemory(block)
+	return text, os.WriteFile(file, text, 0o600)
+}
+
+func (s *session) printCommands(w io.Writer, m *qemu.Machine, kernel string) {
+	host, ninepPort, _ := net.SplitHostPort(m.Addr(qemu.NinepPort))
+	_, sshPort, _ := net.SplitHostPort(m.Addr(qemu.SSHPort))
+	identity := ""
+	if _, err := os.Stat(s.keyFile()); err == nil {
+		identity = " -i " + shellWord(s.keyFile())
+	}
+	knownHosts := s.knownHostsFile()
+	if strings.ContainsAny(knownHosts, " \t'") { // ssh splits the option's value again
+		knownHosts = `"` + knownHosts + `"`
+	}
+	fmt.Fprintf(w, "mount:  sudo mount -t 9p -o trans=tcp,port=%s,%s %s /mnt\n", ninepPort, qemu.MountOptions, host)
+	fmt.Fprintf(w, "log in: ssh -p %s%s -o UserKnownHostsFile=%s %s@%s\n", sshPort, identity, shellWord(knownHosts), settings.Owner, host)
+	if s.gdb != 0 {
+		fmt.Fprintf(w, "debug:  gdb-multiarch %s -ex 'target remote %s:%d'\n", shellWord(kernel), host, s.gdb)
+	}
+	fmt.Fprint(w, "quit:   type halt, or cut the power with Ctrl-A X\n\n")
+}
+
+// shellWord quotes s if a shell would need that.
+func shellWord(s string) string {
+	if quoted, err := syntax.Quote(s, syntax.LangBash); err == nil {
+		return quoted
+	}
+	return s
+}
