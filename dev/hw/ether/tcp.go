@@ -1,0 +1,185 @@
+package ether
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+
+	"gvisor.dev/gvisor/pkg/tcpip"
+	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
+	"gvisor.dev/gvisor/pkg/waiter"
+)
+
+type listener struct {
+	socket
+	network *network
+}
+
+func (n *network) ListenTCP(port uint16) (net.Listener, error) {
+	l := &listener{network: n}
+	if err := n.open(&l.socket, "tcp", tcp.ProtocolNumber); err != nil {
+		return nil, err
+	}
+	l.local = &net.TCPAddr{IP: net.IPv4zero, Port: int(port)}
+	l.ep.SocketOptions().SetReuseAddress(true) // the connections of an earlier listener may linger
+	err := l.ep.Bind(tcpip.FullAddress{Port: port})
+	if err == nil {
+		err = l.ep.Listen(backlog)
+	}
+	if err != nil {
+		return nil, l.abandon("listen", err)
+	}
+	l.local = net.TCPAddrFromAddrPort(l.localAddrPort())
+	return l, nil
+}
+
+func (l *listener) Addr() net.Addr { return l.local }
+
+func (l *listener) Accept() (net.Conn, error) {
+	l.reading.turn.Lock()
+	defer l.reading.turn.Unlock()
+	var (
+		ep     tcpip.Endpoint
+		queue  *waiter.Queue
+		remote tcpip.FullAddress
+	)
+	if err := l.retry("accept", &l.reading, func() (err tcpip.Error) {
+		ep, queue, err = l.ep.Accept(&remote)
+		return err
+	}); err != nil {
+		return nil, err
+	}
+	c := &tcpConn{network: l.network}
+	c.init("tcp", ep, queue)
+	c.remote = net.TCPAddrFromAddrPort(addrPort(remote))
+	c.established()
+	return c, nil
+}
+
+func (n *network) DialTCP(ctx context.Context, to netip.AddrPort) (net.Conn, error) {
+	address, err := fullAddress(to)
+	if err != nil {
+		return nil, err
+	}
+	c := &tcpConn{network: n}
+	if err := n.open(&c.socket, "tcp", tcp.ProtocolNumber); err != nil {
+		return nil, err
+	}
+	c.remote = net.TCPAddrFromAddrPort(to)
+	if err := c.connect(ctx, address); err != nil {
+		c.ep.Close()
+		return nil, c.fail("dial", err)
+	}
+	c.established()
+	return c, nil
+}
+
+type tcpConn struct {
+	socket
+	network *network
+	// The endpoint takes these as interfaces; as fields they cost no allocation for each call.
+	sink   tcpip.SliceWriter
+	source bytes.Reader
+}
+
+func (c *tcpConn) connect(ctx context.Context, to tcpip.FullAddress) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	err := c.ep.Connect(to)
+	if _, started := err.(*tcpip.ErrConnectStarted); started {
+		select {
+		case <-c.writing.ready:
+			err = c.ep.LastError()
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	if err != nil {
+		return errors.New(err.String())
+	}
+	return nil
+}
+
+func (c *tcpConn) established() {
+	c.local = net.TCPAddrFromAddrPort(c.localAddrPort())
+	// These fail only for values out of range.
+	c.ep.SetSockOpt(new(tcpip.KeepaliveIdleOption(keepaliveIdle)))
+	c.ep.SetSockOpt(new(tcpip.KeepaliveIntervalOption(keepaliveInterval)))
+	c.ep.SetSockOptInt(tcpip.KeepaliveCountOption, keepaliveProbes)
+	c.ep.SocketOptions().SetKeepAlive(true)
+}
+
+func (c *tcpConn) Read(p []byte) (int, error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
+	c.reading.turn.Lock()
+	defer c.reading.turn.Unlock()
+	var result tcpip.ReadResult
+	c.sink = p
+	err := c.retry("read", &c.reading, func() (err tcpip.Error) {
+		result, err = c.ep.Read(&c.sink, tcpip.ReadOptions{})
+		return err
+	})
+	c.sink = nil
+	return result.Count, err
+}
+
+func (c *tcpConn) Write(p []byte) (written int, err error) {
+	c.writing.turn.Lock()
+	defer c.writing.turn.Unlock()
+	for written < len(p) && err == nil {
+		err = c.retry("write", &c.writing, func() tcpip.Error {
+			c.source.Reset(p[written:])
+			n, err := c.ep.Write(&c.source, tcpip.WriteOptions{Atomic: true})
+			written += int(n)
+			return err
+		})
+	}
+	c.source.Reset(nil)
+	return written, err
+}
+
+// CloseWrite ends the output and leaves the input open, as net.TCPConn's does.
+func (c *tcpConn) CloseWrite() error {
+	if err := c.ep.Shutdown(tcpip.ShutdownWrite); err != nil {
+		return c.fail("close", errors.New(err.String()))
+	}
+	return nil
+}
+
+func (c *tcpConn) Close() error {
+	err := c.socket.Close()
+	if err == nil {
+		c.network.closing.add(c.ep)
+	}
+	return err
+}
+
+// A closingList bounds the memory of connections that nobody has open but their peers can keep alive.
+type closingList struct {
+	mu        sync.Mutex
+	endpoints []tcpip.Endpoint // oldest first
+}
+
+// add makes room, if it must, by aborting the oldest connection that has nothing more to send, or else the oldest.
+func (l *closingList) add(ep tcpip.Endpoint) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.endpoints) == maxClosing {
+		victim := max(0, slices.IndexFunc(l.endpoints, allSent))
+		l.endpoints[victim].Abort()
+		l.endpoints = slices.Delete(l.endpoints, victim, victim+1)
+	}
+	l.endpoints = append(l.endpoints, ep)
+}
+
+func allSent(ep tcpip.Endpoint) bool {
+	state := tcp.EndpointState(ep.State())
+	return state == tcp.StateClose || state == tcp.StateError || state == tcp.StateTimeWait || state == tcp.StateFinWait2
+}
