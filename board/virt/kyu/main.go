@@ -1,0 +1,11 @@
+//go:build linux && arm
+
+// Kyu is the kernel for QEMU's virt machine.
+package main
+
+import (
+	"github.com/kyu-os/kyu/board/virt"
+	"github.com/kyu-os/kyu/boot"
+)
+
+func main() { boot.Run(virt.Machine()) }
