@@ -1,0 +1,258 @@
+package sdcard
+
+import (
+	"bytes"
+	"errors"
+	"math/rand/v2"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/partition"
+)
+
+const cardSize = 2 << 20
+
+// A fake has the faults of TamaGo's driver, above a card that takes its time to program.
+type fake struct {
+	info      Info
+	detectErr error
+	hang      chan struct{} // Detect waits for it
+	inert     bool          // Detect succeeds and leaves the driver as it was
+	drops     bool
+	busyFor   time.Duration
+	fails     func() bool // whether a write stops half way
+
+	detected  bool
+	medium    []byte // what a power cut would leave
+	pending   func() // programs the last write
+	busyUntil time.Time
+}
+
+func newFake() *fake {
+	return &fake{info: Info{hw.SectorSize, cardSize / hw.SectorSize, true}, medium: make([]byte, cardSize)}
+}
+
+func (f *fake) Detect() (Info, error) {
+	if f.hang != nil {
+		<-f.hang
+	}
+	f.detected = f.detectErr == nil && !f.inert
+	return f.info, f.detectErr
+}
+
+func (f *fake) transfer(block int, p []byte, do func(at []byte) error) error {
+	if !f.detected {
+		return nil
+	}
+	if len(p) > MaxTransfer {
+		panic("out of DMA memory")
+	}
+	if time.Until(f.busyUntil) > time.Millisecond {
+		return errors.New("the card is busy")
+	}
+	if f.pending != nil {
+		f.pending()
+		f.pending = nil
+	}
+	return do(f.medium[block*hw.SectorSize:][:len(p)]) // panics out of bounds
+}
+
+func (f *fake) ReadBlocks(block int, p []byte) error {
+	return f.transfer(block, p, func(at []byte) error {
+		copy(p, at)
+		return nil
+	})
+}
+
+func (f *fake) WriteBlocks(block int, p []byte) error {
+	return f.transfer(block, p, func(at []byte) error {
+		if f.fails != nil && f.fails() {
+			copy(at, p[:len(p)/2])
+			return errors.New("CRC error")
+		}
+		if data := bytes.Clone(p); !f.drops {
+			f.pending, f.busyUntil = func() { copy(at, data) }, time.Now().Add(f.busyFor)
+		}
+		return nil
+	})
+}
+
+func open(t *testing.T, f *fake) *Card {
+	t.Helper()
+	c, err := Open(f)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return c
+}
+
+func filled(b byte, sectors int) []byte { return bytes.Repeat([]byte{b}, sectors*hw.SectorSize) }
+
+func TestOpenRefuses(t *testing.T) {
+	for want, spoil := range map[string]func(*fake){
+		"no card":        func(f *fake) { f.detectErr = errors.New("no card") },
+		"did not answer": func(f *fake) { f.hang = make(chan struct{}) },
+		"no usable size": func(f *fake) { f.info.Blocks = -1 << 31 },
+		"2 GB or less":   func(f *fake) { f.info.HighCapacity = false },
+		"with no data":   func(f *fake) { f.inert = true },
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			f := newFake()
+			spoil(f)
+			if _, err := Open(f); err == nil || !strings.Contains(err.Error(), want) {
+				t.Errorf("got %v, want %q", err, want)
+			}
+			if f.hang != nil {
+				close(f.hang)
+			}
+		})
+	}
+}
+
+func TestBounds(t *testing.T) {
+	c := open(t, newFake())
+	for _, r := range [][2]int64{{512, -512}, {512, cardSize}, {1024, cardSize - 512}, {512, 1 << 41}, {512, 1}, {1, 0}} {
+		p := make([]byte, r[0])
+		_, readErr := c.ReadAt(p, r[1])
+		if _, writeErr := c.WriteAt(p, r[1]); readErr == nil || writeErr == nil {
+			t.Errorf("%d bytes at %d: %v, %v", r[0], r[1], readErr, writeErr)
+		}
+	}
+}
+
+func TestFlushedWritesAreOnTheMedium(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		source := rand.NewChaCha8([32]byte{})
+		random, f, want := rand.New(source), newFake(), make([]byte, cardSize)
+		f.fails = func() bool { return random.IntN(4) == 0 }
+		c := open(t, f)
+		for i := range 60 {
+			f.busyFor = time.Duration(random.IntN(500)) * time.Millisecond
+			off := random.IntN(cardSize/hw.SectorSize) * hw.SectorSize
+			p := want[off:][:(1+random.IntN((cardSize-off)/hw.SectorSize))*hw.SectorSize]
+			source.Read(p)
+			if n, err := c.WriteAt(p, int64(off)); n != len(p) || err != nil {
+				t.Fatal(n, err)
+			}
+			if i%3 == 2 {
+				if err := c.Flush(); err != nil || !bytes.Equal(f.medium, want) {
+					t.Fatalf("write %d is not on the medium after Flush: %v", i, err)
+				}
+			}
+		}
+		got := make([]byte, cardSize)
+		if _, err := c.ReadAt(got, 0); err != nil || !bytes.Equal(got, want) {
+			t.Fatalf("the card reads back wrong: %v", err)
+		}
+	})
+}
+
+func TestTransferBeyondTheBlockCounter(t *testing.T) {
+	const sectors = 1<<16 + 1
+	f := newFake()
+	f.info.Blocks, f.medium = sectors, make([]byte, sectors*hw.SectorSize)
+	c, p := open(t, f), filled(1, sectors)
+	_, err := c.WriteAt(p, 0)
+	if err := errors.Join(err, c.Flush()); err != nil || !bytes.Equal(f.medium, p) {
+		t.Fatalf("the write was cut short: %v", err)
+	}
+}
+
+func TestFlushFailsWhileTheCardIsStuck(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFake()
+		f.busyFor = time.Minute
+		c := open(t, f)
+		c.WriteAt(filled(1, 1), 0)
+		for range 2 {
+			if err := c.Flush(); err == nil || !strings.Contains(err.Error(), "busy") {
+				t.Fatalf("Flush returned %v", err)
+			}
+		}
+		time.Sleep(time.Minute)
+		if err := c.Flush(); err != nil || f.medium[0] != 1 {
+			t.Fatalf("once the card is ready: %v", err)
+		}
+	})
+}
+
+func TestAFailedWriteDoesNotCondemnTheCard(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFake()
+		c := open(t, f)
+		c.WriteAt(filled(1, 1), 0)
+		f.fails = func() bool { return true }
+		if _, err := c.WriteAt(filled(2, 2), 0); err == nil {
+			t.Fatal("the write did not fail")
+		}
+		if err := c.Flush(); err != nil {
+			t.Fatal(err)
+		}
+	})
+}
+
+func TestACardThatDropsWritesIsRefused(t *testing.T) {
+	f := newFake()
+	f.drops = true
+	c := open(t, f)
+	c.WriteAt(filled(1, 4), 0)
+	first, second := c.Flush(), c.Flush()
+	if _, err := c.WriteAt(filled(1, 1), 0); first != ErrDropped || second != ErrDropped || err != ErrDropped {
+		t.Fatal(first, second, err)
+	}
+}
+
+func TestConcurrentCalls(t *testing.T) {
+	f := newFake()
+	c := open(t, f)
+	var wg sync.WaitGroup
+	for i := range byte(4) {
+		wg.Go(func() {
+			p, off := filled(i+1, 1024), int64(i)*1024*hw.SectorSize
+			_, writeErr := c.WriteAt(p, off)
+			flushErr := c.Flush()
+			_, readErr := c.ReadAt(p, off)
+			if err := errors.Join(writeErr, flushErr, readErr); err != nil || !bytes.Equal(p, filled(i+1, 1024)) {
+				t.Errorf("writer %d: %v", i, err)
+			}
+		})
+	}
+	wg.Wait()
+}
+
+func TestChoose(t *testing.T) {
+	card := func(kind string) *fake {
+		f, entry := newFake(), partition.Entry{Type: partition.StoreType, Start: 1 << 20, Size: 1 << 20}
+		switch kind {
+		case "none":
+			f.detectErr = errors.New("no card")
+		case "blank":
+			return f
+		case "linux":
+			entry.Type = 0x83
+		case "damaged":
+			entry.Size = cardSize
+		}
+		sector, _ := partition.Table{entry}.Sector()
+		copy(f.medium, sector)
+		return f
+	}
+	for _, c := range [][3]string{
+		{"kyu", "kyu", "microSD"}, {"none", "kyu", "eMMC"}, {"blank", "kyu", "eMMC"}, {"linux", "kyu", "eMMC"},
+		{"damaged", "kyu", "microSD"}, {"blank", "linux", "microSD"}, {"none", "blank", ""}, {"none", "none", ""},
+	} {
+		drivers := map[string]Driver{"microSD": card(c[0]), "eMMC": card(c[1])}
+		disk, notices := Choose(Slot{"microSD", drivers["microSD"]}, Slot{"eMMC", drivers["eMMC"]})
+		var got Driver
+		if disk != nil {
+			got = disk.(*Card).driver
+		}
+		if got != drivers[c[2]] || len(notices) == 0 {
+			t.Errorf("microSD %s and eMMC %s: did not choose %q; said %q", c[0], c[1], c[2], notices)
+		}
+	}
+}
