@@ -21,7 +21,8 @@ const (
 
 // A Mount is an entry of a mount table. It never changes, so copies of a table share it.
 type Mount struct {
-	id      uint64 // rises with time
+	id      uint64 // rises with time, and is unique among all tables
+	number  int    // rises likewise within its table; it is shown, where id would tell of other tables
 	flag    BindFlag
 	tree    source
 	point   *file // held, so that pointID goes on meaning the same file
@@ -112,7 +113,7 @@ func Bind(w Walker, b Binding) error {
 		case pg.mounts+len(union)-len(old) > b.Limit:
 			return nil, ErrNoSpace.With("a namespace has at most %d mounts", b.Limit)
 		}
-		number(self, added, order)
+		pg.number(self, added, order)
 		return union, nil
 	})
 }
@@ -123,7 +124,7 @@ func (b Binding) entries(w Walker, pg *Pgrp, members []source) (self *Mount, add
 	made := &call{b.Flag, len(members)}
 	entry := func(tree source, flag BindFlag, from origin) *Mount {
 		m := &Mount{flag: flag, tree: tree, point: b.Old.base.file, pointID: b.Old.base.id(), new: from, old: old, call: made}
-		m.tree.priv, m.tree.via = tree.caller(w).Priv, m
+		m.tree.priv, m.tree.via = tree.caller(w.Caller()).Priv, m
 		if home, _ := w.Pgrp(tree.self); home == pg {
 			m.tree.self = 0
 		}
@@ -149,22 +150,25 @@ func (b Binding) entries(w Walker, pg *Pgrp, members []source) (self *Mount, add
 }
 
 // number gives new entries their ids, such that binding each alone in that order makes the same union.
-func number(self *Mount, added []*Mount, order BindFlag) {
+func (pg *Pgrp) number(self *Mount, added []*Mount, order BindFlag) {
 	self.id = lastMount.Add(uint64(len(added))+1) - uint64(len(added))
+	self.number = pg.numbered + 1
 	for i, m := range added {
 		if order == Before {
 			i = len(added) - 1 - i
 		}
-		m.id = self.id + 1 + uint64(i)
+		m.id, m.number = self.id+1+uint64(i), self.number+1+i
 	}
+	pg.numbered += len(added) + 1
 }
 
-// An Unbinding is a request to undo binds. Old is the mount point; if it could not be reached,
-// as below a dead server, it is nil and OldName is sought in the walker's own table.
+// An Unbinding is a request to undo binds in the namespace of Owner. Old is the mount point;
+// if it could not be reached, as below a dead server, it is nil and OldName is sought in the table.
 // With NewName set only that is taken away: what was bound by that name, or else the file New.
 type Unbinding struct {
 	New, Old         *Chan
 	NewName, OldName string
+	Owner            Pid
 }
 
 // ErrNotMounted reports an Unbinding that matches nothing.
@@ -194,13 +198,12 @@ func Unbind(w Walker, u Unbinding) error {
 }
 
 func (u Unbinding) point(w Walker) (*Pgrp, uint64, error) {
-	if u.Old != nil {
-		pg, err := w.Pgrp(u.Old.Owner())
-		return pg, u.Old.base.id(), err
-	}
-	pg, err := w.Pgrp(0)
+	pg, err := w.Pgrp(u.Owner)
 	if err != nil {
 		return nil, 0, err
+	}
+	if u.Old != nil {
+		return pg, u.Old.base.id(), nil
 	}
 	for _, m := range slices.Backward(pg.Mounts()) {
 		if m.old.name == u.OldName {

@@ -68,10 +68,9 @@ func globalPath(dev Device, path uint64) uint64 { return uint64(dev.Letter())<<5
 // id is the same for every file that stands for one thing, and is the key of the mount table.
 func (f *file) id() uint64 { return globalPath(f.dev, f.node.Qid().Path) }
 
-// caller returns what the device is told when w uses s. In another's namespace,
-// w has no more privilege than its own.
-func (s source) caller(w Walker) Caller {
-	who := w.Caller()
+// caller returns what the device is told when a walker uses s. In another's namespace,
+// the walker has no more privilege than its own.
+func (s source) caller(who Caller) Caller {
 	if s.self == 0 {
 		who.Priv = s.priv
 	} else {
@@ -100,8 +99,8 @@ func (c *Chan) Close() {
 // Node returns the device's file, which is good for as long as c is held.
 func (c *Chan) Node() Node { return c.top.node }
 
-// Caller returns what the device is to be told when w uses c.
-func (c *Chan) Caller(w Walker) Caller { return c.top.caller(w) }
+// Caller returns what the device is to be told when a walker uses c.
+func (c *Chan) Caller(walker Caller) Caller { return c.top.caller(walker) }
 
 // Qid returns the file's Qid, with the device's letter in the top byte of its Path.
 func (c *Chan) Qid() Qid {

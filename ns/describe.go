@@ -168,8 +168,8 @@ func (m *Mount) line(flag BindFlag, new, old string) string {
 	return strings.Join(words, " ") + "\n"
 }
 
-// ID returns a number for m that no other mount has had.
-func (m *Mount) ID() uint64 { return m.id }
+// Number returns m's serial number in its table.
+func (m *Mount) Number() int { return m.number }
 
 // IsDir reports whether m mounts a directory.
 func (m *Mount) IsDir() bool { return m.tree.node.Qid().IsDir() }

@@ -45,6 +45,13 @@ type Handle interface {
 	Close() error
 }
 
+// An Alias is a Handle that stands for a file that is open already, as those of #d and #s do.
+// The kernel uses that file in its place.
+type Alias interface {
+	Handle
+	Flag() OpenFlag
+}
+
 // A Dir is a Node that can be walked and listed. A Node whose Qid has QTDir must be one.
 type Dir interface {
 	Node

@@ -9,10 +9,11 @@ import (
 
 // A Pgrp is a namespace: a root, and a table of what is mounted where.
 type Pgrp struct {
-	mu     sync.RWMutex
-	root   source
-	table  map[uint64][]*Mount // by mount point; nil once closed. A union is replaced, never edited.
-	mounts int
+	mu       sync.RWMutex
+	root     source
+	table    map[uint64][]*Mount // by mount point; nil once closed. A union is replaced, never edited.
+	mounts   int
+	numbered int
 }
 
 var errClosed = ErrNoTask.With("namespace is gone")
@@ -36,7 +37,7 @@ func (pg *Pgrp) Copy() *Pgrp {
 			m.hold()
 		}
 	}
-	return &Pgrp{root: pg.root, table: maps.Clone(pg.table), mounts: pg.mounts}
+	return &Pgrp{root: pg.root, table: maps.Clone(pg.table), mounts: pg.mounts, numbered: pg.numbered}
 }
 
 // Close releases all that pg holds. Names can no longer be evaluated in it.

@@ -30,6 +30,9 @@ func (u *Union) Close() {
 	u.dir.Close()
 }
 
+// Len returns the number of directories in u.
+func (u *Union) Len() int { return len(u.members) }
+
 func (s source) creatable() bool { return s.via == nil || s.via.flag&Create != 0 }
 
 func (u *Union) creator() (source, error) {
@@ -131,4 +134,31 @@ func (u *Union) present(ctx context.Context, w Walker, place uint64, entries []D
 		shown = append(shown, e)
 	}
 	return shown, nil
+}
+
+// Destination returns the member of u into which file, now in the directory from, goes when it is
+// renamed to name: the one that has that name, or else from itself, or else the Creator.
+func (u *Union) Destination(ctx context.Context, w Walker, file *Chan, from Node, name string) (Node, error) {
+	if _, err := u.dir.extend(name); err != nil {
+		return nil, err
+	}
+	member, victim, err := search(ctx, w, u.members, name)
+	if err == nil {
+		defer Release(victim)
+		id := globalPath(member.dev, victim.Qid().Path)
+		if pg, err := w.Pgrp(member.self); err == nil && !u.dir.path.raw && pg.covering(id) != id {
+			return nil, ErrBusy.With("file is a mount point")
+		}
+	} else if !passable(err) {
+		return nil, err
+	} else if i := slices.IndexFunc(u.members, func(m source) bool { return m.id() == globalPath(file.top.dev, from.Qid().Path) }); i >= 0 {
+		member = u.members[i]
+	} else if member, err = u.creator(); err != nil {
+		return nil, err
+	}
+	if member.dev.Letter() != file.Letter() {
+		return nil, ErrCrossDevice
+	}
+	dir, _, err := member.consult(w)
+	return dir, err
 }

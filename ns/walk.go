@@ -75,7 +75,7 @@ func attach(ctx context.Context, w Walker, name string) (*Chan, error) {
 	if err != nil {
 		return nil, err
 	}
-	node, err := dev.Attach(ctx, source{priv: priv}.caller(w), name[2:])
+	node, err := dev.Attach(ctx, source{priv: priv}.caller(w.Caller()), name[2:])
 	if err != nil {
 		return nil, err
 	}
@@ -168,7 +168,7 @@ func (s source) consult(w Walker) (Dir, Caller, error) {
 			return nil, Caller{}, err
 		}
 	}
-	who := s.caller(w)
+	who := s.caller(w.Caller())
 	return dir, who, w.Consult(dir, who)
 }
 
@@ -185,7 +185,7 @@ func arrive(ctx context.Context, w Walker, path Path, member source, node Node) 
 	if path.crossings++; path.crossings > MaxCrossings {
 		return nil, ErrLoop.With("path crosses into more than %d namespaces", MaxCrossings)
 	}
-	into, mount, err := portal.Enter(ctx, base.caller(w))
+	into, mount, err := portal.Enter(ctx, base.caller(w.Caller()))
 	if err != nil {
 		return nil, err
 	}

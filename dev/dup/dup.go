@@ -1,0 +1,77 @@
+// Package dup is the device "#d": a file for each descriptor of the task that it answers for.
+// Opening one duplicates the descriptor.
+package dup
+
+import (
+	"context"
+	"io/fs"
+	"strconv"
+
+	"github.com/kyu-os/kyu/dev/vtree"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+type device struct{ k *kernel.Kernel }
+
+// New returns the device.
+func New(k *kernel.Kernel) ns.Device {
+	d := device{k}
+	return vtree.NewDevice('d', "dup", vtree.NewRoot(vtree.File{
+		Mode: 0o555, Indexed: kernel.MaxFDs, Lookup: d.lookup, List: d.list,
+		LabelFor: func(who ns.Caller) label.Label { return k.LabelOf(who.Self) },
+	}))
+}
+
+func (d device) lookup(_ context.Context, who ns.Caller, _ *vtree.Node, name string) (*vtree.File, error) {
+	fd, err := strconv.Atoi(name)
+	if err != nil || strconv.Itoa(fd) != name {
+		return nil, nil
+	}
+	o, err := d.k.Descriptor(who.Self, fd)
+	if err != nil {
+		return nil, nil
+	}
+	defer o.Close()
+	return new(d.file(who.Self, fd, o.Flag())), nil
+}
+
+func (d device) list(_ context.Context, who ns.Caller, _ *vtree.Node, after int) (files []vtree.File, _ error) {
+	p, err := d.k.Proc(who.Actor, who.Self)
+	if err != nil {
+		return nil, err
+	}
+	open, err := p.Files()
+	for _, f := range open {
+		if f.FD >= after {
+			files = append(files, d.file(who.Self, f.FD, f.Flag))
+		}
+	}
+	return files, err
+}
+
+func (d device) file(pid ns.Pid, fd int, flag ns.OpenFlag) vtree.File {
+	var mode fs.FileMode = 0o444
+	switch flag & ns.ORdwr {
+	case ns.OWrite:
+		mode = 0o222
+	case ns.ORdwr:
+		mode = 0o666
+	}
+	return vtree.File{
+		Name: strconv.Itoa(fd), Mode: mode, Index: fd + 1, Key: uint64(pid),
+		LabelFor: func(ns.Caller) label.Label { return d.k.LabelOf(pid) },
+		Open: func(_ context.Context, who ns.Caller, _ ns.OpenFlag) (ns.Handle, error) {
+			if who.Actor != pid {
+				// It would carry the privilege that it was opened with.
+				return nil, ns.ErrPermission.With("permission denied: only a task itself can open its descriptors")
+			}
+			o, err := d.k.Descriptor(pid, fd)
+			if err != nil {
+				return nil, err
+			}
+			return o, nil
+		},
+	}
+}

@@ -1,0 +1,77 @@
+// Package nsdev is the device "#n", which shows each task's namespace in two ways:
+// as a tree to walk into, and as a mount table whose entries can be entered one by one.
+package nsdev
+
+import (
+	"context"
+	"io/fs"
+	"math"
+	"slices"
+	"strconv"
+
+	"github.com/kyu-os/kyu/dev/internal/taskdir"
+	"github.com/kyu-os/kyu/dev/vtree"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// batch is how many mounts are described at a time.
+const batch = 128
+
+// New returns the device.
+func New(k *kernel.Kernel) ns.Device {
+	return vtree.NewDevice('n', "ns", vtree.NewRoot(taskdir.Root(k, func(t taskdir.Task) []vtree.File {
+		table := table{t}
+		return []vtree.File{
+			t.Crossing("root", nil),
+			{Name: "mounts", Mode: 0o444, Text: t.Text(mountsText)},
+			{Name: "table", Mode: fs.ModeDir | 0o555, Indexed: math.MaxInt32, Lookup: table.lookup, List: table.list},
+		}
+	})))
+}
+
+func mountsText(p *kernel.Proc) (string, error) {
+	mounts, err := p.Mounts()
+	var text []byte
+	for _, m := range mounts {
+		text = append(append(strconv.AppendInt(text, int64(m.Number()), 10), ' '), m.String()...)
+	}
+	return string(text), err
+}
+
+// A table is the directory that has a crossing for each mount, named by its number.
+type table struct{ taskdir.Task }
+
+// after returns the next few mounts above a number.
+func (t table) after(who ns.Caller, number, max int) (files []vtree.File, _ error) {
+	p, err := t.Proc(who)
+	if err != nil {
+		return nil, err
+	}
+	mounts, err := p.Mounts()
+	first, _ := slices.BinarySearchFunc(mounts, number, func(m *ns.Mount, number int) int {
+		if m.Number() <= number {
+			return -1
+		}
+		return 1
+	})
+	for _, m := range mounts[first:min(len(mounts), first+max)] {
+		f := t.Crossing(strconv.Itoa(m.Number()), m)
+		f.Index, f.LabelFor = m.Number(), t.Label
+		files = append(files, f)
+	}
+	return files, err
+}
+
+func (t table) list(_ context.Context, who ns.Caller, _ *vtree.Node, after int) ([]vtree.File, error) {
+	return t.after(who, after, batch)
+}
+
+func (t table) lookup(_ context.Context, who ns.Caller, _ *vtree.Node, name string) (*vtree.File, error) {
+	number, _ := strconv.Atoi(name)
+	files, err := t.after(who, number-1, 1)
+	if len(files) == 0 || files[0].Name != name {
+		return nil, err
+	}
+	return &files[0], nil
+}

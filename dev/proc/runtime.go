@@ -1,0 +1,79 @@
+package proc
+
+// What the Go runtime knows of memory and load.
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"runtime"
+	"runtime/metrics"
+	"sync"
+	"time"
+)
+
+func readMetrics(names ...string) []uint64 {
+	samples := make([]metrics.Sample, len(names))
+	for i, name := range names {
+		samples[i].Name = name
+	}
+	metrics.Read(samples)
+	values := make([]uint64, len(names))
+	for i, s := range samples {
+		if s.Value.Kind() == metrics.KindUint64 {
+			values[i] = s.Value.Uint64()
+		}
+	}
+	return values
+}
+
+// mapText gives the bytes in each part of the one address space that all tasks share.
+func mapText() string {
+	const prefix = "/memory/classes/"
+	v := readMetrics(prefix+"heap/objects:bytes", prefix+"heap/stacks:bytes", prefix+"heap/unused:bytes",
+		prefix+"heap/free:bytes", prefix+"heap/released:bytes", prefix+"total:bytes")
+	objects, stacks, free, released, total := v[0], v[1], v[2]+v[3], v[4], v[5]
+	return fmt.Sprintf("heap %d\nstacks %d\nfree %d\nruntime %d\n", objects, stacks, free, total-objects-stacks-free-released)
+}
+
+func memoryText() string {
+	v := readMetrics("/gc/heap/live:bytes", "/gc/gomemlimit:bytes", "/gc/cycles/total:gc-cycles")
+	return mapText() + fmt.Sprintf("live %d\nlimit %d\ncollections %d\ngoroutines %d\n", v[0], v[1], v[2], runtime.NumGoroutine())
+}
+
+const loadInterval = 5 * time.Second
+
+// A loadAverage is how many goroutines have wanted the processor over 1, 5 and 15 minutes.
+type loadAverage struct {
+	mu      sync.Mutex
+	average [3]float64
+}
+
+func (l *loadAverage) sample(ctx context.Context) {
+	ticker := time.NewTicker(loadInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			v := readMetrics("/sched/goroutines/runnable:goroutines", "/sched/goroutines/running:goroutines")
+			l.add(float64(max(v[0]+v[1], 1) - 1)) // less the sampler itself
+		}
+	}
+}
+
+func (l *loadAverage) add(active float64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for i, minutes := range [...]float64{1, 5, 15} {
+		decay := math.Exp(-loadInterval.Minutes() / minutes)
+		l.average[i] = l.average[i]*decay + active*(1-decay)
+	}
+}
+
+func (l *loadAverage) String() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return fmt.Sprintf("%.2f %.2f %.2f\n", l.average[0], l.average[1], l.average[2])
+}

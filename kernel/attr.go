@@ -1,0 +1,103 @@
+package kernel
+
+import (
+	"context"
+
+	"github.com/kyu-os/kyu/ns"
+)
+
+// A check is one of the label checks in flow.go.
+type check func(t *Task, node ns.Node, who ns.Caller) error
+
+// optional makes a call that only nodes of type N have, once the label check has passed.
+// For other nodes it fails with lacking.
+func optional[N any](f *Fid, allowed check, lacking error, call func(N, ns.Caller) error) error {
+	h, err := f.hold()
+	if err != nil {
+		return err
+	}
+	defer h.Close()
+	if err := allowed(f.t, h.node, h.who); err != nil {
+		return err
+	}
+	node, ok := h.node.(N)
+	if !ok {
+		return lacking
+	}
+	return call(node, h.who)
+}
+
+// Change sets the file's attributes.
+func (f *Fid) Change(ctx context.Context, c ns.Change) error {
+	if c.Fields&ns.SetSize != 0 {
+		switch q := f.c.Qid(); {
+		case q.IsDir():
+			return ns.ErrIsDir
+		case c.Size < 0 || q.Type&ns.QTSymlink != 0:
+			return ns.ErrInvalid
+		}
+	}
+	return optional(f, (*Task).write, ns.ErrNotPermitted, func(n ns.Changer, who ns.Caller) error {
+		return n.Change(ctx, who, c)
+	})
+}
+
+var errNotLink = ns.ErrInvalid.With("not a symbolic link")
+
+// Readlink returns the text of a symbolic link.
+func (f *Fid) Readlink(ctx context.Context) (target string, err error) {
+	if f.c.Qid().Type&ns.QTSymlink == 0 {
+		return "", errNotLink
+	}
+	err = optional(f, (*Task).read, errNotLink, func(n ns.Link, who ns.Caller) (err error) {
+		target, err = n.Readlink(ctx, who)
+		return err
+	})
+	return target, err
+}
+
+// Sync returns when the file is durable, or at once if its device keeps nothing.
+func (f *Fid) Sync(ctx context.Context) error {
+	return optional(f, (*Task).mayUse, nil, func(n ns.Syncer, who ns.Caller) error { return n.Sync(ctx, who) })
+}
+
+// Space returns the room on the file's device, which is none if it keeps nothing.
+func (f *Fid) Space(ctx context.Context) (space ns.Space, err error) {
+	err = optional(f, (*Task).mayUse, nil, func(n ns.Volume, who ns.Caller) (err error) {
+		space, err = n.Space(ctx, who)
+		return err
+	})
+	return space, err
+}
+
+// Attrs returns the names of the file's extended attributes.
+func (f *Fid) Attrs(ctx context.Context) (names []string, err error) {
+	err = optional(f, (*Task).read, nil, func(n ns.Attributer, who ns.Caller) (err error) {
+		names, err = n.Attrs(ctx, who)
+		return err
+	})
+	return names, err
+}
+
+// Attr returns the value of an extended attribute.
+func (f *Fid) Attr(ctx context.Context, name string) (value []byte, err error) {
+	err = optional(f, (*Task).read, ns.ErrNoAttr, func(n ns.Attributer, who ns.Caller) (err error) {
+		value, err = n.Attr(ctx, who, name)
+		return err
+	})
+	return value, err
+}
+
+// SetAttr sets an extended attribute.
+func (f *Fid) SetAttr(ctx context.Context, name string, value []byte) error {
+	return optional(f, (*Task).modify, ns.ErrUnsupported, func(n ns.Attributer, who ns.Caller) error {
+		return n.SetAttr(ctx, who, name, value)
+	})
+}
+
+// RemoveAttr removes an extended attribute.
+func (f *Fid) RemoveAttr(ctx context.Context, name string) error {
+	return optional(f, (*Task).modify, ns.ErrNoAttr, func(n ns.Attributer, who ns.Caller) error {
+		return n.RemoveAttr(ctx, who, name)
+	})
+}

@@ -1,0 +1,251 @@
+package kernel
+
+// The system calls that take names. Their errors are *fs.PathError.
+
+import (
+	"crypto/rand"
+	"errors"
+	"io"
+	"io/fs"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// MaxReadFile is the most that ReadFile returns, so that a file without end cannot exhaust memory.
+const MaxReadFile = 16 << 20
+
+// at makes a call on the file called name.
+func (t *Task) at(op, name string, call func(*Fid) error) error {
+	f, err := t.Lookup(t.ctx, name)
+	if err == nil {
+		defer f.Close()
+		err = call(f)
+	}
+	return t.fail(op, name, err)
+}
+
+// lookupParent returns the directory of name, and its last element. A name that has none gives ErrExist.
+func (t *Task) lookupParent(name string) (*Fid, string, error) {
+	clean := ns.Cleanname(name)
+	dir, last := path.Split(clean)
+	switch {
+	case name == "":
+		return nil, "", ns.ErrNotExist
+	case last == "" || last == "." || last == ".." || dir == "" && last[0] == '#':
+		f, err := t.Lookup(t.ctx, name)
+		if err == nil {
+			f.Close()
+			err = ns.ErrExist
+		}
+		return nil, "", err
+	case dir == "":
+		dir = "."
+	}
+	f, err := t.Lookup(t.ctx, dir)
+	return f, last, err
+}
+
+// make creates name, with the label l if that is not nil.
+func (t *Task) make(name string, file ns.NewFile, l *label.Label) (*Fid, error) {
+	dir, last, err := t.lookupParent(name)
+	if err != nil {
+		return nil, err
+	}
+	defer dir.Close()
+	if l == nil {
+		return dir.Create(t.ctx, last, file)
+	}
+	return dir.create(t.ctx, last, file, l)
+}
+
+func (t *Task) makeAndClose(op, name string, file ns.NewFile, l *label.Label) error {
+	f, err := t.make(name, file, l)
+	if err == nil {
+		f.Close()
+	}
+	return t.fail(op, name, err)
+}
+
+// OpenFile opens a file. If OCreate makes it, it has the permissions perm.
+func (t *Task) OpenFile(name string, flag ns.OpenFlag, perm fs.FileMode) (*File, error) {
+	var fid *Fid
+	err := retry(func() (err error) {
+		exclusive := flag&(ns.OCreate|ns.OExcl) == ns.OCreate|ns.OExcl
+		if !exclusive {
+			if fid, err = t.Lookup(t.ctx, name); flag&ns.OCreate == 0 || !errors.Is(err, ns.ErrNotExist) {
+				return err
+			}
+		}
+		fid, err = t.make(name, ns.NewFile{Mode: perm &^ fs.ModeType, Flag: flag}, nil)
+		if !exclusive && errors.Is(err, ns.ErrExist) {
+			return ns.ErrStale
+		}
+		return err
+	})
+	if err != nil {
+		return nil, t.fail("open", name, err)
+	}
+	defer fid.Close()
+	f, err := fid.Open(t.ctx, flag)
+	return f, t.fail("open", name, err)
+}
+
+// Open opens a file or directory for reading.
+func (t *Task) Open(name string) (*File, error) { return t.OpenFile(name, ns.ORead, 0) }
+
+// Create opens a file for writing, and makes it or empties it.
+func (t *Task) Create(name string) (*File, error) {
+	return t.OpenFile(name, ns.OWrite|ns.OCreate|ns.OTrunc, 0o644)
+}
+
+// ReadFile returns a file's contents, up to MaxReadFile bytes.
+func (t *Task) ReadFile(name string) ([]byte, error) { return t.readFile(name, MaxReadFile) }
+
+func (t *Task) readFile(name string, limit int64) ([]byte, error) {
+	f, err := t.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, limit+1))
+	if int64(len(data)) > limit {
+		return nil, t.fail("read", name, ns.ErrTooBig.With("file is longer than %d bytes", limit))
+	}
+	return data, err
+}
+
+// WriteFile creates a file and writes data to it, in one write.
+func (t *Task) WriteFile(name string, data []byte) error {
+	f, err := t.Create(name)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if closeErr := f.Close(); err == nil {
+		err = closeErr
+	}
+	return err
+}
+
+// ReadDir returns a directory's entries, sorted by name.
+func (t *Task) ReadDir(name string) ([]ns.Dirent, error) {
+	f, err := t.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	var entries []ns.Dirent
+	for e, err := range f.Entries() {
+		if err != nil {
+			return nil, err
+		}
+		entries = append(entries, e)
+	}
+	slices.SortFunc(entries, func(a, b ns.Dirent) int { return strings.Compare(a.Name, b.Name) })
+	return entries, nil
+}
+
+// Stat describes a file, as Fid.Stat does.
+func (t *Task) Stat(name string) (st ns.Stat, err error) {
+	err = t.at("stat", name, func(f *Fid) (err error) {
+		st, err = f.Stat(t.ctx)
+		return err
+	})
+	return st, err
+}
+
+// LabelOf returns the label of a file.
+func (t *Task) LabelOf(name string) (l label.Label, err error) {
+	err = t.at("stat", name, func(f *Fid) error {
+		l = f.Label()
+		return nil
+	})
+	return l, err
+}
+
+// Change sets a file's attributes.
+func (t *Task) Change(name string, c ns.Change) error {
+	return t.at("change", name, func(f *Fid) error { return f.Change(t.ctx, c) })
+}
+
+// Mkdir makes a directory.
+func (t *Task) Mkdir(name string, perm fs.FileMode) error {
+	return t.makeAndClose("mkdir", name, ns.NewFile{Mode: perm | fs.ModeDir}, nil)
+}
+
+// MakeLabeled makes an empty file, or with fs.ModeDir a directory, that has the label l.
+func (t *Task) MakeLabeled(name string, mode fs.FileMode, l label.Label) error {
+	return t.makeAndClose("create", name, ns.NewFile{Mode: mode}, &l)
+}
+
+// MkdirTemp makes a directory labeled l in dir, with a new name that ends in suffix, and returns its path.
+func (t *Task) MkdirTemp(dir, suffix string, l label.Label) (string, error) {
+	if err := ns.CheckName("x" + suffix); err != nil {
+		return "", t.fail("mkdir", dir, err)
+	}
+	name := ns.Cleanname(dir + "/" + strings.ToLower(rand.Text()) + suffix)
+	if err := t.MakeLabeled(name, fs.ModeDir|0o700, l); err != nil {
+		return "", err
+	}
+	return name, nil
+}
+
+// Symlink makes name a symbolic link to target. The kernel stores links but never follows them.
+func (t *Task) Symlink(target, name string) error {
+	return t.makeAndClose("symlink", name, ns.NewFile{Mode: fs.ModeSymlink | 0o777, Target: target}, nil)
+}
+
+// Readlink returns the text of a symbolic link.
+func (t *Task) Readlink(name string) (target string, err error) {
+	err = t.at("readlink", name, func(f *Fid) (err error) {
+		target, err = f.Readlink(t.ctx)
+		return err
+	})
+	return target, err
+}
+
+// Remove removes a file or an empty directory.
+func (t *Task) Remove(name string) error {
+	return t.at("remove", name, func(f *Fid) error { return f.Remove(t.ctx) })
+}
+
+// Rename moves a file within its device, and atomically replaces any that is called newName.
+func (t *Task) Rename(oldName, newName string) error {
+	dir, last, err := t.lookupParent(newName)
+	if err != nil {
+		return t.fail("rename", newName, err)
+	}
+	defer dir.Close()
+	return t.at("rename", oldName, func(f *Fid) error { return f.Rename(t.ctx, dir, last, true) })
+}
+
+// Chdir changes the working directory.
+func (t *Task) Chdir(name string) error {
+	return t.at("cd", name, func(f *Fid) error {
+		if !f.c.Qid().IsDir() {
+			return ns.ErrNotDir
+		}
+		t.mu.Lock()
+		old := t.dot
+		if old != nil {
+			t.dot = f.c.Hold()
+		}
+		t.mu.Unlock()
+		old.Close()
+		return nil
+	})
+}
+
+// Getwd returns the absolute name by which the working directory was reached.
+func (t *Task) Getwd() string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.dot == nil {
+		return "/"
+	}
+	return t.dot.Path().String()
+}

@@ -1,0 +1,273 @@
+package kernel
+
+// Making, removing and moving names.
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"strings"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// maxRetries bounds how often a call starts over because a name changed between its check and its use.
+const maxRetries = 16
+
+func retry(call func() error) (err error) {
+	for range maxRetries {
+		if err = call(); !errors.Is(err, ns.ErrStale) {
+			break
+		}
+	}
+	return err
+}
+
+// SetCreateLabel sets the label of the files that t creates from now on.
+// With nil, as at the start, each gets its directory's.
+func (t *Task) SetCreateLabel(l *label.Label) error {
+	if l != nil {
+		if err := t.mayWrite(*l); err != nil {
+			return err
+		}
+		l = new(*l)
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.createLabel = l
+	return nil
+}
+
+// Create makes a file, directory or symbolic link in the directory f, and fails if the name is taken.
+// Its label is not file.Label but the one that SetCreateLabel gave, or else the directory's.
+func (f *Fid) Create(ctx context.Context, name string, file ns.NewFile) (*Fid, error) {
+	f.t.mu.Lock()
+	l := f.t.createLabel
+	f.t.mu.Unlock()
+	return f.create(ctx, name, file, l)
+}
+
+func (f *Fid) create(ctx context.Context, name string, file ns.NewFile, l *label.Label) (*Fid, error) {
+	if err := checkNewFile(file); err != nil {
+		return nil, err
+	}
+	h, err := f.hold()
+	if err != nil {
+		return nil, err
+	}
+	defer h.Close()
+	union, err := h.Union(h.v)
+	if err != nil {
+		return nil, err
+	}
+	defer union.Close()
+	if err := union.Vacant(ctx, h.v, name); err != nil {
+		return nil, err
+	}
+	dir, who, err := union.Creator(h.v)
+	if err != nil {
+		return nil, err
+	}
+	if file.Label = dir.Label(who); l != nil {
+		file.Label = *l
+	}
+	creator, err := f.t.creatorOf(dir, who, file.Label)
+	if err != nil {
+		if taken, missing := dir.Walk(ctx, who, name); missing == nil {
+			ns.Release(taken)
+			err = ns.ErrExist // as mkdir -p expects, also where it may not write
+		}
+		return nil, err
+	}
+	file.Flag &= deviceFlags
+	node, err := creator.Create(ctx, who, name, file)
+	if err != nil {
+		return nil, err
+	}
+	return f.t.newFid(union.Created(ctx, h.v, name, node))
+}
+
+func checkNewFile(file ns.NewFile) error {
+	switch kind := file.Mode.Type(); {
+	case kind == fs.ModeSymlink && len(file.Target) >= ns.MaxPath:
+		return ns.ErrNameTooLong
+	case kind == fs.ModeSymlink && (file.Target == "" || strings.IndexByte(file.Target, 0) >= 0):
+		return ns.ErrInvalid.With("a link's target can neither be empty nor hold a NUL")
+	case kind != 0 && kind != fs.ModeDir && kind != fs.ModeSymlink:
+		return ns.ErrNotPermitted.With("only files, directories and symbolic links can be made")
+	}
+	return nil
+}
+
+func (t *Task) creatorOf(dir ns.Node, who ns.Caller, l label.Label) (ns.Creator, error) {
+	creator, ok := dir.(ns.Creator)
+	if !ok {
+		return nil, ns.ErrPermission.With("permission denied: files cannot be made here")
+	}
+	if err := t.modify(dir, who); err != nil {
+		return nil, err
+	}
+	return creator, t.mayWrite(l)
+}
+
+// An entry is a file together with the directory that has its name now.
+type entry struct {
+	held
+	dir     ns.Node
+	name    string
+	located bool // dir came from Locate, and must be released
+}
+
+func (e entry) close() {
+	if e.located {
+		ns.Release(e.dir)
+	}
+}
+
+// locate finds h's entry, if its directory may be read.
+func (h held) locate(ctx context.Context) (e entry, err error) {
+	e = entry{held: h, name: h.Name()}
+	if e.dir, err = h.Holder(); err != nil {
+		return entry{}, err
+	}
+	if node, ok := h.node.(ns.Locator); ok {
+		if err := h.v.t.mayUse(h.node, h.who); err != nil {
+			return entry{}, err
+		}
+		if e.dir, e.name, err = node.Locate(ctx, h.who); err != nil {
+			return entry{}, err
+		}
+		e.located = true
+	}
+	if err := h.v.t.read(e.dir, h.who); err != nil {
+		e.close()
+		return entry{}, err
+	}
+	return e, nil
+}
+
+// claim is locate for one who means to take the name away, which needs write access to both directory and file.
+func (h held) claim(ctx context.Context) (entry, error) {
+	e, err := h.locate(ctx)
+	if err != nil {
+		return entry{}, err
+	}
+	if err = h.v.t.mayDisplace(h.node, h.who); err == nil {
+		err = h.v.t.write(e.dir, h.who)
+	}
+	if err != nil {
+		e.close()
+		return entry{}, err
+	}
+	return e, nil
+}
+
+// Remove removes the file, or the empty directory, from wherever it is now. f must still be closed.
+func (f *Fid) Remove(ctx context.Context) error {
+	h, err := f.hold()
+	if err != nil {
+		return err
+	}
+	defer h.Close()
+	return h.remove(ctx)
+}
+
+func (h held) remove(ctx context.Context) error {
+	return retry(func() error {
+		e, err := h.claim(ctx)
+		if err != nil {
+			return err
+		}
+		defer e.close()
+		dir, ok := e.dir.(ns.Remover)
+		if !ok {
+			return ns.ErrPermission.With("permission denied: files cannot be removed here")
+		}
+		return dir.Remove(ctx, h.who, e.name, h.node)
+	})
+}
+
+// Rename moves the file to name in the directory to, or in the one that it is in if to is nil.
+// A file of that name is replaced atomically, or, without replace, is ns.ErrExist.
+func (f *Fid) Rename(ctx context.Context, to *Fid, name string, replace bool) error {
+	h, err := f.hold()
+	if err != nil {
+		return err
+	}
+	defer h.Close()
+	if err := ns.CheckName(name); err != nil {
+		return err
+	}
+	var into held
+	if to != nil {
+		if into, err = to.hold(); err != nil {
+			return err
+		}
+		defer into.Close()
+	}
+	return retry(func() error {
+		e, err := h.claim(ctx)
+		if err != nil {
+			return err
+		}
+		defer e.close()
+		if to == nil {
+			return e.move(ctx, e.dir, name, replace)
+		}
+		return e.moveInto(ctx, into, name, replace)
+	})
+}
+
+// moveInto moves e to the member of the directory into that has name, or else e, or else takes new files.
+func (e entry) moveInto(ctx context.Context, into held, name string, replace bool) error {
+	union, err := into.Union(e.v)
+	if err != nil {
+		return err
+	}
+	defer union.Close()
+	dir, err := union.Destination(ctx, e.v, e.Chan, e.dir, name)
+	if err != nil {
+		return err
+	}
+	return e.move(ctx, dir, name, replace)
+}
+
+func (e entry) move(ctx context.Context, to ns.Node, name string, replace bool) error {
+	t := e.v.t
+	from, ok := e.dir.(ns.Renamer)
+	if !ok {
+		return ns.ErrNotPermitted.With("files cannot be renamed here")
+	}
+	if err := t.modify(to, e.who); err != nil {
+		return err
+	}
+	victim, err := to.(ns.Dir).Walk(ctx, e.who, name)
+	switch {
+	case errors.Is(err, ns.ErrNotExist):
+		victim = nil
+	case err != nil:
+		return err
+	default:
+		defer ns.Release(victim)
+		if victim.Qid().Path == e.node.Qid().Path {
+			return nil
+		}
+		if err := e.mayReplace(victim, replace); err != nil {
+			return err
+		}
+	}
+	return from.Rename(ctx, e.who, ns.Move{OldName: e.name, File: e.node, NewDir: to, NewName: name, Victim: victim})
+}
+
+func (e entry) mayReplace(victim ns.Node, replace bool) error {
+	switch isDir := e.node.Qid().IsDir(); {
+	case !replace:
+		return ns.ErrExist
+	case isDir && !victim.Qid().IsDir():
+		return ns.ErrNotDir
+	case !isDir && victim.Qid().IsDir():
+		return ns.ErrIsDir
+	}
+	return e.v.t.mayDisplace(victim, e.who)
+}

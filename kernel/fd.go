@@ -1,0 +1,203 @@
+package kernel
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/kyu-os/kyu/ns"
+)
+
+// MaxFDs is the most descriptors in one table.
+const MaxFDs = 4096
+
+// An fdTable maps descriptors to open files.
+type fdTable struct {
+	group
+
+	lock    sync.Mutex
+	slots   []*Opened
+	free    int // no slot below it is empty
+	drained bool
+}
+
+func newFDTable(holder *Task) *fdTable {
+	table := new(fdTable)
+	table.start(holder)
+	return table
+}
+
+func (table *fdTable) inherit(how Inherit, parent, child *Task) (*fdTable, error) {
+	if how == Share {
+		if err := table.join(parent); err != nil {
+			return nil, err
+		}
+		return table, nil
+	}
+	fresh := newFDTable(child)
+	if how == Copy {
+		table.lock.Lock()
+		defer table.lock.Unlock()
+		fresh.slots, fresh.free = slices.Clone(table.slots), table.free
+		for _, o := range fresh.slots {
+			if o != nil {
+				o.Hold()
+			}
+		}
+	}
+	return fresh, nil
+}
+
+var errBadFD = ns.ErrBadFD.With("descriptor is not open")
+
+// get holds and returns the file at fd.
+func (table *fdTable) get(fd int) (*Opened, error) {
+	table.lock.Lock()
+	defer table.lock.Unlock()
+	if fd < 0 || fd >= len(table.slots) || table.slots[fd] == nil {
+		return nil, errBadFD
+	}
+	return table.slots[fd].Hold(), nil
+}
+
+// put stores o at fd, or in the lowest free slot for -1, and returns the slot and what it held.
+func (table *fdTable) put(o *Opened, fd int) (int, *Opened, error) {
+	table.lock.Lock()
+	defer table.lock.Unlock()
+	if fd == -1 {
+		for table.free < len(table.slots) && table.slots[table.free] != nil {
+			table.free++
+		}
+		fd = table.free
+	}
+	switch {
+	case fd < 0:
+		return 0, nil, errBadFD
+	case fd >= MaxFDs:
+		return 0, nil, ns.ErrTooManyFiles.With("a task has at most %d open files", MaxFDs)
+	case table.drained:
+		return 0, nil, errEnded
+	case fd >= len(table.slots):
+		table.slots = append(table.slots, make([]*Opened, fd+1-len(table.slots))...)
+	}
+	old := table.slots[fd]
+	table.slots[fd] = o
+	return fd, old, nil
+}
+
+// take empties the slot fd if it holds o.
+func (table *fdTable) take(o *Opened, fd int) bool {
+	table.lock.Lock()
+	defer table.lock.Unlock()
+	if fd >= len(table.slots) || table.slots[fd] != o {
+		return false
+	}
+	table.slots[fd], table.free = nil, min(table.free, fd)
+	return true
+}
+
+// drain empties the table for good.
+func (table *fdTable) drain() []*Opened {
+	table.lock.Lock()
+	defer table.lock.Unlock()
+	all := slices.DeleteFunc(table.slots, func(o *Opened) bool { return o == nil })
+	table.slots, table.drained = nil, true
+	return all
+}
+
+// A FileInfo describes an open descriptor.
+type FileInfo struct {
+	FD     int
+	Flag   ns.OpenFlag
+	Letter byte // of its device
+	Qid    ns.Qid
+	Offset int64 // 0 if it is a secret
+	Path   ns.Path
+}
+
+func (table *fdTable) describe(reader *Task) []FileInfo {
+	table.lock.Lock()
+	slots := slices.Clone(table.slots)
+	table.lock.Unlock()
+	var list []FileInfo
+	for fd, o := range slots {
+		if o == nil {
+			continue
+		}
+		info := FileInfo{FD: fd, Flag: o.flag, Letter: o.c.Letter(), Qid: reader.qid(o.c), Path: o.c.Path()}
+		if reader.knows(reader.offsetLabel(o)) {
+			info.Offset = o.offset.Load()
+		}
+		list = append(list, info)
+	}
+	return list
+}
+
+// install gives o, whose reference it takes over, the descriptor fd, or the lowest free one for -1.
+func (t *Task) install(o *Opened, fd int) (*File, error) {
+	var old *Opened
+	err := t.mayChange(&t.fds.group, t)
+	if err == nil {
+		fd, old, err = t.fds.put(o, fd)
+	}
+	if err != nil {
+		o.release(t)
+		return nil, err
+	}
+	if old != nil {
+		t.drop(old)
+	}
+	return &File{t, fd, o}, nil
+}
+
+// place puts f, which may be another task's, at fd.
+func (t *Task) place(f *File, fd int) error {
+	o, err := f.hold()
+	if err == nil {
+		_, err = t.install(o, fd)
+	}
+	return err
+}
+
+// File returns the file at a descriptor.
+func (t *Task) File(fd int) (*File, error) {
+	o, err := t.fds.get(fd)
+	if err != nil {
+		return nil, err
+	}
+	defer o.release(t)
+	return &File{t, fd, o}, nil
+}
+
+// Stdin returns the file at descriptor 0. If there is none, all calls on the result fail.
+func (t *Task) Stdin() *File { return t.standard(0) }
+
+// Stdout is as Stdin, for descriptor 1.
+func (t *Task) Stdout() *File { return t.standard(1) }
+
+// Stderr is as Stdin, for descriptor 2.
+func (t *Task) Stderr() *File { return t.standard(2) }
+
+func (t *Task) standard(fd int) *File {
+	if f, err := t.File(fd); err == nil {
+		return f
+	}
+	return &File{t: t, fd: fd}
+}
+
+// Dup makes the descriptor fd, or the lowest free one for -1, refer to the same open file as f.
+func (f *File) Dup(fd int) (*File, error) {
+	o, err := f.hold()
+	if err != nil {
+		return nil, err
+	}
+	return f.t.install(o, fd)
+}
+
+// Descriptor returns the file that a task has open at fd, which the caller must close.
+func (k *Kernel) Descriptor(pid ns.Pid, fd int) (*Opened, error) {
+	t, err := k.Task(pid)
+	if err != nil {
+		return nil, err
+	}
+	return t.fds.get(fd)
+}

@@ -1,0 +1,153 @@
+package kernel
+
+// Every label check in the system is one of the functions in this file.
+
+import (
+	"sync"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// Label returns the task's current label, which covers all that it has read and may not release.
+func (t *Task) Label() label.Label { return *t.current.Load() }
+
+// Clearance returns the label that the current label may not pass.
+func (t *Task) Clearance() label.Label { return t.clearance }
+
+// Principals returns those that the task speaks for.
+func (t *Task) Principals() label.Principals { return t.principals }
+
+// Raise raises the current label as reading something labeled l does. It is never lowered.
+func (t *Task) Raise(l label.Label) error {
+	for {
+		current := t.current.Load()
+		if l.FlowsTo(*current, t.principals) {
+			return nil
+		}
+		raised, err := t.raised(*current, l)
+		if err != nil || t.current.CompareAndSwap(current, &raised) {
+			return err
+		}
+	}
+}
+
+func (t *Task) raised(current, l label.Label) (label.Label, error) {
+	raised, err := current.Join(l.Less(t.principals))
+	if err != nil || !raised.FlowsTo(t.clearance, label.Principals{}) {
+		return current, ns.ErrPermission.With("permission denied: label %s is above the clearance", l)
+	}
+	return raised, nil
+}
+
+// knows reports whether t could read something labeled l and be no more tainted.
+func (t *Task) knows(l label.Label) bool {
+	return l.Secrecy().FlowsTo(t.Label().Secrecy(), t.principals)
+}
+
+// mayWrite checks that t may change something labeled l.
+func (t *Task) mayWrite(l label.Label) error {
+	current := t.Label()
+	switch {
+	case current.FlowsTo(l, t.principals):
+		return nil
+	case current.Secrecy().FlowsTo(l.Secrecy(), t.principals):
+		return ns.ErrPermission.With("permission denied: not a writer of label %s", l)
+	}
+	return ns.ErrPermission.With("permission denied: what has read %s may not write %s", current, l)
+}
+
+// mayTell checks that t may have an effect, short of writing, that those who can read l would notice.
+func (t *Task) mayTell(l label.Label) error { return t.mayWrite(l.Secrecy()) }
+
+// mayUse checks a call that tells t nothing about node, but that node's server sees.
+func (t *Task) mayUse(node ns.Node, who ns.Caller) error {
+	if node.Qid().Type&ns.QTObserved == 0 {
+		return nil
+	}
+	return t.mayTell(node.Label(who))
+}
+
+// read raises t's label for a look at node.
+func (t *Task) read(node ns.Node, who ns.Caller) error {
+	if err := t.Raise(node.Label(who)); err != nil {
+		return err
+	}
+	return t.mayUse(node, who)
+}
+
+// write checks a change to node that tells t nothing about it.
+func (t *Task) write(node ns.Node, who ns.Caller) error { return t.mayWrite(node.Label(who)) }
+
+// modify checks a change whose outcome depends on what node holds, as any to a directory does.
+func (t *Task) modify(node ns.Node, who ns.Caller) error {
+	if err := t.read(node, who); err != nil {
+		return err
+	}
+	return t.write(node, who)
+}
+
+// mayOpen checks flag against node. Each read and write is checked again, since labels rise.
+func (t *Task) mayOpen(node ns.Node, who ns.Caller, flag ns.OpenFlag) error {
+	if flag&ns.ORead != 0 {
+		if err := t.read(node, who); err != nil {
+			return err
+		}
+	}
+	if flag&(ns.OWrite|ns.OTrunc) != 0 {
+		return t.write(node, who)
+	}
+	return t.mayUse(node, who)
+}
+
+// mayDisplace checks that t may remove, replace or move node. Whether that works tells if a directory is empty.
+func (t *Task) mayDisplace(node ns.Node, who ns.Caller) error {
+	if node.Qid().IsDir() {
+		return t.modify(node, who)
+	}
+	return t.write(node, who)
+}
+
+// A group is something that tasks can share: a namespace, an environment, a table of descriptors.
+// While one task has it, it has that task's label. Once shared it keeps the label that it had,
+// so that a task that learns a secret later cannot change it.
+type group struct {
+	mu      sync.Mutex
+	holders int
+	label   label.Label
+}
+
+func (g *group) start(holder *Task) { g.holders, g.label = 1, holder.Label().Secrecy() }
+
+// labelFor returns g's label, given one of its holders.
+func (g *group) labelFor(holder *Task) label.Label {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.holders == 1 && holder != nil {
+		g.label = holder.Label().Secrecy()
+	}
+	return g.label
+}
+
+// join adds a holder to one who has g already. Holders come and go in each other's sight, so it is a change.
+func (g *group) join(holder *Task) error {
+	if err := holder.mayChange(g, holder); err != nil {
+		return err
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.holders++
+	return nil
+}
+
+// leave takes a holder away, and reports whether it was the last.
+func (g *group) leave(holder *Task) bool {
+	g.labelFor(holder)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.holders--
+	return g.holders == 0
+}
+
+// mayChange checks that t may change g, which holder has.
+func (t *Task) mayChange(g *group, holder *Task) error { return t.mayWrite(g.labelFor(holder)) }

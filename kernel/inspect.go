@@ -1,0 +1,99 @@
+package kernel
+
+// What one task can learn of another.
+
+import (
+	"time"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// Info is what anyone who may see a task may know of it.
+type Info struct {
+	Pid, Parent ns.Pid
+	Name        string
+	User        string
+	State       string // "Running", "Waiting" (in a read, write, wait or sleep) or "Killed"
+	Priv        ns.Priv
+	NoAttach    bool
+	Label       label.Label
+	Clearance   label.Label
+	Principals  label.Principals
+	Started     time.Duration // since boot
+	Calls       uint32        // system calls made
+}
+
+// Info describes the task.
+func (p *Proc) Info() (Info, error) {
+	t := p.target
+	info := Info{
+		Pid: t.pid, Name: t.args[0], User: t.user, State: "Running", Priv: t.priv, NoAttach: t.noAttach,
+		Clearance: t.clearance, Principals: t.principals, Started: t.started, Calls: t.calls.Load(),
+	}
+	if t.ctx.Err() != nil {
+		info.State = "Killed"
+	} else if t.waiting.Load() > 0 {
+		info.State = "Waiting"
+	}
+	t.k.mu.RLock()
+	if t.parent != nil {
+		info.Parent = t.parent.pid
+	}
+	t.k.mu.RUnlock()
+	info.Label = t.Label() // last, so that it covers the rest
+	if err := p.actor.Raise(info.Label); err != nil {
+		return Info{}, err
+	}
+	return info, nil
+}
+
+// checked returns what was just learnt of p's target, if the target's label, which covers it, may be read.
+func checked[T any](p *Proc, learnt T) (T, error) {
+	if err := p.inspect(); err != nil {
+		return *new(T), err
+	}
+	return learnt, nil
+}
+
+// Details is how a task was started, and where it stands.
+type Details struct {
+	Args []string
+	Exe  string // the file that it was started from, if any
+	Wd   string
+}
+
+// Details describes the task further than Info does.
+func (p *Proc) Details() (Details, error) {
+	return checked(p, Details{Args: p.target.Args(), Exe: p.target.exe, Wd: p.target.Getwd()})
+}
+
+// Environ returns the task's variables as "name=value".
+func (p *Proc) Environ() ([]string, error) { return checked(p, p.target.Environ()) }
+
+// Files describes the task's descriptors.
+func (p *Proc) Files() ([]FileInfo, error) { return checked(p, p.target.fds.describe(p.actor)) }
+
+// Mounts returns the task's mount table, oldest first.
+func (p *Proc) Mounts() ([]*ns.Mount, error) {
+	return checked(p, p.target.currentSpace().pgrp.Mounts())
+}
+
+// Namespace returns the task's namespace as the lines that Newns builds an equal one from.
+func (p *Proc) Namespace() (string, error) {
+	v, err := p.actor.view()
+	if err != nil {
+		return "", err
+	}
+	defer v.close()
+	theirs, err := p.target.view()
+	if err != nil {
+		return "", err
+	}
+	defer theirs.close()
+	text, err := ns.Describe(v, p.target.pid, theirs.dot)
+	if err != nil {
+		return "", err
+	}
+	return checked(p, text)
+}

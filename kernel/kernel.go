@@ -1,0 +1,164 @@
+// Package kernel runs tasks. A program is a Go function that is given a *Task,
+// whose methods are the system calls, and reaches the world through nothing else.
+//
+// Tasks are goroutines in one address space: namespaces and labels confine
+// code that keeps to its task, not hostile code that is linked into the image.
+package kernel
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// DefaultMaxTasks is the limit on tasks when a Config gives none.
+const DefaultMaxTasks = 16384
+
+// A Program is the code of a task. What it returns is the task's exit status.
+type Program func(t *Task) error
+
+// A Config describes a Kernel.
+type Config struct {
+	Log io.Writer // gets a copy of each kernel message
+	// MaxTasks limits the tasks alive at once. Those without privilege may have half,
+	// and the host owner all but a sixteenth, so that logins still start.
+	MaxTasks int
+}
+
+// A Kernel holds the devices, the programs and the tasks of one system.
+// It is for the code that brings the system up and for devices; programs never see it.
+type Kernel struct {
+	maxTasks int
+	booted   time.Time
+	skew     atomic.Int64 // what SetTime has added to the machine's clock
+	log      messageLog
+
+	births   sync.Mutex   // held while a note goes to a whole family, so that no child slips away
+	mu       sync.RWMutex // also guards the family tree of tasks
+	devices  map[byte]ns.Device
+	programs map[string]Program
+	tasks    map[ns.Pid]*Task
+	lastPid  ns.Pid
+}
+
+// New returns a kernel with no devices and no tasks.
+func New(cfg Config) *Kernel {
+	return &Kernel{
+		maxTasks: cmp.Or(cfg.MaxTasks, DefaultMaxTasks),
+		booted:   time.Now(),
+		log:      messageLog{copy: cfg.Log},
+		devices:  map[byte]ns.Device{},
+		programs: map[string]Program{},
+		tasks:    map[ns.Pid]*Task{},
+	}
+}
+
+// AddDevice makes d attachable by its letter.
+func (k *Kernel) AddDevice(d ns.Device) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	letter := d.Letter()
+	if letter <= ' ' || letter > '~' || letter == adoptedLetter {
+		return ns.ErrInvalid.With("device %s: %q cannot be a device's letter", d.Name(), letter)
+	}
+	if other := k.devices[letter]; other != nil {
+		return ns.ErrExist.With("device %s: #%c is already %s", d.Name(), letter, other.Name())
+	}
+	k.devices[letter] = d
+	return nil
+}
+
+// Devices returns the devices in the order of their letters.
+func (k *Kernel) Devices() []ns.Device {
+	k.mu.RLock()
+	defer k.mu.RUnlock()
+	return slices.SortedFunc(maps.Values(k.devices), func(a, b ns.Device) int { return cmp.Compare(a.Letter(), b.Letter()) })
+}
+
+func (k *Kernel) device(letter byte) (ns.Device, error) {
+	k.mu.RLock()
+	defer k.mu.RUnlock()
+	if d := k.devices[letter]; d != nil {
+		return d, nil
+	}
+	return nil, ns.ErrNoDevice.With("no device #%c", letter)
+}
+
+// AddProgram makes p the program that a file starting with "#!go name" runs.
+func (k *Kernel) AddProgram(name string, p Program) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.programs[name] = p
+}
+
+// Task returns a living task. A device uses it to act as its caller.
+func (k *Kernel) Task(pid ns.Pid) (*Task, error) {
+	k.mu.RLock()
+	defer k.mu.RUnlock()
+	if t := k.tasks[pid]; t != nil {
+		return t, nil
+	}
+	return nil, ns.ErrNoTask
+}
+
+// Run runs init as the first task, at privilege Init, speaking for every principal,
+// with nothing bound on the root device "#/". It returns init's exit status once every task has ended;
+// those that outlive init are killed, as is init when ctx is done.
+func (k *Kernel) Run(ctx context.Context, init Program) error {
+	t := &Task{k: k, args: []string{"init"}, identity: identity{
+		user: SystemUser, priv: ns.Init, principals: label.Everyone(), clearance: label.Top(),
+	}}
+	t.prepare()
+	if err := t.furnishEmpty(); err != nil {
+		return err
+	}
+	if err := k.enlist(t, nil); err != nil {
+		t.release()
+		return err
+	}
+	defer context.AfterFunc(ctx, func() { t.kill("kill") })()
+	t.run(init)
+	k.killOrphans()
+	return t.status
+}
+
+func (k *Kernel) killOrphans() {
+	for {
+		k.mu.RLock()
+		left := slices.Collect(maps.Values(k.tasks))
+		k.mu.RUnlock()
+		if len(left) == 0 {
+			return
+		}
+		for _, t := range left {
+			t.kill("kill")
+		}
+		for _, t := range left {
+			<-t.done
+		}
+	}
+}
+
+// Now returns the time of day.
+func (k *Kernel) Now() time.Time { return time.Now().Round(0).Add(time.Duration(k.skew.Load())) }
+
+// SetTime sets the time of day. Timers are not disturbed.
+func (k *Kernel) SetTime(now time.Time) { k.skew.Store(int64(now.Sub(time.Now().Round(0)))) }
+
+// Uptime returns how long ago k was made.
+func (k *Kernel) Uptime() time.Duration { return time.Since(k.booted) }
+
+// Logf adds a line to the kernel's messages.
+func (k *Kernel) Logf(format string, args ...any) { k.log.add(fmt.Sprintf(format, args...)) }
+
+// Messages returns the newest kernel messages.
+func (k *Kernel) Messages() string { return k.log.String() }

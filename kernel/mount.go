@@ -1,0 +1,190 @@
+package kernel
+
+import (
+	"context"
+	"fmt"
+	"io/fs"
+	"strings"
+
+	"github.com/kyu-os/kyu/ns"
+)
+
+// The most entries in one mount table. A stranger's connection has a table of its own, and so gets fewer.
+const (
+	MaxMounts     = 16384
+	MaxNoneMounts = 256
+)
+
+// inView makes a call that changes a namespace.
+func (t *Task) inView(call func(*view) error) error {
+	if err := t.begin(); err != nil {
+		return err
+	}
+	v, err := t.view()
+	if err != nil {
+		return err
+	}
+	defer v.close()
+	return call(v)
+}
+
+// Bind makes the file or directory called new appear at old too.
+// If old lies in another task's namespace, through a crossing, that is the one that changes.
+func (t *Task) Bind(new, old string, flag ns.BindFlag) error {
+	return t.inView(func(v *view) error { return v.bind(t.ctx, new, old, flag) })
+}
+
+// Mount makes the tree aname of a 9P server appear at old.
+// The server is a file that leads to one, such as /srv/name or /fd/3, or an address such as tcp!host!port.
+func (t *Task) Mount(server, old string, flag ns.BindFlag, aname string) error {
+	return t.inView(func(v *view) error { return v.mount(t.ctx, server, old, flag, aname) })
+}
+
+// MountFile is Mount for a server on an open file, which the caller may then close.
+func (t *Task) MountFile(server *File, old string, flag ns.BindFlag, aname string) error {
+	return t.inView(func(v *view) error {
+		return v.mountOpened(t.ctx, ns.Server{Name: server.Name(), Aname: aname}, old, flag, server.hold)
+	})
+}
+
+// Unmount undoes the bind or mount of new on old, or, if new is empty, all of them on old.
+func (t *Task) Unmount(new, old string) error {
+	return t.inView(func(v *view) error { return v.unmount(t.ctx, new, old) })
+}
+
+// mountPoint evaluates old, and checks that the table it lies in may be changed.
+func (v *view) mountPoint(ctx context.Context, old string) (c *ns.Chan, limit int, err error) {
+	if c, err = v.eval(ctx, old); err != nil {
+		return nil, 0, err
+	}
+	if limit, err = v.mayEdit(c.Owner()); err != nil {
+		c.Close()
+		return nil, 0, err
+	}
+	return c, limit, nil
+}
+
+func (v *view) mayEdit(owner ns.Pid) (limit int, err error) {
+	s, holder, err := v.spaceOf(owner)
+	if err != nil {
+		return 0, err
+	}
+	if limit = MaxMounts; v.t.priv == ns.None {
+		limit = MaxNoneMounts
+	}
+	return limit, v.t.mayChange(&s.group, holder)
+}
+
+func (v *view) bind(ctx context.Context, new, old string, flag ns.BindFlag) error {
+	source, err := v.eval(ctx, new)
+	if err != nil {
+		return v.t.fail("bind", new, err)
+	}
+	defer source.Close()
+	point, limit, err := v.mountPoint(ctx, old)
+	if err == nil {
+		defer point.Close()
+		err = ns.Bind(v, ns.Binding{New: source, Old: point, Flag: flag, Limit: limit})
+	}
+	return v.t.fail("bind", old, err)
+}
+
+func isAddress(server string) bool {
+	return strings.Contains(server, "!") && !strings.Contains(server, "/")
+}
+
+func (v *view) mount(ctx context.Context, server, old string, flag ns.BindFlag, aname string) error {
+	return v.mountOpened(ctx, ns.Server{Name: v.absolute(server), Aname: aname}, old, flag, func() (*Opened, error) {
+		if isAddress(server) {
+			return v.dial(ctx, server)
+		}
+		return v.open(ctx, server, ns.ORdwr)
+	})
+}
+
+func (v *view) mountOpened(ctx context.Context, server ns.Server, old string, flag ns.BindFlag, open func() (*Opened, error)) error {
+	point, _, err := v.mountPoint(ctx, old)
+	if err != nil {
+		return v.t.fail("mount", old, err)
+	}
+	defer point.Close()
+	root, err := v.attachServer(ctx, server, open)
+	if err != nil {
+		return v.t.fail("mount", server.Name, err)
+	}
+	defer root.Close()
+	limit, err := v.mayEdit(point.Owner()) // again, since reaching the server can have raised the label
+	if err == nil {
+		err = ns.Bind(v, ns.Binding{New: root, Old: point, Flag: flag, Server: &server, Limit: limit})
+	}
+	return v.t.fail("mount", old, err)
+}
+
+func (v *view) attachServer(ctx context.Context, server ns.Server, open func() (*Opened, error)) (*ns.Chan, error) {
+	dev, _ := v.t.k.device('M')
+	mounter, ok := dev.(ns.Mounter)
+	if !ok {
+		return nil, ns.ErrNoDevice.With("this system has no mount device")
+	}
+	o, err := open()
+	if err != nil {
+		return nil, err
+	}
+	stream := v.use(o.c)
+	if o.flag&ns.ORdwr != ns.ORdwr || stream.Qid().Type&ns.QTObserved == 0 {
+		err = ns.ErrInvalid.With("not a connection that is open for reading and writing")
+	} else {
+		err = v.t.modify(stream.node, stream.who)
+	}
+	if err != nil {
+		o.Close()
+		return nil, err
+	}
+	root, err := mounter.Mount(ctx, v.Caller(), &conn{o: o, who: stream.who}, server.Aname)
+	if err != nil {
+		return nil, err
+	}
+	return ns.Adopt(dev, root, v.t.priv, server.Name), nil
+}
+
+// absolute returns the name under which a mount table records name.
+func (v *view) absolute(name string) string { return absolute(v.dot.Path().String(), name) }
+
+func absolute(wd, name string) string {
+	switch {
+	case name == "" || isAddress(name):
+		return name
+	case name[0] != '/' && name[0] != '#':
+		name = wd + "/" + name
+	}
+	return ns.Cleanname(name)
+}
+
+func (v *view) unmount(ctx context.Context, new, old string) error {
+	u := ns.Unbinding{NewName: v.absolute(new), OldName: v.absolute(old), Owner: v.inside}
+	point, unreachable := v.eval(ctx, old)
+	if unreachable == nil {
+		defer point.Close()
+		u.Old, u.Owner = point, point.Owner()
+	}
+	try := func() error {
+		if _, err := v.mayEdit(u.Owner); err != nil {
+			return err
+		}
+		return ns.Unbind(v, u)
+	}
+	// By name first: new need not lead anywhere any more.
+	err := try()
+	if err == ns.ErrNotMounted && unreachable != nil {
+		err = unreachable
+	} else if err == ns.ErrNotMounted && new != "" {
+		if u.New, _ = v.eval(ctx, new); u.New != nil {
+			defer u.New.Close()
+			err = try()
+		}
+	}
+	if err == ns.ErrNotMounted && new != "" {
+		return &fs.PathError{Op: "unmount", Path: new, Err: fmt.Errorf("%w on %s", err, old)}
+	}
+	return v.t.fail("unmount", old, err)
+}

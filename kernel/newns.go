@@ -1,0 +1,241 @@
+package kernel
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path"
+	"strings"
+
+	"github.com/kyu-os/kyu/internal/rc"
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// Limits on a namespace file together with all that it includes.
+const (
+	MaxNamespaceBytes = 2 << 20
+	MaxIncludes       = 64
+)
+
+// Newns replaces t's namespace by one built from a file, such as a copy of /proc/N/ns.
+// On any error t's namespace stays as it was. The lines are:
+//
+//	bind [-abcq] NEW OLD
+//	mount [-abcq] SERVER OLD [ANAME]
+//	unmount [-q] [NEW] OLD
+//	cd [-q] DIR
+//	. [-q] FILE
+//
+// with rc's quoting, $variables and # comments. With -q it is no error that a file or device is missing.
+// Files are read in the old namespace, and an included one is relative to the one that names it.
+func (t *Task) Newns(name string) error {
+	return t.inView(func(v *view) error {
+		space, dot, err := v.build(name, t, t.priv)
+		if err != nil {
+			return err
+		}
+		t.mu.Lock()
+		if t.dot != nil {
+			t.space, space = space, t.space
+			t.dot, dot = dot, t.dot
+		}
+		t.mu.Unlock()
+		dot.Close()
+		space.release(t)
+		return nil
+	})
+}
+
+// build reads a namespace file in v, and makes from it a namespace and a working directory for owner.
+func (v *view) build(name string, owner *Task, attach ns.Priv) (*space, *ns.Chan, error) {
+	s := script{reader: v.t, owner: owner}
+	if err := s.include(name); err != nil {
+		return nil, nil, err
+	}
+	// What the reader has learnt by now shapes the namespace.
+	if err := owner.Raise(v.t.Label()); err != nil {
+		return nil, nil, err
+	}
+	space, root, err := owner.emptySpace()
+	if err != nil {
+		return nil, nil, err
+	}
+	fresh := &view{t: owner, space: space, dot: root}
+	if !v.t.noAttach {
+		fresh.attach = attach
+	}
+	for _, line := range s.lines {
+		if err := fresh.apply(v.t.ctx, line.Command); err != nil {
+			fresh.close()
+			space.release(owner)
+			return nil, nil, &lineError{line.file, line.Line, err}
+		}
+	}
+	return space, fresh.dot, nil
+}
+
+// A script is a namespace file with its includes in place.
+type script struct {
+	reader, owner *Task
+	lines         []scriptLine
+	files, bytes  int
+}
+
+type scriptLine struct {
+	rc.Command
+	file string
+}
+
+func (s *script) include(name string) error {
+	if s.files++; s.files > MaxIncludes {
+		return ns.ErrLoop.With("more than %d files are included", MaxIncludes)
+	}
+	data, err := s.reader.readFile(name, MaxNamespaceBytes)
+	if err != nil {
+		return err
+	}
+	source, err := text.Decode(data)
+	if err != nil {
+		return ns.ErrInvalid.With("%s: %v", name, err)
+	}
+	budget := MaxNamespaceBytes - len(source) - s.bytes
+	commands, err := rc.Parse(source, func(variable string) (string, bool) {
+		value, ok := s.owner.variable(variable)
+		if budget -= len(value); budget < 0 {
+			return "", ok
+		}
+		return value, ok
+	})
+	if s.bytes = MaxNamespaceBytes - budget; budget < 0 {
+		return ns.ErrTooBig.With("%s: a namespace file comes to at most %d bytes", name, MaxNamespaceBytes)
+	}
+	if bad, ok := errors.AsType[*rc.Error](err); ok {
+		return &lineError{name, bad.Line, ns.ErrInvalid.With("%v", bad.Err)}
+	}
+	for _, c := range commands {
+		if err := s.add(name, c); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *script) add(file string, c rc.Command) error {
+	if c.Name != "." {
+		s.lines = append(s.lines, scriptLine{c, file})
+		return nil
+	}
+	err := checkUsage(c)
+	if err == nil {
+		name := c.Args[0]
+		if !strings.HasPrefix(name, "/") && !strings.HasPrefix(name, "#") {
+			dir, _ := path.Split(file)
+			name = dir + name
+		}
+		err = s.include(name)
+	}
+	if _, placed := errors.AsType[*lineError](err); placed {
+		return err
+	}
+	if err = excuse(c, err); err != nil {
+		return &lineError{file, c.Line, err}
+	}
+	return nil
+}
+
+// A lineError is a fault in a namespace file.
+type lineError struct {
+	file string
+	line int
+	err  error
+}
+
+func (e *lineError) Error() string { return fmt.Sprintf("%s:%d: %v", e.file, e.line, e.err) }
+func (e *lineError) Unwrap() error { return e.err }
+
+// variable is Getenv, except that $user is always the task's user.
+func (t *Task) variable(name string) (string, bool) {
+	if name == "user" {
+		return t.user, true
+	}
+	return t.Getenv(name)
+}
+
+var usages = map[string]struct {
+	flags, args string
+	least, most int
+}{
+	"bind":    {"abcq", "NEW OLD", 2, 2},
+	"mount":   {"abcqC", "SERVER OLD [ANAME]", 2, 3}, // Plan 9's -C asks for a cache
+	"unmount": {"q", "[NEW] OLD", 1, 2},
+	"cd":      {"q", "DIR", 1, 1},
+	".":       {"q", "FILE", 1, 1},
+}
+
+func checkUsage(c rc.Command) error {
+	u, ok := usages[c.Name]
+	if !ok {
+		return ns.ErrInvalid.With("unknown command %.40q", c.Name)
+	}
+	if strings.Trim(c.Flags, u.flags) != "" || len(c.Args) < u.least || len(c.Args) > u.most {
+		return ns.ErrInvalid.With("usage: %s [-%s] %s", c.Name, u.flags, u.args)
+	}
+	return nil
+}
+
+func isMissing(err error) bool {
+	return errors.Is(err, ns.ErrNotExist) || errors.Is(err, ns.ErrNoDevice)
+}
+
+// excuse drops the errors that -q allows.
+func excuse(c rc.Command, err error) error {
+	if strings.Contains(c.Flags, "q") && (isMissing(err) || errors.Is(err, ns.ErrNotMounted)) {
+		return nil
+	}
+	return err
+}
+
+// apply carries out one line. A cd moves v.
+func (v *view) apply(ctx context.Context, c rc.Command) error {
+	if err := checkUsage(c); err != nil {
+		return err
+	}
+	var flag ns.BindFlag
+	for letter, bit := range map[string]ns.BindFlag{"b": ns.Before, "a": ns.After, "c": ns.Create} {
+		if strings.Contains(c.Flags, letter) {
+			flag |= bit
+		}
+	}
+	var err error
+	switch args := append(c.Args, ""); c.Name {
+	case "bind":
+		err = v.bind(ctx, args[0], args[1], flag)
+	case "mount":
+		err = v.mount(ctx, args[0], args[1], flag, args[2])
+	case "unmount":
+		if len(c.Args) == 1 {
+			args[0], args[1] = "", args[0]
+		}
+		err = v.unmount(ctx, args[0], args[1])
+	case "cd":
+		err = v.t.fail("cd", args[0], v.cd(ctx, args[0]))
+	default:
+		err = ns.ErrInvalid.With("only a namespace file can include another")
+	}
+	return excuse(c, err)
+}
+
+func (v *view) cd(ctx context.Context, name string) error {
+	c, err := v.eval(ctx, name)
+	if err != nil {
+		return err
+	}
+	if !c.Qid().IsDir() {
+		c.Close()
+		return ns.ErrNotDir
+	}
+	v.dot.Close()
+	v.dot = c
+	return nil
+}

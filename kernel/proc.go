@@ -1,0 +1,113 @@
+package kernel
+
+import (
+	"slices"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// A Proc is one task's handle on another. Each method checks what the holder may do.
+//
+// A task with privilege sees all others, and one without only those of its own user.
+// To do more than see one takes a higher privilege, or the same privilege, user and at least its principals.
+// All that is learnt about a task has that task's label.
+type Proc struct {
+	actor, target *Task
+}
+
+// Proc returns a handle on a task that t may see.
+func (t *Task) Proc(pid ns.Pid) (*Proc, error) {
+	target, err := t.k.Task(pid)
+	if err != nil || !t.sees(target) {
+		return nil, ns.ErrNoTask.With("no task %d", pid)
+	}
+	return &Proc{t, target}, nil
+}
+
+// Proc returns the handle that the task actor has on the task target.
+func (k *Kernel) Proc(actor, target ns.Pid) (*Proc, error) {
+	t, err := k.Task(actor)
+	if err != nil {
+		return nil, err
+	}
+	return t.Proc(target)
+}
+
+// LabelOf returns the label that protects what can be learnt about a task. Of one that has ended nothing can.
+func (k *Kernel) LabelOf(pid ns.Pid) label.Label {
+	if t, err := k.Task(pid); err == nil {
+		return t.Label().Secrecy()
+	}
+	return label.Public()
+}
+
+// Pids returns the tasks that t may see, in order.
+func (t *Task) Pids() []ns.Pid {
+	t.k.mu.RLock()
+	defer t.k.mu.RUnlock()
+	var pids []ns.Pid
+	for pid, other := range t.k.tasks {
+		if t.sees(other) {
+			pids = append(pids, pid)
+		}
+	}
+	slices.Sort(pids)
+	return pids
+}
+
+// sameUser keeps anonymous connections apart: they have a name in common and nothing else.
+func (t *Task) sameUser(other *Task) bool {
+	return t.user == other.user && (t.user != Anonymous || t.session == other.session)
+}
+
+func (t *Task) sees(other *Task) bool {
+	return t == other || (t.priv > ns.None || t.sameUser(other)) && t.knows(other.born)
+}
+
+func (p *Proc) outranks() error {
+	a, b := p.actor, p.target
+	select {
+	case <-b.done:
+		return ns.ErrNoTask
+	default:
+	}
+	if a.priv > b.priv || a.priv == b.priv && a.principals.Covers(b.principals) && (a.sameUser(b) || b.descendsFrom(a)) {
+		return nil
+	}
+	return ns.ErrPermission.With("permission denied: task %d is not yours", b.pid)
+}
+
+func (t *Task) descendsFrom(ancestor *Task) bool {
+	t.k.mu.RLock()
+	defer t.k.mu.RUnlock()
+	for ; t != nil && t != ancestor; t = t.parent {
+	}
+	return t != nil
+}
+
+// inspect checks a look inside the target.
+func (p *Proc) inspect() error {
+	if err := p.outranks(); err != nil {
+		return err
+	}
+	return p.actor.Raise(p.target.Label())
+}
+
+// signal checks something that the target can notice.
+func (p *Proc) signal() error {
+	if err := p.outranks(); err != nil {
+		return err
+	}
+	return p.actor.mayTell(p.target.Label())
+}
+
+func (p *Proc) control() error {
+	if err := p.inspect(); err != nil {
+		return err
+	}
+	return p.signal()
+}
+
+// Pid returns the task's number.
+func (p *Proc) Pid() ns.Pid { return p.target.pid }

@@ -1,0 +1,206 @@
+package kernel
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// MaxArgs is the most bytes in a task's arguments.
+const MaxArgs = 1 << 20
+
+// firstSecretPid is where the pids that are drawn at random begin.
+const firstSecretPid = 1 << 30
+
+// An Inherit says what a child gets of its parent's namespace, environment or descriptors.
+type Inherit uint8
+
+// The ways to inherit. Share needs equal privilege and the same user.
+const (
+	Copy Inherit = iota
+	Share
+	Empty
+)
+
+// An Attr describes a new task. The zero Attr is a copy of the parent.
+type Attr struct {
+	Args []string // its name and arguments
+
+	Namespace, Env, FDs Inherit
+	Files               []*File // put at descriptors 0, 1, 2 and so on; a nil one is left as it is
+	// NamespaceFile, if set, is a file of the parent's from which the child's namespace is built, as by Newns.
+	// Its # names are attached with AttachPriv, which is at most the parent's privilege and by default the child's.
+	NamespaceFile string
+	AttachPriv    ns.Priv
+
+	Priv     ns.Priv // at most the parent's, which is the default
+	NoAttach bool    // forbid # names to it and its children; always so at privilege None
+
+	// User starts a login: the child speaks for that user alone, and is cleared for their secrets alone.
+	// It takes privilege Admin, unless it is Anonymous, which speaks for no one.
+	User       string
+	Principals *label.Principals // some of the parent's
+	Clearance  *label.Label      // at most the parent's
+	Label      *label.Label      // one that the parent could write to, and by default its current one
+}
+
+// Spawn starts program as a child of t.
+func (t *Task) Spawn(attr Attr, program Program) (*Proc, error) { return t.spawn(attr, "", program) }
+
+func (t *Task) spawn(attr Attr, exe string, program Program) (*Proc, error) {
+	if err := t.begin(); err != nil {
+		return nil, err
+	}
+	size := 0
+	for _, arg := range attr.Args {
+		size += len(arg) + 1
+	}
+	if size > MaxArgs {
+		return nil, ns.ErrTooBig.With("arguments are longer than %d bytes", MaxArgs)
+	}
+	child := &Task{k: t.k, args: slices.Clone(attr.Args), exe: exe, born: t.Label()}
+	if len(child.args) == 0 {
+		child.args = t.args[:1]
+	}
+	child.prepare()
+	err := child.descend(t, attr)
+	if err == nil {
+		err = child.furnish(t, attr)
+	}
+	if err == nil {
+		err = t.k.enlist(child, t)
+	}
+	if err != nil {
+		child.release()
+		return nil, err
+	}
+	go child.run(program)
+	return &Proc{t, child}, nil
+}
+
+// descend gives t what attr asks for of parent's authority, and never more than parent has.
+func (t *Task) descend(parent *Task, attr Attr) (err error) {
+	t.identity = parent.identity
+	t.priv = cmp.Or(attr.Priv, parent.priv)
+	t.noAttach = parent.noAttach || attr.NoAttach || t.priv == ns.None
+	if attr.User != "" {
+		if err := t.logIn(parent, attr.User); err != nil {
+			return err
+		}
+	}
+	current := parent.Label()
+	override(&t.principals, attr.Principals)
+	override(&t.clearance, attr.Clearance)
+	override(&current, attr.Label)
+	t.current.Store(&current)
+	sharing := attr.Namespace == Share || attr.Env == Share || attr.FDs == Share
+	switch {
+	case t.priv > parent.priv || attr.AttachPriv > parent.priv:
+		return ns.ErrNotPermitted.With("a child cannot have more privilege than its parent")
+	case sharing && (t.priv != parent.priv || t.session != parent.session):
+		return ns.ErrNotPermitted.With("only tasks of one privilege and login can share")
+	case !parent.principals.Covers(t.principals):
+		return ns.ErrNotPermitted.With("a child cannot speak for %s when its parent does not", t.principals)
+	case !t.clearance.FlowsTo(parent.clearance, parent.principals):
+		return ns.ErrNotPermitted.With("clearance %s is above the parent's, %s", t.clearance, parent.clearance)
+	case !current.FlowsTo(t.clearance, label.Principals{}):
+		return ns.ErrNotPermitted.With("label %s is above the clearance, %s", current, t.clearance)
+	}
+	return parent.mayWrite(current)
+}
+
+func override[T label.Label | label.Principals](value, with *T) {
+	if with != nil {
+		*value = *with
+	}
+}
+
+func (t *Task) logIn(parent *Task, user string) (err error) {
+	t.user, t.session, t.principals = user, new(session), label.Principals{}
+	if user != Anonymous {
+		if parent.priv < ns.Admin {
+			return ns.ErrNotPermitted.With("logging a user in takes privilege %s", ns.Admin)
+		}
+		if t.principals, err = label.NewPrincipals(user); err != nil {
+			return ns.ErrInvalid.With("bad user: %v", err)
+		}
+	}
+	t.clearance = t.principals.Secrets()
+	return nil
+}
+
+func (t *Task) furnishEmpty() (err error) {
+	t.env, t.fds = newEnv(t), newFDTable(t)
+	t.space, t.dot, err = t.emptySpace()
+	return err
+}
+
+// furnish gives t its environment, namespace and descriptors.
+func (t *Task) furnish(parent *Task, attr Attr) error {
+	from, err := parent.view()
+	if err != nil {
+		return err
+	}
+	defer from.close()
+	if t.env, err = parent.env.inherit(attr.Env, parent, t); err != nil {
+		return err
+	}
+	if t.fds, err = parent.fds.inherit(attr.FDs, parent, t); err != nil {
+		return err
+	}
+	for fd, f := range attr.Files {
+		if f != nil {
+			if err := t.place(f, fd); err != nil {
+				return err
+			}
+		}
+	}
+	switch {
+	case attr.NamespaceFile != "":
+		t.space, t.dot, err = from.build(attr.NamespaceFile, t, cmp.Or(attr.AttachPriv, t.priv))
+	case attr.Namespace == Empty:
+		t.space, t.dot, err = t.emptySpace()
+	case attr.Namespace == Copy:
+		t.space, t.dot = newSpace(t, from.space.pgrp.Copy()), from.dot.Hold()
+	default:
+		if err = from.space.join(parent); err == nil {
+			t.space, t.dot = from.space, from.dot.Hold()
+		}
+	}
+	return err
+}
+
+// enlist gives t a pid and a place in the family.
+func (k *Kernel) enlist(t, parent *Task) error {
+	k.births.Lock()
+	defer k.births.Unlock()
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	limit := k.maxTasks
+	switch t.priv {
+	case ns.None:
+		limit /= 2
+	case ns.HostOwner:
+		limit -= limit / 16
+	}
+	if len(k.tasks) >= limit {
+		return ns.ErrAgain.With("too many tasks: the limit at privilege %s is %d", t.priv, limit)
+	}
+	if parent != nil && parent.ctx.Err() != nil {
+		return ns.ErrInterrupted
+	}
+	for t.pid == 0 || k.tasks[t.pid] != nil {
+		if t.born.Secret() {
+			t.pid = firstSecretPid + rand.N[ns.Pid](firstSecretPid-1) // a counter would tell others of it
+		} else {
+			k.lastPid = k.lastPid%(firstSecretPid-1) + 1
+			t.pid = k.lastPid
+		}
+	}
+	k.tasks[t.pid] = t
+	t.adoptedBy(parent)
+	return nil
+}

@@ -1,0 +1,137 @@
+package kernel
+
+import (
+	"context"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// Users that are not people.
+const (
+	SystemUser = "kyu"  // init and the servers that it starts
+	Anonymous  = "none" // whoever has not logged in
+)
+
+// callsPerYield keeps a busy task from starving the rest where goroutines are not preempted.
+const callsPerYield = 256
+
+// A Task is a running program's handle on the system. Its methods may be called concurrently.
+//
+// Calls that take no context end when the task is killed.
+// A context given to the others should be derived from Context, so that they do too.
+type Task struct {
+	k *Kernel
+	identity
+	pid     ns.Pid
+	args    []string
+	exe     string
+	born    label.Label // of its parent when it was spawned, which the fact that it exists carries
+	started time.Duration
+
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	workers sync.WaitGroup
+	calls   atomic.Uint32
+	waiting atomic.Int32 // calls in progress that may block
+	current atomic.Pointer[label.Label]
+	done    chan struct{}
+	status  error // set before done is closed
+
+	family // guarded by k.mu
+
+	mu          sync.Mutex
+	space       *space
+	dot         *ns.Chan // nil once the task has let go of everything
+	env         *Env
+	fds         *fdTable
+	fids        map[*Fid]struct{}
+	cursors     map[*Opened]*atomic.Int64 // offsets that t may no longer share
+	lingering   map[*Opened]struct{}      // closed by t, but not yet for others to see
+	createLabel *label.Label
+	notes       chan string
+}
+
+// An identity is what a task may do. It never changes.
+type identity struct {
+	user       string
+	priv       ns.Priv
+	principals label.Principals
+	clearance  label.Label
+	noAttach   bool
+	session    *session
+}
+
+// A session is a login, or one anonymous connection. Only its address matters.
+type session struct{ _ byte }
+
+func (t *Task) prepare() {
+	t.ctx, t.cancel = context.WithCancelCause(context.Background())
+	t.done = make(chan struct{})
+	t.started = t.k.Uptime()
+	t.current.Store(&label.Label{})
+}
+
+// begin starts every system call.
+func (t *Task) begin() error {
+	if t.calls.Add(1)%callsPerYield == 0 {
+		runtime.Gosched()
+	}
+	if t.ctx.Err() != nil {
+		return context.Cause(t.ctx)
+	}
+	return nil
+}
+
+// Pid returns the task's number.
+func (t *Task) Pid() ns.Pid { return t.pid }
+
+// Args returns the task's name and arguments.
+func (t *Task) Args() []string { return slices.Clone(t.args) }
+
+// User returns the user that the task runs for.
+func (t *Task) User() string { return t.user }
+
+// Priv returns the task's running privilege.
+func (t *Task) Priv() ns.Priv { return t.priv }
+
+// Context returns a context that is done when the task is killed or has ended.
+func (t *Task) Context() context.Context { return t.ctx }
+
+// Now returns the time of day.
+func (t *Task) Now() time.Time { return t.k.Now() }
+
+// Sleep waits for d, or until the task is killed.
+func (t *Task) Sleep(d time.Duration) error {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	t.waiting.Add(1)
+	defer t.waiting.Add(-1)
+	select {
+	case <-timer.C:
+		return t.begin()
+	case <-t.ctx.Done():
+		return context.Cause(t.ctx)
+	}
+}
+
+// Go runs f in a goroutine that belongs to the task: a panic in it ends this task alone,
+// and the task is not over until f returns, which it should do when Context is done.
+func (t *Task) Go(f func()) {
+	t.workers.Go(func() {
+		defer t.contain()
+		f()
+	})
+}
+
+// Logf adds a line to the kernel's messages, unless the task knows a secret.
+func (t *Task) Logf(format string, args ...any) {
+	if t.mayWrite(label.Public()) == nil {
+		t.k.Logf(format, args...)
+	}
+}

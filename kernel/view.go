@@ -1,0 +1,121 @@
+package kernel
+
+import (
+	"context"
+
+	"github.com/kyu-os/kyu/ns"
+)
+
+// A space is a namespace that tasks hold.
+type space struct {
+	group
+	pgrp *ns.Pgrp
+}
+
+func newSpace(holder *Task, pgrp *ns.Pgrp) *space {
+	s := &space{pgrp: pgrp}
+	s.start(holder)
+	return s
+}
+
+func (s *space) release(holder *Task) {
+	if s.leave(holder) {
+		s.pgrp.Close()
+	}
+}
+
+func (t *Task) currentSpace() *space {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.space
+}
+
+// emptySpace returns a namespace for t with only the root device in it, and its root.
+func (t *Task) emptySpace() (*space, *ns.Chan, error) {
+	device, err := ns.Eval(t.ctx, &view{t: t, attach: ns.None}, nil, "#/")
+	if err != nil {
+		return nil, nil, err
+	}
+	defer device.Close()
+	s := newSpace(t, ns.NewPgrp(device))
+	root, err := ns.Root(&view{t: t, space: s}, 0)
+	return s, root, err
+}
+
+// A view is the standpoint from which one call evaluates names. It is the kernel's ns.Walker.
+type view struct {
+	t      *Task
+	space  *space
+	dot    *ns.Chan // nil if only Chans are walked from
+	attach ns.Priv  // what # names are attached with; 0 forbids them
+	inside ns.Pid   // if set, names are evaluated in this task's namespace, from dot
+}
+
+// walker returns a view that holds nothing, for calls on Chans.
+func (t *Task) walker() *view {
+	v := &view{t: t, space: t.currentSpace()}
+	if !t.noAttach {
+		v.attach = t.priv
+	}
+	return v
+}
+
+// view returns t's view from its working directory, which must be closed.
+func (t *Task) view() (*view, error) {
+	v := t.walker()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.dot == nil {
+		return nil, errEnded
+	}
+	v.space, v.dot = t.space, t.dot.Hold()
+	return v, nil
+}
+
+func (v *view) close() { v.dot.Close() }
+
+func (t *Task) caller() ns.Caller {
+	return ns.Caller{Priv: t.priv, Actor: t.pid, User: t.user, Self: t.pid}
+}
+
+func (v *view) Caller() ns.Caller { return v.t.caller() }
+
+func (v *view) Consult(dir ns.Node, who ns.Caller) error { return v.t.read(dir, who) }
+
+func (v *view) Pgrp(of ns.Pid) (*ns.Pgrp, error) {
+	s, _, err := v.spaceOf(of)
+	if err != nil {
+		return nil, err
+	}
+	return s.pgrp, nil
+}
+
+// spaceOf returns the namespace of a task that v may cross into, and that task.
+func (v *view) spaceOf(pid ns.Pid) (*space, *Task, error) {
+	if pid == 0 {
+		return v.space, v.t, nil
+	}
+	p, err := v.t.Proc(pid)
+	if err == nil {
+		err = p.inspect()
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	return p.target.currentSpace(), p.target, nil
+}
+
+func (v *view) Device(letter byte) (ns.Device, ns.Priv, error) {
+	if v.attach == 0 {
+		return nil, 0, ns.ErrPermission.With("permission denied: this task may not use # names")
+	}
+	d, err := v.t.k.device(letter)
+	return d, v.attach, err
+}
+
+func (v *view) eval(ctx context.Context, name string) (*ns.Chan, error) {
+	if v.inside != 0 && name != "" && name[0] == '/' {
+		return ns.Eval(ctx, v, v.dot, "."+ns.Cleanname(name))
+	}
+	return ns.Eval(ctx, v, v.dot, name)
+}
