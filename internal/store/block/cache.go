@@ -1,0 +1,147 @@
+package block
+
+import (
+	"sync"
+
+	"github.com/kyu-os/kyu/dev/hw"
+)
+
+const (
+	maxSegment  = 128 // blocks in the largest transfer
+	minSegment  = 16
+	minSegments = 6
+	maxBacklog  = 1024 // blocks that may wait to be written before Throttle holds writers back
+	maxAhead    = 2    // read-aheads in flight
+	maxReports  = 20   // damaged blocks that are logged; the rest are only counted
+)
+
+// A Cache stands between the store and its disk. It holds blocks as they are on the disk,
+// so sealed ones stay sealed, in segments that are filled in order and reused oldest first.
+// Its methods may be called concurrently.
+type Cache struct {
+	disk   hw.Disk
+	blocks Addr // in the store
+	logf   func(format string, args ...any)
+
+	draining sync.Mutex // held while the queue is being written
+	workers  sync.WaitGroup
+
+	mu          sync.Mutex
+	changed     sync.Cond // a transfer has ended
+	index       map[Addr]*slot
+	segments    []segment
+	segmentSize int
+	oldest      int
+	writing     *segment // being filled by Put
+	reading     *segment // being filled by Fetch
+	ahead       int      // read-aheads in flight
+	damaged     int
+	scratch     [Size]byte
+	queue
+}
+
+type segment struct {
+	data  []byte // allocated at first use
+	slots []slot
+	used  int
+	pins  int // slots that a transfer still needs
+}
+
+type slot struct {
+	segment *segment
+	at      int // the slot's number in its segment
+	addr    Addr
+	loading bool
+	summed  bool // sum is the Sum of the contents
+	sum     uint64
+	batch   uint64 // of the queue when Put filled the slot, or 0
+}
+
+func (s *slot) bytes() []byte { return s.segment.data[s.at*Size:][:Size] }
+
+// NewCache returns a cache of about size bytes for the first blocks of disk.
+func NewCache(disk hw.Disk, blocks Addr, size int, logf func(string, ...any)) *Cache {
+	c := &Cache{disk: disk, blocks: blocks, logf: logf, index: map[Addr]*slot{}}
+	c.changed.L = &c.mu
+	c.segmentSize = min(max(size/Size/16, minSegment), maxSegment)
+	c.segments = make([]segment, max(size/Size/c.segmentSize, minSegments))
+	c.batch = 1
+	return c
+}
+
+// Window returns how many blocks are worth reading ahead.
+func (c *Cache) Window() int { return c.segmentSize }
+
+// Damaged returns how many reads have met a bad block.
+func (c *Cache) Damaged() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.damaged
+}
+
+// Wait returns when no transfer is running in the background.
+func (c *Cache) Wait() { c.workers.Wait() }
+
+// take gives addr a pinned slot in *open, which it replaces when full.
+// It returns nil if every segment is in use.
+func (c *Cache) take(open **segment, addr Addr) *slot {
+	if *open == nil || (*open).used == c.segmentSize {
+		*open = nil
+		if *open = c.recycle(); *open == nil {
+			return nil
+		}
+	}
+	g := *open
+	s := &g.slots[g.used]
+	*s = slot{segment: g, at: g.used, addr: addr}
+	g.used++
+	g.pins++
+	c.index[addr] = s
+	return s
+}
+
+func (c *Cache) recycle() *segment {
+	for range c.segments {
+		g := &c.segments[c.oldest]
+		c.oldest = (c.oldest + 1) % len(c.segments)
+		if g.pins > 0 || g == c.writing || g == c.reading {
+			continue
+		}
+		if g.data == nil {
+			g.data, g.slots = make([]byte, c.segmentSize*Size), make([]slot, c.segmentSize)
+		}
+		for i := range g.used {
+			c.forget(&g.slots[i])
+		}
+		g.used = 0
+		return g
+	}
+	return nil
+}
+
+func (c *Cache) forget(s *slot) {
+	if c.index[s.addr] == s {
+		delete(c.index, s.addr)
+	}
+}
+
+// A run is one transfer: neighbouring slots that stand for neighbouring blocks.
+type run struct {
+	addr  Addr
+	first *slot
+	count int
+}
+
+func (r run) bytes() []byte { return r.first.segment.data[r.first.at*Size:][:r.count*Size] }
+
+// extend adds slot s, which stands for addr, to the last of runs or else as a new one.
+func extend(runs []run, addr Addr, s *slot) []run {
+	if n := len(runs); n > 0 {
+		r := &runs[n-1]
+		if r.addr+Addr(r.count) == addr && r.first.segment == s.segment && r.first.at+r.count == s.at {
+			r.count++
+			return runs
+		}
+	}
+	return append(runs, run{addr, s, 1})
+}

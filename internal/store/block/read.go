@@ -1,0 +1,177 @@
+package block
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/kyu-os/kyu/internal/store/seal"
+	"github.com/kyu-os/kyu/ns"
+)
+
+var (
+	errMismatch = errors.New("it does not match its checksum")
+	errOutside  = errors.New("it lies outside the store")
+)
+
+// Read fills dst from offset off of the block at p, or of its twin. It never returns unverified bytes.
+func (c *Cache) Read(p *Pointer, key *seal.Key, kind Kind, dst []byte, off int) error {
+	if c.readCached(p, key, kind, dst, off) {
+		return nil
+	}
+	whole := dst
+	if len(dst) != Size {
+		whole = make([]byte, Size)
+	}
+	err := c.ReadCopy(p.Addr, p, key, kind, whole)
+	if err != nil && p.Twin != 0 {
+		c.report("%v; trying its twin", err)
+		err = c.ReadCopy(p.Twin, p, key, kind, whole)
+	}
+	if err != nil {
+		c.report("%v", err)
+		clear(dst)
+		return err
+	}
+	if len(dst) != Size {
+		copy(dst, whole[off:])
+	}
+	return nil
+}
+
+func (c *Cache) readCached(p *Pointer, key *seal.Key, kind Kind, dst []byte, off int) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s := c.await(p.Addr)
+	if s == nil {
+		return false
+	}
+	b, ok := s.bytes(), false
+	if key != nil {
+		ok = key.Open(c.scratch[:], b, byte(kind), &p.Proof)
+		b = c.scratch[:]
+		defer clear(b)
+	} else {
+		if !s.summed {
+			s.sum, s.summed = Sum(b), true
+		}
+		ok = s.sum == p.sum()
+	}
+	if ok {
+		copy(dst, b[off:])
+	}
+	return ok
+}
+
+// await returns the slot that holds addr once it is loaded, or nil.
+func (c *Cache) await(addr Addr) *slot {
+	for {
+		if s := c.index[addr]; s == nil || !s.loading {
+			return s
+		}
+		c.changed.Wait()
+	}
+}
+
+// ReadCopy reads one copy of p's block from the disk itself into dst, which is a block long.
+func (c *Cache) ReadCopy(addr Addr, p *Pointer, key *seal.Key, kind Kind, dst []byte) error {
+	err := errOutside
+	if addr < c.blocks {
+		_, err = c.disk.ReadAt(dst, addr.Offset())
+	}
+	if err == nil && (key == nil && Sum(dst) != p.sum() || key != nil && !key.Open(dst, dst, byte(kind), &p.Proof)) {
+		err = errMismatch
+	}
+	if err != nil {
+		return ns.ErrIO.With("block %d is damaged: %v", addr, err)
+	}
+	return nil
+}
+
+func (c *Cache) report(format string, err error) {
+	c.mu.Lock()
+	c.damaged++
+	n := c.damaged
+	c.mu.Unlock()
+	if n <= maxReports {
+		c.logf(format, err)
+	}
+}
+
+// Holds reports whether all of addrs can be read without waiting for the disk.
+func (c *Cache) Holds(addrs []Addr) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, addr := range addrs {
+		if s := c.index[addr]; s == nil || s.loading {
+			return false
+		}
+	}
+	return true
+}
+
+// Fetch brings addrs into the cache in as few transfers as it can. It is only a help:
+// what it fails to read, Read tries again a block at a time.
+func (c *Cache) Fetch(addrs []Addr) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.load(c.reserve(addrs))
+	for _, addr := range slices.Backward(addrs) {
+		c.await(addr)
+	}
+}
+
+// FetchAhead starts a Fetch in the background, unless enough are running.
+func (c *Cache) FetchAhead(addrs []Addr) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.ahead >= maxAhead {
+		return
+	}
+	runs := c.reserve(addrs)
+	if len(runs) == 0 {
+		return
+	}
+	c.ahead++
+	c.workers.Go(func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.load(runs)
+		c.ahead--
+	})
+}
+
+// reserve takes slots for those of addrs that have none. A block that is given new contents
+// meanwhile gets a new slot from Put, so a slow load cannot bring back the old ones.
+func (c *Cache) reserve(addrs []Addr) (runs []run) {
+	for _, addr := range addrs {
+		if addr >= c.blocks || c.index[addr] != nil {
+			continue
+		}
+		s := c.take(&c.reading, addr)
+		if s == nil {
+			break
+		}
+		s.loading = true
+		runs = extend(runs, addr, s)
+	}
+	return runs
+}
+
+// load reads runs, letting go of c.mu while it waits for the disk.
+func (c *Cache) load(runs []run) {
+	for _, r := range runs {
+		c.mu.Unlock()
+		_, err := c.disk.ReadAt(r.bytes(), r.addr.Offset())
+		c.mu.Lock()
+		g := r.first.segment
+		for i := range r.count {
+			s := &g.slots[r.first.at+i]
+			s.loading = false
+			if err != nil {
+				c.forget(s)
+			}
+		}
+		g.pins -= r.count
+		c.changed.Broadcast()
+	}
+}

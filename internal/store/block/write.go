@@ -1,0 +1,140 @@
+package block
+
+import (
+	"encoding/binary"
+
+	"github.com/kyu-os/kyu/internal/store/seal"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// A queue holds the blocks that wait to be written.
+type queue struct {
+	firsts, twins []run
+	queued        int    // blocks in firsts
+	backlog       int    // those, and the ones that are being written
+	batch         uint64 // slots of this batch may still be rewritten
+	behind        bool   // a goroutine is writing the queue
+	failed        error  // of a write; it is final
+}
+
+// Put queues plain, sealed by key unless that is nil, for p.Addr and p.Twin, and fills in p.Proof.
+func (c *Cache) Put(p *Pointer, key *seal.Key, kind Kind, plain []byte) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s, err := c.takeForWrite(p.Addr)
+	if err != nil {
+		return err
+	}
+	s.batch = c.batch
+	fill(s, p, key, kind, plain)
+	c.firsts = extend(c.firsts, p.Addr, s)
+	if p.Twin != 0 {
+		delete(c.index, p.Twin)
+		s.segment.pins++
+		c.twins = extend(c.twins, p.Twin, s)
+	}
+	c.queued++
+	c.backlog++
+	return nil
+}
+
+func (c *Cache) takeForWrite(addr Addr) (*slot, error) {
+	for c.failed == nil {
+		if s := c.take(&c.writing, addr); s != nil {
+			return s, nil
+		}
+		c.writeBehind()
+		c.changed.Wait()
+	}
+	return nil, c.failed
+}
+
+// Rewrite replaces the contents of p's data block and reports true, if that block has not left the queue
+// and no commit refers to it. Small appends thus cost one block, not one each.
+func (c *Cache) Rewrite(p *Pointer, key *seal.Key, plain []byte) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s := c.index[p.Addr]
+	if s == nil || s.batch != c.batch {
+		return false
+	}
+	fill(s, p, key, Data, plain)
+	return true
+}
+
+func fill(s *slot, p *Pointer, key *seal.Key, kind Kind, plain []byte) {
+	b := s.bytes()
+	copy(b, plain)
+	s.sum, s.summed = Sum(b), key == nil
+	if key != nil {
+		p.Proof = key.Seal(b, byte(kind), s.sum)
+		return
+	}
+	p.Proof = seal.Proof{}
+	binary.LittleEndian.PutUint64(p.Proof[:], s.sum)
+}
+
+// Freeze puts all that is queued beyond the reach of Rewrite.
+func (c *Cache) Freeze() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.batch++
+}
+
+// Throttle starts writing the queue if it holds a large transfer's worth, and waits while it holds too much.
+// Writers call it between operations, holding no lock that a reader needs.
+func (c *Cache) Throttle() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.queued >= c.segmentSize {
+		c.writeBehind()
+	}
+	for c.failed == nil && c.backlog > min(maxBacklog, len(c.segments)*c.segmentSize/2) {
+		c.writeBehind()
+		c.changed.Wait()
+	}
+}
+
+func (c *Cache) writeBehind() {
+	if c.behind || c.queued == 0 {
+		return
+	}
+	c.behind = true
+	c.workers.Go(func() {
+		c.Drain() // an error stays in c.failed, for the next Put or commit
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.behind = false
+		c.changed.Broadcast()
+	})
+}
+
+// Drain returns when the disk has been given all that was queued before the call.
+// After a failure the blocks stay in the cache, where they can still be read.
+func (c *Cache) Drain() error {
+	c.draining.Lock()
+	defer c.draining.Unlock()
+	c.mu.Lock()
+	runs, count, err := append(c.firsts, c.twins...), c.queued, c.failed
+	c.firsts, c.twins, c.queued = nil, c.twins[:0], 0
+	c.batch++
+	c.mu.Unlock()
+
+	for i := 0; i < len(runs) && err == nil; i++ {
+		if _, err = c.disk.WriteAt(runs[i].bytes(), runs[i].addr.Offset()); err != nil {
+			err = ns.ErrIO.With("cannot write block %d: %v", runs[i].addr, err)
+		}
+	}
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.changed.Broadcast()
+	if c.failed = err; err != nil {
+		return err
+	}
+	for _, r := range runs {
+		r.first.segment.pins -= r.count
+	}
+	c.backlog -= count
+	return nil
+}

@@ -1,0 +1,138 @@
+// Package commit keeps the fixed part of a store: its header, and the commit records that say where all else is.
+package commit
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/internal/store/seal"
+)
+
+// Version is the format that this package reads and writes.
+const Version = 1
+
+const (
+	// MinSize is the least number of bytes in a store.
+	MinSize = 4 << 20
+	// FirstBlock is the first block after the fixed part, which fills the first MiB.
+	FirstBlock block.Addr = 256
+
+	maxBlocks = 1<<32 - 1<<16 // of a larger disk, only so many are used
+	ringSlots = 8             // commit n goes to slot n%ringSlots of each ring
+)
+
+// rings has the first block of each ring of records. A slot is the first sector of a block.
+var rings = [2]block.Addr{8, 128}
+
+// The header and the records are each one sector, which a power cut cannot tear.
+// All begin with a magic string, the version and the store's ID, and end with a checksum
+// and eight zeros, so that none is taken for a partition table.
+const (
+	headerMagic = "kyu store\n\x00\x00"
+	recordMagic = "kyu commit\n\x00"
+	versionAt   = 12
+	idAt        = 16
+	bodyAt      = 32
+	sumAt       = hw.SectorSize - 16
+)
+
+// An ID tells one formatting of a disk from another.
+type ID [16]byte
+
+type sector [hw.SectorSize]byte
+
+var le = binary.LittleEndian
+
+func newSector(magic string, id ID, body []byte) *sector {
+	s := new(sector)
+	copy(s[:], magic)
+	le.PutUint32(s[versionAt:], Version)
+	copy(s[idAt:], id[:])
+	copy(s[bodyAt:], body)
+	le.PutUint64(s[sumAt:], xxhash.Sum64(s[:sumAt]))
+	return s
+}
+
+func (s *sector) has(magic string) bool { return string(s[:versionAt]) == magic }
+func (s *sector) version() uint32       { return le.Uint32(s[versionAt:]) }
+func (s *sector) id() ID                { return ID(s[idAt:]) }
+
+func (s *sector) intact(magic string) bool {
+	return s.has(magic) && le.Uint64(s[sumAt:]) == xxhash.Sum64(s[:sumAt])
+}
+
+// The first byte of the header's body.
+const (
+	formatting = 0
+	formatted  = 1
+)
+
+// A Record is the state of the store at one commit.
+type Record struct {
+	ID         ID
+	Required   uint32 // features without which the store cannot be read; format 1 defines none
+	ForWriting uint32 // features without which it cannot be written; likewise
+	Generation uint64 // counts commits
+	Time       int64  // of this commit, in nanoseconds since 1970
+	Created    int64
+	NextNode   uint64
+	NextSerial uint64 // for the qids of the next snapshot
+	QidKey     [16]byte
+	Table      block.Pointer // the tree of labels
+	Space      Space
+	Slot       seal.Slot
+}
+
+// Space is the allocator's part of a Record.
+type Space struct {
+	Root       block.Pointer
+	Blocks     block.Addr
+	Used       uint32 // from FirstBlock up
+	Cursor     block.Addr
+	TwinCursor block.Addr
+	Epoch      block.Epoch
+	Newest     block.Epoch // snapshot, or 0
+	NextDead   uint64
+}
+
+func (r *Record) encode() *sector {
+	b := make([]byte, 0, sumAt-bodyAt)
+	b = le.AppendUint32(le.AppendUint32(b, r.Required), r.ForWriting)
+	s := &r.Space
+	for _, v := range [...]uint64{r.Generation, uint64(r.Time), uint64(r.Created), r.NextNode, r.NextSerial, s.NextDead} {
+		b = le.AppendUint64(b, v)
+	}
+	for _, v := range [...]uint32{uint32(s.Blocks), s.Used, uint32(s.Cursor), uint32(s.TwinCursor), uint32(s.Epoch), uint32(s.Newest)} {
+		b = le.AppendUint32(b, v)
+	}
+	for _, p := range [...]*block.Pointer{&r.Table, &s.Root} {
+		b = b[:len(b)+block.PlainPointer]
+		p.Encode(b[len(b)-block.PlainPointer:])
+	}
+	return newSector(recordMagic, r.ID, append(append(b, r.QidKey[:]...), r.Slot[:]...))
+}
+
+func decodeRecord(from *sector) (Record, error) {
+	rest := from[bodyAt:]
+	take := func(n int) (b []byte) { b, rest = rest[:n], rest[n:]; return b }
+	u32 := func() uint32 { return le.Uint32(take(4)) }
+	u64 := func() uint64 { return le.Uint64(take(8)) }
+
+	r := Record{ID: from.id(), Required: u32(), ForWriting: u32(), Generation: u64(),
+		Time: int64(u64()), Created: int64(u64()), NextNode: u64(), NextSerial: u64()}
+	r.Space = Space{NextDead: u64(), Blocks: block.Addr(u32()), Used: u32(), Cursor: block.Addr(u32()),
+		TwinCursor: block.Addr(u32()), Epoch: block.Epoch(u32()), Newest: block.Epoch(u32())}
+	r.Table = block.DecodePointer(take(block.PlainPointer))
+	r.Space.Root = block.DecodePointer(take(block.PlainPointer))
+	r.QidKey, r.Slot = [16]byte(take(16)), seal.Slot(take(seal.SlotSize))
+
+	s := &r.Space
+	if s.Blocks < MinSize/block.Size || s.Blocks > maxBlocks || s.Used > uint32(s.Blocks-FirstBlock) || s.Newest >= s.Epoch {
+		return r, errors.New("its numbers are impossible")
+	}
+	return r, nil
+}

@@ -1,0 +1,160 @@
+package files
+
+import (
+	"bytes"
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/kyu-os/kyu/internal/store/btree"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// Limits on extended attributes.
+const (
+	MaxAttrs     = 64 // of one file
+	MaxAttrName  = 255
+	MaxAttrValue = 64 << 10
+)
+
+// A link's target and an attribute's value are kept in parts of this size. An empty one has one part.
+const partSize = 1024
+
+// partBlocks returns the blocks that so many bytes of parts may take: two copies of half-empty pages.
+func partBlocks(size int) int { return size / partSize * 2 }
+
+func putParts(t *btree.Tree, prefix, value []byte) error {
+	for part := 0; part == 0 || part*partSize < len(value); part++ {
+		piece := value[part*partSize : min((part+1)*partSize, len(value))]
+		if err := t.Put(append(prefix, byte(part)), piece); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func getParts(t *btree.Tree, prefix []byte) (value []byte, parts int, err error) {
+	err = scan(t, prefix, nil, func(key, piece []byte) (bool, error) {
+		if len(key) != len(prefix)+1 || int(key[len(prefix)]) != parts {
+			return false, malformed("a link or an attribute")
+		}
+		value = append(value, piece...)
+		parts++
+		return true, nil
+	})
+	return value, parts, err
+}
+
+// Readlink implements ns.Link.
+func (n *Node) Readlink(context.Context, ns.Caller) (target string, err error) {
+	err = n.read(func() error {
+		if n.kind != symlink {
+			return ns.ErrInvalid.With("not a symbolic link")
+		}
+		value, _, err := getParts(n.vol.tree, n.id.key(targetTag))
+		if err == nil && int64(len(value)) != n.inode.size {
+			return malformed("a link")
+		}
+		target = string(value)
+		return err
+	})
+	return target, err
+}
+
+func (n *Node) attrKey(name string) []byte { return append(append(n.id.key(attrTag), name...), 0) }
+
+// attrNames lists the attributes of n, leaping over their values.
+func (n *Node) attrNames() (names []string, err error) {
+	for from := n.id.key(attrTag); from != nil && err == nil; {
+		start := from
+		from = nil
+		err = scan(n.vol.tree, n.id.key(attrTag), start, func(key, _ []byte) (bool, error) {
+			name, _, ok := bytes.Cut(key[keyHead:], []byte{0})
+			if !ok || len(names) == MaxAttrs {
+				return false, malformed("an attribute")
+			}
+			names = append(names, string(name))
+			from = append(bytes.Clone(key[:keyHead+len(name)]), 1)
+			return false, nil
+		})
+	}
+	return names, err
+}
+
+// Attrs implements ns.Attributer.
+func (n *Node) Attrs(context.Context, ns.Caller) (names []string, err error) {
+	err = n.read(func() (err error) {
+		names, err = n.attrNames()
+		return err
+	})
+	return names, err
+}
+
+func (n *Node) attr(name string) (value []byte, parts int, err error) {
+	if strings.Contains(name, "\x00") {
+		return nil, 0, ns.ErrNoAttr
+	}
+	if value, parts, err = getParts(n.vol.tree, n.attrKey(name)); err == nil && parts == 0 {
+		err = ns.ErrNoAttr
+	}
+	return value, parts, err
+}
+
+// Attr implements ns.Attributer.
+func (n *Node) Attr(_ context.Context, _ ns.Caller, name string) (value []byte, err error) {
+	err = n.read(func() (err error) {
+		value, _, err = n.attr(name)
+		return err
+	})
+	return value, err
+}
+
+// SetAttr implements ns.Attributer.
+func (n *Node) SetAttr(_ context.Context, _ ns.Caller, name string, value []byte) error {
+	switch {
+	case name == "" || strings.Contains(name, "\x00"):
+		return ns.ErrInvalid.With("%q cannot be an attribute's name", name)
+	case len(name) > MaxAttrName:
+		return ns.ErrRange.With("an attribute's name may have %d bytes, and this has %d", MaxAttrName, len(name))
+	case len(value) > MaxAttrValue:
+		return ns.ErrRange.With("an attribute may have %d bytes, and this has %d", MaxAttrValue, len(value))
+	}
+	return n.change(claim{blocks: partBlocks(len(value))}, func() error {
+		names, err := n.attrNames()
+		switch {
+		case err != nil:
+		case slices.Contains(names, name):
+			err = n.removeAttr(name)
+		case len(names) >= MaxAttrs:
+			err = ns.ErrNoSpace.With("a file may have %d attributes", MaxAttrs)
+		default:
+			err = n.attrsChanged()
+		}
+		if err != nil {
+			return err
+		}
+		return putParts(n.vol.edit(), n.attrKey(name), value)
+	})
+}
+
+// RemoveAttr implements ns.Attributer.
+func (n *Node) RemoveAttr(_ context.Context, _ ns.Caller, name string) error {
+	return n.change(claim{purpose: deleting}, func() error { return n.removeAttr(name) })
+}
+
+func (n *Node) removeAttr(name string) error {
+	_, parts, err := n.attr(name)
+	for part := 0; part < parts && err == nil; part++ {
+		err = n.vol.edit().Delete(append(n.attrKey(name), byte(part)))
+	}
+	if err != nil {
+		return err
+	}
+	return n.attrsChanged()
+}
+
+func (n *Node) attrsChanged() error {
+	in := n.inode
+	in.ctime = n.now()
+	return n.save(&in)
+}

@@ -1,0 +1,301 @@
+package files
+
+import (
+	"context"
+	"io/fs"
+	"strings"
+
+	"github.com/kyu-os/kyu/ns"
+)
+
+// Limits on names, in bytes.
+const (
+	MaxName   = 255
+	MaxTarget = 4095 // of a symbolic link
+)
+
+// lookup returns the entry called name in n, which is loaded.
+func (n *Node) lookup(name string) (e entry, found bool, err error) {
+	if n.kind != directory {
+		return e, false, ns.ErrNotDir
+	}
+	if err := checkName(name); err != nil {
+		return e, false, err
+	}
+	value, found, err := n.vol.tree.Get(n.id.nameKey(name))
+	if found {
+		e, err = decodeByName(value, n.vol.hash)
+	}
+	return e, found, err
+}
+
+// expect returns the entry called name, which must be for the node want, or be absent if that is nil.
+func (n *Node) expect(name string, want ns.Node) (e entry, node *Node, err error) {
+	e, found, err := n.lookup(name)
+	node, _ = want.(*Node)
+	switch {
+	case err != nil:
+	case !found && want == nil:
+	case !found:
+		err = ns.ErrStale
+	case node == nil || node.vol.view != n.vol.view || node.id != e.id || node.vol.hash != e.label:
+		err = ns.ErrStale
+	}
+	return e, node, err
+}
+
+// Walk implements ns.Dir.
+func (n *Node) Walk(_ context.Context, _ ns.Caller, name string) (child ns.Node, err error) {
+	err = n.read(func() error {
+		e, found, err := n.lookup(name)
+		if err != nil {
+			return err
+		} else if !found {
+			return ns.ErrNotExist
+		}
+		v, err := n.vol.volumeByHash(e.label)
+		if err != nil {
+			return err
+		}
+		c := v.hold(e.id, e.kind)
+		// A node has one name, or the directories of a forged disk could form a loop.
+		if c.kind != e.kind || c.parent != nil && (c.parent != n || c.name != name) {
+			c.drop()
+			return malformed("a name")
+		}
+		if c.parent == nil {
+			c.moveTo(n, strings.Clone(name))
+		}
+		child = c
+		return nil
+	})
+	return child, err
+}
+
+// ReadDir implements ns.Dir.
+func (n *Node) ReadDir(_ context.Context, _ ns.Caller, after uint64, max int) (list []ns.Dirent, err error) {
+	err = n.read(func() error {
+		if n.kind != directory {
+			return ns.ErrNotDir
+		}
+		if after >= ns.MaxCookie || max <= 0 {
+			return nil
+		}
+		return scan(n.vol.tree, n.id.key(orderTag), n.id.numberedKey(orderTag, after+1), func(key, value []byte) (bool, error) {
+			e, name, err := decodeByCookie(key, value)
+			if err == nil {
+				qid := ns.Qid{Path: n.vol.qidPath(e.id), Type: e.kind.qidType()}
+				list = append(list, ns.Dirent{Name: name, Qid: qid, Type: e.kind.mode(), Cookie: e.cookie})
+			}
+			return len(list) < max, err
+		})
+	})
+	if len(list) > 0 { // the next call meets the error
+		return list, nil
+	}
+	return nil, err
+}
+
+// link enters e under name, with a new cookie unless it has one.
+func (n *Node) link(name string, e entry) error {
+	in, tree := n.inode, n.vol.edit()
+	if e.cookie == 0 {
+		in.cookie++
+		e.cookie = in.cookie
+	}
+	if err := tree.Put(n.id.nameKey(name), e.byName(n.vol.hash)); err != nil {
+		return err
+	}
+	if err := tree.Put(n.id.numberedKey(orderTag, e.cookie), e.byCookie(name)); err != nil {
+		return err
+	}
+	in.modified(n.now())
+	return n.save(&in)
+}
+
+func (n *Node) unlink(name string, e entry) error {
+	in, tree := n.inode, n.vol.edit()
+	if err := tree.Delete(n.id.nameKey(name)); err != nil {
+		return err
+	}
+	if err := tree.Delete(n.id.numberedKey(orderTag, e.cookie)); err != nil {
+		return err
+	}
+	in.modified(n.now())
+	return n.save(&in)
+}
+
+// checkLinkable says why a name cannot be added to n, or returns nil.
+func (n *Node) checkLinkable() error {
+	switch {
+	case n.removed:
+		return ns.ErrNotExist.With("the directory has been removed")
+	case n.inode.cookie >= ns.MaxCookie:
+		return ns.ErrNoSpace.With("the directory has used up its cookies")
+	}
+	return nil
+}
+
+// checkRemovable says why n cannot lose its name, or returns nil.
+func (n *Node) checkRemovable() error {
+	if err := n.load(); err != nil || n.kind != directory {
+		return err
+	}
+	return scan(n.vol.tree, n.id.key(nameTag), nil, func(_, _ []byte) (bool, error) { return false, ns.ErrNotEmpty })
+}
+
+func kindOf(file ns.NewFile) (kind, error) {
+	switch file.Mode.Type() {
+	case 0:
+		return regular, nil
+	case fs.ModeDir:
+		return directory, nil
+	case fs.ModeSymlink:
+		if len(file.Target) > MaxTarget {
+			return 0, ns.ErrNameTooLong.With("a link's target may have %d bytes, and this has %d", MaxTarget, len(file.Target))
+		}
+		return symlink, nil
+	}
+	return 0, ns.ErrNotPermitted.With("the store keeps only files, directories and symbolic links")
+}
+
+// Create implements ns.Creator. The node and its name are one change, so neither is ever seen alone.
+func (n *Node) Create(_ context.Context, _ ns.Caller, name string, file ns.NewFile) (child ns.Node, err error) {
+	k, err := kindOf(file)
+	if err != nil {
+		return nil, err
+	}
+	err = n.change(claim{guarded: file.Label.Guarded(), blocks: partBlocks(len(file.Target))}, func() error {
+		if _, found, err := n.lookup(name); err != nil {
+			return err
+		} else if found {
+			return ns.ErrExist
+		}
+		if err := n.checkLinkable(); err != nil {
+			return err
+		}
+		v := n.vol
+		if file.Label != v.label {
+			v = v.volume(file.Label)
+			defer v.dropIfIdle()
+		}
+		c, err := v.create(k, file)
+		if err == nil {
+			err = n.link(name, entry{kind: k, id: c.id, label: v.hash})
+		}
+		if err != nil {
+			return err
+		}
+		v.nodes[c.id] = c
+		c.moveTo(n, strings.Clone(name))
+		child = c
+		return nil
+	})
+	return child, err
+}
+
+func (v *volume) create(k kind, file ns.NewFile) (*Node, error) {
+	if err := v.open(); err != nil {
+		return nil, err
+	}
+	id := nodeID(v.fs.record.NextNode)
+	v.fs.record.NextNode++
+	n := &Node{vol: v, id: id, kind: k, path: v.qidPath(id), refs: 1}
+	now := n.now()
+	in := inode{kind: k, perm: file.Mode & permBits, uid: file.UID, gid: file.GID, version: 1, atime: now, mtime: now, ctime: now}
+	if k == symlink {
+		in.size = int64(len(file.Target))
+	}
+	if err := n.save(&in); err != nil || k != symlink {
+		return n, err
+	}
+	return n, putParts(v.edit(), id.key(targetTag), []byte(file.Target))
+}
+
+// Remove implements ns.Remover.
+func (n *Node) Remove(_ context.Context, _ ns.Caller, name string, victim ns.Node) error {
+	return n.change(claim{purpose: deleting}, func() error {
+		e, node, err := n.expect(name, victim)
+		if err != nil {
+			return err
+		} else if node == nil {
+			return ns.ErrNotExist
+		}
+		if err := node.checkRemovable(); err != nil {
+			return err
+		}
+		if err := n.unlink(name, e); err != nil {
+			return err
+		}
+		return node.orphan()
+	})
+}
+
+// Rename implements ns.Renamer. A sealed file can be moved while the store is locked, but not replaced.
+func (n *Node) Rename(_ context.Context, _ ns.Caller, m ns.Move) error {
+	to, ok := m.NewDir.(*Node)
+	if !ok || to.vol.fs != n.vol.fs {
+		return ns.ErrCrossDevice
+	} else if to.vol.snapshot != nil {
+		return errSnapshot
+	}
+	c := claim{guarded: to.vol.label.Guarded()}
+	if m.Victim != nil {
+		c.purpose = adjusting
+	}
+	return n.change(c, func() error {
+		if err := to.load(); err != nil {
+			return err
+		}
+		e, file, err := n.expect(m.OldName, m.File)
+		if err != nil {
+			return err
+		} else if file == nil {
+			return ns.ErrNotExist
+		}
+		replaced, victim, err := to.expect(m.NewName, m.Victim)
+		if err != nil || victim == file {
+			return err
+		}
+		if err := checkMove(file, to, victim); err != nil {
+			return err
+		}
+
+		if err := n.unlink(m.OldName, e); err != nil {
+			return err
+		}
+		e.cookie = replaced.cookie // a listing that is under way sees the name once
+		if err := to.link(m.NewName, e); err != nil {
+			return err
+		}
+		file.moveTo(to, strings.Clone(m.NewName))
+		if victim != nil {
+			if err := victim.orphan(); err != nil {
+				return err
+			}
+		}
+		if file.load() != nil {
+			return nil
+		}
+		in := file.inode
+		in.ctime = n.now()
+		return file.save(&in)
+	})
+}
+
+func checkMove(file, to, victim *Node) error {
+	for above := to; above != nil; above = above.parent {
+		if above == file {
+			return ns.ErrInvalid.With("a directory cannot move into itself")
+		}
+	}
+	switch err := to.checkLinkable(); {
+	case err != nil || victim == nil:
+		return err
+	case victim.kind == directory && file.kind != directory:
+		return ns.ErrIsDir
+	case victim.kind != directory && file.kind == directory:
+		return ns.ErrNotDir
+	}
+	return victim.checkRemovable()
+}

@@ -1,0 +1,203 @@
+// Package files is the labeled store: files and directories in one B-tree for each label.
+// docs/store.md describes the design, and docs/store-format.md the bytes.
+//
+// One lock guards all that is in memory. It is not held while a commit or a read of file data waits for the disk.
+package files
+
+import (
+	"encoding/binary"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/internal/store/btree"
+	"github.com/kyu-os/kyu/internal/store/commit"
+	"github.com/kyu-os/kyu/internal/store/seal"
+	"github.com/kyu-os/kyu/internal/store/space"
+	"github.com/kyu-os/kyu/ns"
+)
+
+const (
+	// DefaultCache is the memory for blocks and pages, in bytes, unless Config says otherwise.
+	DefaultCache = 32 << 20
+	// DefaultDelay is how long a change waits for others to share its commit.
+	DefaultDelay = 2 * time.Second
+
+	// mountGap is how many node numbers a mount skips, to pass any that a crash left uncommitted.
+	mountGap = 1 << 20
+)
+
+var (
+	le = binary.LittleEndian
+	be = binary.BigEndian
+
+	errClosed   = errors.New("it has been closed")
+	errReadOnly = errors.New("it was opened for reading")
+)
+
+// A Config adjusts an FS. The zero Config works.
+type Config struct {
+	Now         func() time.Time
+	Logf        func(format string, args ...any)
+	CacheBytes  int
+	Delay       time.Duration
+	WeakEntropy bool
+	ReadOnly    bool
+}
+
+// An FS is a mounted store.
+type FS struct {
+	config Config
+	blocks *block.Cache
+	qids   qidCipher
+
+	keying     sync.Mutex // held while a passphrase is stretched, which takes much memory
+	committing sync.Mutex // guards log; taken before mu
+	log        *commit.Log
+
+	mu        sync.Mutex
+	forest    *btree.Forest
+	space     *space.Map
+	record    commit.Record // its Generation is that of the last commit begun
+	durable   commit.Record
+	unsaved   bool        // something has changed since the last commit began
+	timer     *time.Timer // runs only while unsaved
+	settled   bool        // the commit that was mounted is known to be durable
+	readOnly  error       // why, or nil
+	vault     *seal.Vault // nil while locked, and until a key is needed
+	live      *view
+	snapshots map[block.Epoch]*view // those in use
+	edited    []*volume             // those with dirty pages
+	scratch   scratch
+}
+
+// Open mounts the store on disk. It reads only the header and the commit records.
+// Call Reclaim afterwards, to finish any deletion that a crash interrupted.
+func Open(disk hw.Disk, config Config) (*FS, error) {
+	log, err := commit.Open(disk)
+	if err != nil {
+		return nil, err
+	}
+	config.fillIn()
+	r := log.Newest
+	fs := &FS{config: config, log: log, record: r, durable: r, qids: newQidCipher(r.QidKey), snapshots: map[block.Epoch]*view{}}
+	fs.record.NextNode += mountGap
+	fs.blocks = block.NewCache(disk, r.Space.Blocks, config.CacheBytes/2, config.Logf)
+	// A page costs a little more than its block; the eighth left over pays for that and for the indexes.
+	fs.forest = btree.NewForest(fs.blocks, config.CacheBytes/8*3)
+	fs.space = space.Open(fs.forest, r.Space)
+	fs.live = fs.newView(r.Table, nil)
+
+	if r.Slot.State() == seal.Clear {
+		secret, err := r.Slot.Unwrap("")
+		if err != nil {
+			return nil, err
+		}
+		fs.openVault(secret)
+	}
+	for _, warning := range log.Warnings {
+		config.Logf("%s", warning)
+	}
+	switch {
+	case log.Unsafe != nil:
+		fs.fail(log.Unsafe)
+	case config.ReadOnly:
+		fs.readOnly = errReadOnly
+	default:
+		if err := log.Mend(); err != nil {
+			fs.fail(err)
+		}
+	}
+	return fs, nil
+}
+
+// OpenOrFormat is Open, but first formats a disk that is blank or whose formatting was cut short.
+func OpenOrFormat(disk hw.Disk, config Config) (*FS, error) {
+	fs, err := Open(disk, config)
+	if errors.Is(err, commit.ErrNoStore) {
+		if err := commit.CheckBlank(disk); err != nil {
+			return nil, err
+		}
+	} else if !errors.Is(err, commit.ErrHalfFormatted) {
+		return fs, err
+	}
+	config.fillIn()
+	if err := commit.Format(disk, config.Now()); err != nil {
+		return nil, err
+	}
+	config.Logf("formatted a blank disk of %d MiB", disk.Size()>>20)
+	return Open(disk, config)
+}
+
+func (c *Config) fillIn() {
+	if c.Now == nil {
+		c.Now = time.Now
+	}
+	if c.Logf == nil {
+		c.Logf = func(string, ...any) {}
+	}
+	if c.CacheBytes <= 0 {
+		c.CacheBytes = DefaultCache
+	}
+	if c.Delay <= 0 {
+		c.Delay = DefaultDelay
+	}
+}
+
+// fail makes the store read-only until it is mounted again. The disk keeps its last commit.
+func (fs *FS) fail(why error) {
+	if fs.readOnly == nil {
+		fs.readOnly = why
+		fs.config.Logf("the store is now read-only: %v", why)
+	}
+}
+
+func (fs *FS) checkWritable() error {
+	if fs.readOnly != nil {
+		return ns.ErrReadOnly.With("the store is read-only: %v", fs.readOnly)
+	}
+	return nil
+}
+
+// Close commits all changes and refuses any more.
+func (fs *FS) Close() error {
+	fs.committing.Lock()
+	defer fs.committing.Unlock()
+	err := fs.commit(true)
+	fs.blocks.Wait()
+	return err
+}
+
+// A Status describes a store.
+type Status struct {
+	Generation uint64
+	LastCommit time.Time
+	Space      ns.Space // Avail is for public files
+	Reserve    int64    // bytes that only labels with a write= part may use
+	Key        seal.State
+	WeakKey    bool
+	Locked     bool
+	ReadOnly   error // why, or nil
+	BadReads   int
+	Warnings   []string // about the commit records, at mount
+}
+
+// Status returns the state of the store. It reads nothing.
+func (fs *FS) Status() Status {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return Status{
+		Generation: fs.durable.Generation,
+		LastCommit: time.Unix(0, fs.durable.Time),
+		Space:      fs.room(false),
+		Reserve:    fs.reserve() * block.Size,
+		Key:        fs.record.Slot.State(),
+		WeakKey:    fs.record.Slot.Weak(),
+		Locked:     fs.locked(),
+		ReadOnly:   fs.readOnly,
+		BadReads:   fs.blocks.Damaged(),
+		Warnings:   fs.log.Warnings,
+	}
+}

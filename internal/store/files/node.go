@@ -1,0 +1,251 @@
+package files
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// A Node is a file, directory or symbolic link that is in use.
+type Node struct {
+	vol     *volume
+	id      nodeID
+	kind    kind
+	path    uint64        // of its qid
+	version atomic.Uint32 // likewise
+	writing sync.Mutex    // held through a write or a change of size, which may take several steps
+
+	// The store's lock guards the rest.
+	refs    int
+	loaded  bool
+	inode   inode
+	removed bool
+	dying   bool // its last user is freeing it
+	// A name belongs to its directory's label, so the disk does not keep it with the node.
+	// Every node is reached by a walk, which fills these in.
+	parent *Node
+	name   string
+}
+
+var _ interface {
+	ns.Dir
+	ns.Releaser
+	ns.Creator
+	ns.Remover
+	ns.Renamer
+	ns.Locator
+	ns.Changer
+	ns.Link
+	ns.Syncer
+	ns.Volume
+	ns.Attributer
+} = (*Node)(nil)
+
+// hold returns node id of v, counting one more user. A node that is locked or damaged can be held.
+func (v *volume) hold(id nodeID, k kind) *Node {
+	n := v.nodes[id]
+	if n == nil {
+		n = &Node{vol: v, id: id, kind: k}
+		if id == rootID {
+			n.path = v.rootQidPath()
+		} else {
+			n.path = v.qidPath(id)
+		}
+		n.version.Store(1)
+		v.nodes[id] = n
+	}
+	n.refs++
+	n.load() // for the version; whoever needs more will meet the error
+	return n
+}
+
+// drop counts one user less, and forgets the nodes that then have none.
+func (n *Node) drop() {
+	for ; n != nil; n = n.parent {
+		if n.refs--; n.refs > 0 {
+			return
+		}
+		delete(n.vol.nodes, n.id)
+		n.vol.dropIfIdle()
+	}
+}
+
+// Release lets go of n. The last user of a removed file frees its blocks.
+func (n *Node) Release() {
+	fs := n.vol.fs
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if n.refs == 1 && n.removed && n.vol.snapshot == nil {
+		n.dying = true
+		fs.mu.Unlock()
+		fs.reportReclaim(n.destroy())
+		fs.mu.Lock()
+	}
+	n.drop()
+}
+
+// moveTo records the directory and name of n. Nil says that it has none.
+func (n *Node) moveTo(dir *Node, name string) {
+	old := n.parent
+	if n.parent, n.name = dir, name; dir != nil {
+		dir.refs++
+	}
+	old.drop()
+}
+
+// load makes n.inode and n.vol.tree ready.
+func (n *Node) load() error {
+	if err := n.vol.open(); err != nil || n.loaded {
+		return err
+	}
+	value, found, err := n.vol.tree.Get(n.id.key(inodeTag))
+	if err != nil {
+		return err
+	}
+	made := time.Unix(0, n.vol.fs.record.Created)
+	in := inode{kind: directory, perm: 0o777, version: 1, atime: made, mtime: made, ctime: made}
+	if found || n.id != rootID {
+		if in, err = decodeInode(value); err != nil {
+			return err
+		}
+	}
+	if in.kind != n.kind {
+		return malformed("a file")
+	}
+	n.set(&in)
+	return nil
+}
+
+func (n *Node) set(in *inode) {
+	n.inode, n.loaded, n.removed = *in, true, in.flags&unlinked != 0
+	n.version.Store(in.version)
+}
+
+// save makes in the inode of n.
+func (n *Node) save(in *inode) error {
+	var buf [inodeSize]byte
+	err := n.vol.edit().Put(n.id.key(inodeTag), in.encode(buf[:0]))
+	if err == nil {
+		n.set(in)
+	}
+	return err
+}
+
+// read calls do with the lock held and n loaded.
+func (n *Node) read(do func() error) error {
+	fs := n.vol.fs
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if err := n.load(); err != nil {
+		return err
+	}
+	return do()
+}
+
+// change is FS.change with n loaded, and the reserve open to it if its label has a write= part.
+func (n *Node) change(c claim, do func() error) error {
+	if n.vol.snapshot != nil {
+		return errSnapshot
+	}
+	c.guarded = c.guarded || n.vol.label.Guarded()
+	return n.vol.fs.change(c, func() error {
+		if err := n.load(); err != nil {
+			return err
+		}
+		return do()
+	})
+}
+
+func (n *Node) now() time.Time { return n.vol.fs.config.Now() }
+
+// Qid implements ns.Node.
+func (n *Node) Qid() ns.Qid {
+	return ns.Qid{Path: n.path, Version: n.version.Load(), Type: n.kind.qidType()}
+}
+
+// Label implements ns.Node.
+func (n *Node) Label(ns.Caller) label.Label { return n.vol.label }
+
+// Stat implements ns.Node.
+func (n *Node) Stat(context.Context, ns.Caller) (st ns.Stat, err error) {
+	err = n.read(func() error {
+		in := &n.inode
+		st = ns.Stat{
+			Qid: n.Qid(), Mode: in.kind.mode() | in.perm, Size: in.size, Used: in.blocks * block.Size,
+			UID: in.uid, GID: in.gid, Atime: in.atime, Mtime: in.mtime, Ctime: in.ctime,
+		}
+		return nil
+	})
+	return st, err
+}
+
+// Change implements ns.Changer.
+func (n *Node) Change(_ context.Context, _ ns.Caller, c ns.Change) error {
+	if c.Fields&ns.SetSize != 0 {
+		return n.resize(c)
+	}
+	return n.change(claim{purpose: adjusting}, func() error {
+		in := n.inode
+		in.apply(c, n.now())
+		return n.save(&in)
+	})
+}
+
+// apply makes all of c but its size.
+func (in *inode) apply(c ns.Change, now time.Time) {
+	in.ctime = now
+	if c.Fields&ns.SetMode != 0 {
+		in.perm = c.Mode & permBits
+	}
+	if c.Fields&ns.SetUID != 0 {
+		in.uid = c.UID
+	}
+	if c.Fields&ns.SetGID != 0 {
+		in.gid = c.GID
+	}
+	if c.Fields&ns.SetAtime != 0 {
+		in.atime = c.Atime
+	}
+	if c.Fields&ns.SetMtime != 0 {
+		in.mtime = c.Mtime
+	}
+}
+
+// Locate implements ns.Locator.
+func (n *Node) Locate(context.Context, ns.Caller) (ns.Node, string, error) {
+	fs := n.vol.fs
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	switch {
+	case n.id == rootID:
+		return nil, "", ns.ErrBusy
+	case n.parent == nil:
+		return nil, "", ns.ErrNotExist
+	}
+	if err := n.parent.vol.open(); err != nil {
+		return nil, "", err
+	}
+	n.parent.refs++
+	return n.parent, n.name, nil
+}
+
+// Sync implements ns.Syncer. It commits the whole store.
+func (n *Node) Sync(context.Context, ns.Caller) error {
+	if n.vol.snapshot != nil {
+		return nil
+	}
+	return n.vol.fs.Sync()
+}
+
+// Space implements ns.Volume. It does not count files, which would tell of secret ones.
+func (n *Node) Space(context.Context, ns.Caller) (ns.Space, error) {
+	fs := n.vol.fs
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return fs.room(n.vol.label.Guarded()), nil
+}

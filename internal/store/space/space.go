@@ -1,0 +1,299 @@
+// Package space knows which blocks are in use, and which of those only snapshots keep.
+//
+// Its records are in one tree that is never sealed and never part of a snapshot,
+// so space can be found and snapshots deleted while the store is locked.
+// Nothing here is safe for concurrent use.
+package space
+
+import (
+	"encoding/binary"
+	"maps"
+	"math/bits"
+	"slices"
+
+	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/internal/store/btree"
+	"github.com/kyu-os/kyu/internal/store/commit"
+	"github.com/kyu-os/kyu/ns"
+)
+
+const (
+	groupBlocks = 2048 // blocks that one bitmap covers
+	twinGap     = 2048 // blocks that the two cursors keep between them, where the store is large enough
+)
+
+// The first byte of a key in the space tree.
+const (
+	bitmapTag   = 'B'
+	deadTag     = 'D'
+	snapshotTag = 'S'
+	sweepTag    = 'W'
+)
+
+var (
+	le = binary.LittleEndian
+	be = binary.BigEndian
+)
+
+func numberKey(tag byte, n uint32) []byte {
+	return be.AppendUint32(append(make([]byte, 0, 13), tag), n)
+}
+
+func malformed(what string) error {
+	return ns.ErrIO.With("the store's record of %s is malformed", what)
+}
+
+type group uint32
+
+type bitmap [groupBlocks / 8]byte
+
+// A blockSet holds bitmaps for the groups in which it has any block.
+type blockSet map[group]*bitmap
+
+func (s blockSet) group(g group) *bitmap {
+	if s[g] == nil {
+		s[g] = new(bitmap)
+	}
+	return s[g]
+}
+
+func (s blockSet) add(a block.Addr) { s.group(group(a / groupBlocks))[a%groupBlocks/8] |= 1 << (a % 8) }
+
+func (b *bitmap) include(other *bitmap) {
+	if other != nil {
+		for i := range b {
+			b[i] |= other[i]
+		}
+	}
+}
+
+// A Map allocates blocks. A block that is freed is not used again until the commit that frees it is durable.
+type Map struct {
+	forest *btree.Forest
+	tree   *btree.Tree
+	state  commit.Space // Used counts a freed block until it can be used again
+
+	taken, freed blockSet // since the bitmaps in the tree were brought up to date
+	cooling      blockSet // free in the tree, by a commit that is not yet durable
+	freedCount   uint32
+	coolingCount uint32
+	dead         []dead // not yet in the tree
+
+	cursor, twinCursor cursor
+	pool               []block.Pointer // for the space tree's own pages
+	snapshots          []Snapshot      // oldest first; nil until they are needed
+}
+
+// A cursor moves up through the store taking each free block, so that writes are sequential.
+type cursor struct {
+	next  block.Addr
+	valid bool // busy has the blocks of next's group that cannot be taken
+	busy  bitmap
+}
+
+// Open returns the map that a commit left. It reads nothing.
+func Open(forest *btree.Forest, state commit.Space) *Map {
+	m := &Map{forest: forest, state: state, taken: blockSet{}, freed: blockSet{}, cooling: blockSet{}}
+	m.tree = forest.Open(state.Root, ownSpace{m})
+	m.cursor.next, m.twinCursor.next = state.Cursor, state.TwinCursor
+	return m
+}
+
+// Total returns the number of blocks that can hold pages and data.
+func (m *Map) Total() int64 { return int64(m.state.Blocks - commit.FirstBlock) }
+
+// Unused returns the number of blocks that can be taken now.
+func (m *Map) Unused() int64 { return m.Total() - int64(m.state.Used) }
+
+// Returning returns the number of blocks that a commit would add to Unused.
+func (m *Map) Returning() int64 { return int64(m.freedCount) + int64(m.coolingCount) }
+
+// Pending returns a bound on the pages that the map's own changes have yet to dirty.
+func (m *Map) Pending() int { return len(m.taken) + len(m.freed) + len(m.dead)/deadPerPage }
+
+// Overhead returns a bound on the blocks that the map needs for itself at the next commit:
+// two copies of every bitmap, in pages as empty as they can be, and of the records that wait.
+func (m *Map) Overhead() int64 {
+	return 2 * (int64(m.state.Blocks)/groupBlocks/3 + int64(len(m.dead))/deadPerPage + 12)
+}
+
+// NewData returns a pointer, without its proof, to an unused block.
+func (m *Map) NewData() (block.Pointer, error) {
+	addr, err := m.take(&m.cursor)
+	return block.Pointer{Addr: addr, Birth: m.state.Epoch}, err
+}
+
+// NewPage is NewData for a block with a twin, which it puts far enough away to fail apart.
+func (m *Map) NewPage() (block.Pointer, error) {
+	p, err := m.NewData()
+	if err != nil {
+		return p, err
+	}
+	first, twin := int64(p.Addr), int64(m.twinCursor.next)
+	if twin == 0 || max(first-twin, twin-first) < min(twinGap, m.Total()/8) {
+		across := (first - int64(commit.FirstBlock) + m.Total()/2) % m.Total()
+		m.twinCursor = cursor{next: commit.FirstBlock + block.Addr(across)}
+	}
+	p.Twin, err = m.take(&m.twinCursor)
+	return p, err
+}
+
+func (m *Map) take(c *cursor) (block.Addr, error) {
+	for passed := int64(0); m.Unused() > 0 && passed <= m.Total()+groupBlocks; {
+		if c.next < commit.FirstBlock || c.next >= m.state.Blocks {
+			*c = cursor{next: commit.FirstBlock}
+		}
+		if !c.valid {
+			if err := m.loadBusy(c); err != nil {
+				return 0, err
+			}
+		}
+		addr := c.next
+		step := block.Addr(1)
+		cell := c.busy[addr%groupBlocks/8]
+		if cell == 0xff {
+			step = 8 - addr%8
+		}
+		c.next += step
+		c.valid = c.next%groupBlocks != 0
+		if cell&(1<<(addr%8)) == 0 {
+			m.markTaken(addr)
+			return addr, nil
+		}
+		passed += int64(min(step, m.state.Blocks-addr))
+	}
+	return 0, ns.ErrNoSpace
+}
+
+func (m *Map) loadBusy(c *cursor) (err error) {
+	g := group(c.next / groupBlocks)
+	if c.busy, err = m.bitmap(g); err != nil {
+		return err
+	}
+	c.busy.include(m.taken[g])
+	c.busy.include(m.cooling[g])
+	c.valid = true
+	return nil
+}
+
+func (m *Map) markTaken(addr block.Addr) {
+	m.taken.add(addr)
+	m.state.Used++
+	for _, c := range [...]*cursor{&m.cursor, &m.twinCursor} {
+		if c.next/groupBlocks == addr/groupBlocks {
+			c.busy[addr%groupBlocks/8] |= 1 << (addr % 8)
+		}
+	}
+}
+
+func (m *Map) bitmap(g group) (b bitmap, err error) {
+	value, found, err := m.tree.Get(numberKey(bitmapTag, uint32(g)))
+	if found && len(value) != len(b) {
+		err = malformed("free space")
+	}
+	copy(b[:], value)
+	return b, err
+}
+
+// Free gives back the blocks at p, unless a snapshot has them.
+func (m *Map) Free(p *block.Pointer) {
+	if m.state.Newest == 0 || p.Birth > m.state.Newest {
+		ownSpace{m}.Free(p)
+		return
+	}
+	m.bury(p.Addr, p.Birth)
+	if p.Twin != 0 {
+		m.bury(p.Twin, p.Birth)
+	}
+}
+
+func (m *Map) release(addr block.Addr) {
+	if addr >= commit.FirstBlock && addr < m.state.Blocks {
+		m.freed.add(addr)
+		m.freedCount++
+	}
+}
+
+// ownSpace is where the space tree gets its own blocks.
+type ownSpace struct{ m *Map }
+
+func (s ownSpace) Free(p *block.Pointer) {
+	s.m.release(p.Addr)
+	s.m.release(p.Twin)
+}
+
+func (s ownSpace) NewPage() (block.Pointer, error) {
+	p := s.m.pool[0]
+	s.m.pool = s.m.pool[1:]
+	return p, nil
+}
+
+// Write queues the space tree and returns the state to commit. No other tree may have a dirty page.
+//
+// To give a page of this tree its blocks changes a bitmap, which may dirty another page.
+// The loop ends because bitmaps keep their size and no page is dirtied twice.
+func (m *Map) Write() (commit.Space, error) {
+	if err := m.recordDead(); err != nil {
+		return commit.Space{}, err
+	}
+	for len(m.taken)+len(m.freed) > 0 || len(m.pool) < m.forest.Dirty() {
+		for len(m.pool) < m.forest.Dirty() {
+			p, err := m.NewPage()
+			if err != nil {
+				return commit.Space{}, err
+			}
+			m.pool = append(m.pool, p)
+		}
+		if err := m.updateBitmaps(); err != nil {
+			return commit.Space{}, err
+		}
+	}
+	if err := m.tree.Write(); err != nil {
+		return commit.Space{}, err
+	}
+	state := m.state
+	state.Root, state.Used = m.tree.Root(), state.Used-m.coolingCount
+	state.Cursor, state.TwinCursor = m.cursor.next, m.twinCursor.next
+	return state, nil
+}
+
+func (m *Map) updateBitmaps() error {
+	groups := slices.AppendSeq(slices.Collect(maps.Keys(m.taken)), maps.Keys(m.freed))
+	slices.Sort(groups)
+	for _, g := range slices.Compact(groups) {
+		b, err := m.bitmap(g)
+		if err != nil {
+			return err
+		}
+		b.include(m.taken[g])
+		if freed := m.freed[g]; freed != nil {
+			cooling := m.cooling.group(g)
+			for i, cell := range freed {
+				if cell == 0 {
+					continue
+				}
+				if cell&^b[i] != 0 {
+					return ns.ErrIO.With("a block near %d was in use but marked free", int64(g)*groupBlocks+int64(i)*8)
+				}
+				b[i] &^= cell
+				cooling[i] |= cell
+				n := uint32(bits.OnesCount8(cell))
+				m.freedCount, m.coolingCount = m.freedCount-n, m.coolingCount+n
+			}
+		}
+		delete(m.taken, g)
+		delete(m.freed, g)
+		if err := m.tree.Put(numberKey(bitmapTag, uint32(g)), b[:]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Committed says that the state which Write returned is durable.
+func (m *Map) Committed() {
+	m.state.Used -= m.coolingCount
+	m.coolingCount = 0
+	clear(m.cooling)
+	m.cursor.valid, m.twinCursor.valid = false, false
+}
