@@ -1,0 +1,115 @@
+package store
+
+import (
+	"context"
+	"io/fs"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/store/files"
+	"github.com/kyu-os/kyu/internal/store/space"
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// madeUp is what the directories that lead to a snapshot's roots have in common.
+type madeUp struct {
+	fs  *files.FS
+	key string // tells it from the others
+}
+
+func (m madeUp) Qid() ns.Qid               { return ns.Qid{Path: m.fs.QidPath(m.key), Type: ns.QTDir} }
+func (madeUp) Label(ns.Caller) label.Label { return settings.Label }
+
+func (madeUp) Open(context.Context, ns.Caller, ns.OpenFlag) (ns.Handle, error) {
+	return nil, ns.ErrIsDir
+}
+
+func dirStat(when time.Time) ns.Stat {
+	return ns.Stat{Mode: fs.ModeDir | 0o555, Atime: when, Mtime: when, Ctime: when}
+}
+
+// A dump lists the snapshots.
+type dump struct{ madeUp }
+
+func (d dump) Stat(context.Context, ns.Caller) (ns.Stat, error) {
+	list, err := d.fs.Snapshots()
+	if len(list) == 0 {
+		return dirStat(time.Unix(0, 0)), err
+	}
+	return dirStat(time.Unix(0, list[len(list)-1].Time)), nil
+}
+
+func (d dump) child(s space.Snapshot) snapshot {
+	return snapshot{madeUp{d.fs, d.key + "/" + strconv.FormatUint(uint64(s.Epoch), 10)}, s}
+}
+
+func (d dump) Walk(_ context.Context, _ ns.Caller, name string) (ns.Node, error) {
+	list, err := d.fs.Snapshots()
+	if err != nil {
+		return nil, err
+	}
+	i := slices.IndexFunc(list, func(s space.Snapshot) bool { return s.Name == name })
+	if i < 0 {
+		return nil, ns.ErrNotExist
+	}
+	return d.child(list[i]), nil
+}
+
+func (d dump) ReadDir(_ context.Context, _ ns.Caller, after uint64, max int) (entries []ns.Dirent, err error) {
+	list, err := d.fs.Snapshots()
+	for _, s := range list {
+		if uint64(s.Epoch) > after && len(entries) < max {
+			entries = append(entries, ns.Dirent{Name: s.Name, Qid: d.child(s).Qid(), Type: fs.ModeDir, Cookie: uint64(s.Epoch)})
+		}
+	}
+	return entries, err
+}
+
+// A snapshot holds "store", its public root, and "home", the root of the caller's own label.
+type snapshot struct {
+	madeUp
+	record space.Snapshot
+}
+
+func (s snapshot) Stat(context.Context, ns.Caller) (ns.Stat, error) {
+	return dirStat(time.Unix(0, s.record.Time)), nil
+}
+
+func rootsOf(who ns.Caller) []string {
+	if label.CheckName(who.User) != nil {
+		return []string{"store"}
+	}
+	return []string{"store", "home"}
+}
+
+func (s snapshot) Walk(_ context.Context, who ns.Caller, name string) (ns.Node, error) {
+	if !slices.Contains(rootsOf(who), name) {
+		return nil, ns.ErrNotExist
+	}
+	l := label.Public()
+	if name == "home" {
+		l = label.MustParse(who.User)
+	}
+	root, err := s.fs.SnapshotRoot(s.record, l)
+	if err != nil {
+		return nil, err
+	}
+	return root, nil
+}
+
+func (s snapshot) ReadDir(ctx context.Context, who ns.Caller, after uint64, max int) (entries []ns.Dirent, err error) {
+	for i, name := range rootsOf(who) {
+		if cookie := uint64(i + 1); cookie > after && len(entries) < max {
+			root, err := s.Walk(ctx, who, name)
+			if err != nil {
+				return nil, err
+			}
+			entries = append(entries, ns.Dirent{Name: name, Qid: root.Qid(), Type: fs.ModeDir, Cookie: cookie})
+			ns.Release(root)
+		}
+	}
+	return entries, nil
+}

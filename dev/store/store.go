@@ -1,0 +1,95 @@
+// Package store is the labeled store, #L: lasting files on a disk, with a root for each label.
+//
+// The attach spec selects a tree:
+//
+//	#L           the public root
+//	#LLABEL      the root of a label, as in #Lalice or #Lwrite=owner
+//	#L:ctl       storectl and storestat
+//	#L:dump      the snapshots, read-only
+//
+// The store keeps labels, modes and owners. The kernel enforces the labels.
+package store
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/partition"
+	"github.com/kyu-os/kyu/internal/store/files"
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// A Config adjusts a store. The zero Config works.
+type Config struct {
+	// Now tells the time. The default is time.Now.
+	Now func() time.Time
+	// Logf receives a line for each thing that the owner should know, such as damage. It must not use the store.
+	Logf func(format string, args ...any)
+	// CacheBytes bounds the memory for blocks. The default is 32 MiB.
+	CacheBytes int
+	// WeakEntropy says that crypto/rand is guessable here, so that a key made from it is marked and warned of.
+	WeakEntropy bool
+}
+
+// A Device is a mounted store.
+type Device struct {
+	fs         *files.FS
+	reclaiming sync.WaitGroup
+}
+
+// Open mounts the store in the Kyu partition of disk, or on all of it if it has no partition table.
+// It formats one that is blank. One that is unknown, newer or unreadable is never written, and the error says why.
+func Open(disk hw.Disk, config Config) (*Device, error) {
+	part, err := partition.Store(disk)
+	if err != nil {
+		return nil, err
+	}
+	settings := files.Config{Now: config.Now, CacheBytes: config.CacheBytes, WeakEntropy: config.WeakEntropy}
+	if config.Logf != nil {
+		settings.Logf = func(format string, args ...any) { config.Logf("store: "+format, args...) }
+	}
+	fs, err := files.OpenOrFormat(part, settings)
+	if err != nil {
+		return nil, err
+	}
+	d := &Device{fs: fs}
+	d.reclaiming.Go(fs.Reclaim)
+	return d, nil
+}
+
+// Letter returns 'L'.
+func (*Device) Letter() byte { return 'L' }
+
+// Name returns "store".
+func (*Device) Name() string { return "store" }
+
+// Attach returns the root that spec selects.
+func (d *Device) Attach(ctx context.Context, who ns.Caller, spec string) (ns.Node, error) {
+	switch spec {
+	case "":
+		return d.fs.Root(label.Public()), nil
+	case ":dump":
+		return dump{madeUp{d.fs, spec}}, nil
+	}
+	l, err := label.Parse(spec)
+	if err != nil {
+		return nil, ns.ErrInvalid.With("%v", err)
+	}
+	return d.fs.Root(l), nil
+}
+
+// Sync returns when all changes so far are durable.
+func (d *Device) Sync() error { return d.fs.Sync() }
+
+// Close is Sync, after which the store no longer writes to its disk.
+func (d *Device) Close() error {
+	err := d.fs.Close()
+	d.reclaiming.Wait()
+	return err
+}
+
+// LastCommit returns the time of the newest durable commit, for a machine with no clock to start from.
+func (d *Device) LastCommit() time.Time { return d.fs.Status().LastCommit }
