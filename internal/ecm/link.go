@@ -28,6 +28,7 @@ var ErrDetached = errors.New("the USB device has been attached anew")
 type Link struct {
 	device, host     net.HardwareAddr
 	fromHost, toHost chan []byte
+	next             [hw.MaxFrame]byte // the frame being built
 
 	mu       sync.Mutex
 	attached *Attachment
@@ -69,6 +70,18 @@ func (l *Link) Send(p []byte) error {
 	}
 	return nil
 }
+
+// ReceiveBatch and the three methods after it make l an ether.BatchLink, whose TCP segments are joined.
+func (l *Link) ReceiveBatch(frames [][]byte) (n int, _ error) {
+	for ; n == 0 || n < len(frames) && len(l.fromHost) > 0; n++ {
+		frames[n] = <-l.fromHost
+	}
+	return n, nil
+}
+
+func (l *Link) Buffer() []byte { return l.next[:] }
+func (l *Link) Queue(n int)    { l.Send(l.next[:n]) }
+func (l *Link) Flush()         {}
 
 func isFrame(p []byte) bool { return minFrame <= len(p) && len(p) <= hw.MaxFrame }
 

@@ -1,0 +1,24 @@
+package main
+
+import (
+	"flag"
+	"fmt"
+
+	"github.com/kyu-os/kyu/internal/version"
+)
+
+func init() {
+	register(command{
+		name:    "version",
+		summary: "print the version",
+		setup: func(*flag.FlagSet) action {
+			return func(std stdio, args []string) error {
+				if len(args) > 0 {
+					return usageError("it takes no arguments")
+				}
+				_, err := fmt.Fprintln(std.out, version.String())
+				return err
+			}
+		},
+	})
+}
