@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"path"
 	"strings"
+	"time"
 
 	"github.com/kyu-os/kyu/internal/rc"
 	"github.com/kyu-os/kyu/internal/text"
@@ -16,6 +17,7 @@ import (
 const (
 	MaxNamespaceBytes = 2 << 20
 	MaxIncludes       = 64
+	MaxNamespaceTime  = 20 * time.Second // so that a silent server cannot hold up a login for ever
 )
 
 // Newns replaces t's namespace by one built from a file, such as a copy of /proc/N/ns.
@@ -27,7 +29,7 @@ const (
 //	cd [-q] DIR
 //	. [-q] FILE
 //
-// with rc's quoting, $variables and # comments. With -q it is no error that a file or device is missing.
+// with rc's quoting, $variables and # comments. With -q it is no error that a file or device is missing or forbidden.
 // Files are read in the old namespace, and an included one is relative to the one that names it.
 func (t *Task) Newns(name string) error {
 	return t.inView(func(v *view) error {
@@ -65,8 +67,10 @@ func (v *view) build(name string, owner *Task, attach ns.Priv) (*space, *ns.Chan
 	if !v.t.noAttach {
 		fresh.attach = attach
 	}
+	ctx, cancel := context.WithTimeout(v.t.ctx, MaxNamespaceTime)
+	defer cancel()
 	for _, line := range s.lines {
-		if err := fresh.apply(v.t.ctx, line.Command); err != nil {
+		if err := fresh.apply(ctx, line.Command); err != nil {
 			fresh.close()
 			space.release(owner)
 			return nil, nil, &lineError{line.file, line.Line, err}
@@ -184,14 +188,12 @@ func checkUsage(c rc.Command) error {
 	return nil
 }
 
-func isMissing(err error) bool {
-	return errors.Is(err, ns.ErrNotExist) || errors.Is(err, ns.ErrNoDevice)
-}
-
 // excuse drops the errors that -q allows.
 func excuse(c rc.Command, err error) error {
-	if strings.Contains(c.Flags, "q") && (isMissing(err) || errors.Is(err, ns.ErrNotMounted)) {
-		return nil
+	for _, absent := range []error{ns.ErrNotExist, ns.ErrNoDevice, ns.ErrPermission, ns.ErrNotMounted} {
+		if strings.Contains(c.Flags, "q") && errors.Is(err, absent) {
+			return nil
+		}
 	}
 	return err
 }
