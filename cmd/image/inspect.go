@@ -1,0 +1,85 @@
+package main
+
+import (
+	"crypto/sha256"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+
+	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/filedisk"
+	"github.com/kyu-os/kyu/internal/imx"
+	"github.com/kyu-os/kyu/internal/partition"
+)
+
+func init() {
+	register(command{
+		name:    "inspect",
+		args:    "FILE",
+		summary: "describe a boot image, a disk image or a card",
+		setup: func(*flag.FlagSet) action {
+			return func(std stdio, args []string) error {
+				if len(args) != 1 {
+					return usageError("it takes one file")
+				}
+				d, err := filedisk.OpenReadOnly(args[0])
+				if err != nil {
+					return err
+				}
+				defer d.Close()
+				if err := inspect(std.out, d); err != nil {
+					return fmt.Errorf("%s: %w", args[0], err)
+				}
+				return nil
+			}
+		},
+	})
+}
+
+func inspect(w io.Writer, d hw.Disk) error {
+	head := make([]byte, min(d.Size(), kernelRoom))
+	if _, err := d.ReadAt(head, 0); err != nil {
+		return err
+	}
+	if err := describeKernel(w, head); !errors.Is(err, imx.ErrNoImage) {
+		return err
+	}
+	fmt.Fprintf(w, "disk       %v\n", byteSize(d.Size()))
+	table, err := partition.Read(d)
+	partitioned := err == nil
+	for i, e := range table {
+		if e.Type != 0 {
+			fmt.Fprintf(w, "partition  %d: type %#02x, %v at byte %d\n", i+1, e.Type, byteSize(e.Size), e.Start)
+		}
+	}
+	kernelErr := describeKernel(w, head[min(imx.Offset, len(head)):])
+	if errors.Is(kernelErr, imx.ErrNoImage) {
+		fmt.Fprintln(w, "kernel     none")
+		kernelErr = nil
+	}
+	store, err := partition.Store(d)
+	switch {
+	case err != nil:
+	case !holdsStore(store):
+		err = errors.New("it holds no store")
+	case partitioned:
+		fmt.Fprintf(w, "store      %v\n", byteSize(store.Size()))
+	default:
+		fmt.Fprintf(w, "store      %v, the whole disk\n", byteSize(store.Size()))
+	}
+	return errors.Join(kernelErr, err)
+}
+
+func describeKernel(w io.Writer, data []byte) error {
+	im, err := imx.Decode(data)
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(w, "kernel     %d bytes\n", len(im.Payload))
+	fmt.Fprintf(w, "load       %#08x\n", im.Load)
+	fmt.Fprintf(w, "entry      %#08x\n", im.Entry)
+	fmt.Fprintf(w, "dcd        %d bytes\n", len(im.DCD))
+	fmt.Fprintf(w, "sha256     %x\n", sha256.Sum256(data[:imx.HeaderSize+len(im.Payload)]))
+	return nil
+}

@@ -1,0 +1,95 @@
+package main
+
+import (
+	"flag"
+	"fmt"
+
+	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/imx"
+	"github.com/kyu-os/kyu/internal/partition"
+)
+
+const (
+	// storeAlignment is an SD card's usual erase block.
+	storeAlignment = 4 << 20
+	// kernelRoom is what precedes the store on a disk that boots: any later kernel will fit.
+	kernelRoom = imx.MaxSize
+
+	transferSize = 1 << 20
+)
+
+// contents is what goes on a new disk.
+type contents struct {
+	kernel                       []byte // a .imx, or nil
+	ownerKeyFile, passphraseFile string
+}
+
+func (c *contents) declareFlags(flags *flag.FlagSet) {
+	flags.StringVar(&c.ownerKeyFile, "owner", "", "let the SSH public key in `FILE` log in as the new store's owner")
+	flags.StringVar(&c.passphraseFile, "passphrase-file", "", "lock the new store with the passphrase in `FILE`")
+}
+
+// storeEntry places the store on a disk of the given size.
+func (c contents) storeEntry(diskSize int64) (partition.Entry, error) {
+	e := partition.Entry{Type: partition.StoreType, Start: storeAlignment}
+	if c.kernel != nil {
+		e.Start = kernelRoom
+	}
+	e.Size = min(diskSize, partition.MaxEnd)&^(storeAlignment-1) - e.Start
+	if e.Size < storeAlignment {
+		return e, fmt.Errorf("a disk of %v is too small: it needs %v", byteSize(diskSize), byteSize(e.Start+storeAlignment))
+	}
+	return e, nil
+}
+
+// install makes d a new Kyu disk. The store goes first, since a bad key then stops it with nothing written,
+// and the table last, so that a disk that has one is whole.
+func (c contents) install(d hw.Disk, report progress) error {
+	store, err := c.storeEntry(d.Size())
+	if err != nil {
+		return err
+	}
+	table, err := partition.Table{store}.Sector()
+	if err != nil {
+		return err
+	}
+	if err := formatStore(partition.Slice(d, store.Start, store.Size), c.ownerKeyFile, c.passphraseFile); err != nil {
+		return err
+	}
+	if c.kernel != nil {
+		if err := writeKernel(d, c.kernel, report); err != nil {
+			return err
+		}
+	}
+	// The second sector may hold an old GUID table's header.
+	return writeDurably(d, append(table, make([]byte, imx.Offset-len(table))...), 0)
+}
+
+// writeKernel takes the old image's header away first and adds the new one last,
+// so that the ROM never runs half a kernel on the store.
+func writeKernel(d hw.Disk, kernel []byte, report progress) error {
+	if err := writeDurably(d, make([]byte, imx.HeaderSize), imx.Offset); err != nil {
+		return err
+	}
+	padded := make([]byte, (len(kernel)+hw.SectorSize-1)&^(hw.SectorSize-1))
+	copy(padded, kernel)
+	for done := imx.HeaderSize; done < len(padded); {
+		end := min(done+transferSize, len(padded))
+		if err := writeDurably(d, padded[done:end], int64(imx.Offset+done)); err != nil {
+			return err
+		}
+		done = end
+		report("writing", done, len(padded))
+	}
+	return writeDurably(d, padded[:imx.HeaderSize], imx.Offset)
+}
+
+func writeDurably(d hw.Disk, p []byte, off int64) error {
+	if _, err := d.WriteAt(p, off); err != nil {
+		return err
+	}
+	return d.Flush()
+}
+
+// A progress is told how far a stage has come.
+type progress func(stage string, done, total int)
