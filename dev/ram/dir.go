@@ -1,0 +1,197 @@
+package ram
+
+import (
+	"context"
+	"io/fs"
+	"strings"
+
+	"github.com/kyu-os/kyu/ns"
+)
+
+// Each directory entry is in one index as a named, and in another as a placed.
+type (
+	named struct {
+		dir  uint64
+		name string
+		file *node
+	}
+	placed struct {
+		dir, cookie uint64
+		file        *node
+	}
+)
+
+func (a named) before(b named) bool   { return a.dir < b.dir || a.dir == b.dir && a.name < b.name }
+func (a placed) before(b placed) bool { return a.dir < b.dir || a.dir == b.dir && a.cookie < b.cookie }
+
+var errRemoved = ns.ErrNotExist.With("file has been removed")
+
+func (n *node) child(name string) *node {
+	entry, _ := n.d.byName.Get(named{dir: n.path, name: name})
+	return entry.file
+}
+
+// names reports whether name means file in n, or nothing if file is nil.
+func (n *node) names(name string, file ns.Node) bool {
+	if child := n.child(name); child != nil {
+		return file == ns.Node(child)
+	}
+	return file == nil
+}
+
+func (n *node) mayTakeEntries() error {
+	switch {
+	case n.kind != fs.ModeDir:
+		return ns.ErrNotDir
+	case n.removed():
+		return errRemoved
+	}
+	return nil
+}
+
+// link enters file in n. With cookie 0 it goes at the end.
+func (n *node) link(file *node, name string, cookie uint64) {
+	if cookie == 0 {
+		n.lastCookie++
+		cookie = n.lastCookie
+	}
+	file.parent, file.name, file.cookie = n, strings.Clone(name), cookie
+	n.d.byName.ReplaceOrInsert(named{n.path, file.name, file})
+	n.d.byCookie.ReplaceOrInsert(placed{n.path, cookie, file})
+	n.entries++
+	n.modified()
+}
+
+// unlink takes n out of its directory.
+func (n *node) unlink() {
+	dir := n.parent
+	n.d.byName.Delete(named{dir: dir.path, name: n.name})
+	n.d.byCookie.Delete(placed{dir: dir.path, cookie: n.cookie})
+	dir.entries--
+	dir.modified()
+	n.parent, n.ctime = nil, dir.ctime
+}
+
+// discard unlinks n for good.
+func (n *node) discard() {
+	n.unlink()
+	if n.refs.Add(-1) == 0 {
+		n.free()
+	}
+}
+
+func (n *node) Walk(_ context.Context, _ ns.Caller, name string) (ns.Node, error) {
+	n.d.mu.RLock()
+	defer n.d.mu.RUnlock()
+	if child := n.child(name); child != nil {
+		return child.hold(), nil
+	}
+	return nil, ns.ErrNotExist
+}
+
+func (n *node) ReadDir(_ context.Context, _ ns.Caller, after uint64, max int) (entries []ns.Dirent, _ error) {
+	if after >= ns.MaxCookie || max <= 0 {
+		return nil, nil
+	}
+	n.d.mu.RLock()
+	defer n.d.mu.RUnlock()
+	n.d.byCookie.AscendGreaterOrEqual(placed{dir: n.path, cookie: after + 1}, func(e placed) bool {
+		if e.dir != n.path {
+			return false
+		}
+		qid := e.file.Qid()
+		qid.Version = 0 // the file's own label protects it
+		entries = append(entries, ns.Dirent{Name: e.file.name, Qid: qid, Type: e.file.kind, Cookie: e.cookie})
+		return len(entries) < max
+	})
+	return entries, nil
+}
+
+func (n *node) Create(_ context.Context, _ ns.Caller, name string, file ns.NewFile) (ns.Node, error) {
+	n.d.mu.Lock()
+	defer n.d.mu.Unlock()
+	if err := n.mayTakeEntries(); err != nil {
+		return nil, err
+	}
+	if n.child(name) != nil {
+		return nil, ns.ErrExist
+	}
+	child := n.d.newNode(file)
+	if err := child.charge(int64(nodeCost + len(name) + len(child.target) + len(file.Label.String()))); err != nil {
+		return nil, err
+	}
+	n.d.files++
+	n.link(child, name, 0)
+	return child.hold(), nil
+}
+
+func (n *node) Remove(_ context.Context, _ ns.Caller, name string, victim ns.Node) error {
+	n.d.mu.Lock()
+	defer n.d.mu.Unlock()
+	switch child := n.child(name); {
+	case child == nil || victim != ns.Node(child):
+		return ns.ErrStale
+	case child.entries > 0:
+		return ns.ErrNotEmpty
+	default:
+		child.discard()
+		return nil
+	}
+}
+
+func (n *node) Rename(_ context.Context, _ ns.Caller, m ns.Move) error {
+	to, ok := m.NewDir.(*node)
+	if !ok || to.d != n.d {
+		return ns.ErrCrossDevice
+	}
+	n.d.mu.Lock()
+	defer n.d.mu.Unlock()
+	if err := to.mayTakeEntries(); err != nil {
+		return err
+	}
+	file, victim := n.child(m.OldName), to.child(m.NewName)
+	switch {
+	case file == nil || !n.names(m.OldName, m.File) || !to.names(m.NewName, m.Victim):
+		return ns.ErrStale
+	case file == victim:
+		return nil
+	case to != n && file.contains(to):
+		return ns.ErrInvalid.With("cannot move a directory into itself")
+	case victim != nil && victim.entries > 0:
+		return ns.ErrNotEmpty
+	}
+	if err := file.charge(int64(len(m.NewName) - len(m.OldName))); err != nil {
+		return err
+	}
+	// A listing in progress then sees a replaced name once, and does not meet a renamed file again.
+	var cookie uint64
+	if victim != nil {
+		cookie = victim.cookie
+		victim.discard()
+	} else if to == n {
+		cookie = file.cookie
+	}
+	file.unlink()
+	to.link(file, m.NewName, cookie)
+	return nil
+}
+
+// contains reports whether dir is n or below it.
+func (n *node) contains(dir *node) bool {
+	for n.entries > 0 && dir != nil && dir != n {
+		dir = dir.parent
+	}
+	return dir == n
+}
+
+func (n *node) Locate(context.Context, ns.Caller) (ns.Node, string, error) {
+	n.d.mu.RLock()
+	defer n.d.mu.RUnlock()
+	switch {
+	case n == n.d.root:
+		return nil, "", ns.ErrBusy.With("the root cannot be moved or removed")
+	case n.removed():
+		return nil, "", errRemoved
+	}
+	return n.parent.hold(), n.name, nil
+}

@@ -1,0 +1,108 @@
+// Package ram is the device "#R": one tree of files in memory, as for /tmp.
+// Each file has a label of its own. Modes and owners are kept for clients and not enforced.
+package ram
+
+import (
+	"context"
+	"io/fs"
+	"sync"
+	"time"
+
+	"github.com/google/btree"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+const (
+	maxFileSize  = 1 << 60  // bytes, holes included
+	maxAttrs     = 128      // extended attributes of one file
+	maxAttrName  = 255      // bytes
+	maxAttrValue = 64 << 10 // bytes
+	// reserveShare says that the last eighth of the space is for labels with a write= part,
+	// so that strangers cannot starve those who have logged in.
+	reserveShare = 8
+)
+
+// What things count against the limit besides their text or data: a little over what they take on 64 bits.
+const (
+	nodeCost = 512
+	pageCost = 128
+	attrCost = 96
+)
+
+const indexDegree = 16
+
+// The indexes are B-trees over the whole device because a map never gives memory back,
+// which would let emptied directories hold more than they are charged for.
+type device struct {
+	limit int64
+	now   func() time.Time
+	root  *node
+
+	mu       sync.RWMutex // guards what follows, and all that can change in a node
+	used     int64
+	files    int64
+	byName   *btree.BTreeG[named]
+	byCookie *btree.BTreeG[placed]
+	pages    *btree.BTreeG[page]
+}
+
+// New returns an empty device whose files, names and attributes take at most maxBytes.
+// The last eighth is kept for files whose label has a write= part. A nil now means time.Now.
+func New(maxBytes int64, now func() time.Time) ns.Device {
+	if now == nil {
+		now = time.Now
+	}
+	d := &device{
+		limit:    max(maxBytes, 0),
+		now:      now,
+		files:    1,
+		byName:   btree.NewG(indexDegree, named.before),
+		byCookie: btree.NewG(indexDegree, placed.before),
+		pages:    btree.NewG(indexDegree, page.before),
+	}
+	d.root = d.newNode(ns.NewFile{Mode: fs.ModeDir | fs.ModeSticky | 0o777})
+	return d
+}
+
+func (*device) Letter() byte { return 'R' }
+func (*device) Name() string { return "ram" }
+
+func (d *device) Attach(_ context.Context, _ ns.Caller, spec string) (ns.Node, error) {
+	if spec != "" {
+		return nil, ns.ErrNotExist.With("#R has no tree called %.40q", spec)
+	}
+	return d.root.hold(), nil
+}
+
+// avail returns how many more bytes files labeled l may take.
+func (d *device) avail(l label.Label) int64 {
+	limit := d.limit
+	if !l.Guarded() {
+		limit -= limit / reserveShare
+	}
+	return max(limit-d.used, 0)
+}
+
+// charge counts more bytes, or fewer, against n.
+func (n *node) charge(more int64) error {
+	if more > n.d.avail(n.label) {
+		return ns.ErrNoSpace.With("no space left for files in memory")
+	}
+	n.cost += more
+	n.d.used += more
+	return nil
+}
+
+func (n *node) refund(bytes int64) {
+	n.cost -= bytes
+	n.d.used -= bytes
+}
+
+func (n *node) Space(context.Context, ns.Caller) (ns.Space, error) {
+	d := n.d
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return ns.Space{Total: d.limit, Free: d.limit - d.used, Avail: d.avail(n.label), Files: d.files}, nil
+}
