@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/partition"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/ns"
@@ -37,6 +38,7 @@ type Config struct {
 // A Device is a mounted store.
 type Device struct {
 	fs         *files.FS
+	ctl        *vtree.Node
 	reclaiming sync.WaitGroup
 }
 
@@ -56,6 +58,7 @@ func Open(disk hw.Disk, config Config) (*Device, error) {
 		return nil, err
 	}
 	d := &Device{fs: fs}
+	d.ctl = d.newCtlDir()
 	d.reclaiming.Go(fs.Reclaim)
 	return d, nil
 }
@@ -67,10 +70,12 @@ func (*Device) Letter() byte { return 'L' }
 func (*Device) Name() string { return "store" }
 
 // Attach returns the root that spec selects.
-func (d *Device) Attach(ctx context.Context, who ns.Caller, spec string) (ns.Node, error) {
+func (d *Device) Attach(_ context.Context, _ ns.Caller, spec string) (ns.Node, error) {
 	switch spec {
 	case "":
 		return d.fs.Root(label.Public()), nil
+	case ":ctl":
+		return d.ctl, nil
 	case ":dump":
 		return dump{madeUp{d.fs, spec}}, nil
 	}

@@ -72,6 +72,22 @@ func (n *Node) readBlock(p *block.Pointer, dst []byte, off int) error {
 	return n.vol.fs.blocks.Read(p, n.vol.tree.Key(), block.Data, dst, off)
 }
 
+// NextData returns the least offset, not below off, that may hold data; or the size, if the rest is a hole.
+func (n *Node) NextData(off int64) (next int64, err error) {
+	const chunkSize = chunkBlocks * block.Size
+	err = n.read(func() error {
+		next = n.inode.size
+		return scan(n.vol.tree, n.id.key(chunkTag), n.id.numberedKey(chunkTag, uint64(off/chunkSize)), func(key, _ []byte) (bool, error) {
+			if len(key) != keyHead+8 || be.Uint64(key[keyHead:]) > MaxFileSize/chunkSize {
+				return false, malformed("a file's blocks")
+			}
+			next = min(max(off, int64(be.Uint64(key[keyHead:]))*chunkSize), next)
+			return false, nil
+		})
+	})
+	return next, err
+}
+
 // A handle is an open file.
 type handle struct {
 	node *Node

@@ -1,0 +1,83 @@
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+
+	"github.com/kyu-os/kyu/internal/filedisk"
+	"github.com/kyu-os/kyu/internal/partition"
+	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/internal/store/files"
+	"github.com/kyu-os/kyu/internal/text"
+)
+
+func init() {
+	register(command{
+		name:    "check",
+		args:    "[-passphrase-file FILE] DISK",
+		summary: "verify every checksum of a store, and its free space",
+		setup: func(flags *flag.FlagSet) action {
+			passphraseFile := unlockFlag(flags)
+			return func(std stdio, args []string) error {
+				if len(args) != 1 {
+					return usageError("name one disk")
+				}
+				return readStore(args[0], *passphraseFile, func(store *files.FS) error { return checkStore(std, store) })
+			}
+		},
+	})
+}
+
+func unlockFlag(flags *flag.FlagSet) *string {
+	return flags.String("passphrase-file", "", "unlock the store with the passphrase in `FILE`")
+}
+
+// readStore calls use with the store on the disk at path, which it opens only for reading.
+func readStore(path, passphraseFile string, use func(*files.FS) error) error {
+	passphrase, err := readPassphrase(passphraseFile)
+	if err != nil {
+		return err
+	}
+	disk, err := filedisk.OpenReadOnly(path)
+	if err != nil {
+		return err
+	}
+	defer disk.Close()
+	part, err := partition.Store(disk)
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	store, err := files.Open(part, files.Config{ReadOnly: true})
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	defer store.Close()
+	if passphrase != "" && store.Status().Locked {
+		if err := store.Unlock(passphrase); err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+	}
+	return use(store)
+}
+
+func checkStore(std stdio, store *files.FS) error {
+	report, err := store.Check()
+	if err != nil {
+		return err
+	}
+	for _, fault := range report.Faults {
+		fmt.Fprintln(std.out, text.Printable(fault))
+	}
+	status := store.Status()
+	fmt.Fprintf(std.out, "commit %d: labels %d, files %d, snapshots %d; %d bytes read, %d free of %d\n", status.Generation,
+		report.Labels, report.Nodes, report.Snapshots, report.Blocks*block.Size, status.Space.Free, status.Space.Total)
+	switch {
+	case len(report.Faults) > 0:
+		return fmt.Errorf("the store is damaged (faults: %d)", len(report.Faults))
+	case report.Locked > 0:
+		return errors.New("no fault so far, but sealed files and the free space can be checked only with -passphrase-file")
+	}
+	fmt.Fprintln(std.out, "the store is sound")
+	return nil
+}

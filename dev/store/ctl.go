@@ -1,0 +1,88 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/kyu-os/kyu/dev/vtree"
+	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/store/commit"
+	"github.com/kyu-os/kyu/internal/store/seal"
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/ns"
+)
+
+func (d *Device) newCtlDir() *vtree.Node {
+	return vtree.NewDir(
+		vtree.File{Name: "storectl", Mode: 0o200, Label: settings.Label, Ctl: d.control},
+		vtree.File{Name: "storestat", Mode: 0o400, Label: settings.Label, Text: d.status},
+	)
+}
+
+// control obeys one message. No error quotes it, since it may hold a passphrase.
+func (d *Device) control(_ context.Context, _ ns.Caller, message string) error {
+	if strings.ContainsAny(message, "\r\n") {
+		return ns.ErrInvalid.With("storectl takes one line a write")
+	}
+	verb, rest, _ := strings.Cut(message, " ")
+	name := strings.TrimSpace(rest)
+	switch {
+	case verb == "sync" && name == "":
+		return d.fs.Sync()
+	case verb == "lock" && name == "":
+		return d.fs.Lock()
+	case verb == "snapshot" && name != "":
+		return d.fs.Snapshot(name)
+	case verb == "delete" && name != "":
+		return d.fs.DeleteSnapshot(name)
+	case verb == "unlock" && rest != "":
+		return d.fs.Unlock(rest)
+	case verb == "passphrase":
+		return d.fs.SetPassphrase(rest)
+	}
+	return ns.ErrInvalid.With("storectl takes sync, snapshot NAME, delete NAME, lock, unlock PASSPHRASE or passphrase NEW")
+}
+
+func (d *Device) status(context.Context, ns.Caller) (string, error) {
+	s := d.fs.Status()
+	var out strings.Builder
+	line := func(key, value string) { fmt.Fprintf(&out, "%s %s\n", key, text.Printable(value)) }
+	number := func(key string, n int64) { line(key, fmt.Sprint(n)) }
+
+	number("format", commit.Version)
+	if s.ReadOnly != nil {
+		line("state", "read-only: "+s.ReadOnly.Error())
+	} else {
+		line("state", "writable")
+	}
+	number("commit", int64(s.Generation))
+	line("committed", s.LastCommit.UTC().Format(time.RFC3339))
+	number("size", s.Space.Total)
+	number("free", s.Space.Free)
+	number("available", s.Space.Avail)
+	number("reserve", s.Reserve)
+	if list, err := d.fs.Snapshots(); err == nil {
+		number("snapshots", int64(len(list)))
+	} else {
+		line("warning", "the snapshots cannot be listed: "+err.Error())
+	}
+	switch {
+	case s.Key < seal.Wrapped:
+		line("key", "open")
+		line("warning", "there is no passphrase: whoever holds the card can read every file")
+	case s.Locked:
+		line("key", "locked")
+	default:
+		line("key", "unlocked")
+	}
+	if s.WeakKey {
+		line("warning", "the key was made without a good source of random numbers")
+	}
+	number("badreads", int64(s.BadReads))
+	for _, warning := range s.Warnings {
+		line("warning", "at mount, "+warning)
+	}
+	return out.String(), nil
+}
