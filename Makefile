@@ -9,9 +9,9 @@ DISK ?= build/disk.img
 RUNFLAGS ?=
 
 # What each job needs from Debian, as COMMAND:PACKAGE.
-QEMU_NEEDS = qemu-system-arm:qemu-system-arm
+QEMU_NEEDS = qemu-system-arm:qemu-system-arm ssh:openssh-client
 GUEST_NEEDS = $(QEMU_NEEDS) mke2fs:e2fsprogs xz:xz-utils
-TEST_NEEDS = $(GUEST_NEEDS) gcc:gcc /usr/include/stdlib.h:libc6-dev git:git ssh:openssh-client \
+TEST_NEEDS = $(GUEST_NEEDS) gcc:gcc /usr/include/stdlib.h:libc6-dev git:git \
 	mkimage:u-boot-tools sfdisk:fdisk diod:diod fusermount3:fuse3
 
 .PHONY: all run debug test bench dist api clean FORCE
@@ -25,8 +25,11 @@ build/image build/kyu: FORCE
 build/virt.elf: build/image FORCE
 	build/image build -o $@ ./board/virt/kyu
 
+build/floor.elf: build/image FORCE
+	build/image build -o $@ ./qemu/bench/floor/kernel
+
 run: build/virt.elf build/kyu
-	@scripts/need $(QEMU_NEEDS) ssh:openssh-client
+	@scripts/need $(QEMU_NEEDS)
 	@build/image run -disk '$(DISK)' $(RUNFLAGS) build/virt.elf
 
 debug: build/virt.elf
@@ -37,7 +40,7 @@ test:
 	@scripts/need $(TEST_NEEDS)
 	@scripts/test $(STEPS)
 
-bench: build/virt.elf $(if $(TAMAGO),build/evk.elf)
+bench: build/virt.elf build/floor.elf $(if $(TAMAGO),build/evk.elf)
 	@scripts/need $(GUEST_NEEDS)
 	@CGO_ENABLED=0 go run -trimpath ./qemu/bench $(if $(TAMAGO),-evk build/evk.elf) $(BENCHFLAGS)
 

@@ -52,6 +52,7 @@ type Forward struct {
 type Config struct {
 	Board    Board // Virt if empty
 	Kernel   string
+	Initrd   string   // for Linux
 	Disk     string   // a raw image; none if empty
 	Memory   int      // MiB
 	Devices  []Device // Virt's devices in the order of their slots; all three if nil
@@ -64,6 +65,9 @@ type Config struct {
 // Args returns QEMU's arguments, less those that say where the console goes.
 func (c Config) Args() []string {
 	args := []string{"-nodefaults", "-display", "none", "-m", strconv.Itoa(cmp.Or(c.Memory, DefaultMemory)), "-kernel", c.Kernel}
+	if c.Initrd != "" {
+		args = append(args, "-initrd", c.Initrd)
+	}
 	if c.Board == EVK {
 		return slices.Concat(args, c.evkArgs(), c.Extra)
 	}

@@ -7,9 +7,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"regexp"
 	"runtime"
-	"strconv"
 	"sync"
 	"syscall"
 	"time"
@@ -170,22 +168,3 @@ func (m *Machine) reap() error {
 	}
 	return m.err
 }
-
-// CPUTime returns how much of the host's processor time QEMU has used. It needs Linux's /proc.
-func (m *Machine) CPUTime() (time.Duration, error) {
-	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", m.cmd.Process.Pid))
-	if err != nil {
-		return 0, err
-	}
-	times := cpuFields.FindSubmatch(stat)
-	if times == nil {
-		return 0, fmt.Errorf("no processor times in %q", stat)
-	}
-	const tick = 10 * time.Millisecond // USER_HZ
-	user, _ := strconv.Atoi(string(times[1]))
-	system, _ := strconv.Atoi(string(times[2]))
-	return time.Duration(user+system) * tick, nil
-}
-
-// cpuFields finds utime and stime, the 12th and 13th fields after the command's name.
-var cpuFields = regexp.MustCompile(`\) (?:\S+ ){11}(\d+) (\d+) `)

@@ -21,6 +21,9 @@ import (
 // User is the guest's user who is not root, with uid and gid 1000.
 const User = "glenda"
 
+// ReadyMark is what the console says when the guest has booted. A server then has only diod left to start.
+const ReadyMark = "<<ready>>"
+
 // scriptLimit is how long one script may run.
 const scriptLimit = 4 * qemu.Patience
 
@@ -34,7 +37,8 @@ func Server() (qemu.Config, error) {
 func machine(dir, initrd, role string) qemu.Config {
 	return qemu.Config{
 		Kernel: filepath.Join(dir, kernelFile),
-		Extra:  []string{"-initrd", initrd, "-append", "console=ttyAMA0 quiet role=" + role},
+		Initrd: initrd,
+		Extra:  []string{"-append", "console=ttyAMA0 quiet role=" + role},
 	}
 }
 
@@ -78,16 +82,10 @@ func Boot(t testing.TB, c Config) *Guest {
 	config := machine(dir, initrd, "client")
 	config.ReachHost = true
 	g := &Guest{vm.Start(t, config)}
-	if err := g.Ready(); err != nil {
+	if _, err := g.Console.Expect(ReadyMark, qemu.Patience); err != nil {
 		t.Fatal(err)
 	}
 	return g
-}
-
-// Ready waits until a guest that has just started can run scripts.
-func (g *Guest) Ready() error {
-	_, err := g.Console.Expect(`<<ready>>`, qemu.Patience)
-	return err
 }
 
 // Script runs a script as root under "sh -e", and returns what it printed and its exit status.

@@ -1,8 +1,8 @@
 package vm
 
 import (
-	"crypto/ed25519"
-	"encoding/pem"
+	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -21,8 +21,7 @@ type Disk struct {
 func BlankDisk(t testing.TB, size int64) *Disk {
 	t.Helper()
 	d := &Disk{Path: filepath.Join(t.TempDir(), "disk.img")}
-	writeFile(t, d.Path, nil)
-	if err := os.Truncate(d.Path, size); err != nil {
+	if err := errors.Join(os.WriteFile(d.Path, nil, 0o600), os.Truncate(d.Path, size)); err != nil {
 		t.Fatal(err)
 	}
 	return d
@@ -46,30 +45,25 @@ type Key struct {
 // NewKey makes a key.
 func NewKey(t testing.TB) *Key {
 	t.Helper()
-	_, private, err := ed25519.GenerateKey(nil)
+	k, err := MakeKey(filepath.Join(t.TempDir(), "key"))
 	if err != nil {
 		t.Fatal(err)
 	}
-	signer, err := ssh.NewSignerFromKey(private)
-	if err != nil {
-		t.Fatal(err)
-	}
-	block, err := ssh.MarshalPrivateKey(private, "")
-	if err != nil {
-		t.Fatal(err)
-	}
-	k := &Key{signer, filepath.Join(t.TempDir(), "key")}
-	writeFile(t, k.File, pem.EncodeToMemory(block))
-	writeFile(t, k.File+".pub", []byte(k.Authorized()))
 	return k
+}
+
+// MakeKey has OpenSSH make a key in a new file.
+func MakeKey(file string) (*Key, error) {
+	if out, err := exec.Command("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-C", "test", "-f", file).CombinedOutput(); err != nil {
+		return nil, fmt.Errorf("ssh-keygen: %w\n%s", err, out)
+	}
+	text, err := os.ReadFile(file)
+	if err != nil {
+		return nil, err
+	}
+	signer, err := ssh.ParsePrivateKey(text)
+	return &Key{signer, file}, err
 }
 
 // Authorized returns the key's line in an authorized_keys file.
 func (k *Key) Authorized() string { return string(ssh.MarshalAuthorizedKey(k.PublicKey())) }
-
-func writeFile(t testing.TB, name string, data []byte) {
-	t.Helper()
-	if err := os.WriteFile(name, data, 0o600); err != nil {
-		t.Fatal(err)
-	}
-}

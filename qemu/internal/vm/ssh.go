@@ -34,8 +34,13 @@ func (m *Machine) Owner(t testing.TB) *Login {
 // Login logs in, or returns why it could not.
 func (m *Machine) Login(t testing.TB, user string, key *Key) (*Login, error) {
 	t.Helper()
+	return LogIn(m.Conn(t, qemu.SSHPort), user, key)
+}
+
+// LogIn speaks SSH on a connection, and accepts any host key.
+func LogIn(tcp net.Conn, user string, key *Key) (*Login, error) {
 	l := new(Login)
-	conn, channels, requests, err := ssh.NewClientConn(m.Conn(t, qemu.SSHPort), m.Addr(qemu.SSHPort), &ssh.ClientConfig{
+	conn, channels, requests, err := ssh.NewClientConn(tcp, tcp.RemoteAddr().String(), &ssh.ClientConfig{
 		User: user,
 		Auth: []ssh.AuthMethod{ssh.PublicKeys(key.Signer)},
 		HostKeyCallback: func(_ string, _ net.Addr, key ssh.PublicKey) error {
@@ -74,10 +79,15 @@ func (l *Login) Run(t testing.TB, command string) string {
 	return MustRun(t, l.Try, command)
 }
 
-// Attach speaks 9P as the user who logged in, through a forward to port 564.
+// Forward9P connects to the machine's port 564 as "ssh -L" would.
+func (l *Login) Forward9P() (net.Conn, error) {
+	return l.Dial("tcp", fmt.Sprintf("127.0.0.1:%d", qemu.NinepPort))
+}
+
+// Attach speaks 9P as the user who logged in.
 func (l *Login) Attach(t testing.TB, aname string) *FS {
 	t.Helper()
-	conn, err := l.Dial("tcp", fmt.Sprintf("127.0.0.1:%d", qemu.NinepPort))
+	conn, err := l.Forward9P()
 	if err != nil {
 		t.Fatal(err)
 	}

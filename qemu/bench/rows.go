@@ -1,0 +1,183 @@
+package main
+
+import (
+	"debug/elf"
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/kyu-os/kyu/internal/qemu"
+	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/qemu/bench/floor"
+	"github.com/kyu-os/kyu/qemu/internal/vm"
+)
+
+const mib = 1 << 20
+
+// A row is one measurement. Rows run in the order of the table, each on files of its own.
+type row struct {
+	name, group, work string
+	on                kind
+	unit              string
+	goal              float64 // the most that Kyu's time over Linux's may be; 0 for none
+	measure           func(*trial) (float64, error)
+}
+
+var rows = []row{
+	{"image", "size", "what the machine loads", fileServers, "MiB", 0, imageSize},
+	{"idle", "size", "host processor, idle after boot", fileServers, "%", 0, idleLoad},
+	{"memory", "size", "RAM touched, idle after boot", fileServers, "MiB", 0, touchedRAM},
+
+	{"boot", "goals", "power-on to first 9P reply", fileServers, "s", 0.15, func(t *trial) (float64, error) { return t.bootTime.Seconds(), nil }},
+	{"getattr", "goals", "1,000 getattr, one after another", fileServers, "s", 0.6, onStore(getattrs(1000))},
+	{"create", "goals", "create 200 files of 1 KiB", fileServers, "s", 0.5, onStore(creates(200, false))},
+	{"fsync", "goals", "create 50 files of 1 KiB, each with fsync", fileServers, "s", 0.5, onStore(creates(50, true))},
+	{"write", "goals", "write 8 MiB and fsync", fileServers, "s", 1, onStore(writeLarge(8 * mib))},
+	{"read", "goals", "read 8 MiB just written", fileServers, "s", 1, onStore(readLarge(8 * mib))},
+
+	{"clients", "more", "8 clients share the five jobs above", fileServers, "s", 0, eightClients},
+	{"ssh-write", "more", "write and fsync 8 MiB, labeled, over SSH", kindKyu, "s", 0, overSSH(writeLarge(8 * mib))},
+	{"ssh-read", "more", "read 8 MiB, labeled, over SSH", kindKyu, "s", 0, overSSH(readLarge(8 * mib))},
+
+	{"getattr10", "tenfold", "10,000 getattr", fileServers, "s", 0, onStore(getattrs(10000))},
+	{"create10", "tenfold", "create 2,000 files", fileServers, "s", 0, onStore(creates(2000, false))},
+	{"fsync10", "tenfold", "create 500 files, each with fsync", fileServers, "s", 0, onStore(creates(500, true))},
+	{"write10", "tenfold", "write 80 MiB and fsync", fileServers, "s", 0, onStore(writeLarge(80 * mib))},
+	{"read10", "tenfold", "read 80 MiB just written", fileServers, "s", 0, onStore(readLarge(80 * mib))},
+
+	{"cold", "more", "read 8 MiB after a power cut", fileServers, "s", 0, coldRead},
+
+	{"echo", "floor", "1,000 small TCP round trips", kindFloor, "s", 0, onFloor(1000, floor.Request{Reply: 160})},
+	{"send", "floor", "8 MiB to the guest, 64 KiB a round trip", kindFloor, "s", 0, onFloor(128, floor.Request{Data: floor.MaxData, Reply: 11})},
+	{"receive", "floor", "8 MiB from the guest, likewise", kindFloor, "s", 0, onFloor(128, floor.Request{Reply: floor.MaxData})},
+	{"disk-flush", "floor", "50 round trips that write 4 KiB and flush", kindFloor, "s", 0, onFloor(50, floor.Request{Reply: 7, DiskWrite: 4096})},
+	{"disk-write", "floor", "write 8 MiB to the raw disk and flush", kindFloor, "s", 0, onFloor(1, floor.Request{Reply: 7, DiskWrite: 8 * mib})},
+	{"disk-read", "floor", "read 8 MiB from the raw disk", kindFloor, "s", 0, onFloor(1, floor.Request{Reply: 7, DiskRead: 8 * mib})},
+}
+
+func timed(work func() error) (seconds float64, err error) {
+	start := time.Now()
+	err = work()
+	return time.Since(start).Seconds(), err
+}
+
+func onStore(j job) func(*trial) (float64, error) {
+	return func(t *trial) (float64, error) { return j.time(t.store) }
+}
+
+// overSSH runs a job in the owner's home, whose label seals it.
+func overSSH(j job) func(*trial) (float64, error) {
+	return func(t *trial) (float64, error) {
+		conn, err := t.dial(qemu.SSHPort)
+		if err != nil {
+			return 0, err
+		}
+		defer conn.Close()
+		login, err := vm.LogIn(conn, settings.Owner, t.owner)
+		if err != nil {
+			return 0, err
+		}
+		forward, err := login.Forward9P()
+		if err != nil {
+			return 0, err
+		}
+		home, err := mount(forward, "/home")
+		if err != nil {
+			return 0, err
+		}
+		return j.time(home)
+	}
+}
+
+func coldRead(t *trial) (float64, error) {
+	const name = "cold"
+	data := noise(8 * mib)
+	if err := writeFile(t.store.Root, name, data, true); err != nil {
+		return 0, err
+	}
+	t.machine.Kill()
+	if err := t.boot(); err != nil {
+		return 0, err
+	}
+	return timed(func() error { return readFile(t.store.Root, name, data) })
+}
+
+func eightClients(t *trial) (float64, error) {
+	const clients = 8
+	var steps [clients][]func() error
+	for i := range steps {
+		fsys, err := t.mount()
+		if err != nil {
+			return 0, err
+		}
+		defer fsys.Client.Close()
+		for _, j := range []job{getattrs(1000 / clients), creates(200/clients, false), creates(50/clients, true), writeLarge(mib), readLarge(mib)} {
+			work, err := j.prepare(fsys)
+			if err != nil {
+				return 0, err
+			}
+			steps[i] = append(steps[i], work)
+		}
+	}
+	return timed(func() error {
+		var errs [clients]error
+		var running sync.WaitGroup
+		for i := range steps {
+			running.Go(func() {
+				for _, work := range steps[i] {
+					errs[i] = errors.Join(errs[i], work())
+				}
+			})
+		}
+		running.Wait()
+		return errors.Join(errs[:]...)
+	})
+}
+
+func onFloor(times int, r floor.Request) func(*trial) (float64, error) {
+	return func(t *trial) (float64, error) {
+		buf := make([]byte, 2*floor.MaxData)
+		return timed(func() error {
+			return repeat(times, func(int) error { return floor.Call(t.floor, r, buf) })
+		})
+	}
+}
+
+func idleLoad(t *trial) (float64, error) {
+	time.Sleep(2 * time.Second) // for what boot left to do
+	load, err := t.machine.Load(5 * time.Second)
+	return 100 * load, err
+}
+
+func touchedRAM(t *trial) (float64, error) {
+	size, err := t.machine.TouchedRAM(qemu.DefaultMemory)
+	return float64(size) / mib, err
+}
+
+// imageSize counts Linux's compressed kernel and its initrd, and an ELF file without its symbols.
+func imageSize(t *trial) (float64, error) {
+	var size int64
+	if t.kind == kindLinux {
+		for _, file := range []string{t.config.Kernel, t.config.Initrd} {
+			info, err := os.Stat(file)
+			if err != nil {
+				return 0, err
+			}
+			size += info.Size()
+		}
+		return float64(size) / mib, nil
+	}
+	f, err := elf.Open(t.config.Kernel)
+	if err != nil {
+		return 0, fmt.Errorf("%s: %w", t.config.Kernel, err)
+	}
+	defer f.Close()
+	for _, segment := range f.Progs {
+		if segment.Type == elf.PT_LOAD {
+			size += int64(segment.Filesz)
+		}
+	}
+	return float64(size) / mib, nil
+}

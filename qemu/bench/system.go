@@ -1,0 +1,158 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"time"
+
+	errno "github.com/hugelgupf/p9/linux"
+
+	"github.com/kyu-os/kyu/internal/qemu"
+	"github.com/kyu-os/kyu/qemu/bench/floor"
+	"github.com/kyu-os/kyu/qemu/internal/linux"
+	"github.com/kyu-os/kyu/qemu/internal/vm"
+)
+
+// diskSize is the size of every system's disk, in the form that both image and mke2fs take.
+const diskSize = "512M"
+
+// A kind says which rows apply to a system.
+type kind uint8
+
+const (
+	kindKyu kind = 1 << iota
+	kindLinux
+	kindFloor
+
+	fileServers = kindKyu | kindLinux
+)
+
+// A system is one column of the table. All get their QEMU command line from qemu.Config,
+// so those on one board differ only in what they boot.
+type system struct {
+	name   string
+	kind   kind
+	config qemu.Config
+	ready  string // what the console says when the server is up, or about to be
+}
+
+func newSystem(name string, o options) (system, error) {
+	switch name {
+	case "kyu":
+		return system{name, kindKyu, qemu.Config{Kernel: o.kernel}, vm.Prompt}, nil
+	case "evk":
+		return system{name, kindKyu, qemu.Config{Board: qemu.EVK, Kernel: o.evk}, vm.Prompt}, nil
+	case "floor":
+		return system{name, kindFloor, qemu.Config{Kernel: o.floor}, vm.Prompt}, nil
+	case "linux":
+		config, err := linux.Server()
+		return system{name, kindLinux, config, linux.ReadyMark}, err
+	}
+	return system{}, fmt.Errorf("there is no system %q", name)
+}
+
+// A trial is one system on a new disk, for one round.
+type trial struct {
+	system
+	dir   string
+	owner *vm.Key
+
+	machine  *qemu.Machine
+	bootTime time.Duration
+	store    *vm.FS   // of a file server
+	floor    net.Conn // of the floor
+}
+
+func newTrial(s system, o options) (_ *trial, err error) {
+	t := &trial{system: s}
+	if t.dir, err = os.MkdirTemp(o.dir, "bench"); err != nil {
+		return nil, err
+	}
+	t.config.Disk = filepath.Join(t.dir, "disk.img")
+	t.config.Forwards = []qemu.Forward{{Guest: qemu.NinepPort}, {Guest: qemu.SSHPort}, {Guest: floor.Port}}
+	if err = t.format(o.image); err == nil {
+		err = t.boot()
+	}
+	if err != nil {
+		return nil, t.end(err)
+	}
+	return t, nil
+}
+
+func (t *trial) format(imageTool string) (err error) {
+	// Left to itself, ext4 would go on formatting in the background while it is measured.
+	cmd := exec.Command("mke2fs", "-q", "-t", "ext4", "-b", "4096", "-E", "lazy_itable_init=0,lazy_journal_init=0", t.config.Disk, diskSize)
+	if t.kind != kindLinux {
+		if t.owner, err = vm.MakeKey(filepath.Join(t.dir, "key")); err != nil {
+			return err
+		}
+		cmd = exec.Command(imageTool, "disk", "-o", t.config.Disk, "-size", diskSize, "-owner", t.owner.File+".pub")
+	}
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("%v: %w\n%s", cmd, err, out)
+	}
+	// Or the guest's first flush would pay for the formatting.
+	disk, err := os.Open(t.config.Disk)
+	if err != nil {
+		return err
+	}
+	return errors.Join(disk.Sync(), disk.Close())
+}
+
+// boot powers the machine on and connects to it. Dialing a guest that has no network yet would leave
+// QEMU retrying those connections during the measurements, so it waits for the console first.
+func (t *trial) boot() (err error) {
+	if t.machine, err = qemu.Start(t.config); err != nil {
+		return err
+	}
+	if _, err := t.machine.Console.Expect(t.ready, qemu.Patience); err != nil {
+		return err
+	}
+	if t.kind == kindFloor {
+		t.floor, err = t.dial(floor.Port)
+		return err
+	}
+	for {
+		t.store, err = t.mount()
+		t.bootTime = time.Since(t.machine.Started)
+		if _, answered := errors.AsType[errno.Errno](err); err == nil || answered || t.bootTime > qemu.Patience {
+			return err
+		}
+		time.Sleep(20 * time.Millisecond)
+	}
+}
+
+func (t *trial) dial(port uint16) (net.Conn, error) {
+	conn, err := t.machine.Dial(port)
+	if err != nil {
+		return nil, err
+	}
+	return conn, conn.SetDeadline(time.Now().Add(10 * qemu.Patience))
+}
+
+func (t *trial) mount() (*vm.FS, error) {
+	conn, err := t.dial(qemu.NinepPort)
+	if err != nil {
+		return nil, err
+	}
+	fsys, err := mount(conn, "/store")
+	if err != nil {
+		conn.Close()
+	}
+	return fsys, err
+}
+
+// end removes the machine and its disk, and adds the console to err.
+func (t *trial) end(err error) error {
+	if t.machine != nil {
+		t.machine.Kill()
+		if err != nil {
+			err = fmt.Errorf("%w\nconsole:\n%s", err, t.machine.Console.Log())
+		}
+	}
+	return errors.Join(err, os.RemoveAll(t.dir))
+}
