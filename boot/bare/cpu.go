@@ -51,6 +51,7 @@ func readClock(id uintptr, to *timespec)
 
 func setVectors(address uintptr)
 func enableMMU(table uintptr)
+func touchAndFlush(address, count uintptr)
 func dataFault() (address, status uintptr)
 func waitForInterrupt()
 func callFirmware(function uint32)

@@ -116,3 +116,17 @@ TEXT ·readClock(SB),NOSPLIT|NOFRAME,$0-8
 	MOVW	id+0(FP), R0
 	MOVW	to+4(FP), R1
 	B	·clockGettime(SB)
+
+// func touchAndFlush(address, count uintptr)
+TEXT ·touchAndFlush(SB),NOSPLIT,$0-8
+	MOVW	address+0(FP), R0
+	MOVW	count+4(FP), R1
+touch:
+	MOVW	(R0), R2
+	ADD	$const_pageSize, R0
+	SUB.S	$1, R1
+	BNE	touch
+	MCR	15, 0, R0, C8, C7, 0	// TLBIALL
+	DSB_SY
+	ISB_SY
+	RET

@@ -6,6 +6,7 @@ import "github.com/kyu-os/kyu/boot/bare/internal/pages"
 
 // Short-descriptor translation tables (ARMv7-A Architecture Reference Manual, B3.5).
 const (
+	pageSize        = pages.Size
 	sectionSize     = 1 << 20
 	sectionCount    = 4096
 	pagesPerSection = sectionSize / pages.Size
@@ -75,6 +76,16 @@ func startMMU() {
 	table.set(vectorPage, vectorPage+pages.Size, codeAccess())
 	table.set(vectorPage+pages.Size, ramEnd, dataAccess())
 	enableMMU(address)
+	growEmulatedTLB()
+}
+
+// growEmulatedTLB is for QEMU, whose TLB starts with 256 entries and doubles only if it is flushed when nearly full.
+// Nothing here ever needs a flush, so it would stay that small. A real processor loses under a millisecond.
+func growEmulatedTLB() {
+	const smallest, largest = 64, 8192
+	for entries := uintptr(smallest); entries <= largest && entries*pageSize <= ramEnd-image.text; entries *= 2 {
+		touchAndFlush(image.text, entries)
+	}
 }
 
 // set maps a range that is not mapped yet, in whole sections where it can.
