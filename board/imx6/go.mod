@@ -1,0 +1,19 @@
+module github.com/kyu-os/kyu/board/imx6
+
+go 1.26.0
+
+require (
+	github.com/kyu-os/kyu v0.0.0
+	github.com/usbarmory/imx-usbnet v0.0.0-20250916125502-9c92e5468e13
+	github.com/usbarmory/tamago v1.26.0
+	gvisor.dev/gvisor v0.0.0-20260224225140-573d5e7127a8
+)
+
+require (
+	github.com/google/btree v1.1.2 // indirect
+	golang.org/x/exp v0.0.0-20231219180239-dc181d75b848 // indirect
+	golang.org/x/sys v0.50.0 // indirect
+	golang.org/x/time v0.12.0 // indirect
+)
+
+replace github.com/kyu-os/kyu => ../..

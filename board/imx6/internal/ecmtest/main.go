@@ -1,0 +1,97 @@
+// Ecmtest is the evk kernel with the armory's network: each frame on an Ethernet port crosses the USB device's
+// own endpoint functions, as if from its host. It first checks the descriptors and every frame length.
+package main
+
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/usbarmory/tamago/soc/nxp/imx6ul"
+	"github.com/usbarmory/tamago/soc/nxp/usb"
+
+	"github.com/kyu-os/kyu/board/imx6/internal/evkboard"
+	"github.com/kyu-os/kyu/board/imx6/internal/soc"
+	"github.com/kyu-os/kyu/board/imx6/internal/usbether"
+	"github.com/kyu-os/kyu/boot"
+	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/ecm"
+	"github.com/kyu-os/kyu/internal/ecm/usbsim"
+)
+
+func main() {
+	m, wire := evkboard.Start()
+	link := ecm.NewLink([]byte("ecmtest"))
+	imx6ul.ENET1.SetMAC(link.MAC())
+
+	// The second device is what a host that has rebooted gets.
+	var host *usbsim.Host
+	for range 2 {
+		host = enumerate(link)
+		fmt.Printf("ecm: descriptors conform; %d frame lengths carried\n", must(host.Sweep(link)))
+	}
+	bridge(host, wire, soc.Ethernet(imx6ul.ENET2, link.MAC()))
+	m.Network = must(usbether.Network(link, netip.MustParsePrefix("10.0.2.15/24"), netip.MustParseAddr("10.0.2.2")))
+	boot.Run(m)
+}
+
+// bridge carries frames from the ports to the device, and its answers to the port last heard from.
+func bridge(host *usbsim.Host, ports ...hw.Link) {
+	last := ports[0]
+	for _, port := range ports {
+		go func() {
+			for p := make([]byte, hw.MaxFrame); ; {
+				n := must(port.Receive(p))
+				last = port
+				check(host.Send(p[:n]))
+			}
+		}()
+	}
+	go func() {
+		for {
+			frame := must(host.Receive())
+			check(last.Send(frame))
+		}
+	}()
+}
+
+// enumerate does to a new device what a host would.
+func enumerate(link *ecm.Link) *usbsim.Host {
+	device := must(usbether.NewDevice(link, func() { panic("the device asks to be attached anew") }))
+	check(ecm.Descriptors{
+		Device:        device.Descriptor.Bytes(),
+		Qualifier:     device.Qualifier.Bytes(),
+		Configuration: must(device.Configuration(0)),
+		Strings:       device.Strings,
+	}.Check())
+	// The driver gives values with their bytes swapped.
+	for _, setup := range []usb.SetupData{
+		{Request: usb.SET_CONFIGURATION, Value: 1 << 8},
+		{RequestType: 1, Request: usb.SET_INTERFACE, Value: 1 << 8, Index: 1},
+	} {
+		if _, _, done, err := device.Setup(&setup); done || err != nil {
+			panic("a standard request was kept from the driver")
+		}
+	}
+	interfaces := device.Configurations[0].Interfaces
+	fmt.Printf("ecm: notified %x\n", must(interfaces[0].Endpoints[0].Function(nil, nil)))
+	host := &usbsim.Host{}
+	for _, e := range interfaces[2].Endpoints {
+		if e.Direction() == usb.IN {
+			host.In = e.Function
+		} else {
+			host.Out = e.Function
+		}
+	}
+	return host
+}
+
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func must[T any](v T, err error) T {
+	check(err)
+	return v
+}

@@ -1,0 +1,49 @@
+// Package evkboard is the MCIMX6ULL-EVK short of its network stack, which the stock kernel and the ECM test build
+// make differently.
+package evkboard
+
+import (
+	"runtime/goos"
+	"unsafe"
+
+	"github.com/usbarmory/tamago/board/nxp/mx6ullevk"
+	"github.com/usbarmory/tamago/soc/nxp/imx6ul"
+	"github.com/usbarmory/tamago/soc/nxp/wdog"
+
+	"github.com/kyu-os/kyu/board/imx6/internal/soc"
+	"github.com/kyu-os/kyu/boot"
+	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/ecm"
+	"github.com/kyu-os/kyu/internal/sdcard"
+)
+
+// Start starts the drivers, and returns the machine and its first Ethernet port.
+func Start() (boot.Machine, hw.Link) {
+	m := boot.Machine{Name: "evk", Memory: soc.Start(imx6ul.WDOG1), Console: soc.Console(mx6ullevk.UART1), Reboot: reset}
+	if imx6ul.Native {
+		m.Halt = func() { select {} }
+		goos.Exit = func(int32) { reset() }
+		m.Disk, m.Notices = sdcard.Choose(soc.Slot("microSD", mx6ullevk.USDHC2), soc.Slot("SD card", mx6ullevk.USDHC1))
+	} else {
+		m.WeakEntropy = true // TamaGo seeds its generator from the clock
+		startSemihosting()
+		m.Halt = func() { exitEmulator(0) }
+		goos.Exit = exitEmulator
+		if disk, err := openHostDisk(); err != nil {
+			m.Notices = append(m.Notices, "disk: "+err.Error())
+		} else {
+			m.Disk = disk
+		}
+	}
+	id := imx6ul.UniqueID()
+	return m, soc.Ethernet(imx6ul.ENET1, ecm.MAC(id[:], "enet1"))
+}
+
+func reset() {
+	imx6ul.Reset()
+	// QEMU resets only when both of the watchdog's signals, which are active low, fall in one write.
+	*(*uint16)(unsafe.Add(nil, imx6ul.WDOG1.Base+wdog.WDOGx_WCR)) = 1 << wdog.WCR_WDE
+	for {
+		imx6ul.ARM.WaitInterrupt()
+	}
+}

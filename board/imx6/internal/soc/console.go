@@ -1,0 +1,56 @@
+package soc
+
+import (
+	"io"
+	"runtime"
+	"sync"
+
+	"github.com/usbarmory/tamago/soc/nxp/imx6ul"
+	"github.com/usbarmory/tamago/soc/nxp/uart"
+)
+
+const (
+	uart1Line = imx6ul.BASE_IRQ + 26 // the others follow it
+	fifoSize  = 32
+)
+
+type console struct {
+	port             *uart.UART
+	line             *Line
+	reading, writing sync.Mutex
+}
+
+// Console returns a serial port whose reads sleep.
+func Console(port *uart.UART) io.ReadWriter {
+	control := port.Base + uart.UARTx_UCR1
+	write(control, Read(control)|1<<uart.UCR1_RRDYEN)
+	return &console{port: port, line: NewLine(uart1Line + port.Index - 1)}
+}
+
+func (c *console) Read(p []byte) (n int, _ error) {
+	c.reading.Lock()
+	defer c.reading.Unlock()
+	for n < len(p) {
+		if b, ok := c.port.Rx(); ok {
+			p[n] = b
+			n++
+		} else if n > 0 {
+			break
+		} else {
+			c.line.Wait()
+		}
+	}
+	return n, nil
+}
+
+func (c *console) Write(p []byte) (int, error) {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	for i, b := range p {
+		c.port.Tx(b) // it spins while the FIFO is full
+		if i%fifoSize == fifoSize-1 {
+			runtime.Gosched()
+		}
+	}
+	return len(p), nil
+}

@@ -1,0 +1,5 @@
+//go:build !ram1g
+
+package soc
+
+const installedRAM = 512 << 20

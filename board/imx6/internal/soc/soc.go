@@ -1,0 +1,43 @@
+// Package soc is what the i.MX6 boards share: memory, interrupts, the watchdog, and TamaGo's drivers
+// in the shapes that package hw asks for.
+package soc
+
+import (
+	"runtime"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/usbarmory/tamago/dma"
+	"github.com/usbarmory/tamago/soc/nxp/imx6ul"
+	"github.com/usbarmory/tamago/soc/nxp/wdog"
+)
+
+// dmaSize is kept from the Go heap for the controllers, at the top of RAM, where it is not cached.
+// TamaGo's own 128 KiB would not hold one of the card's transfers, and running out is a panic.
+const dmaSize = 4 << 20
+
+// Building with the tag linkramsize takes away the definition in TamaGo's board package.
+//
+//go:linkname ramSize runtime/goos.RamSize
+var ramSize uint32 = installedRAM - dmaSize
+
+// Start readies the chip for drivers, and returns how many bytes of RAM the system may use.
+// From then on watchdog resets the machine if a goroutine keeps the processor for too long.
+func Start(watchdog *wdog.WDOG) int64 {
+	_, end := runtime.MemRegion()
+	if err := dma.Init(uint(end), dmaSize); err != nil {
+		panic(err)
+	}
+	imx6ul.ARM.SetVectorTable(Vectors())
+	startInterrupts(watchdog)
+	_, heap := runtime.DataRegion()
+	return int64(end - heap)
+}
+
+func register(addr uint32) *atomic.Uint32 { return (*atomic.Uint32)(unsafe.Add(nil, addr)) }
+
+// Read returns a device's register.
+func Read(addr uint32) uint32 { return register(addr).Load() }
+
+// write sets a device's register. Exclusive accesses, which sync/atomic's other operations use, do not work on one.
+func write(addr, value uint32) { register(addr).Store(value) }

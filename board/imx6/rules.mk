@@ -1,0 +1,51 @@
+# The TamaGo builds, included by the Makefile at the top. TAMAGO names TamaGo's go command.
+#
+# make build/armory.imx     the USB armory's boot image; build/armory-1g.imx for the model with 1 GB
+# make build/evk.elf        the same kernel for the board that QEMU emulates
+# make run-evk              boot that, on a disk that is kept between runs
+# make test-tamago          run the QEMU tests on it
+
+TAMAGO_MODULE = github.com/usbarmory/tamago
+TAMAGO_INSTALL = https://$(TAMAGO_MODULE)\#compiling
+
+ifeq ($(TAMAGO),)
+ifneq ($(filter build/evk% build/armory% run-evk test-tamago,$(MAKECMDGOALS)),)
+$(error set TAMAGO to the go command of TamaGo 1.26; to install it, see $(TAMAGO_INSTALL))
+endif
+else
+# A workspace is for board/imx6 alone: the host's tools are built without it.
+TAMAGO_GOWORK := $(GOWORK)
+override GOWORK := off
+export GOWORK
+endif
+
+tamago = GOOS=tamago GOARCH=arm GOARM=7 GOOSPKG=$(TAMAGO_MODULE) CGO_ENABLED=0 GOROOT= GOWORK='$(TAMAGO_GOWORK)' \
+	'$(TAMAGO)' -C board/imx6
+TAMAGO_TAGS = linkramsize
+TAMAGO_LDFLAGS = -E github.com/kyu-os/kyu/board/imx6/internal/soc.reset -T 0x80010000 -R 0x1000
+
+.PHONY: run-evk test-tamago
+
+build/evk.elf: TAMAGO_MAIN = ./evk/kyu
+build/evk-ecm.elf: TAMAGO_MAIN = ./internal/ecmtest
+build/armory.elf build/armory-1g.elf: TAMAGO_MAIN = ./armory/kyu
+build/armory-1g.elf: TAMAGO_TAGS += ram1g
+build/evk.elf build/evk-ecm.elf build/armory.elf build/armory-1g.elf: FORCE
+	$(tamago) build -trimpath -buildvcs=false -tags '$(TAMAGO_TAGS)' -ldflags '$(TAMAGO_LDFLAGS)' \
+		-o '$(CURDIR)/$@' $(TAMAGO_MAIN)
+
+build/armory.imx: DCD = usbarmory/mk2/imximage.cfg
+build/armory-1g.imx: DCD = usbarmory/mk2/imximage-1gb.cfg
+build/evk.imx: DCD = nxp/mx6ullevk/imximage.cfg
+build/armory.imx build/armory-1g.imx build/evk.imx: %.imx: %.elf build/image
+	dir=$$($(tamago) list -f '{{.Dir}}' $(TAMAGO_MODULE)/dma) && \
+		build/image imx -o $@ -dcd "$$dir/../board/$(DCD)" $<
+
+run-evk: build/evk.elf build/image build/kyu
+	@scripts/need $(QEMU_NEEDS) ssh:openssh-client
+	@build/image run -board evk -disk build/evk.img $(RUNFLAGS) build/evk.elf
+
+test-tamago: build/evk.imx build/evk-ecm.elf build/armory.imx build/armory-1g.imx
+	@scripts/need $(TEST_NEEDS)
+	$(tamago) vet -tags '$(TAMAGO_TAGS)' ./...
+	@KYU_BOARD=evk KYU_KERNEL='$(CURDIR)/build/evk.elf' scripts/test qemu

@@ -1,0 +1,175 @@
+package qemu_test
+
+import (
+	"bytes"
+	"encoding/binary"
+	"io"
+	"net"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/kyu-os/kyu/dev/hw/ether"
+	"github.com/kyu-os/kyu/internal/dhcp/dhcptest"
+	"github.com/kyu-os/kyu/internal/imx/imxtest"
+	"github.com/kyu-os/kyu/internal/qemu"
+	"github.com/kyu-os/kyu/qemu/internal/vm"
+)
+
+// tamagoBuild returns one of the files that "make test-tamago" has built.
+func tamagoBuild(t *testing.T, name string) string {
+	vm.OnlyOn(t, qemu.EVK, "it needs TamaGo")
+	t.Parallel()
+	return filepath.Join(vm.Root(t), "build", name)
+}
+
+// flashedCard returns a disk to which "image flash" has written a boot image and a store.
+func flashedCard(t *testing.T, image string) *vm.Disk {
+	card := vm.BlankDisk(t, 128<<20)
+	card.Owner = vm.NewKey(t)
+	vm.Exec(t, exec.Command(vm.Tool(t, "cmd/image"), "flash", "-yes", "-kernel", image, "-owner", card.Owner.File+".pub", card.Path))
+	return card
+}
+
+// loadAsROM returns a kernel for QEMU that is the card's start, at the addresses that the header on the card gives.
+// The RAM after it holds rubbish, as it does at power-on.
+func loadAsROM(t *testing.T, card *vm.Disk) string {
+	data, err := os.ReadFile(card.Path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	word := func(off uint32) uint32 { return binary.LittleEndian.Uint32(data[off:]) }
+	const table = 1024
+	entry, bootData := word(table+4), table+word(table+16)-word(table+20)
+	start, size := word(bootData), word(bootData+4)
+	memory := slices.Concat(data[:size], bytes.Repeat([]byte{0xa5}, 48<<20))
+	kernel := filepath.Join(t.TempDir(), "rom.elf")
+	if err := os.WriteFile(kernel, imxtest.ELF(entry, imxtest.Section{Addr: start, Data: memory}), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return kernel
+}
+
+func storeAndFetch(t *testing.T, fsys *vm.FS) []byte {
+	t.Helper()
+	data := bytes.Repeat([]byte("over the cable\n"), 40_000)
+	if err := fsys.WriteFile("store/file", data); err != nil {
+		t.Fatal(err)
+	}
+	if err := fsys.Sync("store/file"); err != nil {
+		t.Fatal(err)
+	}
+	fetch(t, fsys, data)
+	return data
+}
+
+func fetch(t *testing.T, fsys *vm.FS, want []byte) {
+	t.Helper()
+	if got, err := fsys.ReadFile("store/file"); err != nil || !bytes.Equal(got, want) {
+		t.Fatalf("read back %d of %d bytes: %v", len(got), len(want), err)
+	}
+}
+
+func TestFlashedCardBootsAndUpgrades(t *testing.T) {
+	image := tamagoBuild(t, "evk.imx")
+	card := flashedCard(t, image)
+	m := vm.Boot(t, vm.Config{Kernel: loadAsROM(t, card), Disk: card})
+	if !strings.Contains(m.Console.Log(), "guess") {
+		t.Error("the console does not warn of the emulator's weak randomness")
+	}
+	data := storeAndFetch(t, m.Attach(t, ""))
+	m.Kill()
+	vm.Exec(t, exec.Command(vm.Tool(t, "cmd/image"), "flash", "-yes", "-kernel", image, card.Path))
+	fetch(t, vm.Boot(t, vm.Config{Kernel: loadAsROM(t, card), Disk: card}).Attach(t, ""), data)
+}
+
+// The armory's own images run as far as QEMU has its hardware: console, LEDs and RAM.
+func TestArmoryImagesBoot(t *testing.T) {
+	for name, memory := range map[string]int{"armory.imx": 512, "armory-1g.imx": 1024} {
+		t.Run(name, func(t *testing.T) {
+			image := tamagoBuild(t, name)
+			// Its console is the second port.
+			m := vm.Boot(t, vm.Config{Kernel: loadAsROM(t, flashedCard(t, image)), NoDisk: true, Memory: memory, Extra: []string{"-serial", "null"}})
+			if got := m.Run(t, "cat /dev/ledwhite /dev/ledblue; echo on >/dev/ledblue; cat /dev/ledblue"); got != "on\noff\non\n" {
+				t.Errorf("the LEDs say %q", got)
+			}
+			if out, status := m.Try(t, "echo dim >/dev/ledblue"); status == 0 || !strings.Contains(out, "on or off") {
+				t.Errorf("an LED took a word that it does not know: %q", out)
+			}
+		})
+	}
+}
+
+// A socketLink is the far end of QEMU's socket network, on which each frame follows its length.
+type socketLink struct{ net.Conn }
+
+func (socketLink) MAC() net.HardwareAddr { return net.HardwareAddr{2, 0, 0, 0, 0, 1} }
+
+func (l socketLink) Send(p []byte) error {
+	_, err := l.Write(append(binary.BigEndian.AppendUint32(nil, uint32(len(p))), p...))
+	return err
+}
+
+func (l socketLink) Receive(p []byte) (int, error) {
+	var length uint32
+	if err := binary.Read(l, binary.BigEndian, &length); err != nil {
+		return 0, err
+	}
+	return io.ReadFull(l, p[:length])
+}
+
+func TestECMDescriptorsAndFrames(t *testing.T) {
+	m := vm.PowerOn(t, vm.Config{Kernel: tamagoBuild(t, "evk-ecm.elf")})
+	for range 2 {
+		m.Expect(t, `ecm: notified a100010000000000\n`)
+		m.Expect(t, `ecm: descriptors conform; 1501 frame lengths carried\n`)
+	}
+	m.Expect(t, vm.Prompt)
+	storeAndFetch(t, m.Attach(t, ""))
+}
+
+// The test is the USB host, with a stack of its own: all its frames go to QEMU through a loopback socket.
+func TestECMLeaseThenMount(t *testing.T) {
+	kernel := tamagoBuild(t, "evk-ecm.elf")
+	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	m := &vm.Machine{Machine: vm.Start(t, qemu.Config{
+		Board: qemu.EVK, Kernel: kernel, Disk: vm.OwnedDisk(t).Path,
+		Extra: []string{"-nic", "socket,connect=" + listener.Addr().String()},
+	})}
+	m.Expect(t, vm.Prompt)
+	cable, err := listener.Accept()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer cable.Close()
+	cable.SetDeadline(time.Now().Add(qemu.Patience))
+
+	addr, server, err := dhcptest.Lease(socketLink{cable})
+	if err != nil {
+		t.Fatal(err)
+	}
+	stack, err := ether.New(socketLink{cable}, ether.Config{Addr: addr})
+	if err != nil {
+		t.Fatal(err)
+	}
+	conn, err := stack.DialTCP(t.Context(), netip.AddrPortFrom(server, qemu.NinepPort))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	conn.SetDeadline(time.Now().Add(qemu.Patience))
+	fsys, err := vm.Mount(conn, "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	storeAndFetch(t, fsys)
+}
