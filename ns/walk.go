@@ -57,12 +57,16 @@ func Eval(ctx context.Context, w Walker, dot *Chan, name string) (c *Chan, err e
 	}
 	for elem := range strings.SplitSeq(rest, "/") {
 		if err == nil && elem != "" {
-			from := c
-			c, err = from.Walk(ctx, w, elem)
-			from.Close()
+			c, err = c.advance(ctx, w, elem)
 		}
 	}
 	return c, err
+}
+
+// advance is Walk that lets go of c, even if a device panics.
+func (c *Chan) advance(ctx context.Context, w Walker, name string) (*Chan, error) {
+	defer c.Close()
+	return c.Walk(ctx, w, name)
 }
 
 var errPathTooLong = ErrNameTooLong.With("path has more than %d bytes or %d elements", MaxPath, MaxDepth)

@@ -1,0 +1,176 @@
+package kernel_test
+
+import (
+	"fmt"
+	"runtime"
+	"strings"
+	"testing"
+
+	"github.com/kyu-os/kyu/dev/pipe"
+	"github.com/kyu-os/kyu/internal/rig"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// count repeats a call until it fails, and checks how often it worked and how it failed.
+func count(t *testing.T, limit int, kind error, call func(i int) error) {
+	t.Helper()
+	for i := range limit {
+		if err := call(i); err != nil {
+			t.Fatalf("call %d of %d: %v", i+1, limit, err)
+		}
+	}
+	wantErr(t, call(limit), kind)
+}
+
+func idle(c *kernel.Task) error {
+	<-c.Context().Done()
+	return nil
+}
+
+func TestTaskLimitKeepsRoomForThePrivileged(t *testing.T) {
+	_, init := rig.Start(t, rig.Config{MaxTasks: 32})
+	for _, c := range []struct {
+		priv ns.Priv
+		more int
+	}{{ns.None, 15}, {ns.HostOwner, 14}, {ns.Admin, 2}} {
+		count(t, c.more, ns.ErrAgain, func(int) error { return only(init.Spawn(kernel.Attr{Priv: c.priv}, idle)) })
+	}
+	wantErr(t, only(init.Spawn(kernel.Attr{Args: []string{strings.Repeat("x", kernel.MaxArgs)}}, idle)), ns.ErrTooBig)
+}
+
+func TestDescriptorLimit(t *testing.T) {
+	task := start(t)
+	count(t, kernel.MaxFDs, ns.ErrTooManyFiles, func(int) error { return only(task.Open("/")) })
+	must(t, task.Stdout().Close())
+	f, err := task.Open("/")
+	must(t, err)
+	want(t, f.FD(), 1)
+	wantErr(t, only(f.Dup(kernel.MaxFDs)), ns.ErrTooManyFiles)
+	wantErr(t, only(f.Dup(-2)), ns.ErrBadFD)
+}
+
+func TestPipeLimit(t *testing.T) {
+	task := start(t)
+	count(t, pipe.MaxPipes, ns.ErrTooManyFiles, func(int) error {
+		_, _, err := task.Pipe()
+		return err
+	})
+}
+
+func bindOnNewDir(task *kernel.Task, i int) error {
+	name := fmt.Sprint("/tmp/", i)
+	task.Mkdir(name, 0o777)
+	return task.Bind("/env", name, ns.Replace)
+}
+
+func TestMountLimits(t *testing.T) {
+	init := start(t)
+	for task, limit := range map[*kernel.Task]int{
+		rig.Login(t, init, kernel.Anonymous, ns.None): kernel.MaxNoneMounts,
+		rig.Login(t, init, "owner", ns.HostOwner):     kernel.MaxMounts,
+	} {
+		already := strings.Count(read(t, task, "/proc/self/ns"), "bind")
+		count(t, limit-already, ns.ErrNoSpace, func(i int) error { return bindOnNewDir(task, i) })
+		must(t, task.Bind("/fd", "/tmp/0", ns.Replace))
+	}
+	count(t, 10, ns.ErrNoSpace, func(int) error { return init.Bind("/mnt", "/mnt", ns.After) }) // doubles up to MaxUnion
+}
+
+func TestPathLimits(t *testing.T) {
+	task := start(t)
+	wantErr(t, task.Mkdir("/tmp/"+strings.Repeat("x", ns.MaxName+1), 0o777), ns.ErrNameTooLong)
+	wantErr(t, only(task.Stat(strings.Repeat("/", ns.MaxPath+1))), ns.ErrNameTooLong)
+	for name, depth := range map[string]int{"d": ns.MaxDepth - 1, strings.Repeat("x", ns.MaxName): (ns.MaxPath - len("/tmp")) / (ns.MaxName + 1)} {
+		must(t, task.Chdir("/tmp"))
+		count(t, depth, ns.ErrNameTooLong, func(int) error {
+			if err := task.Mkdir(name, 0o777); err != nil {
+				return err
+			}
+			return task.Chdir(name)
+		})
+		must(t, only(task.Stat(task.Getwd())))
+	}
+	must(t, task.Chdir("/"))
+	count(t, ns.MaxCrossings, ns.ErrLoop, func(int) error { return task.Chdir("proc/self/nsmnt") })
+}
+
+func TestEnvironmentLimits(t *testing.T) {
+	task := start(t)
+	wantErr(t, task.WriteFile("/env/big", make([]byte, kernel.MaxEnvBytes)), ns.ErrNoSpace)
+	wantErr(t, task.Change("/env/big", ns.Change{Fields: ns.SetSize, Size: 1 << 40}), ns.ErrNoSpace)
+	f, err := task.Create("/env/big")
+	must(t, err)
+	wantErr(t, only(f.WriteAt([]byte("x"), 1<<40)), ns.ErrNoSpace)
+	must(t, only(f.WriteAt([]byte("x"), kernel.MaxEnvBytes-4)))
+	wantErr(t, task.Setenv("v", ""), ns.ErrNoSpace)
+	must(t, task.Remove("/env/big"))
+	count(t, kernel.MaxEnvVars, ns.ErrNoSpace, func(i int) error { return task.WriteFile(fmt.Sprint("/env/", i), nil) })
+}
+
+func liveBytes() int64 {
+	var m runtime.MemStats
+	runtime.GC()
+	runtime.GC()
+	runtime.ReadMemStats(&m)
+	return int64(m.HeapAlloc)
+}
+
+// spawnAndEnd has n tasks alive at once, each with an open file, and then ends them.
+func spawnAndEnd(t testing.TB, init *kernel.Task, n int) {
+	var procs []*kernel.Proc
+	for range n {
+		p, err := init.Spawn(kernel.Attr{}, func(c *kernel.Task) error {
+			c.Open("/env")
+			return idle(c)
+		})
+		must(t, err)
+		procs = append(procs, p)
+	}
+	for _, p := range procs {
+		must(t, p.Kill())
+		wantErr(t, p.Wait(), ns.ErrInterrupted)
+	}
+}
+
+func TestTasksLeaveNoMemoryBehind(t *testing.T) {
+	const tasks = 2000
+	init := start(t)
+	spawnAndEnd(t, init, tasks) // the Go runtime keeps a record of each goroutine, for the next
+	before := liveBytes()
+	for range 5 {
+		spawnAndEnd(t, init, tasks)
+	}
+	if grown := liveBytes() - before; grown > 5*tasks*32 {
+		t.Errorf("%d tasks left %d bytes behind", 5*tasks, grown)
+	}
+}
+
+func BenchmarkSpawn10000(b *testing.B) {
+	init := start(b)
+	spawnAndEnd(b, init, 10000)
+	before := liveBytes()
+	for b.Loop() {
+		spawnAndEnd(b, init, 10000)
+	}
+	b.ReportMetric(float64(liveBytes()-before)/float64(b.N), "B-left/op")
+}
+
+func BenchmarkWalk(b *testing.B) {
+	for _, mounts := range []int{10, 10000} {
+		b.Run(fmt.Sprint(mounts, "-mounts"), func(b *testing.B) {
+			task := start(b)
+			for i := range mounts {
+				must(b, bindOnNewDir(task, i))
+			}
+			populate(b, task, "/tmp/a/b/c/", "/tmp/a/d/f")
+			must(b, task.Bind("/tmp/a", "/mnt", ns.Replace))
+			must(b, task.Chdir("/mnt/b/c"))
+			for b.Loop() {
+				f, err := task.Lookup(task.Context(), "../../../mnt/d/f")
+				must(b, err)
+				f.Close()
+			}
+		})
+	}
+}
