@@ -4,6 +4,7 @@ package soc
 
 import (
 	"runtime"
+	"runtime/debug"
 	"sync/atomic"
 	"unsafe"
 
@@ -15,6 +16,12 @@ import (
 // dmaSize is kept from the Go heap for the controllers, at the top of RAM, where it is not cached.
 // TamaGo's own 128 KiB would not hold one of the card's transfers, and running out is a panic.
 const dmaSize = 4 << 20
+
+// The machine has nothing else to give its RAM to, so the collector rests until the heap has grown a good deal.
+const (
+	heapGrowthPercent = 400
+	heapLimitPercent  = 75
+)
 
 // Building with the tag linkramsize takes away the definition in TamaGo's board package.
 //
@@ -31,7 +38,10 @@ func Start(watchdog *wdog.WDOG) int64 {
 	imx6ul.ARM.SetVectorTable(Vectors())
 	startInterrupts(watchdog)
 	_, heap := runtime.DataRegion()
-	return int64(end - heap)
+	memory := int64(end - heap)
+	debug.SetMemoryLimit(memory * heapLimitPercent / 100)
+	debug.SetGCPercent(heapGrowthPercent)
+	return memory
 }
 
 func register(addr uint32) *atomic.Uint32 { return (*atomic.Uint32)(unsafe.Add(nil, addr)) }
