@@ -105,6 +105,10 @@ func (s state) diff(want state) string {
 	return strings.Join(names, ", ")
 }
 
+func (s state) dropSnapshot(snapshot string) {
+	maps.DeleteFunc(s, func(name string, _ item) bool { return strings.HasPrefix(name, snapshot+"@") })
+}
+
 func within(name, dir string) bool { return name == dir || strings.HasPrefix(name, dir+"/") }
 
 // A model does each thing to a store and to a state. Every call is one atomic change, or none.
@@ -210,9 +214,7 @@ func (m *model) Snapshot(snapshot string) {
 }
 
 func (m *model) DeleteSnapshot(snapshot string) {
-	m.did(m.rig.DeleteSnapshot(snapshot), func(s state) {
-		maps.DeleteFunc(s, func(name string, _ item) bool { return strings.HasPrefix(name, snapshot+"@") })
-	})
+	m.did(m.rig.DeleteSnapshot(snapshot), func(s state) { s.dropSnapshot(snapshot) })
 	m.changed(true)
 }
 

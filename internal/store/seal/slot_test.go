@@ -1,0 +1,19 @@
+package seal
+
+import "testing"
+
+// FuzzSlot changes one byte of a wrapped slot, which must then be refused, and at a bounded cost.
+func FuzzSlot(f *testing.F) {
+	slot := NewSlot(NewSecret(nil), "passphrase", false)
+	for _, at := range []byte{stateAt, flagsAt, passesAt, memoryAt + 3, SlotSize - 1} {
+		f.Add(at, byte(0x80))
+	}
+	f.Add(byte(lanesAt), byte(1))
+	f.Fuzz(func(t *testing.T, at, flip byte) {
+		forged := slot
+		forged[at%SlotSize] ^= flip
+		if _, err := forged.Unwrap("passphrase"); err == nil && forged != slot && forged.State() != Clear {
+			t.Errorf("a slot with byte %d changed was accepted", at%SlotSize)
+		}
+	})
+}
