@@ -9,6 +9,9 @@ import (
 	"github.com/kyu-os/kyu/ns"
 )
 
+// ErrLongWalk is the error for a walk of too many names. Decode has set the Type and Tag, so it can be answered.
+var ErrLongWalk = ns.ErrInvalid.With("9P walk has more than %d names", MaxWalk)
+
 // ErrUnknownType is Decode's error for a message that is framed well but not of any type it knows.
 var ErrUnknownType = ns.ErrUnsupported.With("unknown kind of 9P message")
 
@@ -17,7 +20,6 @@ var (
 	errTrailing = ns.ErrProtocol.With("9P message is longer than its fields")
 	errSize     = ns.ErrProtocol.With("9P message is not of the size that it states")
 	errString   = ns.ErrNameTooLong.With("text is too long for a 9P message")
-	errWalk     = ns.ErrProtocol.With("9P walk has more than %d names", MaxWalk)
 )
 
 // Append appends m to buf. If m.Data is already where it belongs in buf's spare room, it is not copied.
@@ -212,7 +214,7 @@ func (c *coder) data(p *[]byte) {
 func list[T string | Qid](c *coder, items *[]T) {
 	switch n := c.length(len(*items)); {
 	case n > MaxWalk:
-		c.fail(errWalk)
+		c.fail(ErrLongWalk)
 	case c.decoding:
 		*items = append(*items, make([]T, n)...)
 	}

@@ -1,0 +1,167 @@
+package export
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"io"
+	"net"
+	"path"
+	"strconv"
+	"strings"
+
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
+)
+
+const usage = `usage: export [-r] [-p PID] PORT [DIR]
+Serves a namespace, or its directory DIR, over 9P to anyone who connects, until it is killed.
+  -r      read-only
+  -p PID  that task's namespace, and not the caller's
+`
+
+// Command is the program "export [-r] [-p PID] PORT [DIR]". It listens through its own /net, and serves each
+// connection as an anonymous task with a copy of its namespace, or of PID's. Port 0 is any that is free.
+func (s *Server) Command(t *kernel.Task) error {
+	flags := flag.NewFlagSet("export", flag.ContinueOnError)
+	flags.SetOutput(io.Discard)
+	readOnly, pid := flags.Bool("r", false, ""), flags.Int64("p", 0, "")
+	err := flags.Parse(t.Args()[1:])
+	if err == flag.ErrHelp {
+		_, err = t.Stdout().WriteString(usage)
+		return err
+	}
+	port, badPort := strconv.ParseUint(flags.Arg(0), 10, 16)
+	switch {
+	case err != nil:
+	case flags.NArg() < 1 || flags.NArg() > 2:
+		err = ns.ErrInvalid.With("it takes a port, and perhaps a directory")
+	case badPort != nil:
+		err = ns.ErrInvalid.With("%q is not a port from 0 to 65535", flags.Arg(0))
+	case int64(ns.Pid(*pid)) != *pid:
+		err = ns.ErrInvalid.With("%d is not a task's number", *pid)
+	}
+	if err != nil {
+		fmt.Fprintf(t.Stderr(), "export: %v\n%s", err, usage)
+		return kernel.ExitCode(2)
+	}
+	var opts Options
+	if *readOnly {
+		opts.Access = func() Access { return ReadOnly }
+	}
+	if err = s.export(t, ns.Pid(*pid), uint16(port), flags.Arg(1), opts); t.Context().Err() != nil {
+		return err
+	}
+	fmt.Fprintf(t.Stderr(), "export: %v\n", err)
+	return kernel.ExitCode(1)
+}
+
+func (s *Server) export(t *kernel.Task, pid ns.Pid, port uint16, dir string, opts Options) (err error) {
+	attr := kernel.Attr{Args: []string{"9p"}, User: kernel.Anonymous, Priv: ns.None, Env: kernel.Empty, FDs: kernel.Empty}
+	if opts.root = dir; pid != 0 {
+		attr.NamespaceFile = fmt.Sprintf("/proc/%d/ns", pid)
+	} else if dir != "" && !path.IsAbs(dir) {
+		opts.root = path.Join(t.Getwd(), dir)
+	}
+	start := func(p kernel.Program) (*kernel.Proc, error) { return t.Spawn(attr, p) }
+	if err := rehearse(start, path.Join("/", opts.root)); err != nil {
+		return err
+	}
+	l, err := announce(t, port)
+	if err != nil {
+		return err
+	}
+	defer l.ctl.Close()
+	local, err := t.ReadFile(l.dir + "/local")
+	if err != nil {
+		return err
+	}
+	address := strings.TrimSpace(string(local))
+	fmt.Fprintf(t.Stdout(), "serving 9P on port %s\n", address[strings.LastIndex(address, "!")+1:])
+	if err := s.accept(t, start, opts, l.accept); err != nil {
+		return err
+	}
+	return ns.ErrHungUp.With("port %d has been closed", port)
+}
+
+// rehearse finds out now, and not from the first client, whether a connection could attach to root.
+func rehearse(start Starter, root string) error {
+	p, err := start(func(t *kernel.Task) error {
+		dir, err := t.Open(root)
+		if err == nil {
+			err = dir.Close()
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return p.Wait()
+}
+
+// A netListener is an announced conversation of /net/tcp.
+type netListener struct {
+	t   *kernel.Task
+	ctl *kernel.File
+	dir string
+}
+
+// converse opens a file that becomes the ctl of a new conversation, and returns it with that one's directory.
+func converse(t *kernel.Task, name string) (ctl *kernel.File, dir string, err error) {
+	if ctl, err = t.OpenFile(name, ns.ORdwr, 0); err != nil {
+		return nil, "", err
+	}
+	var number [16]byte
+	n, err := ctl.Read(number[:])
+	if err != nil {
+		ctl.Close()
+		return nil, "", err
+	}
+	return ctl, "/net/tcp/" + strings.TrimSpace(string(number[:n])), nil
+}
+
+func announce(t *kernel.Task, port uint16) (*netListener, error) {
+	ctl, dir, err := converse(t, "/net/tcp/clone")
+	if err != nil {
+		return nil, err
+	}
+	if _, err := fmt.Fprintf(ctl, "announce %d", port); err != nil {
+		ctl.Close()
+		return nil, err
+	}
+	return &netListener{t, ctl, dir}, nil
+}
+
+func (l *netListener) accept() (io.ReadWriteCloser, error) {
+	ctl, dir, err := converse(l.t, l.dir+"/listen")
+	if err != nil {
+		switch ns.ErrnoOf(err) {
+		case ns.ErrAgain, ns.ErrNoMemory, ns.ErrTooManyFiles, ns.ErrIO:
+			return nil, err
+		}
+		return nil, net.ErrClosed // it was hung up, or /net has gone
+	}
+	defer ctl.Close()
+	data, err := l.t.OpenFile(dir+"/data", ns.ORdwr, 0)
+	if err != nil {
+		return nil, err
+	}
+	stream := &fileStream{file: data}
+	stream.ctx, stream.cancel = context.WithCancel(l.t.Context())
+	return stream, nil
+}
+
+// A fileStream is a File on which Close ends blocked calls.
+type fileStream struct {
+	file   *kernel.File
+	ctx    context.Context
+	cancel context.CancelFunc
+}
+
+func (s *fileStream) Read(p []byte) (int, error)  { return s.file.ReadContext(s.ctx, p) }
+func (s *fileStream) Write(p []byte) (int, error) { return s.file.WriteContext(s.ctx, p) }
+
+func (s *fileStream) Close() error {
+	s.cancel()
+	return s.file.Close()
+}

@@ -1,0 +1,183 @@
+package export
+
+// Listing directories, in both dialects.
+
+import (
+	"cmp"
+	"iter"
+	"slices"
+	"sync"
+
+	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/ns"
+)
+
+const (
+	dirBatch  = 256  // the most entries asked of a device at a time
+	usualSize = 40   // of an entry on the wire, to guess how many will fit
+	maxMarks  = 4096 // places that one fid remembers in a 9P2000 listing
+	markCost  = 32
+)
+
+var errShortRead = ns.ErrInvalid.With("count is too small for a directory entry")
+
+// entries yields the entries that come after a cookie, of which about room bytes will be wanted.
+func (r *request) entries(o *openFile, after uint64, room int) iter.Seq2[ns.Dirent, error] {
+	return func(yield func(ns.Dirent, error) bool) {
+		for {
+			batch, err := o.ReadDir(r, after, min(1+room/usualSize, dirBatch))
+			if err = cmp.Or(err, r.Err()); err != nil {
+				yield(ns.Dirent{}, err)
+				return
+			}
+			if len(batch) == 0 {
+				return
+			}
+			for _, e := range batch {
+				if after = e.Cookie; !yield(e, nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// readdir gives the kernel's cookies as offsets, so it needs no state.
+func (r *request) readdir(f *fid) error {
+	if f.open == nil {
+		return errNotOpen
+	}
+	room := r.room()
+	data := room[:0]
+	for e, err := range r.entries(f.open, r.tx.Offset, len(room)) {
+		entry := ninep.Dirent{Qid: wireQid(e.Qid), Offset: e.Cookie, Type: uint8(ninep.LinuxMode(kindOf(e.Qid)) >> 12), Name: e.Name}
+		if err == nil && len(data)+entry.Size() > len(room) {
+			err = errShortRead
+		}
+		if err != nil {
+			if len(data) == 0 {
+				return err
+			}
+			break
+		}
+		data = ninep.AppendDirent(data, &entry)
+	}
+	r.rx.Data = data
+	return nil
+}
+
+// readDir is Tread on a directory in 9P2000, whose offsets count bytes.
+func (r *request) readDir(f *fid) error {
+	room := r.room()
+	data := room[:0]
+	here := f.open.marks.before(r.tx.Offset)
+	var passed []mark
+	for e, err := range r.entries(f.open, here.cookie, len(room)) {
+		var d ninep.Dir
+		if err == nil {
+			d, err = r.dirFor(f, e)
+		}
+		if err == errGone {
+			continue
+		}
+		if err != nil && len(data) == 0 {
+			return err
+		}
+		if err != nil || here.offset >= r.tx.Offset && len(data)+d.Size() > len(room) {
+			if r.tx.Offset == 0 && len(data) == 0 {
+				return errShortRead // later it must be no error: Linux asks for whatever is left of its buffer
+			}
+			break
+		}
+		start := here.offset
+		here = mark{start + uint64(d.Size()), e.Cookie}
+		switch {
+		case start >= r.tx.Offset:
+			data, passed = ninep.AppendDir(data, &d), append(passed, here)
+		case here.offset > r.tx.Offset:
+			return ns.ErrInvalid.With("offset is not that of a directory entry")
+		}
+	}
+	f.open.marks.record(r.conn, r.tx.Offset, passed)
+	r.rx.Data = data
+	return nil
+}
+
+var errGone = ns.ErrNotExist.With("entry has gone since it was listed")
+
+// dirFor describes an entry of dir. One that is secret, locked or damaged still has its name and kind.
+func (r *request) dirFor(dir *fid, e ns.Dirent) (ninep.Dir, error) {
+	var st ns.Stat
+	at, err := dir.at.Walk(r, e.Name)
+	if err == nil {
+		defer at.Close()
+		st, err = r.describe(at)
+	}
+	if err != nil {
+		switch ns.ErrnoOf(err) {
+		case ns.ErrNotExist:
+			return ninep.Dir{}, errGone
+		case ns.ErrInterrupted:
+			return ninep.Dir{}, err
+		}
+		st = ns.Stat{Qid: e.Qid, Mode: kindOf(e.Qid)}
+	}
+	return r.dirOf(e.Name, st), nil
+}
+
+// A mark is an offset that a 9P2000 client was given, and the cookie of the entry that ends there.
+type mark struct{ offset, cookie uint64 }
+
+// marks are the newest marks of one fid, in order. An older offset is found by counting from the start.
+type marks struct {
+	mu      sync.Mutex
+	list    []mark
+	charged int
+	dropped bool
+}
+
+// upTo returns how many marks are at or before offset.
+func (m *marks) upTo(offset uint64) int {
+	i, found := slices.BinarySearchFunc(m.list, offset, func(k mark, offset uint64) int { return cmp.Compare(k.offset, offset) })
+	if found {
+		i++
+	}
+	return i
+}
+
+// before returns the last mark that is not past offset.
+func (m *marks) before(offset uint64) mark {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if i := m.upTo(offset); i > 0 {
+		return m.list[i-1]
+	}
+	return mark{}
+}
+
+// record replaces the marks after offset. If memory is short it keeps the last alone, which opening paid for.
+func (m *marks) record(c *conn, offset uint64, passed []mark) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.dropped || len(passed) == 0 {
+		return
+	}
+	m.list = append(m.list[:m.upTo(offset)], passed...)
+	if len(m.list) > maxMarks {
+		m.list = slices.Clone(m.list[len(m.list)-maxMarks/2:])
+	}
+	cost := max(m.charged, len(m.list)*markCost)
+	if c.charge(cost-m.charged) != nil {
+		m.list = []mark{m.list[len(m.list)-1]}
+		return
+	}
+	m.charged = cost
+}
+
+// drop forgets all marks, and returns what they cost.
+func (m *marks) drop() int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.list, m.dropped = nil, true
+	return m.charged
+}

@@ -1,0 +1,90 @@
+package export
+
+// The requests of 9P2000.L that make, move and remove names.
+
+import (
+	"io/fs"
+
+	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// make creates the file that the request names in dir.
+func (r *request) make(dir *fid, file ns.NewFile) (*kernel.Fid, error) {
+	if file.UID = dir.uid; file.GID == ninep.NoUID {
+		file.GID = 0
+	}
+	return dir.at.Create(r, r.tx.Name, file)
+}
+
+// makeOnly is make for a request that leaves the client no fid for the file.
+func (r *request) makeOnly(dir *fid, mode fs.FileMode) error {
+	made, err := r.make(dir, ns.NewFile{Mode: mode, Target: r.tx.Target, GID: r.tx.GID})
+	if err != nil {
+		return err
+	}
+	defer made.Close()
+	r.rx.Qid = wireQid(made.Qid())
+	return nil
+}
+
+func (r *request) mkdir(dir *fid) error   { return r.makeOnly(dir, fs.ModeDir|r.linuxPerm()) }
+func (r *request) symlink(dir *fid) error { return r.makeOnly(dir, fs.ModeSymlink|fs.ModePerm) }
+
+func (r *request) mknod(dir *fid) error {
+	mode := ninep.FromLinuxMode(r.tx.Mode)
+	if !mode.IsRegular() {
+		return ns.ErrNotPermitted.With("special files cannot be made")
+	}
+	return r.makeOnly(dir, mode)
+}
+
+func (r *request) link(*fid) error { return ns.ErrNotPermitted.With("there are no hard links") }
+
+func (r *request) readlink(f *fid) (err error) {
+	r.rx.Target, err = f.at.Readlink(r)
+	return err
+}
+
+// entry returns the file that the request names in dir.
+func (r *request) entry(dir *fid) (*kernel.Fid, error) {
+	if err := ns.CheckName(r.tx.Name); err != nil {
+		return nil, err
+	}
+	return dir.at.Walk(r, r.tx.Name)
+}
+
+func (r *request) rename(f *fid) error {
+	to, err := r.fid(r.tx.Fid2)
+	if err != nil {
+		return err
+	}
+	return f.at.Rename(r, to.at, r.tx.Name, true)
+}
+
+func (r *request) renameat(dir *fid) error {
+	to, err := r.fid(r.tx.Fid2)
+	if err != nil {
+		return err
+	}
+	file, err := r.entry(dir)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return file.Rename(r, to.at, r.tx.NewName, true)
+}
+
+// unlinkat removes a directory with or without the flag, since some clients never send it.
+func (r *request) unlinkat(dir *fid) error {
+	file, err := r.entry(dir)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if r.tx.Flags&ninep.RemoveDir != 0 && !file.Qid().IsDir() {
+		return ns.ErrNotDir
+	}
+	return file.Remove(r)
+}

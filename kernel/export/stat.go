@@ -1,0 +1,221 @@
+package export
+
+// Describing files and changing their attributes, in both dialects.
+
+import (
+	"io/fs"
+	"math"
+	"strconv"
+	"time"
+
+	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
+)
+
+const (
+	ioSize     = 64 << 10   // that programs are told to read and write at a time
+	blockSize  = 4 << 10    // in which space is reported
+	sectorSize = 512        // in which stat(2) counts
+	fsType     = 0x01021997 // Linux's number for a 9P file system
+)
+
+func wireQid(q ns.Qid) ninep.Qid {
+	return ninep.Qid{Type: uint8(q.Type & (ns.QTDir | ns.QTSymlink)), Version: q.Version, Path: q.Path}
+}
+
+// specialQidBits returns the bits of a Qid's type that repeat those of mode, which only 9P2000 shows.
+func (r *request) specialQidBits(mode fs.FileMode) uint8 {
+	if r.dialect != ninep.Plan9 {
+		return 0
+	}
+	return uint8(ninep.Plan9Mode(mode&specialModes) >> 24)
+}
+
+// kindOf is all that is told of a file whose attributes cannot be had.
+func kindOf(q ns.Qid) fs.FileMode {
+	switch {
+	case q.IsDir():
+		return fs.ModeDir
+	case q.Type&ns.QTSymlink != 0:
+		return fs.ModeSymlink
+	}
+	return 0
+}
+
+// describe is Stat, but a file in a locked store is Hidden, as a secret one is. A device file is shown
+// as a plain one: Linux would otherwise open a driver of its own that has the same numbers.
+func (r *request) describe(at *kernel.Fid) (ns.Stat, error) {
+	st, err := at.Stat(r)
+	if err != nil && ns.ErrnoOf(err) == ns.ErrLocked {
+		st, err = ns.Stat{Qid: at.Qid(), Hidden: true}, nil
+	}
+	st.Mode = st.Mode&^fs.ModeType | kindOf(st.Qid)
+	return st, err
+}
+
+func (r *request) getattr(f *fid) error {
+	st, err := r.describe(f.at)
+	if err != nil {
+		return err
+	}
+	blocks := uint64(st.Used+sectorSize-1) / sectorSize
+	if st.Size > 0 {
+		blocks = max(blocks, 1) // or tar -S takes it for one hole, and does not read it
+	}
+	r.rx.Attr = ninep.Attr{
+		Valid: ninep.GetBasic, Qid: wireQid(st.Qid), Mode: ninep.LinuxMode(st.Mode), UID: st.UID, GID: st.GID,
+		Nlink: 1, Size: uint64(st.Size), BlockSize: ioSize, Blocks: blocks,
+		Atime: ninep.TimeOf(st.Atime), Mtime: ninep.TimeOf(st.Mtime), Ctime: ninep.TimeOf(st.Ctime),
+	}
+	return nil
+}
+
+func (r *request) setattr(f *fid) error {
+	a := &r.tx.Attr
+	c := ns.Change{Mode: ninep.FromLinuxMode(a.Mode), UID: a.UID, GID: a.GID, Size: int64(a.Size)}
+	for _, field := range [...]struct {
+		wire uint64
+		ns.Fields
+	}{
+		{ninep.SetMode, ns.SetMode}, {ninep.SetUID, ns.SetUID}, {ninep.SetGID, ns.SetGID},
+		{ninep.SetSize, ns.SetSize}, {ninep.SetAtime, ns.SetAtime}, {ninep.SetMtime, ns.SetMtime},
+	} {
+		if a.Valid&field.wire != 0 {
+			c.Fields |= field.Fields
+		}
+	}
+	if c.Fields == 0 {
+		return nil
+	}
+	now := r.t.Now()
+	c.Atime, c.Mtime = now, now
+	if a.Valid&ninep.AtimeGiven != 0 {
+		c.Atime = a.Atime.Time()
+	}
+	if a.Valid&ninep.MtimeGiven != 0 {
+		c.Mtime = a.Mtime.Time()
+	}
+	if c.Fields&ns.SetMode != 0 {
+		c.Mode |= r.special(f.at) // which this dialect cannot see, and so does not mean to clear
+	}
+	return r.change(f, c)
+}
+
+func (r *request) change(f *fid, c ns.Change) error {
+	if c.Fields&ns.SetSize != 0 && r.special(f.at)&fs.ModeAppend != 0 {
+		return ns.ErrNotPermitted.With("an append-only file cannot be truncated")
+	}
+	return f.at.Change(r, c)
+}
+
+func (r *request) statfs(f *fid) error {
+	space, err := f.at.Space(r)
+	if err != nil {
+		return err
+	}
+	// There is no table of files to fill up, so as many more are promised as there are sectors.
+	moreFiles := uint64(space.Avail / sectorSize)
+	r.rx.StatFS = ninep.StatFS{
+		Type: fsType, BlockSize: blockSize, NameLen: ns.MaxName, ID: f.at.Qid().Path / (ns.MaxQidPath + 1),
+		Blocks: uint64(space.Total / blockSize), Free: uint64(space.Free / blockSize), Avail: uint64(space.Avail / blockSize),
+		Files: uint64(space.Files) + moreFiles, FilesFree: moreFiles,
+	}
+	return nil
+}
+
+// dirOf returns st as 9P2000 has it. Owners are numbers, and a symbolic link is a plain file.
+func (r *request) dirOf(name string, st ns.Stat) ninep.Dir {
+	d := ninep.Dir{
+		Qid: wireQid(st.Qid), Mode: ninep.Plan9Mode(st.Mode), Atime: seconds(st.Atime), Mtime: seconds(st.Mtime),
+		Name: name, UID: strconv.FormatUint(uint64(st.UID), 10), GID: strconv.FormatUint(uint64(st.GID), 10),
+	}
+	d.Qid.Type = uint8(d.Mode >> 24)
+	if d.MUID = d.UID; !st.Mode.IsDir() {
+		d.Length = uint64(st.Size)
+	}
+	return d
+}
+
+func seconds(t time.Time) uint32 { return uint32(min(max(t.Unix(), 0), math.MaxUint32-1)) }
+
+func (r *request) stat(f *fid) error {
+	st, err := r.describe(f.at)
+	if err == nil {
+		r.rx.Dir = r.dirOf(f.at.Name(r), st)
+	}
+	return err
+}
+
+// wstat changes all that is asked or nothing. A field that has its present value is not a change.
+func (r *request) wstat(f *fid) error {
+	want := &r.tx.Dir
+	if *want == ninep.Unchanged() {
+		return f.at.Sync(r)
+	}
+	if err := r.mayChange(); err != nil {
+		return err
+	}
+	st, err := r.describe(f.at)
+	if err != nil {
+		return err
+	}
+	now := r.dirOf(f.at.Name(r), st)
+	c, err := changeFor(want, &now)
+	if err != nil {
+		return err
+	}
+	c.Mode |= st.Mode & (fs.ModeSetuid | fs.ModeSetgid | fs.ModeSticky) // which this dialect cannot see
+	renamed := want.Name != "" && want.Name != now.Name
+	if renamed {
+		if err := f.at.Rename(r, nil, want.Name, false); err != nil {
+			return err
+		}
+	}
+	if c.Fields != 0 {
+		if err = r.change(f, c); err != nil && renamed {
+			f.at.Rename(r.ctx, nil, now.Name, false)
+		}
+	}
+	return err
+}
+
+// changeFor returns what a Twstat asks for besides a new name.
+func changeFor(want, now *ninep.Dir) (c ns.Change, err error) {
+	blank := ninep.Unchanged()
+	switch {
+	case differs(want.Type, blank.Type, now.Type), differs(want.Dev, blank.Dev, now.Dev), differs(want.Qid.Path, blank.Qid.Path, now.Qid.Path):
+		return c, ns.ErrNotPermitted.With("a file's type, dev and qid cannot be changed")
+	case want.Mode != blank.Mode && (want.Mode^now.Mode)&ninep.DMDir != 0:
+		return c, ns.ErrNotPermitted.With("a file cannot become a directory, nor a directory a file")
+	}
+	set := func(field ns.Fields, asked bool) bool {
+		if asked {
+			c.Fields |= field
+		}
+		return asked
+	}
+	c.Mode, c.Size = ninep.FromPlan9Mode(want.Mode)&^fs.ModeTemporary, int64(want.Length)
+	c.Atime, c.Mtime = time.Unix(int64(want.Atime), 0), time.Unix(int64(want.Mtime), 0)
+	set(ns.SetMode, differs(want.Mode, blank.Mode, now.Mode))
+	set(ns.SetSize, differs(want.Length, blank.Length, now.Length))
+	set(ns.SetAtime, want.Atime != blank.Atime)
+	set(ns.SetMtime, want.Mtime != blank.Mtime)
+	if set(ns.SetUID, differs(want.UID, "", now.UID)) {
+		c.UID, err = parseID(want.UID)
+	}
+	if err == nil && set(ns.SetGID, differs(want.GID, "", now.GID)) {
+		c.GID, err = parseID(want.GID)
+	}
+	return c, err
+}
+
+func differs[T comparable](want, blank, now T) bool { return want != blank && want != now }
+
+func parseID(name string) (uint32, error) {
+	id, err := strconv.ParseUint(name, 10, 32)
+	if err != nil {
+		return 0, ns.ErrInvalid.With("users and groups are numbers")
+	}
+	return uint32(id), nil
+}

@@ -1,0 +1,140 @@
+package export
+
+import (
+	"errors"
+	"strings"
+	"sync"
+
+	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
+)
+
+const (
+	maxXattrName  = 255      // bytes, as on Linux
+	maxXattrValue = 64 << 10 // likewise
+
+	// Only attributes with xattrPrefix are kept. The others would promise protection that nothing enforces.
+	xattrPrefix = "user."
+	// labelXattr is the file's label. It is not listed, so that cp -a and rsync -X do not try to set it on a copy.
+	labelXattr = "user.kyu.label"
+)
+
+// An xattr is the value that a fid is being used to read, or to write. One that is written is stored at the clunk.
+type xattr struct {
+	writing bool
+	name    string
+	flags   uint32
+
+	mu      sync.Mutex
+	value   []byte
+	written int
+}
+
+func (r *request) xattrwalk(f *fid) error {
+	var old *fid
+	if r.tx.Fid2 == r.tx.Fid {
+		if old = f; f.busy() {
+			return errFidOpen
+		}
+	}
+	value, err := r.xattrValue(f.at, r.tx.Name)
+	if err != nil {
+		return err
+	}
+	at, err := f.at.Clone()
+	if err != nil {
+		return err
+	}
+	reader := f.below(at)
+	reader.xattr, reader.cost = &xattr{value: value}, reader.cost+cap(value)
+	r.rx.Size = uint64(len(value))
+	return r.move(r.tx.Fid2, old, reader)
+}
+
+// xattrValue returns an attribute, or for no name the list of them.
+func (r *request) xattrValue(at *kernel.Fid, name string) (value []byte, err error) {
+	switch {
+	case name == labelXattr:
+		return []byte(at.Label().String()), nil
+	case strings.HasPrefix(name, xattrPrefix):
+		return at.Attr(r, name)
+	case name != "":
+		return nil, ns.ErrNoAttr
+	}
+	names, err := at.Attrs(r)
+	for _, name := range names {
+		if name != labelXattr && strings.HasPrefix(name, xattrPrefix) {
+			value = append(append(value, name...), 0)
+		}
+	}
+	return value, err
+}
+
+func (r *request) xattrcreate(f *fid) error {
+	switch name := r.tx.Name; {
+	case f.busy():
+		return errFidOpen
+	case name == labelXattr:
+		return ns.ErrNotPermitted.With("a file's label is fixed when it is made")
+	case !strings.HasPrefix(name, xattrPrefix):
+		return ns.ErrUnsupported
+	case name == xattrPrefix || strings.IndexByte(name, 0) >= 0:
+		return ns.ErrInvalid
+	case len(name) > maxXattrName || r.tx.Size > maxXattrValue:
+		return ns.ErrRange
+	}
+	writer := *f
+	writer.xattr = &xattr{writing: true, name: r.tx.Name, flags: r.tx.Flags, value: make([]byte, r.tx.Size)}
+	writer.cost += openCost + int(r.tx.Size)
+	return r.put(r.tx.Fid, f, &writer, 0)
+}
+
+func (r *request) readXattr(x *xattr) error {
+	if x.writing {
+		return ns.ErrBadFD
+	}
+	room := r.room()
+	r.rx.Data = room[:copy(room, x.value[min(r.tx.Offset, uint64(len(x.value))):])]
+	return nil
+}
+
+func (r *request) writeXattr(x *xattr) error {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	switch {
+	case !x.writing:
+		return ns.ErrBadFD
+	case r.tx.Offset != uint64(x.written):
+		return ns.ErrInvalid.With("an attribute must be written in order")
+	case len(r.tx.Data) > len(x.value)-x.written:
+		return ns.ErrNoSpace.With("attribute is longer than was announced")
+	}
+	x.written += copy(x.value[x.written:], r.tx.Data)
+	r.rx.Count = uint32(len(r.tx.Data))
+	return nil
+}
+
+func (r *request) storeXattr(f *fid) error {
+	x := f.xattr
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if err := r.mayChange(); err != nil {
+		return err
+	}
+	switch {
+	case x.written < len(x.value):
+		return ns.ErrInvalid.With("attribute is shorter than was announced")
+	case len(x.value) == 0 && x.flags == ninep.XattrReplace: // how Linux says removexattr
+		return f.at.RemoveAttr(r, x.name)
+	case x.flags&(ninep.XattrCreate|ninep.XattrReplace) != 0:
+		_, err := f.at.Attr(r, x.name)
+		if err == nil && x.flags&ninep.XattrCreate != 0 {
+			return ns.ErrExist
+		}
+		if err != nil && (x.flags&ninep.XattrReplace != 0 || !errors.Is(err, ns.ErrNoAttr)) {
+			return err
+		}
+	}
+	return f.at.SetAttr(r, x.name, x.value)
+}
