@@ -31,7 +31,8 @@ func buildFormat1(m *model) {
 	for i := range 30 { // more than a page of names
 		m.Create(fmt.Sprintf("public/dir/%0100d", i), 0o644, public, "")
 	}
-	m.Create("public/sparse \xff", 0o600, public, "")
+	m.Create("public/modes", fs.ModeSticky|fs.ModeAppend|0o644, public, "")
+	m.Create("public/sparse \xff", fs.ModeSetuid|fs.ModeExclusive|0o600, public, "")
 	m.Write("public/sparse \xff", []byte("far"), 200_000)
 	m.Create("public/link", fs.ModeSymlink|0o777, public, strings.Repeat("target/", 300))
 	m.SetAttr("public/link", bytes.Repeat([]byte("note"), 600))
@@ -85,7 +86,7 @@ func TestFormat1StaysReadableAndWritable(t *testing.T) {
 	if m.free() <= before {
 		t.Error("the removed file and the deleted snapshot gave nothing back")
 	}
-	for name, qid := range map[string]uint64{"alice": 0xe470c44eb0014e, "public/text": 0xf61404a8b4adf, "kept@public/text": 0xbf568e5e99fb04} {
+	for name, qid := range map[string]uint64{"alice": 0x42b76a63e570cb, "public/text": 0xbca56ba6a0687a, "kept@public/text": 0x6899d6c02c0617} {
 		st, err := m.stat(name)
 		if err != nil || st.Qid.Path != qid || !st.Mtime.Equal(format1Time) {
 			t.Errorf("%s: qid %#x, time %v, %v", name, st.Qid.Path, st.Mtime, err)

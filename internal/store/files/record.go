@@ -79,10 +79,10 @@ type inode struct {
 
 const inodeSize = 76
 
-// specialBits has what Unix's 01000, 02000 and 04000 stand for.
-var specialBits = [...]fs.FileMode{fs.ModeSticky, fs.ModeSetgid, fs.ModeSetuid}
+// specialBits has what the bits from 01000 up stand for: Unix's three, then two of Plan 9's.
+var specialBits = [...]fs.FileMode{fs.ModeSticky, fs.ModeSetgid, fs.ModeSetuid, fs.ModeAppend, fs.ModeExclusive}
 
-const permBits = fs.ModePerm | fs.ModeSticky | fs.ModeSetgid | fs.ModeSetuid
+const permBits = fs.ModePerm | fs.ModeSticky | fs.ModeSetgid | fs.ModeSetuid | fs.ModeAppend | fs.ModeExclusive
 
 func (in *inode) encode(b []byte) []byte {
 	perm := uint16(in.perm.Perm())
