@@ -154,6 +154,10 @@ func TestCrossingGainsNothing(t *testing.T) {
 	must(t, plain.Bind(procFile(trusted, "nsmnt/srv"), "/mnt", ns.Replace))
 	wantErr(t, only(plain.ReadDir("/mnt")), ns.ErrPermission)
 
+	p, err := plain.Proc(trusted.Pid())
+	must(t, err)
+	wantErr(t, only(rig.Child(t, plain, kernel.Attr{NamespaceOf: p}).ReadDir("/srv")), ns.ErrPermission)
+
 	must(t, plain.MakeLabeled("/tmp/diary", 0o644, label.MustParse("alice")))
 	owner := rig.Login(t, init, "owner", ns.HostOwner)
 	wantErr(t, only(owner.ReadFile(procFile(plain, "nsmnt/tmp/diary"))), ns.ErrPermission)

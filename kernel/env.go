@@ -10,17 +10,20 @@ import (
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-// Limits on one environment.
+// Limits on one environment. That of a stranger, of whom there can be many, has an eighth of each.
 const (
 	MaxEnvBytes = 256 << 10 // in names and values
 	MaxEnvVars  = 1024
+
+	anonymousEnvShare = 8
 )
 
 // An Env is a task's variables, which the device #e shows as files.
 // Its methods check no label: programs use those of Task, or /env.
 type Env struct {
 	group
-	id uint64
+	id    uint64
+	share int // the limits are divided by it
 
 	lock  sync.Mutex
 	vars  map[string]Var
@@ -35,7 +38,10 @@ type Var struct {
 }
 
 func newEnv(holder *Task) *Env {
-	e := &Env{vars: map[string]Var{}, id: ns.NewQidPath(holder.Label())}
+	e := &Env{vars: map[string]Var{}, id: ns.NewQidPath(holder.Label()), share: 1}
+	if holder.user == Anonymous {
+		e.share = anonymousEnvShare
+	}
 	e.start(holder)
 	return e
 }
@@ -100,8 +106,8 @@ func (e *Env) Update(name string, change func(old Var) (string, error)) (Var, er
 		return Var{}, err
 	}
 	bytes := e.bytes + len(name) + len(value) - len(v.Name) - len(v.Value)
-	if bytes > MaxEnvBytes || !exists && len(e.vars) == MaxEnvVars {
-		return Var{}, ns.ErrNoSpace.With("an environment holds at most %d bytes and %d variables", MaxEnvBytes, MaxEnvVars)
+	if maxBytes, maxVars := MaxEnvBytes/e.share, MaxEnvVars/e.share; bytes > max(maxBytes, e.bytes) || !exists && len(e.vars) >= maxVars {
+		return Var{}, ns.ErrNoSpace.With("this environment holds at most %d bytes and %d variables", maxBytes, maxVars)
 	}
 	if !exists {
 		e.made++

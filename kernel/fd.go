@@ -8,7 +8,7 @@ import (
 )
 
 // MaxFDs is the most descriptors in one table.
-const MaxFDs = 4096
+const MaxFDs = 65536
 
 // An fdTable maps descriptors to open files.
 type fdTable struct {
@@ -114,16 +114,22 @@ type FileInfo struct {
 	Path   ns.Path
 }
 
-func (table *fdTable) describe(reader *Task) []FileInfo {
+// from returns up to max of the open descriptors, from first on. Their files are not held.
+func (table *fdTable) from(first, max int) (fds []int, files []*Opened) {
 	table.lock.Lock()
-	slots := slices.Clone(table.slots)
-	table.lock.Unlock()
-	var list []FileInfo
-	for fd, o := range slots {
-		if o == nil {
-			continue
+	defer table.lock.Unlock()
+	for fd := first; fd >= 0 && fd < len(table.slots) && len(fds) < max; fd++ {
+		if o := table.slots[fd]; o != nil {
+			fds, files = append(fds, fd), append(files, o)
 		}
-		info := FileInfo{FD: fd, Flag: o.flag, Letter: o.c.Letter(), Qid: reader.qid(o.c), Path: o.c.Path()}
+	}
+	return fds, files
+}
+
+func (table *fdTable) describe(reader *Task, first, max int) (list []FileInfo) {
+	fds, files := table.from(first, max)
+	for i, o := range files {
+		info := FileInfo{FD: fds[i], Flag: o.flag, Letter: o.c.Letter(), Qid: reader.qid(o.c), Path: o.c.Path()}
 		if reader.knows(reader.offsetLabel(o)) {
 			info.Offset = o.offset.Load()
 		}

@@ -71,8 +71,10 @@ func (p *Proc) Details() (Details, error) {
 // Environ returns the task's variables as "name=value".
 func (p *Proc) Environ() ([]string, error) { return checked(p, p.target.Environ()) }
 
-// Files describes the task's descriptors.
-func (p *Proc) Files() ([]FileInfo, error) { return checked(p, p.target.fds.describe(p.actor)) }
+// Files describes up to max of the task's descriptors, from first on.
+func (p *Proc) Files(first, max int) ([]FileInfo, error) {
+	return checked(p, p.target.fds.describe(p.actor, first, max))
+}
 
 // Mounts returns the task's mount table, oldest first.
 func (p *Proc) Mounts() ([]*ns.Mount, error) {

@@ -108,6 +108,15 @@ func TestEnvironmentLimits(t *testing.T) {
 	count(t, kernel.MaxEnvVars, ns.ErrNoSpace, func(i int) error { return task.WriteFile(fmt.Sprint("/env/", i), nil) })
 }
 
+func TestAStrangerPinsLittle(t *testing.T) {
+	init := start(t)
+	deep := "/tmp" + strings.Repeat("/"+strings.Repeat("x", 200), 19)
+	populate(t, init, deep+"/")
+	stranger := rig.Login(t, init, kernel.Anonymous, ns.None)
+	wantErr(t, stranger.Setenv("big", strings.Repeat("x", kernel.MaxEnvBytes/8)), ns.ErrNoSpace)
+	count(t, 16, ns.ErrNoSpace, func(int) error { return stranger.Bind(deep, "/mnt", ns.After) })
+}
+
 func liveBytes() int64 {
 	var m runtime.MemStats
 	runtime.GC()

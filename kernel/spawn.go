@@ -36,6 +36,10 @@ type Attr struct {
 	NamespaceFile string
 	AttachPriv    ns.Priv
 
+	// NamespaceOf, if set, is a task that the parent may cross into, of whose namespace the child gets a copy.
+	// As in a crossing, nothing in it has more privilege than the parent.
+	NamespaceOf *Proc
+
 	Priv     ns.Priv // at most the parent's, which is the default
 	NoAttach bool    // forbid # names to it and its children; always so at privilege None
 
@@ -161,15 +165,29 @@ func (t *Task) furnish(parent *Task, attr Attr) error {
 	switch {
 	case attr.NamespaceFile != "":
 		t.space, t.dot, err = from.build(attr.NamespaceFile, t, cmp.Or(attr.AttachPriv, t.priv))
+	case attr.NamespaceOf != nil:
+		err = t.copyAcross(parent, attr.NamespaceOf.target)
 	case attr.Namespace == Empty:
 		t.space, t.dot, err = t.emptySpace()
 	case attr.Namespace == Copy:
-		t.space, t.dot = newSpace(t, from.space.pgrp.Copy()), from.dot.Hold()
+		t.space, t.dot = newSpace(t, from.space.pgrp.Copy(ns.Init)), from.dot.Hold()
 	default:
 		if err = from.space.join(parent); err == nil {
 			t.space, t.dot = from.space, from.dot.Hold()
 		}
 	}
+	return err
+}
+
+func (t *Task) copyAcross(parent, other *Task) (err error) {
+	t.space = newSpace(t, other.currentSpace().pgrp.Copy(parent.priv))
+	if err := (&Proc{parent, other}).inspect(); err != nil {
+		return err
+	}
+	if err := t.Raise(parent.Label()); err != nil {
+		return err
+	}
+	t.dot, err = ns.Root(t.walker(), 0)
 	return err
 }
 

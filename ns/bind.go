@@ -8,6 +8,8 @@ import (
 // MaxUnion is the most directories in one union.
 const MaxUnion = 1024
 
+const namesPerMount = 512
+
 // A BindFlag says how a bind or mount joins what is already there.
 type BindFlag uint8
 
@@ -49,6 +51,14 @@ var lastMount atomic.Uint64
 func (m *Mount) hold() {
 	m.tree.hold()
 	m.point.hold()
+}
+
+// weigh counts mounts against a limit: one for each, and one more for each namesPerMount bytes that it remembers.
+func weigh(union []*Mount) (weight int) {
+	for _, m := range union {
+		weight += 1 + (m.new.size()+m.old.size())/namesPerMount
+	}
+	return weight
 }
 
 func releaseMounts(union []*Mount) {
@@ -110,8 +120,8 @@ func Bind(w Walker, b Binding) error {
 		switch {
 		case len(union) > MaxUnion:
 			return nil, ErrNoSpace.With("a union has at most %d directories", MaxUnion)
-		case pg.mounts+len(union)-len(old) > b.Limit:
-			return nil, ErrNoSpace.With("a namespace has at most %d mounts", b.Limit)
+		case pg.weight+weigh(union)-weigh(old) > b.Limit:
+			return nil, ErrNoSpace.With("a namespace has at most %d mounts, and fewer with long names", b.Limit)
 		}
 		pg.number(self, added, order)
 		return union, nil

@@ -16,6 +16,8 @@ type origin struct {
 	physical string   // as "#R/a/b"; empty for a file that no # name reaches
 }
 
+func (o origin) size() int { return len(o.name) + len(o.physical) + 8*len(o.via) }
+
 // origin describes c's base to the namespace pg.
 func (c *Chan) origin(w Walker, pg *Pgrp) origin {
 	o := origin{physical: c.physical()}

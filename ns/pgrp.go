@@ -12,7 +12,8 @@ type Pgrp struct {
 	mu       sync.RWMutex
 	root     source
 	table    map[uint64][]*Mount // by mount point; nil once closed. A union is replaced, never edited.
-	mounts   int
+	weight   int                 // of all the mounts
+	ceiling  Priv                // no mount is used with more privilege
 	numbered int
 }
 
@@ -21,11 +22,12 @@ var errClosed = ErrNoTask.With("namespace is gone")
 // NewPgrp returns a namespace with nothing mounted on the given root.
 func NewPgrp(root *Chan) *Pgrp {
 	root.top.hold()
-	return &Pgrp{root: root.top, table: map[uint64][]*Mount{}}
+	return &Pgrp{root: root.top, table: map[uint64][]*Mount{}, ceiling: Init}
 }
 
 // Copy returns a namespace that starts equal to pg and then goes its own way.
-func (pg *Pgrp) Copy() *Pgrp {
+// What was attached with more privilege than ceiling has only that much in it.
+func (pg *Pgrp) Copy(ceiling Priv) *Pgrp {
 	pg.mu.RLock()
 	defer pg.mu.RUnlock()
 	if pg.table == nil {
@@ -37,7 +39,7 @@ func (pg *Pgrp) Copy() *Pgrp {
 			m.hold()
 		}
 	}
-	return &Pgrp{root: pg.root, table: maps.Clone(pg.table), mounts: pg.mounts, numbered: pg.numbered}
+	return &Pgrp{root: pg.root, table: maps.Clone(pg.table), weight: pg.weight, numbered: pg.numbered, ceiling: min(ceiling, pg.ceiling)}
 }
 
 // Close releases all that pg holds. Names can no longer be evaluated in it.
@@ -59,7 +61,7 @@ func (pg *Pgrp) Close() {
 func (pg *Pgrp) Mounts() []*Mount {
 	pg.mu.RLock()
 	defer pg.mu.RUnlock()
-	all := make([]*Mount, 0, pg.mounts)
+	var all []*Mount
 	for _, union := range pg.table {
 		all = append(all, union...)
 	}
@@ -76,8 +78,7 @@ func (pg *Pgrp) mountedOn(base source, members []source) ([]source, error) {
 		return nil, errClosed
 	}
 	for _, m := range pg.table[id] {
-		m.tree.hold()
-		members = append(members, m.tree.within(base.self))
+		members = append(members, pg.lend(m.tree).within(base.self))
 	}
 	return members, nil
 }
@@ -105,8 +106,14 @@ func (pg *Pgrp) entrance(m *Mount) (source, error) {
 	case m != nil:
 		s = m.tree
 	}
+	return pg.lend(s), nil
+}
+
+// lend holds s, and returns it as it may be used.
+func (pg *Pgrp) lend(s source) source {
 	s.hold()
-	return s, nil
+	s.priv = min(s.priv, pg.ceiling)
+	return s
 }
 
 // edit replaces the union on a mount point by what change makes of it, and releases the mounts that left.
@@ -126,7 +133,7 @@ func (pg *Pgrp) edit(point uint64, change func(old []*Mount) ([]*Mount, error)) 
 		m.hold()
 	}
 	old = pg.table[point]
-	pg.mounts += len(union) - len(old)
+	pg.weight += weigh(union) - weigh(old)
 	if pg.table[point] = union; len(union) == 0 {
 		delete(pg.table, point)
 	}

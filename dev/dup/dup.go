@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"strconv"
 
+	"github.com/kyu-os/kyu/dev/internal/taskdir"
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
@@ -42,11 +43,9 @@ func (d device) list(_ context.Context, who ns.Caller, _ *vtree.Node, after int)
 	if err != nil {
 		return nil, err
 	}
-	open, err := p.Files()
+	open, err := p.Files(after, taskdir.Batch)
 	for _, f := range open {
-		if f.FD >= after {
-			files = append(files, d.file(who.Self, f.FD, f.Flag))
-		}
+		files = append(files, d.file(who.Self, f.FD, f.Flag))
 	}
 	return files, err
 }

@@ -15,9 +15,6 @@ import (
 	"github.com/kyu-os/kyu/ns"
 )
 
-// batch is how many mounts are described at a time.
-const batch = 128
-
 // New returns the device.
 func New(k *kernel.Kernel) ns.Device {
 	return vtree.NewDevice('n', "ns", vtree.NewRoot(taskdir.Root(k, func(t taskdir.Task) []vtree.File {
@@ -64,7 +61,7 @@ func (t table) after(who ns.Caller, number, max int) (files []vtree.File, _ erro
 }
 
 func (t table) list(_ context.Context, who ns.Caller, _ *vtree.Node, after int) ([]vtree.File, error) {
-	return t.after(who, after, batch)
+	return t.after(who, after, taskdir.Batch)
 }
 
 func (t table) lookup(_ context.Context, who ns.Caller, _ *vtree.Node, name string) (*vtree.File, error) {

@@ -106,7 +106,7 @@ func descriptorsText(p *kernel.Proc) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	files, err := p.Files()
+	files, err := p.Files(0, maxDescriptorsText/32) // no line is as short
 	var all strings.Builder
 	all.WriteString(rc.QuoteName(details.Wd) + "\n")
 	for _, f := range files {
@@ -123,30 +123,28 @@ func descriptorsText(p *kernel.Proc) (string, error) {
 // descriptors is the directory of links to a task's open files.
 type descriptors struct{ taskdir.Task }
 
-func (d descriptors) links(who ns.Caller, want func(fd int) bool) (links []vtree.File, _ error) {
+func (d descriptors) links(who ns.Caller, first, max int) (links []vtree.File, _ error) {
 	p, err := d.Proc(who)
 	if err != nil {
 		return nil, err
 	}
-	files, err := p.Files()
+	files, err := p.Files(first, max)
 	for _, f := range files {
-		if want(f.FD) {
-			links = append(links, vtree.File{
-				Name: strconv.Itoa(f.FD), Mode: linkMode, Index: f.FD + 1, Key: f.Qid.Path, LabelFor: d.Label,
-				Readlink: func(context.Context, ns.Caller) (string, error) { return f.Path.String(), nil },
-			})
-		}
+		links = append(links, vtree.File{
+			Name: strconv.Itoa(f.FD), Mode: linkMode, Index: f.FD + 1, Key: f.Qid.Path, LabelFor: d.Label,
+			Readlink: func(context.Context, ns.Caller) (string, error) { return f.Path.String(), nil },
+		})
 	}
 	return links, err
 }
 
 func (d descriptors) list(_ context.Context, who ns.Caller, _ *vtree.Node, after int) ([]vtree.File, error) {
-	return d.links(who, func(fd int) bool { return fd >= after })
+	return d.links(who, after, taskdir.Batch)
 }
 
 func (d descriptors) lookup(_ context.Context, who ns.Caller, _ *vtree.Node, name string) (*vtree.File, error) {
 	wanted, _ := strconv.Atoi(name)
-	links, err := d.links(who, func(fd int) bool { return fd == wanted })
+	links, err := d.links(who, wanted, 1)
 	if len(links) == 0 || links[0].Name != name {
 		return nil, err
 	}

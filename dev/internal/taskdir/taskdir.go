@@ -14,8 +14,8 @@ import (
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-// batch is how many tasks are described at a time.
-const batch = 128
+// Batch is how many entries of a long directory are described at a time.
+const Batch = 128
 
 // selfIndex puts "self" after all pids, which stay below it.
 const selfIndex = math.MaxInt32
@@ -99,7 +99,7 @@ func Root(k *kernel.Kernel, files func(Task) []vtree.File) vtree.File {
 		pids := actor.Pids()
 		first, _ := slices.BinarySearch(pids, ns.Pid(after+1))
 		for _, pid := range pids[first:] {
-			if dirs = append(dirs, entry(strconv.Itoa(int(pid)), int(pid), pid)); len(dirs) == batch {
+			if dirs = append(dirs, entry(strconv.Itoa(int(pid)), int(pid), pid)); len(dirs) == Batch {
 				return dirs, nil
 			}
 		}
