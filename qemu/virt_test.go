@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -151,23 +150,22 @@ func TestVirtConsoleLosesNothing(t *testing.T) {
 }
 
 // TestVirtNetworkUnderLoad has more frames in flight than the rings hold, on the smallest machine,
-// beside connections that ask for replies and never read them.
+// beside connections whose buffers are full both ways.
 func TestVirtNetworkUnderLoad(t *testing.T) {
 	t.Parallel()
 	const stalled, busy = 100, 8
 	p := bootProbe(t, qemu.Config{Memory: 128})
-	for range stalled {
-		conn := p.dial()
-		request, reply := make([]byte, 64<<10), make([]byte, 64<<10)
-		if err := askProbe(conn, request, reply); err != nil {
-			t.Fatal(err)
-		}
-		conn.(*net.TCPConn).SetReadBuffer(4 << 10)
-		go conn.Write(bytes.Repeat(request, 10))
+	var held int
+	if p.scan(p.run("stall %d", stalled), "%d", &held); held > p.memory/2 {
+		t.Errorf("%d stalled connections hold %d MiB of %d", stalled, held, p.memory)
 	}
 	var wg sync.WaitGroup
 	for range busy {
 		conn, request, reply := p.dial(), probePattern(512<<10), make([]byte, 512<<10)
+		// QEMU listens with a backlog of one, so wait until it has taken this connection.
+		if err := askProbe(conn, make([]byte, 8), reply[:8]); err != nil {
+			t.Fatal(err)
+		}
 		wg.Go(func() {
 			if err := askProbe(conn, request, reply); err != nil || !bytes.Equal(request, reply) {
 				t.Errorf("a message did not come back as sent: %v", err)

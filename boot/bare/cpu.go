@@ -21,10 +21,10 @@ const (
 
 // A frame is a thread's registers, in the order that entry_arm.s saves them.
 type frame struct {
-	floatStatus uint32
-	floats      [32]uint32
-	r           [16]uintptr
-	status      uintptr
+	_      uint32     // FPSCR
+	_      [32]uint32 // D0 to D15
+	r      [16]uintptr
+	status uintptr
 }
 
 // symbols holds addresses that only the linker knows.

@@ -7,11 +7,12 @@ import "github.com/kyu-os/kyu/boot/bare/internal/pages"
 const trapStackSize = 32 << 10
 
 //lint:ignore U1000 used by entry_arm.s
-var (
-	trapStack [trapStackSize / 4]uint32
-	// trapG stands for the current goroutine in a trap. Its stack guard is zero, so no stack check fails.
-	trapG [128]uint32
-)
+var trapStack [trapStackSize / 4]uint32
+
+// trapG stands for the current goroutine in a trap. Its stack guard is zero, so no stack check fails.
+//
+//lint:ignore U1000 used by entry_arm.s
+var trapG [128]uint32
 
 // Why a trap was taken.
 const (

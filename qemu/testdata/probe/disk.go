@@ -41,20 +41,3 @@ func parallelDisk([]string) {
 	}
 	wg.Wait()
 }
-
-// repeatDisk does one operation (read, write, or sync: both write and flush) on a count
-// of blocks of a size, one after another.
-func repeatDisk(args []string) {
-	p, count := make([]byte, number(args[1])), number(args[2])
-	for i := range count {
-		at := i * int64(len(p)) % machine.Disk.Size()
-		if args[0] == "read" {
-			must(machine.Disk.ReadAt(p, at))
-		} else {
-			must(machine.Disk.WriteAt(p, at))
-		}
-		if args[0] == "sync" {
-			check(machine.Disk.Flush())
-		}
-	}
-}

@@ -1,7 +1,7 @@
 //go:build linux && arm
 
 // Probe is the virt board with no kernel on it. It runs one experiment for each line typed at the console,
-// and serves TCP, for the tests and benchmarks of the layers below the kernel.
+// and serves TCP, for the tests of the layers below the kernel.
 package main
 
 import (
@@ -32,6 +32,7 @@ var experiments = map[string]func(args []string){
 	"panic":    func([]string) { panic("as asked") },
 	"spin":     func([]string) { go spin() },
 	"idle":     idle,
+	"stall":    stall,
 	"fault":    fault,
 	"fill":     fill,
 	"remap":    remap,
@@ -40,7 +41,6 @@ var experiments = map[string]func(args []string){
 	"write":    writeDisk,
 	"read":     readDisk,
 	"parallel": parallelDisk,
-	"repeat":   repeatDisk,
 }
 
 func main() {

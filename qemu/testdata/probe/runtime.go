@@ -20,6 +20,7 @@ import (
 const mib = 1 << 20
 
 func spin() {
+	//lint:ignore SA5002 that is its job
 	for {
 	}
 }
