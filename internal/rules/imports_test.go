@@ -32,6 +32,7 @@ var layers = [][]string{
 	{"ns", "internal/ninep", "internal/settings"},
 	{"ns/label", "internal/rc", "internal/text", "internal/version"},
 	{"boot/bare"},
+	{"internal/fdt", "internal/mmio", "internal/virtio"},
 }
 
 func layerOf(pkg string) (layer int, ok bool) {
