@@ -97,7 +97,18 @@ func (s snapshot) Walk(_ context.Context, who ns.Caller, name string) (ns.Node, 
 	if err != nil {
 		return nil, err
 	}
-	return root, nil
+	return snapshotRoot{root, s, name}, nil
+}
+
+// A snapshotRoot is a label's root, which here has a name and a directory.
+type snapshotRoot struct {
+	*files.Node
+	dir  snapshot
+	name string
+}
+
+func (r snapshotRoot) Locate(context.Context, ns.Caller) (ns.Node, string, error) {
+	return r.dir, r.name, nil
 }
 
 func (s snapshot) ReadDir(ctx context.Context, who ns.Caller, after uint64, max int) (entries []ns.Dirent, err error) {

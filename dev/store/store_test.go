@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kyu-os/kyu/dev/devtest"
 	"github.com/kyu-os/kyu/dev/store"
 	"github.com/kyu-os/kyu/internal/partition"
 	"github.com/kyu-os/kyu/internal/store/simcard"
@@ -114,6 +115,24 @@ func (r rig) lists(who ns.Caller, path, want string) {
 }
 
 func (r rig) control(message string) error { return r.write(owner, ":ctl/storectl", message) }
+
+func TestConformance(t *testing.T) {
+	r := open(t, simcard.New(64<<20), store.Config{})
+	r.put("", "a", "public")
+	r.put("owner", "b", "secret")
+	r.must(r.control("snapshot s"))
+	for _, opts := range []devtest.Options{
+		{Spec: "", Scratch: ".", Expect: []string{"a"}},
+		{Spec: "owner", Scratch: ".", Expect: []string{"b"}},
+		{Spec: ":ctl", Expect: []string{"storectl", "storestat"}},
+		{Spec: ":dump", Expect: []string{"s/store/a", "s/home/b"}},
+	} {
+		opts.Caller = owner
+		if err := devtest.TestDevice(r.Device, opts); err != nil {
+			t.Errorf("#L%s: %v", opts.Spec, err)
+		}
+	}
+}
 
 func TestEachLabelHasARootThatLasts(t *testing.T) {
 	card, now := simcard.New(8<<20), time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
