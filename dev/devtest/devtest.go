@@ -26,7 +26,7 @@ type Options struct {
 	Caller ns.Caller
 	// Spec selects the tree to attach.
 	Spec string
-	// Expect lists files that must be there.
+	// Expect lists files that must be there. Any other may refuse the caller with ErrPermission.
 	Expect []string
 	// Blocking lists files whose opening or reading blocks, and must end with its context.
 	Blocking []string
@@ -109,6 +109,7 @@ type checker struct {
 
 	found    []error // by the check in progress
 	cleanups []func()
+	private  bool              // the file in hand may refuse the caller
 	seen     map[uint64]string // the file that has each Qid.Path
 }
 
@@ -171,6 +172,9 @@ func (c *checker) fatalf(format string, args ...any) {
 }
 
 func (c *checker) must(err error, what string) {
+	if c.private && errors.Is(err, ns.ErrPermission) {
+		panic(abandoned{})
+	}
 	if err != nil {
 		c.fatalf("%s: %v", what, err)
 	}

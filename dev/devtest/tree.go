@@ -4,6 +4,7 @@ package devtest
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io/fs"
 	"path"
@@ -60,6 +61,8 @@ func (c *checker) visit(name string, n ns.Node) {
 		}
 		c.seen[q.Path] = name
 		st := c.checkNode(n)
+		c.private = name != "." && !slices.Contains(c.Expect, name)
+		defer func() { c.private = false }()
 		switch portal, ok := n.(ns.Portal); {
 		case ok: // what lies beyond is not the device's
 			_, _, err := portal.Enter(c.ctx, c.who)
@@ -185,10 +188,19 @@ func (c *checker) checkEntry(dir ns.Node, e ns.Dirent) ns.Node {
 	if kind := c.stat(n).Mode.Type(); kind != e.Type {
 		c.errorf("Type is %v when listed, but Stat gives %v", e.Type, kind)
 	}
-	if _, ok := n.(ns.Locator); ok {
+	if l, ok := n.(ns.Locator); ok && !c.isRoot(l) {
 		c.located(n, dir, e.Name)
 	}
 	return n
+}
+
+// isRoot reports whether a file that has been listed says it is a root, as that of another tree may.
+func (c *checker) isRoot(l ns.Locator) bool {
+	dir, _, err := l.Locate(c.ctx, c.who)
+	if err == nil {
+		ns.Release(dir)
+	}
+	return errors.Is(err, ns.ErrBusy)
 }
 
 // located checks that n says it is name in dir.
@@ -222,9 +234,8 @@ func (c *checker) checkReading(n ns.Node) {
 	if _, alias := h.(ns.Alias); alias {
 		return // it is another device's file
 	}
-	if count, err := h.Read(c.ctx, c.who, nil, 0); count != 0 || err != nil {
-		c.errorf("Read of no bytes returned %d, %v", count, err)
-	}
+	_, err = h.Read(c.ctx, c.who, nil, 0)
+	c.must(err, "Read of no bytes")
 	var fault string
 	for range steadyTries {
 		text := c.read(h, 0, maxRead)

@@ -11,7 +11,7 @@ import (
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-const settableMode = fs.ModePerm | fs.ModeSetuid | fs.ModeSetgid | fs.ModeSticky
+const settableMode = fs.ModePerm | fs.ModeSetuid | fs.ModeSetgid | fs.ModeSticky | fs.ModeAppend | fs.ModeExclusive
 
 type node struct {
 	d       *device

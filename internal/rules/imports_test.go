@@ -24,7 +24,7 @@ const (
 // and imports only from its own layer and those below.
 var layers = [][]string{
 	{"cmd", "qemu", "examples", "scripts", "internal/rules", "internal/qemu", "internal/firmware", "internal/hostdisk"},
-	{"board", "internal/filedisk"},
+	{"board", "internal/filedisk", "internal/loopnet"},
 	{"boot"},
 	{"dev", "internal/store", "internal/partition", "internal/sdcard", "internal/ecm", "internal/dhcp", "internal/imx"},
 	{"kernel/export", "kernel/login", "kernel/sh"},
