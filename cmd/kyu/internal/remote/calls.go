@@ -1,0 +1,178 @@
+package remote
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/hugelgupf/p9/linux"
+	"github.com/hugelgupf/p9/p9"
+
+	"github.com/kyu-os/kyu/ns"
+)
+
+const (
+	// MaxEntries is the most names taken from one directory, so that a listing without end is an error.
+	MaxEntries = 1 << 21
+	// removeDirectory is AT_REMOVEDIR in Tunlinkat.
+	removeDirectory = 0x200
+)
+
+// An Info describes a file.
+type Info struct {
+	p9.Attr
+	Qid p9.QID
+}
+
+// Atime returns the time of the last access.
+func (i Info) Atime() time.Time { return time.Unix(int64(i.ATimeSeconds), int64(i.ATimeNanoSeconds)) }
+
+// Mtime returns the time of the last change to the contents.
+func (i Info) Mtime() time.Time { return time.Unix(int64(i.MTimeSeconds), int64(i.MTimeNanoSeconds)) }
+
+// Ctime returns the time of the last change of any kind.
+func (i Info) Ctime() time.Time { return time.Unix(int64(i.CTimeSeconds), int64(i.CTimeNanoSeconds)) }
+
+func stat(f p9.File) (i Info, err error) {
+	i.Qid, _, i.Attr, err = f.GetAttr(p9.AttrMaskAll)
+	return i, err
+}
+
+// Stat describes a file.
+func (c *Conn) Stat(name string) (i Info, err error) {
+	err = c.at("stat", name, func(f p9.File) (err error) {
+		i, err = stat(f)
+		return err
+	})
+	return i, err
+}
+
+// A Change sets the attributes that its mask names.
+type Change struct {
+	Mask p9.SetAttrMask
+	Attr p9.SetAttr
+}
+
+// SetAtime adds an access time to the change.
+func (c *Change) SetAtime(t time.Time) {
+	c.Mask.ATime, c.Mask.ATimeNotSystemTime = true, true
+	c.Attr.ATimeSeconds, c.Attr.ATimeNanoSeconds = uint64(t.Unix()), uint64(t.Nanosecond())
+}
+
+// SetMtime adds a modification time to the change.
+func (c *Change) SetMtime(t time.Time) {
+	c.Mask.MTime, c.Mask.MTimeNotSystemTime = true, true
+	c.Attr.MTimeSeconds, c.Attr.MTimeNanoSeconds = uint64(t.Unix()), uint64(t.Nanosecond())
+}
+
+// Change sets a file's attributes.
+func (c *Conn) Change(name string, change Change) error {
+	return c.at("change", name, func(f p9.File) error { return f.SetAttr(change.Mask, change.Attr) })
+}
+
+// Readlink returns the text of a symbolic link.
+func (c *Conn) Readlink(name string) (target string, err error) {
+	err = c.at("readlink", name, func(f p9.File) (err error) {
+		target, err = f.Readlink()
+		return err
+	})
+	return target, err
+}
+
+// Space returns the room on the device that holds a file.
+func (c *Conn) Space(name string) (space p9.FSStat, err error) {
+	err = c.at("statfs", name, func(f p9.File) (err error) {
+		space, err = f.StatFS()
+		return err
+	})
+	return space, err
+}
+
+// Attrs returns the names of a file's extended attributes.
+func (c *Conn) Attrs(name string) (attrs []string, err error) {
+	err = c.at("list attributes", name, func(f p9.File) (err error) {
+		attrs, err = f.ListXattrs()
+		return err
+	})
+	return attrs, err
+}
+
+// Attr returns the value of an extended attribute.
+func (c *Conn) Attr(name, attr string) (value []byte, err error) {
+	err = c.at("read "+attr+" of", name, func(f p9.File) (err error) {
+		value, err = f.GetXattr(attr)
+		return err
+	})
+	return value, err
+}
+
+// Remove removes a file, or with isDir an empty directory.
+func (c *Conn) Remove(name string, isDir bool) error {
+	var flags uint32
+	if isDir {
+		flags = removeDirectory
+	}
+	return c.in("remove", name, func(dir p9.File, last string) error { return dir.UnlinkAt(last, flags) })
+}
+
+// Rename moves a file within its device, and atomically replaces any that is called to.
+func (c *Conn) Rename(from, to string) error {
+	toDir, toLast, err := c.walkParent(to)
+	if err != nil {
+		return c.fail("rename to", to, err)
+	}
+	defer toDir.Close()
+	return c.in("rename", from, func(dir p9.File, last string) error { return dir.RenameAt(last, toDir, toLast) })
+}
+
+// Sync returns when a file or directory is durable.
+func (c *Conn) Sync(name string) error {
+	f, err := c.Open(name, p9.ReadOnly)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return f.Sync()
+}
+
+// List returns a directory's entries in the server's order, without "." and "..".
+// If some have names that no file can have, it returns the others and an error.
+func (c *Conn) List(name string) (entries []p9.Dirent, err error) {
+	f, err := c.Open(name, p9.ReadOnly)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	if f.Qid.Type&p9.TypeDir == 0 {
+		return nil, c.fail("list", name, linux.ENOTDIR)
+	}
+	var fault error
+	for offset, total := uint64(0), 0; ; {
+		batch, err := f.fid.Readdir(offset, uint32(f.unit))
+		if err != nil {
+			return nil, c.fail("list", name, err)
+		}
+		if len(batch) == 0 {
+			break
+		}
+		next := batch[len(batch)-1].Offset
+		if total += len(batch); total > MaxEntries || next == offset {
+			return nil, &fs.PathError{Op: "list", Path: name, Err: errEndless}
+		}
+		offset = next
+		for _, e := range batch {
+			if ns.CheckName(e.Name) == nil {
+				entries = append(entries, e)
+			} else if e.Name != "." && e.Name != ".." {
+				fault = &fs.PathError{Op: "list", Path: name, Err: fmt.Errorf("the server sent %.80q, which cannot be a file's name", e.Name)}
+			}
+		}
+	}
+	return entries, fault
+}
+
+var (
+	errEndless = fmt.Errorf("the listing does not end within %d names", MaxEntries)
+	errOverrun = errors.New("it reported more bytes than were asked for")
+)

@@ -1,0 +1,173 @@
+// Package remote works on a machine's files by name, over 9P2000.L.
+//
+// It trusts the server with nothing: names and counts are checked, and silence ends in an error.
+// Errors are *fs.PathError, around an Errno if the server refused or ErrLost if it is gone.
+package remote
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"path"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/hugelgupf/p9/linux"
+	"github.com/hugelgupf/p9/p9"
+
+	"github.com/kyu-os/kyu/ns"
+)
+
+const (
+	messageSize = 64 << 10
+	// Chunk is the most that one read or write carries: whole blocks that fit in a message.
+	Chunk = messageSize - 4096
+	// maxWalk is the most names that 9P allows in one walk.
+	maxWalk = 16
+)
+
+// A Conn is a connection to a machine. Its methods may be called concurrently.
+type Conn struct {
+	link *link
+	root p9.File
+	// creating is held for writing while the connection's create-label is set.
+	creating sync.RWMutex
+}
+
+// Attach speaks 9P on stream, and closes it if the server is ever silent for timeout.
+func Attach(stream io.ReadWriteCloser, timeout time.Duration) (*Conn, error) {
+	c := &Conn{link: newLink(stream)}
+	quiet := make(chan struct{}, 1)
+	go c.link.watch(timeout, quiet)
+	client, err := p9.NewClient(c.link, p9.WithMessageSize(messageSize))
+	if err != nil {
+		c.link.end("the server does not speak 9P2000.L")
+		return nil, c.Err()
+	}
+	if c.root, err = client.Attach(""); err != nil {
+		defer c.Close()
+		return nil, c.fail("attach", "/", err)
+	}
+	go func() {
+		for range quiet {
+			c.root.GetAttr(p9.AttrMask{Mode: true})
+		}
+	}()
+	return c, nil
+}
+
+// Close ends the connection, and with it every call in progress.
+func (c *Conn) Close() error { return c.link.Close() }
+
+// Done is closed when the connection has ended.
+func (c *Conn) Done() <-chan struct{} { return c.link.done }
+
+// Err says why the connection ended, or is nil.
+func (c *Conn) Err() error {
+	select {
+	case <-c.link.done:
+		return c.link.err
+	default:
+		return nil
+	}
+}
+
+// An Errno is a server's refusal. It matches the ns.Errno of its number, and what that matches.
+type Errno linux.Errno
+
+func (e Errno) Error() string {
+	if ns.Errno(e) == ns.ErrLocked {
+		return `the store is locked; "kyu unlock" opens it`
+	}
+	return linux.Errno(e).Error()
+}
+
+func (e Errno) Unwrap() error { return ns.Errno(e) }
+
+// fail turns an error of package p9 into one of ours. Anything but a refusal
+// leaves the stream in an unknown state, and ends it.
+func (c *Conn) fail(op, name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	if errno, ok := errors.AsType[linux.Errno](err); ok {
+		return &fs.PathError{Op: op, Path: name, Err: Errno(errno)}
+	}
+	c.link.end("the server broke the protocol: " + err.Error())
+	return &fs.PathError{Op: op, Path: name, Err: c.Err()}
+}
+
+// Clean returns the absolute form of a name. The machine follows no links, so ".." is lexical.
+func Clean(name string) string { return path.Clean("/" + name) }
+
+// walk returns a new fid for name.
+func (c *Conn) walk(name string) (p9.File, error) {
+	names := strings.FieldsFunc(Clean(name), func(r rune) bool { return r == '/' })
+	if len(name) > ns.MaxPath {
+		return nil, linux.ENAMETOOLONG
+	}
+	if len(names) <= maxWalk {
+		if f, whole, err := step(c.root, names); whole || err != nil {
+			return f, err
+		}
+	}
+	// Only a walk that fails at its first name says why.
+	at := c.root
+	for one := range slices.Chunk(names, 1) {
+		next, whole, err := step(at, one)
+		if at != c.root {
+			at.Close()
+		}
+		if err == nil && !whole {
+			err = linux.ENOENT
+		}
+		if err != nil {
+			return nil, err
+		}
+		at = next
+	}
+	return at, nil
+}
+
+func step(from p9.File, names []string) (f p9.File, whole bool, err error) {
+	qids, f, err := from.Walk(names)
+	if err == nil && len(qids) < len(names) {
+		f.Close() // p9.Client takes a partial walk for a success
+		return nil, false, nil
+	}
+	return f, err == nil, err
+}
+
+// at makes a call on the file called name.
+func (c *Conn) at(op, name string, call func(p9.File) error) error {
+	f, err := c.walk(name)
+	if err == nil {
+		defer f.Close()
+		err = call(f)
+	}
+	return c.fail(op, name, err)
+}
+
+// in makes a call on the directory that holds name.
+func (c *Conn) in(op, name string, call func(dir p9.File, last string) error) error {
+	dir, last, err := c.walkParent(name)
+	if err == nil {
+		defer dir.Close()
+		err = call(dir, last)
+	}
+	return c.fail(op, name, err)
+}
+
+func (c *Conn) walkParent(name string) (dir p9.File, last string, err error) {
+	parent, last := path.Split(Clean(name))
+	switch {
+	case last == "":
+		return nil, "", linux.EBUSY
+	case len(last) > ns.MaxName:
+		return nil, "", linux.ENAMETOOLONG
+	}
+	dir, err = c.walk(parent)
+	return dir, last, err
+}

@@ -1,0 +1,96 @@
+package remote
+
+// Making files, and their labels. Where a call takes a *label.Label, nil means the directory's.
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/hugelgupf/p9/linux"
+	"github.com/hugelgupf/p9/p9"
+
+	"github.com/kyu-os/kyu/internal/rc"
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+const (
+	labelAttr = "user.kyu.label"
+	selfCtl   = "/proc/self/ctl"
+)
+
+// Label returns a file's label. On a server that has none, every file is public.
+func (c *Conn) Label(name string) (label.Label, error) {
+	text, err := c.Attr(name, labelAttr)
+	if errors.Is(err, ns.ErrNoAttr) || errors.Is(err, ns.ErrUnsupported) || errors.Is(err, ns.Errno(linux.ENOSYS)) {
+		return label.Public(), nil
+	} else if err != nil {
+		return label.Label{}, err
+	}
+	l, err := label.Parse(string(text))
+	if err != nil {
+		return label.Label{}, &fs.PathError{Op: "read the label of", Path: name, Err: err}
+	}
+	return l, nil
+}
+
+// labeled calls create while the connection gives new files the label l.
+func (c *Conn) labeled(name string, l *label.Label, create func() error) error {
+	if l == nil {
+		c.creating.RLock()
+		defer c.creating.RUnlock()
+		return create()
+	}
+	c.creating.Lock()
+	defer c.creating.Unlock()
+	if err := c.Control(selfCtl, "create-label "+rc.Quote(l.String())); errors.Is(err, fs.ErrPermission) {
+		return &fs.PathError{Op: "create", Path: name, Err: ns.ErrPermission.With("permission denied: log in as one who may write label %s", l)}
+	} else if err != nil {
+		return fmt.Errorf("create %s with label %s: %w", name, l, err)
+	}
+	defer func() {
+		if c.Control(selfCtl, "create-label") != nil {
+			c.link.end("the label for new files could not be reset")
+		}
+	}()
+	return create()
+}
+
+// Create makes a file and opens it.
+func (c *Conn) Create(name string, flags p9.OpenFlags, perm p9.FileMode, l *label.Label) (f *File, err error) {
+	err = c.labeled(name, l, func() error {
+		fid, last, err := c.walkParent(name)
+		if err != nil {
+			return c.fail("create", name, err)
+		}
+		_, qid, iounit, err := fid.Create(last, flags, perm, p9.NoUID, p9.NoGID)
+		if err != nil {
+			fid.Close()
+			return c.fail("create", name, err)
+		}
+		f = c.opened(name, fid, qid, iounit)
+		return nil
+	})
+	return f, err
+}
+
+// Mkdir makes a directory.
+func (c *Conn) Mkdir(name string, perm p9.FileMode, l *label.Label) error {
+	return c.labeled(name, l, func() error {
+		return c.in("mkdir", name, func(dir p9.File, last string) error {
+			_, err := dir.Mkdir(last, perm, p9.NoUID, p9.NoGID)
+			return err
+		})
+	})
+}
+
+// Symlink makes name a symbolic link to target.
+func (c *Conn) Symlink(target, name string, l *label.Label) error {
+	return c.labeled(name, l, func() error {
+		return c.in("symlink", name, func(dir p9.File, last string) error {
+			_, err := dir.Symlink(target, last, p9.NoUID, p9.NoGID)
+			return err
+		})
+	})
+}

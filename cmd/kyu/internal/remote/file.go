@@ -1,0 +1,127 @@
+package remote
+
+import (
+	"io"
+
+	"github.com/hugelgupf/p9/p9"
+)
+
+// Open flags of 9P2000.L that package p9 does not name.
+const (
+	Exclusive p9.OpenFlags = 0o200
+	Truncate  p9.OpenFlags = 0o1000
+	Append    p9.OpenFlags = 0o2000
+)
+
+// A File is an open file. It follows the file through renames.
+type File struct {
+	Qid  p9.QID
+	c    *Conn
+	fid  p9.File
+	name string
+	unit int // the most bytes in one request
+}
+
+// Open opens a file.
+func (c *Conn) Open(name string, flags p9.OpenFlags) (*File, error) {
+	fid, err := c.walk(name)
+	if err != nil {
+		return nil, c.fail("open", name, err)
+	}
+	qid, iounit, err := fid.Open(flags)
+	if err != nil {
+		fid.Close()
+		return nil, c.fail("open", name, err)
+	}
+	return c.opened(name, fid, qid, iounit), nil
+}
+
+func (c *Conn) opened(name string, fid p9.File, qid p9.QID, iounit uint32) *File {
+	if iounit == 0 || iounit > Chunk {
+		iounit = Chunk
+	}
+	return &File{Qid: qid, c: c, fid: fid, name: name, unit: int(iounit)}
+}
+
+// transfer makes one read or write, and refuses a count that is too large, at which p9.Client may panic.
+func (f *File) transfer(call func([]byte, int64) (int, error), p []byte, off int64) (n int, err error) {
+	p = p[:min(len(p), f.unit)]
+	defer func() {
+		if recover() != nil || n < 0 || n > len(p) {
+			n, err = 0, errOverrun
+		}
+	}()
+	return call(p, off)
+}
+
+// ReadSome makes one request, and returns what it gave: no bytes and no error at the end of the file.
+func (f *File) ReadSome(p []byte, off int64) (int, error) {
+	n, err := f.transfer(f.fid.ReadAt, p, off)
+	if err == io.EOF {
+		return 0, nil
+	}
+	return n, f.c.fail("read", f.name, err)
+}
+
+// ReadAt implements io.ReaderAt.
+func (f *File) ReadAt(p []byte, off int64) (total int, _ error) {
+	for total < len(p) {
+		n, err := f.ReadSome(p[total:], off+int64(total))
+		if err != nil {
+			return total, err
+		}
+		if n == 0 {
+			return total, io.EOF
+		}
+		total += n
+	}
+	return total, nil
+}
+
+// WriteAt implements io.WriterAt.
+func (f *File) WriteAt(p []byte, off int64) (total int, _ error) {
+	for total < len(p) {
+		n, err := f.transfer(f.fid.WriteAt, p[total:], off+int64(total))
+		if err == nil && n == 0 {
+			err = io.ErrShortWrite
+		}
+		if err != nil {
+			return total, f.c.fail("write", f.name, err)
+		}
+		total += n
+	}
+	return total, nil
+}
+
+// Stat describes the file.
+func (f *File) Stat() (Info, error) {
+	i, err := stat(f.fid)
+	return i, f.c.fail("stat", f.name, err)
+}
+
+// Change sets the file's attributes.
+func (f *File) Change(change Change) error {
+	return f.c.fail("change", f.name, f.fid.SetAttr(change.Mask, change.Attr))
+}
+
+// Truncate sets the file's length.
+func (f *File) Truncate(size int64) error {
+	return f.Change(Change{p9.SetAttrMask{Size: true}, p9.SetAttr{Size: uint64(size)}})
+}
+
+// Sync returns when what was written is durable.
+func (f *File) Sync() error { return f.c.fail("sync", f.name, f.fid.FSync()) }
+
+// Close closes the file.
+func (f *File) Close() error { return f.c.fail("close", f.name, f.fid.Close()) }
+
+// Control writes one message to a control file.
+func (c *Conn) Control(name, message string) error {
+	f, err := c.Open(name, p9.WriteOnly)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	_, err = f.WriteAt([]byte(message+"\n"), 0)
+	return err
+}

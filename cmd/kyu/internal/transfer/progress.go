@@ -1,0 +1,134 @@
+package transfer
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/ns"
+)
+
+const (
+	barCells   = 20
+	redrawTime = 100 * time.Millisecond
+	eraseLine  = "\r\x1b[K"
+)
+
+// A Progress draws a bar on one line of a terminal. A nil one draws nothing.
+type Progress struct {
+	out     io.Writer
+	columns int
+
+	mu             sync.Mutex
+	done, total    int64
+	name           string
+	started, drawn time.Time
+}
+
+// NewProgress returns a bar for a terminal that has so many columns.
+func NewProgress(out io.Writer, columns int) *Progress { return &Progress{out: out, columns: columns} }
+
+// Expect adds the bytes in a file, or with recursive a tree, to what the bar stands for.
+// It leaves failures for the copy to report.
+func (p *Progress) Expect(ctx context.Context, from Place, recursive bool) {
+	if p == nil {
+		return
+	}
+	levels := 0
+	if recursive {
+		levels = ns.MaxDepth
+	}
+	p.total += measure(ctx, from, levels)
+}
+
+func measure(ctx context.Context, at Place, levels int) (size int64) {
+	if ctx.Err() != nil {
+		return 0
+	}
+	i, err := at.Dir.stat(at.Name)
+	if err == nil && i.mode.IsRegular() {
+		return i.size
+	}
+	if err != nil || !i.mode.IsDir() || levels == 0 {
+		return 0
+	}
+	dir, err := at.Dir.enter(at.Name)
+	if err != nil {
+		return 0
+	}
+	defer dir.Close()
+	names, _ := dir.list()
+	for _, name := range names {
+		size += measure(ctx, Place{dir, name}, levels-1)
+	}
+	return size
+}
+
+func (p *Progress) update(change func()) {
+	if p == nil {
+		return
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	change()
+	if time.Since(p.drawn) >= redrawTime {
+		p.draw()
+	}
+}
+
+func (p *Progress) add(n int64) { p.update(func() { p.done += n }) }
+
+func (p *Progress) begin(name string) {
+	p.update(func() {
+		if p.name = name; p.started.IsZero() {
+			p.started = time.Now()
+		}
+	})
+}
+
+// aside takes the bar away while print writes to the terminal.
+func (p *Progress) aside(print func()) {
+	if p != nil {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		io.WriteString(p.out, eraseLine)
+	}
+	print()
+}
+
+// Finish draws the bar once more and leaves it, if any file was begun.
+func (p *Progress) Finish() {
+	if p != nil && !p.started.IsZero() {
+		p.name = ""
+		p.draw()
+		io.WriteString(p.out, "\n")
+	}
+}
+
+func (p *Progress) draw() {
+	p.drawn = time.Now()
+	total, share := max(p.total, p.done), 1.0
+	if total > 0 {
+		share = float64(p.done) / float64(total)
+	}
+	rate := float64(p.done) / max(p.drawn.Sub(p.started).Seconds(), 1e-3)
+	line := fmt.Sprintf("%3d%% [%-*s] %s of %s, %s/s  %s", int(100*share), barCells, strings.Repeat("=", int(barCells*share)),
+		amount(float64(p.done)), amount(float64(total)), amount(rate), text.Printable(p.name))
+	// No character is wider on the screen than it is long in UTF-8.
+	io.WriteString(p.out, eraseLine+strings.ToValidUTF8(line[:min(len(line), max(0, p.columns-1))], ""))
+}
+
+func amount(n float64) string {
+	if n < 1024 {
+		return fmt.Sprintf("%.0f B", n)
+	}
+	prefixes := "KMGTPE"
+	for n /= 1024; n >= 1024 && len(prefixes) > 1; n /= 1024 {
+		prefixes = prefixes[1:]
+	}
+	return fmt.Sprintf("%.1f %ciB", n, prefixes[0])
+}

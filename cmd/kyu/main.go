@@ -1,0 +1,123 @@
+// Kyu works with the files of a Kyu machine, from Linux or macOS. Run "kyu help" for its commands.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
+	"github.com/kyu-os/kyu/internal/text"
+)
+
+// Exit statuses.
+const (
+	exitFailure     = 1
+	exitUsage       = 2
+	exitInterrupted = 130
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	context.AfterFunc(ctx, stop) // a second signal ends the program at once
+	os.Exit(run(ctx, world{os.Stdin, os.Stdout, os.Stderr, os.Getenv, askTerminal}, os.Args[1:]))
+}
+
+// A world is what the program takes from its surroundings.
+type world struct {
+	in       io.Reader
+	out, err io.Writer
+	getenv   func(string) string
+	ask      func(ctx context.Context, prompt string) (string, error) // reads a passphrase from the user
+}
+
+// A session is one run of one command.
+type session struct {
+	world
+	ctx     context.Context // is done once the user interrupts
+	machine machineFlags
+	conn    *remote.Conn // set by connect
+	command *command
+	failed  bool
+}
+
+// A usageError says that the command line is wrong. It is shown with the command's usage.
+type usageError string
+
+func (e usageError) Error() string { return string(e) }
+
+// run carries out a command line and returns its exit status.
+func run(ctx context.Context, w world, args []string) int {
+	s := &session{world: w, ctx: ctx}
+	act, args, err := s.parse(args)
+	if err == nil {
+		err = s.command.checkCount(args)
+	}
+	if err == nil {
+		err = act(s, args)
+	}
+	if s.conn != nil {
+		s.conn.Close()
+	}
+	switch _, misuse := errors.AsType[usageError](err); {
+	case errors.Is(err, flag.ErrHelp):
+		describe(w.out, s.command)
+		return 0
+	case misuse:
+		s.report(err)
+		fmt.Fprintln(w.err, s.command.usage())
+		return exitUsage
+	case ctx.Err() != nil && (err != nil || s.failed):
+		return exitInterrupted
+	case err != nil:
+		s.report(err)
+	}
+	if s.failed {
+		return exitFailure
+	}
+	return 0
+}
+
+// report prints a failure. Names in it may come from the server, which must not drive the terminal.
+func (s *session) report(err error) {
+	s.failed = true
+	if s.ctx.Err() != nil {
+		return
+	}
+	lines := strings.Split(err.Error(), "\n")
+	for i := range lines {
+		lines[i] = text.Printable(lines[i])
+	}
+	fmt.Fprintf(s.err, "kyu: %s\n", strings.Join(lines, "\n"))
+}
+
+// each connects and calls do for each name. It goes on after a failure, unless the connection is lost.
+func (s *session) each(names []string, do func(name string) error) error {
+	if err := s.connect(0); err != nil {
+		return err
+	}
+	for _, name := range names {
+		if err := s.tolerate(do(machineName(name))); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// tolerate reports a failure that the command can go on after, and returns one that it cannot.
+func (s *session) tolerate(err error) error {
+	if err == nil || errors.Is(err, remote.ErrLost) {
+		return err
+	}
+	s.report(err)
+	return nil
+}
+
+// machineName cleans a name on the machine. Only cp needs the colon before it, but all commands allow it.
+func machineName(arg string) string { return remote.Clean(strings.TrimPrefix(arg, ":")) }

@@ -1,0 +1,138 @@
+package main
+
+// The commands that run the store: unlock, lock and snapshots.
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode"
+
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/ns"
+)
+
+const (
+	storeCtl = "/dev/storectl"
+	dumpDir  = "/dump"
+	// maxPassphraseFile is far above any passphrase, and keeps the message within one write.
+	maxPassphraseFile = 16 << 10
+)
+
+// connectAsOwner connects, and says what is wrong if the store's control file is out of sight.
+func (s *session) connectAsOwner() error {
+	if err := s.connect(0); err != nil {
+		return err
+	}
+	_, err := s.conn.Stat(storeCtl)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) {
+		return fmt.Errorf("%s is out of sight: log in with -u owner, on a machine that has a store", storeCtl)
+	}
+	return err
+}
+
+func setupUnlock(flags *flag.FlagSet) action {
+	file := flags.String("passphrase-file", "", "read the passphrase from `FILE`, not from the terminal or standard input")
+	return func(s *session, _ []string) error {
+		if err := s.connectAsOwner(); err != nil {
+			return err
+		}
+		passphrase, err := s.readPassphrase(*file)
+		switch {
+		case err != nil:
+			return err
+		case passphrase == "":
+			return errors.New("the passphrase is empty")
+		case strings.Contains(passphrase, "\n"):
+			return errors.New("there is more than one line, and a passphrase is one")
+		}
+		if err = s.conn.Control(storeCtl, "unlock "+passphrase); errors.Is(err, fs.ErrPermission) {
+			return errors.New("wrong passphrase")
+		}
+		return err
+	}
+}
+
+func (s *session) readPassphrase(file string) (string, error) {
+	in := s.in
+	if file != "" {
+		f, err := os.Open(file)
+		if err != nil {
+			return "", err
+		}
+		defer f.Close()
+		in = f
+	}
+	if _, isTerminal := terminalOf(in); isTerminal {
+		return s.ask(s.ctx, "Passphrase for the store: ")
+	}
+	data, err := io.ReadAll(io.LimitReader(in, maxPassphraseFile+1))
+	if err != nil {
+		return "", err
+	}
+	if len(data) > maxPassphraseFile {
+		return "", fmt.Errorf("the passphrase is longer than %d bytes", maxPassphraseFile)
+	}
+	lines, err := text.Normalize(data)
+	return strings.Trim(lines, "\n"), err
+}
+
+func lock(s *session, _ []string) error {
+	if err := s.connectAsOwner(); err != nil {
+		return err
+	}
+	err := s.conn.Control(storeCtl, "lock")
+	if errors.Is(err, fs.ErrInvalid) {
+		return errors.New("the store has no passphrase, so it cannot be locked")
+	}
+	return err
+}
+
+func snapshots(s *session, args []string) error {
+	if len(args) == 0 {
+		return s.listSnapshots()
+	}
+	verb := map[string]string{"take": "snapshot", "delete": "delete"}[args[0]]
+	if verb == "" || len(args) != 2 {
+		return usageError("snapshots takes no arguments, or take NAME, or delete NAME")
+	}
+	name := args[1]
+	if ns.CheckName(name) != nil || name != strings.TrimSpace(name) || strings.ContainsFunc(name, unicode.IsControl) {
+		return usageError(fmt.Sprintf("%q cannot be a snapshot's name", name))
+	}
+	if err := s.connectAsOwner(); err != nil {
+		return err
+	}
+	err := s.conn.Control(storeCtl, verb+" "+name)
+	if failure, ok := errors.AsType[*fs.PathError](err); ok {
+		failure.Op, failure.Path = args[0]+" snapshot", name
+	}
+	return err
+}
+
+func (s *session) listSnapshots() error {
+	if err := s.connect(0); err != nil {
+		return err
+	}
+	entries, err := s.conn.List(dumpDir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s is out of sight: log in with -u USER, on a machine that has a store", dumpDir)
+	}
+	table := tabwriter.NewWriter(s.out, 0, 0, 2, ' ', 0)
+	for _, e := range entries {
+		i, err := s.conn.Stat(path.Join(dumpDir, e.Name))
+		if err == nil {
+			fmt.Fprintf(table, "%s\t%s\n", shown(e.Name), i.Mtime().Format(time.DateTime))
+		} else if s.tolerate(err) != nil {
+			return err
+		}
+	}
+	return errors.Join(err, table.Flush())
+}
