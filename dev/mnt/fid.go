@@ -1,0 +1,135 @@
+package mnt
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// maxFids is the most fids on one server, those that it has yet to clunk included.
+const maxFids = 32768
+
+// A fid is the server's hold on a file. It is clunked when its last user drops it.
+type fid struct {
+	s      *session
+	number uint32
+	users  atomic.Int32
+}
+
+// newFidOf returns the field of a request that names the fid which it makes, or nil if it makes none.
+func newFidOf(req *ninep.Msg) *uint32 {
+	switch req.Type {
+	case ninep.Tattach:
+		return &req.Fid
+	case ninep.Twalk, ninep.Txattrwalk:
+		return &req.Fid2
+	}
+	return nil
+}
+
+// makeFid makes a request that makes a fid.
+func (s *session) makeFid(ctx context.Context, req ninep.Msg) (*fid, *ninep.Msg, error) {
+	number, err := s.reserveFid()
+	if err != nil {
+		return nil, nil, err
+	}
+	*newFidOf(&req) = number
+	reply, err := s.rpc(ctx, req, nil)
+	if err != nil {
+		return nil, nil, err
+	}
+	return (&fid{s: s, number: number}).hold(), reply, nil
+}
+
+func (s *session) reserveFid() (uint32, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := context.Cause(s.life); err != nil {
+		return 0, err
+	}
+	if len(s.fids) >= maxFids {
+		return 0, ns.ErrTooManyFiles.With("too many files are in use on the server: the limit is %d", maxFids)
+	}
+	for {
+		s.lastFid++
+		if _, taken := s.fids[s.lastFid]; !taken && s.lastFid != ninep.NoFid {
+			s.fids[s.lastFid] = struct{}{}
+			return s.lastFid, nil
+		}
+	}
+}
+
+// accountForFid notes what a settled call did to the server's fids, and clunks any that it left with no user.
+// It is called with s.mu held, as is clunk.
+func (s *session) accountForFid(c *call) {
+	made := newFidOf(&c.req)
+	ends := c.req.Type == ninep.Tclunk || c.req.Type == ninep.Tremove
+	answered := c.reply.Type != 0
+	switch {
+	case made != nil && c.err != nil:
+		delete(s.fids, *made)
+	case made != nil && c.abandoned:
+		s.clunk(*made)
+	case ends && answered: // even with an error
+		delete(s.fids, c.req.Fid)
+	case ends:
+		s.clunk(c.req.Fid)
+	}
+}
+
+func (s *session) clunk(number uint32) *call {
+	return s.enqueue(&s.clunks, &call{req: ninep.Msg{Type: ninep.Tclunk, Fid: number}})
+}
+
+func (f *fid) hold() *fid {
+	f.users.Add(1)
+	return f
+}
+
+// drop takes a user away without waiting. If that was the last, it returns the clunk.
+func (f *fid) drop() *call {
+	if f == nil || f.users.Add(-1) > 0 {
+		return nil
+	}
+	f.s.mu.Lock()
+	defer f.s.mu.Unlock()
+	return f.s.clunk(f.number)
+}
+
+// close is drop for an open fid, whose clunk others may notice, and which may report a failed write.
+func (f *fid) close() error {
+	c := f.drop()
+	if c == nil {
+		return nil
+	}
+	f.s.await(c)
+	select {
+	case <-c.done:
+		return c.err
+	default:
+		return nil
+	}
+}
+
+// ask makes a request about f. A Tclunk or Tremove takes the place of its only user's drop.
+func (f *fid) ask(ctx context.Context, req ninep.Msg) (*ninep.Msg, error) {
+	req.Fid = f.number
+	return f.s.rpc(ctx, req, nil)
+}
+
+// clone returns another fid for the same file.
+func (f *fid) clone(ctx context.Context) (*fid, error) {
+	other, _, err := f.s.makeFid(ctx, ninep.Msg{Type: ninep.Twalk, Fid: f.number})
+	return other, err
+}
+
+// walk returns a fid for an entry of the directory f.
+func (f *fid) walk(ctx context.Context, name string) (*fid, ninep.Qid, error) {
+	entry, reply, err := f.s.makeFid(ctx, ninep.Msg{Type: ninep.Twalk, Fid: f.number, Names: []string{name}})
+	if err != nil {
+		return nil, ninep.Qid{}, err
+	}
+	return entry, reply.Qids[0], nil
+}

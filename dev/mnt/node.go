@@ -1,0 +1,221 @@
+package mnt
+
+// The files in use, and where each is.
+
+import (
+	"context"
+	"hash/maphash"
+
+	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// A place is a name in a directory. A root has no directory, and is named for its attach.
+type place struct {
+	dir  *node
+	name string
+}
+
+// A node is a file of the server. There is one for each place in use, so that all see a rename.
+type node struct {
+	s     *session
+	aname string
+	qid   ns.Qid
+
+	appending chan struct{} // a lock, for a server that cannot append by itself
+
+	// The session's names guards the rest.
+	place   // holds its directory
+	holders int
+	fid     *fid
+	moves   int // rises when it is renamed
+	walked  int // the sum of moves from here to the root when fid was walked
+	removed bool
+	handles []*handle
+	first   *firstOpen
+}
+
+// qidOf returns the kernel's identity for a file. The server's has 64 bits, and is unique only within one
+// tree. A keyed hash fits it into 56 with no table, and a server cannot aim for the result.
+// The version is 0 since the file can change unseen.
+func (s *session) qidOf(aname string, q ninep.Qid) ns.Qid {
+	type file struct {
+		aname string
+		path  uint64
+	}
+	qid := ns.Qid{Path: maphash.Comparable(s.seed, file{aname, q.Path}) & ns.MaxQidPath, Type: ns.QTObserved}
+	if q.Type&ninep.QTDir != 0 {
+		qid.Type |= ns.QTDir
+	} else if q.Type&ninep.QTSymlink != 0 && s.dialect == ninep.Linux {
+		qid.Type |= ns.QTSymlink
+	}
+	return qid
+}
+
+// intern returns the node, held, for a file that f was just walked to. It takes f over.
+func (s *session) intern(at place, aname string, f *fid, q ninep.Qid) *node {
+	qid := s.qidOf(aname, q)
+	s.names.Lock()
+	defer s.names.Unlock()
+	n := s.nodes[at]
+	if n == nil || n.qid != qid {
+		s.vacate(at)
+		n = &node{s: s, aname: aname, qid: qid, place: at, appending: make(chan struct{}, 1)}
+		s.nodes[at] = n
+		s.hold()
+		if at.dir != nil {
+			at.dir.holders++
+		}
+	}
+	n.holders++
+	n.fid.drop()
+	n.fid, n.walked = f, n.allMoves()
+	return n
+}
+
+// vacate notes that the file at a place is there no more. It is called with names held, as are allMoves, within and release.
+func (s *session) vacate(at place) {
+	if n := s.nodes[at]; n != nil {
+		n.removed = true
+		delete(s.nodes, at)
+	}
+}
+
+func (n *node) allMoves() (sum int) {
+	for ; n != nil; n = n.dir {
+		sum += n.moves
+	}
+	return sum
+}
+
+// within reports whether n is dir or lies below it.
+func (n *node) within(dir *node) bool {
+	for n != nil && n != dir {
+		n = n.dir
+	}
+	return n != nil
+}
+
+func (n *node) release() {
+	for ; n != nil; n = n.dir {
+		if n.holders--; n.holders > 0 {
+			return
+		}
+		if !n.removed {
+			n.s.vacate(n.place)
+		}
+		n.s.listings.forget(n)
+		n.dropFirst()
+		n.fid.drop()
+		n.s.release()
+	}
+}
+
+func (n *node) Release() {
+	n.s.names.Lock()
+	defer n.s.names.Unlock()
+	n.release()
+}
+
+func (n *node) Qid() ns.Qid                 { return n.qid }
+func (n *node) Label(ns.Caller) label.Label { return n.s.label }
+
+func (n *node) Locate(context.Context, ns.Caller) (ns.Node, string, error) {
+	n.s.names.Lock()
+	defer n.s.names.Unlock()
+	switch {
+	case n.dir == nil:
+		return nil, "", ns.ErrBusy
+	case n.removed:
+		return nil, "", ns.ErrNotExist
+	}
+	n.dir.holders++
+	return n.dir, n.name, nil
+}
+
+// use returns a fid for n that is not open, held. Servers such as diod keep a path in each fid,
+// which a rename makes wrong, so after one the file is walked to again.
+func (n *node) use(ctx context.Context) (*fid, error) {
+	n.s.names.Lock()
+	moved := n.walked != n.allMoves() && !n.removed
+	n.s.names.Unlock()
+	if moved {
+		if dir, name, err := n.Locate(ctx, ns.Caller{}); err == nil {
+			defer ns.Release(dir)
+			again, err := dir.(*node).walk(ctx, name) // gives n a new fid if it is still there
+			if err != nil && ns.ErrnoOf(err) != ns.ErrNotExist {
+				return nil, err
+			} else if err == nil {
+				again.Release()
+			}
+		}
+	}
+	n.s.names.Lock()
+	defer n.s.names.Unlock()
+	return n.fid.hold(), nil
+}
+
+// openFid returns a fid of n that is open, held, or nil.
+func (n *node) openFid() *fid {
+	n.s.names.Lock()
+	defer n.s.names.Unlock()
+	if len(n.handles) == 0 {
+		return nil
+	}
+	return n.handles[0].fid.hold()
+}
+
+// ask makes a request about n. A file that has lost its name is asked about where it is open.
+func (n *node) ask(ctx context.Context, req ninep.Msg) (reply *ninep.Msg, err error) {
+	n.s.names.Lock()
+	removed := n.removed
+	n.s.names.Unlock()
+	var f *fid
+	if removed {
+		f = n.openFid()
+	}
+	if f == nil {
+		if f, err = n.use(ctx); err != nil {
+			return nil, err
+		}
+	}
+	defer f.drop()
+	return f.ask(ctx, req)
+}
+
+// clone returns a new fid for n.
+func (n *node) clone(ctx context.Context) (*fid, error) {
+	f, err := n.use(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer f.drop()
+	return f.clone(ctx)
+}
+
+// entry returns a new fid for an entry of n.
+func (n *node) entry(ctx context.Context, name string) (*fid, ninep.Qid, error) {
+	dir, err := n.use(ctx)
+	if err != nil {
+		return nil, ninep.Qid{}, err
+	}
+	defer dir.drop()
+	return dir.walk(ctx, name)
+}
+
+func (n *node) walk(ctx context.Context, name string) (*node, error) {
+	f, q, err := n.entry(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	return n.s.intern(place{n, name}, n.aname, f, q), nil
+}
+
+func (n *node) Walk(ctx context.Context, _ ns.Caller, name string) (ns.Node, error) {
+	entry, err := n.walk(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	return entry, nil
+}
