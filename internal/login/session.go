@@ -1,0 +1,180 @@
+package login
+
+import (
+	"cmp"
+	"context"
+	"sync"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/kyu-os/kyu/internal/authkeys"
+	"github.com/kyu-os/kyu/internal/exitcode"
+	"github.com/kyu-os/kyu/internal/prompt"
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/internal/tty"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
+)
+
+const (
+	ninepSubsystem = "9p"
+	maxColumns     = 4096
+)
+
+// A session is one channel, and the user's task that serves it.
+type session struct {
+	*connection
+	channel   *channel
+	term      *tty.Terminal // nil without a terminal
+	stderr    *output
+	forwarded bool // by ssh -L, so that it is a bare stream
+	wantsTTY  bool
+	columns   uint32
+	launched  bool
+	running   sync.WaitGroup
+}
+
+// handle answers a request. Agent and X11 forwarding, variables and the rest are refused.
+func (s *session) handle(r *ssh.Request) {
+	var name struct{ Text string }
+	named := ssh.Unmarshal(r.Payload, &name) == nil
+	switch {
+	case r.Type == "window-change":
+		r.Reply(s.resize(r.Payload), nil)
+	case s.launched:
+		r.Reply(false, nil)
+	case r.Type == "pty-req":
+		var pty struct {
+			Term string
+			Size []byte `ssh:"rest"`
+		}
+		s.wantsTTY = ssh.Unmarshal(r.Payload, &pty) == nil && s.resize(pty.Size)
+		r.Reply(s.wantsTTY, nil)
+	case r.Type == "shell":
+		r.Reply(true, nil)
+		s.launchShell("sh")
+	case r.Type == "exec" && named:
+		r.Reply(true, nil)
+		s.launchShell("sh", "-c", "--", name.Text)
+	case r.Type == "subsystem" && name.Text == ninepSubsystem:
+		r.Reply(true, nil)
+		s.launch("9p", s.serveNinep)
+	default:
+		r.Reply(false, nil)
+	}
+}
+
+func (s *session) resize(payload []byte) bool {
+	var size struct {
+		Columns uint32
+		Rest    []byte `ssh:"rest"`
+	}
+	if ssh.Unmarshal(payload, &size) != nil {
+		return false
+	}
+	if s.columns = min(size.Columns, maxColumns); s.term != nil {
+		s.term.SetWidth(int(s.columns))
+	}
+	return true
+}
+
+// launch runs program as the user, and closes the channel when it ends.
+func (s *session) launch(name string, program kernel.Program) {
+	s.launched = true
+	s.running.Add(1)
+	s.task.Go(func() {
+		defer s.running.Done()
+		defer s.channel.Close()
+		p, err := s.Start(s.task, s.user, kernel.Attr{Args: []string{name}, Env: kernel.Empty, FDs: kernel.Empty}, program)
+		if err == nil {
+			err = p.Wait()
+		}
+		s.report(err)
+	})
+}
+
+// report tells the client how the session ended.
+func (s *session) report(exit error) {
+	if s.forwarded {
+		return
+	}
+	status, complete := exitcode.Of(exit)
+	if !complete {
+		s.stderr.Write(s.channel.hungUp, ns.Caller{}, []byte(text.Printable(exit.Error())+"\r\n"), 0)
+	}
+	s.stderr.finish(s.channel.hungUp)
+	s.channel.raw.SendRequest("exit-status", false, ssh.Marshal(struct{ Status uint32 }{uint32(status)}))
+}
+
+func (s *session) serveNinep(t *kernel.Task) error { return s.Serve9P(t, s.channel) }
+
+func (s *session) launchShell(args ...string) {
+	if s.wantsTTY {
+		s.term = tty.New(s.channel)
+		s.term.SetWidth(int(s.columns))
+	}
+	s.launch("session", func(t *kernel.Task) error { return s.runShell(t, args) })
+}
+
+// streams returns the standard files, and a function that waits until what was written to them has been sent.
+// They have the label read=USER: whatever the user may know, and nothing else, can be sent to the client.
+func (s *session) streams(t *kernel.Task) (files []*kernel.File, drain func(context.Context), _ error) {
+	secrets := t.Principals().Secrets()
+	if s.term != nil {
+		f, err := t.NewFile(prompt.TerminalName, secrets, s.term)
+		return []*kernel.File{f, f, f}, s.term.Drain, err
+	}
+	stdout := &output{relay: newRelay(), to: s.channel}
+	for i, stream := range []ns.Handle{&input{relay: newRelay(), from: s.channel}, stdout, s.stderr} {
+		f, err := t.NewFile([]string{"stdin", "stdout", "stderr"}[i], secrets, stream)
+		if err != nil {
+			return nil, nil, err
+		}
+		files = append(files, f)
+	}
+	return files, stdout.finish, nil
+}
+
+func (s *session) runShell(t *kernel.Task, args []string) error {
+	files, drain, err := s.streams(t)
+	if err = cmp.Or(err, t.Setenv(authkeys.KeyVariable, s.key)); err != nil {
+		return err
+	}
+	start := func() (*kernel.Proc, error) {
+		return t.Exec(args[0], kernel.Attr{Args: args, FDs: kernel.Empty, Files: files})
+	}
+	var shell *kernel.Proc
+	if s.term != nil {
+		shell, err = s.term.Attend(t, start)
+	} else {
+		shell, err = start()
+	}
+	if err != nil {
+		return err
+	}
+	select {
+	case <-shell.Done():
+	case <-s.channel.hungUp.Done():
+	case <-t.Context().Done():
+	}
+	dismiss(t, shell)
+	err = shell.Wait()
+	drain(t.Context())
+	return err
+}
+
+// hangupTime is how long a shell has to end by itself after a hang-up.
+const hangupTime = 3 * time.Second
+
+// dismiss ends the shell, which passes the note on to all that the user has not detached.
+func dismiss(t *kernel.Task, shell *kernel.Proc) {
+	shell.Post("hangup")
+	grace, cancel := context.WithTimeout(t.Context(), hangupTime)
+	defer cancel()
+	select {
+	case <-shell.Done():
+	case <-grace.Done():
+		shell.Kill()
+	}
+}

@@ -1,0 +1,233 @@
+package cmds
+
+import (
+	"errors"
+	"io/fs"
+	"path"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+var fileCommands = []Command{
+	{Name: "mkdir", Usage: "[-p] [-l LABEL] PATH...", Options: "pl:", Least: 1, Most: Many, Run: mkdir,
+		Summary: "make directories: -p with their parents, -l with a label other than the parent's"},
+	{Name: "touch", Usage: "[-l LABEL] PATH...", Options: "l:", Least: 1, Most: Many, Run: touch,
+		Summary: "make empty files, or set their times to now; -l makes them with a label"},
+	{Name: "rm", Usage: "[-fr] PATH...", Options: "frR", Most: Many, Run: rm,
+		Summary: "remove files and empty directories: -r with all inside, -f even if missing"},
+	{Name: "rmdir", Usage: "PATH...", Summary: "remove empty directories", Least: 1, Most: Many, Run: rmdir},
+	{Name: "chmod", Usage: "MODE PATH...", Summary: "set permissions, as 644 or u+x,go-w", Verbatim: true, Least: 1, Most: Many, Run: chmod},
+	{Name: "ln", Usage: "-s TARGET PATH", Summary: "make a symbolic link, for clients to follow", Options: "s", Least: 2, Most: 2, Run: ln},
+}
+
+// labelOption returns the label given with an option, or nil.
+func (c *Call) labelOption(option byte) (*label.Label, error) {
+	if !c.Has(option) {
+		return nil, nil
+	}
+	l, err := label.Parse(c.options[option])
+	if err != nil {
+		return nil, usagef("%v", err)
+	}
+	return &l, nil
+}
+
+func (c *Call) isDir(name string) bool {
+	st, err := c.Stat(name)
+	return err == nil && st.Mode.IsDir()
+}
+
+func mkdir(c *Call) error {
+	l, err := c.labelOption('l')
+	if err != nil {
+		return err
+	}
+	return c.each(c.Operands, func(name string) error {
+		if c.Has('p') {
+			return c.mkdirAll(name, l)
+		}
+		return c.makeFile(name, fs.ModeDir|0o755, l)
+	})
+}
+
+// makeFile makes an empty file or directory with the label l, or if that is nil with its directory's.
+func (c *Call) makeFile(name string, mode fs.FileMode, l *label.Label) error {
+	switch {
+	case l != nil:
+		return c.MakeLabeled(name, mode, *l)
+	case mode.IsDir():
+		return c.Mkdir(name, mode.Perm())
+	}
+	f, err := c.OpenFile(name, ns.OWrite|ns.OCreate|ns.OExcl, mode)
+	if err != nil {
+		return err
+	}
+	return f.Close()
+}
+
+func (c *Call) mkdirAll(name string, l *label.Label) error {
+	if c.isDir(name) {
+		return c.hasLabel(name, l)
+	}
+	err := c.makeFile(name, fs.ModeDir|0o755, l)
+	if parent := child(name, ".."); errors.Is(err, ns.ErrNotExist) && name != "" && len(parent) < len(name) {
+		if err = c.mkdirAll(parent, nil); err == nil {
+			err = c.makeFile(name, fs.ModeDir|0o755, l)
+		}
+	}
+	if errors.Is(err, ns.ErrExist) && c.isDir(name) {
+		return c.hasLabel(name, l)
+	}
+	return err
+}
+
+// hasLabel keeps a file that was there already from passing for one that has the label asked for.
+func (c *Call) hasLabel(name string, want *label.Label) error {
+	if want == nil {
+		return nil
+	}
+	l, err := c.LabelOf(name)
+	if err == nil && l != *want {
+		err = pathError(name, ns.ErrExist.With("already exists, with the label %s", l))
+	}
+	return err
+}
+
+func touch(c *Call) error {
+	l, err := c.labelOption('l')
+	if err != nil {
+		return err
+	}
+	return c.each(c.Operands, func(name string) error {
+		if _, err := c.Stat(name); errors.Is(err, ns.ErrNotExist) {
+			return c.makeFile(name, 0o644, l)
+		}
+		if err := c.hasLabel(name, l); err != nil {
+			return err
+		}
+		return c.Change(name, ns.Change{Fields: ns.SetAtime | ns.SetMtime, Atime: c.Now(), Mtime: c.Now()})
+	})
+}
+
+func rm(c *Call) error {
+	if len(c.Operands) == 0 && !c.Has('f') {
+		return usagef("too few arguments")
+	}
+	return c.each(c.Operands, func(name string) error {
+		remove := c.Remove
+		if c.Has('r') || c.Has('R') {
+			remove = c.removeAll
+		}
+		if last := path.Base(name); name != "" && (last == "." || last == ".." || last == "/") {
+			return pathError(name, ns.ErrInvalid.With("will not remove /, . or .."))
+		}
+		if err := remove(name); !c.Has('f') || !errors.Is(err, ns.ErrNotExist) {
+			return err
+		}
+		return nil
+	})
+}
+
+// removeAll goes inside only a directory that could itself be removed but for what it holds,
+// and so never into /proc, a crossing or a mount point.
+func (c *Call) removeAll(name string) error {
+	err := c.Remove(name)
+	if !errors.Is(err, ns.ErrNotEmpty) {
+		return err
+	}
+	if err := c.eachEntry(name, func(entry string) error { return c.removeAll(child(name, entry)) }); err != nil {
+		return err
+	}
+	return c.Remove(name)
+}
+
+// eachEntry calls do for the names in a directory, and goes on after those that fail.
+func (c *Call) eachEntry(dir string, do func(entry string) error) error {
+	f, err := c.Open(dir)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	for e, err := range f.Entries() {
+		if err == nil {
+			err = c.each([]string{e.Name}, do)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func rmdir(c *Call) error {
+	return c.each(c.Operands, func(name string) error {
+		if st, err := c.Stat(name); err == nil && !st.Mode.IsDir() {
+			return pathError(name, ns.ErrNotDir)
+		}
+		return c.Remove(name)
+	})
+}
+
+func chmod(c *Call) error {
+	mode := c.Operands[0]
+	if mode == "-h" || mode == "--help" {
+		c.Printf("%s", c.command.Help())
+		return nil
+	}
+	if _, ok := changeMode(0, mode); !ok {
+		return usagef("bad mode %.40q", mode)
+	} else if len(c.Operands) < 2 {
+		return usagef("too few arguments")
+	}
+	return c.each(c.Operands[1:], func(name string) error {
+		st, err := c.Stat(name)
+		if err != nil {
+			return err
+		}
+		changed, _ := changeMode(st.Mode, mode)
+		return c.Change(name, ns.Change{Fields: ns.SetMode, Mode: changed})
+	})
+}
+
+func changeMode(mode fs.FileMode, how string) (fs.FileMode, bool) {
+	if n, err := strconv.ParseUint(how, 8, 9); err == nil {
+		return fs.FileMode(n), true
+	}
+	bits := func(letters string) (all fs.FileMode) {
+		for _, l := range letters {
+			all |= map[rune]fs.FileMode{'u': 0o700, 'g': 0o070, 'o': 0o007, 'a': 0o777, 'r': 0o444, 'w': 0o222, 'x': 0o111}[l]
+		}
+		return all
+	}
+	syntax := regexp.MustCompile(`^([ugoa]*)([-+=])([rwx]*)$`)
+	for clause := range strings.SplitSeq(how, ",") {
+		m := syntax.FindStringSubmatch(clause)
+		if m == nil {
+			return 0, false
+		}
+		whose, what := bits(m[1]), bits(m[3])
+		if whose == 0 {
+			whose = 0o777
+		}
+		switch m[2] {
+		case "+":
+			mode |= whose & what
+		case "-":
+			mode &^= whose & what
+		default:
+			mode = mode&^whose | whose&what
+		}
+	}
+	return mode, true
+}
+
+func ln(c *Call) error {
+	if !c.Has('s') {
+		return usagef("there are no hard links: use -s, or bind")
+	}
+	return c.Symlink(c.Operands[0], c.Operands[1])
+}

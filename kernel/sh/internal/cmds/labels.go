@@ -1,0 +1,61 @@
+package cmds
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+var labelCommands = []Command{
+	{Name: "label", Usage: "[PATH...]", Summary: "show the labels of files, or one's own label, clearance and principals",
+		InShell: true, Most: Many, Run: showLabel},
+	{Name: "confine", Usage: "[-p PRINCIPAL,...] [-c CLEARANCE] [-l LABEL] COMMAND [ARG...]", Options: "p:c:l:",
+		Summary: "run a command without # names, speaking for no one or only for -p, with a lower clearance or a raised label",
+		Wrapper: true, Least: 1, Most: Many, Run: confine},
+}
+
+func showLabel(c *Call) error {
+	if len(c.Operands) == 0 {
+		c.Printf("label %s\nclearance %s\nprincipals %s\n", c.Label(), c.Clearance(), cmp.Or(c.Principals().String(), "none"))
+	}
+	return c.each(c.Operands, func(name string) error {
+		l, err := c.LabelOf(name)
+		switch {
+		case err != nil:
+		case len(c.Operands) == 1:
+			c.Printf("%s\n", l)
+		default:
+			c.Printf("%s: %s\n", text.Printable(name), l)
+		}
+		return err
+	})
+}
+
+func confine(c *Call) error {
+	var names []string
+	if list := c.options['p']; list != "" && list != "none" {
+		names = strings.Split(list, ",")
+	}
+	principals, err := label.NewPrincipals(names...)
+	if err != nil {
+		return usagef("%v", err)
+	}
+	clearance, err1 := c.secrecyOption('c')
+	current, err2 := c.secrecyOption('l')
+	if err := cmp.Or(err1, err2); err != nil {
+		return err
+	}
+	return c.wrap(c.Ctx, kernel.Attr{NoAttach: true, Principals: &principals, Clearance: clearance, Label: current})
+}
+
+// secrecyOption takes only a label's read= part, so that "-l alice" gives a task no right to write as alice.
+func (c *Call) secrecyOption(option byte) (*label.Label, error) {
+	l, err := c.labelOption(option)
+	if l != nil {
+		*l = l.Secrecy()
+	}
+	return l, err
+}

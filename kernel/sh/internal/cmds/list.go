@@ -1,0 +1,206 @@
+package cmds
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/kyu-os/kyu/internal/prompt"
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/ns"
+)
+
+const (
+	maxSorted   = 2 << 20 // bytes of names that ls sorts; a larger directory is listed in sorted runs
+	screenWidth = 80
+)
+
+var listCommands = []Command{
+	{Name: "ls", Usage: "[-1adlFZ] [PATH...]", Options: "1adlFZ", Most: Many, Run: ls,
+		Summary: "list files: -l in full, -Z with labels, -a with dot files, -d not inside directories, -F with / after them"},
+	{Name: "stat", Usage: "PATH...", Summary: "show all that is known of files", Least: 1, Most: Many, Run: stat},
+	{Name: "df", Usage: "[-k] [PATH...]", Summary: "show the room on devices; -k in KiB", Options: "k", Most: Many, Run: df},
+}
+
+func ls(c *Call) error {
+	names := c.Operands
+	if len(names) == 0 {
+		names = []string{"."}
+	}
+	gap := ""
+	return c.each(names, func(name string) error {
+		st, err := c.Stat(name)
+		if err != nil {
+			return err
+		}
+		if !st.Mode.IsDir() || c.Has('d') {
+			c.Printf("%s\n", c.describe(name, listed{name, st.Mode.Type()}))
+			gap = "\n"
+			return nil
+		}
+		if len(names) > 1 {
+			c.Printf("%s%s:\n", gap, text.Printable(name))
+			gap = "\n"
+		}
+		return c.listDir(name)
+	})
+}
+
+type listed struct {
+	name string
+	kind fs.FileMode
+}
+
+func (c *Call) listDir(dir string) error {
+	f, err := c.Open(dir)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	var run []listed
+	size := 0
+	defer func() { c.listRun(dir, run) }()
+	for e, err := range f.Entries() {
+		if err = cmp.Or(err, c.stopped()); err != nil {
+			return err
+		}
+		if e.Name[0] == '.' && !c.Has('a') {
+			continue
+		}
+		run = append(run, listed{e.Name, e.Type})
+		if size += len(e.Name) + 8; size > maxSorted {
+			c.listRun(dir, run)
+			run, size = run[:0], 0
+		}
+	}
+	return nil
+}
+
+func (c *Call) listRun(dir string, run []listed) {
+	slices.SortFunc(run, func(a, b listed) int { return strings.Compare(a.name, b.name) })
+	columns, width := 1, 0
+	if prompt.IsTerminal(c.Stdout()) && !c.Has('1') && !c.Has('l') && !c.Has('Z') {
+		for _, e := range run {
+			width = max(width, utf8.RuneCountInString(e.name)+2)
+		}
+		columns = max(1, screenWidth/max(width, 1))
+	}
+	rows := (len(run) + columns - 1) / columns
+	for row := 0; row < rows && c.stopped() == nil; row++ {
+		for i := row; i < len(run); i += rows {
+			if entry := c.describe(child(dir, run[i].name), run[i]); i+rows < len(run) {
+				c.Printf("%-*s", width, entry)
+			} else {
+				c.Printf("%s\n", entry)
+			}
+		}
+	}
+}
+
+// describe returns a file's entry in a listing. What may not be known of it shows as "?".
+func (c *Call) describe(path string, e listed) string {
+	entry := e.name
+	if c.Has('F') && e.kind.IsDir() {
+		entry += "/"
+	}
+	if c.Has('Z') {
+		l := "?"
+		if known, err := c.LabelOf(path); err == nil {
+			l = known.String()
+		}
+		entry = fmt.Sprintf("%-24s %s", l, entry)
+	}
+	if c.Has('l') {
+		mode, size, changed := modeText(e.kind)[:1]+"?????????", "?", "?"
+		if st, err := c.Stat(path); err == nil && !st.Hidden {
+			mode, size, changed = modeText(st.Mode), fmt.Sprint(st.Size), st.Mtime.UTC().Format("2006-01-02 15:04")
+		}
+		entry = fmt.Sprintf("%s %10s %16s %s", mode, size, changed, entry)
+		if e.kind&fs.ModeSymlink != 0 {
+			target, _ := c.Readlink(path)
+			entry += " -> " + cmp.Or(target, "?")
+		}
+	}
+	return text.Printable(entry)
+}
+
+func modeText(mode fs.FileMode) string {
+	kind := "-"
+	switch {
+	case mode.IsDir():
+		kind = "d"
+	case mode&fs.ModeSymlink != 0:
+		kind = "l"
+	case mode&fs.ModeCharDevice != 0:
+		kind = "c"
+	case mode&fs.ModeDevice != 0:
+		kind = "b"
+	}
+	return kind + mode.Perm().String()[1:]
+}
+
+func stat(c *Call) error {
+	return c.each(c.Operands, func(name string) error {
+		st, err := c.Stat(name)
+		if err != nil {
+			return err
+		}
+		l, err := c.LabelOf(name)
+		if err != nil {
+			return err
+		}
+		c.Printf("name %s\nlabel %s\n", text.Printable(name), l)
+		if st.Hidden {
+			return pathError(name, ns.ErrPermission.With("permission denied: its label hides the rest"))
+		}
+		c.Printf("mode %04o %s\nsize %d\nused %d\nuid %d\ngid %d\nqid %x.%d\n",
+			uint32(st.Mode.Perm()), modeText(st.Mode), st.Size, st.Used, st.UID, st.GID, st.Qid.Path, st.Qid.Version)
+		if st.Mode&fs.ModeDevice != 0 {
+			c.Printf("device %d,%d\n", st.Major, st.Minor)
+		}
+		stamp := func(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }
+		c.Printf("atime %s\nmtime %s\nctime %s\n", stamp(st.Atime), stamp(st.Mtime), stamp(st.Ctime))
+		return nil
+	})
+}
+
+func df(c *Call) error {
+	names := c.Operands
+	if len(names) == 0 {
+		names = []string{"/store", "/home", "/tmp"}
+	}
+	size := roughSize
+	if c.Has('k') {
+		size = func(n int64) string { return fmt.Sprint(n >> 10) }
+	}
+	const format = "%10s %10s %10s  %s\n"
+	c.Printf(format, "size", "used", "avail", "path")
+	return c.each(names, func(name string) error {
+		var space ns.Space
+		fid, err := c.Lookup(c.Ctx, name)
+		if err == nil {
+			defer fid.Close()
+			space, err = fid.Space(c.Ctx)
+		}
+		if len(c.Operands) == 0 && (errors.Is(err, ns.ErrNotExist) || errors.Is(err, ns.ErrLocked) || err == nil && space.Total == 0) {
+			return nil
+		}
+		if err == nil {
+			c.Printf(format, size(space.Total), size(space.Total-space.Free), size(space.Avail), text.Printable(name))
+		}
+		return pathError(name, err)
+	})
+}
+
+func roughSize(n int64) string {
+	size, units := float64(n)/1024, "KMGTPE"
+	for ; size >= 1024; size /= 1024 {
+		units = units[1:]
+	}
+	return fmt.Sprintf("%.1f%c", size, units[0])
+}

@@ -1,0 +1,152 @@
+package cmds
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/kyu-os/kyu/internal/prompt"
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/ns"
+)
+
+const storeControl = "/dev/storectl"
+
+var systemCommands = []Command{
+	{Name: "sync", Usage: "[PATH...]", Summary: "return when the store, or the files, are safe from a power cut", Most: Many, Run: syncStore},
+	{Name: "snapshot", Usage: "[-l | -d NAME | NAME]", Options: "ld", Most: 1, Run: snapshot,
+		Summary: "take a snapshot of the store, to be seen in /dump; -l lists them and -d deletes one"},
+	{Name: "unlock", Summary: "give the passphrase, so that secret files can be read", Run: unlock},
+	{Name: "lock", Summary: "forget the store's key until unlock", Run: func(c *Call) error { return c.tellStore("lock") }},
+	{Name: "passphrase", Usage: "[-d]", Summary: "set the store's passphrase; -d does away with it", Options: "d", Run: passphrase},
+	{Name: "date", Usage: "[+FORMAT | SECONDS | RFC3339-TIME]", Options: "us", Most: 1, Run: date,
+		Summary: "show the time in UTC, with %Y %m %d %H %M %S %F %T %s %N in a format; or set it"},
+	{Name: "reboot", Summary: "make the store safe and start again", Run: func(c *Call) error { return c.asOwner("/dev/reboot", "reboot") }},
+	{Name: "halt", Summary: "make the store safe and stop", Run: func(c *Call) error { return c.asOwner("/dev/reboot", "halt") }},
+}
+
+var errNotOwner = ns.ErrPermission.With("permission denied: only the owner can do that")
+
+// asOwner writes to a control file that others cannot see.
+func (c *Call) asOwner(name, message string) error {
+	err := c.control(name, message)
+	if errors.Is(err, ns.ErrNotExist) && c.Priv() < ns.HostOwner {
+		return pathError(name, errNotOwner)
+	}
+	return err
+}
+
+func (c *Call) tellStore(message string) error { return c.asOwner(storeControl, message) }
+
+func syncStore(c *Call) error {
+	if len(c.Operands) == 0 {
+		return c.syncPath("/store")
+	}
+	return c.each(c.Operands, c.syncPath)
+}
+
+func snapshot(c *Call) error {
+	switch named := len(c.Operands) > 0; {
+	case c.Has('l') && (named || c.Has('d')), c.Has('d') && !named:
+		return usagef("-d takes a name, and -l none")
+	case c.Has('l'):
+		return c.eachEntry("/dump", func(name string) error {
+			c.Printf("%s\n", text.Printable(name))
+			return nil
+		})
+	case c.Has('d'):
+		return c.tellStore("delete " + c.Operands[0])
+	case named:
+		return c.tellStore("snapshot " + c.Operands[0])
+	}
+	name := c.Now().UTC().Format("2006-01-02T150405")
+	err := c.tellStore("snapshot " + name)
+	if err == nil {
+		c.Printf("%s\n", name)
+	}
+	return err
+}
+
+// readSecret asks a terminal without echo, or takes the first line of any other input.
+func (c *Call) readSecret(question string) (secret string, err error) {
+	if in := c.Stdin(); prompt.IsTerminal(in) {
+		secret, err = prompt.ReadLine(c.Ctx, in, prompt.Request{Text: question, Kind: prompt.Secret})
+	} else if secret, err = prompt.ReadLine(c.Ctx, in, prompt.Request{}); err == nil || err == io.EOF {
+		secret, err = decodeLine(secret)
+	}
+	if secret, _, _ = strings.Cut(text.Line([]byte(secret)), "\n"); secret == "" && (err == nil || err == io.EOF) {
+		err = errors.New("no passphrase was given")
+	}
+	return secret, err
+}
+
+// decodeLine decodes what was read up to a byte 10, which in UTF-16LE is only half of the newline.
+func decodeLine(line string) (string, error) {
+	if len(line)%2 == 1 && strings.HasSuffix(line, "\n") && (strings.HasPrefix(line, "\xff\xfe") || len(line) > 1 && line[1] == 0) {
+		line += "\x00"
+	}
+	return text.Normalize([]byte(line))
+}
+
+// mayTellStore fails before a passphrase is asked for in vain.
+func (c *Call) mayTellStore() error {
+	_, err := c.Stat(storeControl)
+	if err != nil && c.Priv() < ns.HostOwner {
+		return pathError(storeControl, errNotOwner)
+	}
+	return err
+}
+
+func unlock(c *Call) error {
+	if err := c.mayTellStore(); err != nil {
+		return err
+	}
+	secret, err := c.readSecret("passphrase: ")
+	if err != nil {
+		return err
+	}
+	return c.tellStore("unlock " + secret)
+}
+
+func passphrase(c *Call) error {
+	if err := c.mayTellStore(); err != nil {
+		return err
+	}
+	if c.Has('d') {
+		return c.tellStore("passphrase")
+	}
+	secret, err := c.readSecret("new passphrase: ")
+	if err != nil {
+		return err
+	}
+	if prompt.IsTerminal(c.Stdin()) {
+		if again, err := c.readSecret("the same again: "); err != nil {
+			return err
+		} else if again != secret {
+			return errors.New("the two differ; nothing was changed")
+		}
+	}
+	return c.tellStore("passphrase " + secret)
+}
+
+func date(c *Call) error {
+	now := c.Now().UTC()
+	if len(c.Operands) == 0 {
+		c.Printf("%s\n", now.Format(time.RFC3339))
+		return nil
+	}
+	format, isFormat := strings.CutPrefix(c.Operands[0], "+")
+	if !isFormat {
+		return c.asOwner("/dev/time", strings.TrimPrefix(format, "@"))
+	}
+	fields := []string{"%%", "%", "%s", fmt.Sprint(now.Unix()), "%N", fmt.Sprintf("%09d", now.Nanosecond())}
+	for verb, layout := range map[string]string{
+		"%Y": "2006", "%m": "01", "%d": "02", "%H": "15", "%M": "04", "%S": "05", "%F": time.DateOnly, "%T": time.TimeOnly,
+	} {
+		fields = append(fields, verb, now.Format(layout))
+	}
+	c.Printf("%s\n", strings.NewReplacer(fields...).Replace(format))
+	return nil
+}

@@ -1,0 +1,169 @@
+package cmds
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/kyu-os/kyu/internal/exitcode"
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// BrokenPipe is the status of a command whose output no one reads any more.
+const BrokenPipe = kernel.ExitCode(141)
+
+// graceTime is how long a dying task waits for the children that it has passed its note to.
+const graceTime = time.Second
+
+var taskCommands = []Command{
+	{Name: "ps", Summary: "list tasks", Run: ps},
+	{Name: "kill", Usage: "[-n NOTE] PID...", Summary: "end tasks, or post them a note", Options: "n:", InShell: true, Least: 1, Most: Many, Run: kill},
+	{Name: "sleep", Usage: "SECONDS", Summary: "wait; 0.5, 20ms and 1h30m are times too", Least: 1, Most: 1, Run: sleep},
+	{Name: "nohup", Usage: "COMMAND [ARG...]", Summary: "run a command that outlives a hang-up", Wrapper: true, Least: 1, Most: Many, Run: nohup},
+}
+
+// NoteOf returns the note that ended ctx.
+func NoteOf(ctx context.Context) string {
+	if killed, ok := errors.AsType[*kernel.Killed](context.Cause(ctx)); ok {
+		return killed.Note
+	}
+	return "kill"
+}
+
+// Await waits for children in the foreground, and returns their statuses. The note that ends ctx is passed on to them.
+func Await(ctx context.Context, t *kernel.Task, children ...*kernel.Proc) []error {
+	passOn := func(ctx context.Context) {
+		for _, p := range children {
+			p.Post(NoteOf(ctx))
+		}
+	}
+	// allEnd reports whether they do before ctx.
+	allEnd := func(ctx context.Context) bool {
+		for _, p := range children {
+			select {
+			case <-p.Done():
+			case <-ctx.Done():
+				return false
+			}
+		}
+		return true
+	}
+	if !allEnd(ctx) {
+		if passOn(ctx); !allEnd(t.Context()) {
+			passOn(t.Context())
+			grace, cancel := context.WithTimeout(context.Background(), graceTime)
+			defer cancel()
+			allEnd(grace)
+		}
+	}
+	statuses := make([]error, len(children))
+	for i, p := range children {
+		statuses[i] = p.Wait()
+	}
+	return statuses
+}
+
+// StartError explains why Exec failed, and gives the status for that.
+func StartError(name string, err error) (kernel.ExitCode, error) {
+	if !errors.Is(err, ns.ErrNotExist) {
+		return 126, err
+	} else if !strings.Contains(name, "/") {
+		return 127, fmt.Errorf("%.255s: command not found", name)
+	}
+	return 127, err
+}
+
+// wrap runs the command that the operands name, and has its status.
+func (c *Call) wrap(ctx context.Context, attr kernel.Attr) error {
+	attr.Args = c.Operands
+	p, err := c.Exec(c.Operands[0], attr)
+	if err != nil {
+		status, err := StartError(c.Operands[0], err)
+		c.Warn(err)
+		return status
+	}
+	err = Await(ctx, c.Task, p)[0]
+	if status, complete := exitcode.Of(err); complete && err != nil {
+		return kernel.ExitCode(status)
+	}
+	return err
+}
+
+func nohup(c *Call) error {
+	ctx, cancel := context.WithCancelCause(c.Ctx)
+	defer cancel(nil)
+	notes := c.Notes()
+	c.Go(func() {
+		for ctx.Err() == nil {
+			select {
+			case note := <-notes:
+				if note != "hangup" {
+					cancel(&kernel.Killed{Note: note})
+				}
+			case <-ctx.Done():
+			}
+		}
+	})
+	return c.wrap(ctx, kernel.Attr{})
+}
+
+func (c *Call) procOperand(word string) (*kernel.Proc, error) {
+	pid, err := strconv.ParseUint(word, 10, 31)
+	if err != nil {
+		return nil, usagef("%.40q is not a task's number", word)
+	}
+	return c.Proc(ns.Pid(pid))
+}
+
+func ps(c *Call) error {
+	const format = "%6v %6v %-10s %-9v %-8s %s\n"
+	c.Printf(format, "pid", "parent", "user", "privilege", "state", "command")
+	for _, pid := range c.Pids() {
+		p, err := c.Proc(pid)
+		if err != nil {
+			continue // it has ended meanwhile
+		}
+		info, err := p.Info()
+		if err != nil {
+			c.Printf(format, pid, "?", "?", "?", "?", "?")
+			continue
+		}
+		command := info.Name
+		if details, err := p.Details(); err == nil {
+			command = strings.Join(details.Args[:min(len(details.Args), 16)], " ")
+		}
+		c.Printf(format, pid, info.Parent, info.User, info.Priv, info.State, text.Printable(fmt.Sprintf("%.120s", command)))
+	}
+	return nil
+}
+
+func kill(c *Call) error {
+	note := cmp.Or(c.options['n'], "kill")
+	note = cmp.Or(map[string]string{"1": "hangup", "2": "interrupt", "9": "kill", "15": "kill"}[note], note)
+	return c.each(c.Operands, func(word string) error {
+		p, err := c.procOperand(word)
+		if err != nil || note == "0" { // as in sh, -0 only asks whether there is such a task
+			return err
+		}
+		return p.Post(note)
+	})
+}
+
+func sleep(c *Call) error {
+	word := c.Operands[0]
+	d, err := time.ParseDuration(word)
+	if seconds, notNumber := strconv.ParseFloat(word, 64); notNumber == nil && seconds >= 0 {
+		d, err = time.Duration(min(seconds, math.MaxInt32)*float64(time.Second)), nil
+	}
+	if err != nil || d < 0 {
+		return usagef("%.40q is not a time", word)
+	}
+	return c.Sleep(d)
+}

@@ -1,0 +1,276 @@
+// Package sh is the shell, and the commands that come with it.
+//
+// The language is POSIX sh. A shell keeps its variables in its task's environment, which /env shows,
+// and its redirections in its task's descriptors. Commands and subshells are child tasks.
+package sh
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"mvdan.cc/sh/v3/syntax"
+
+	"github.com/kyu-os/kyu/internal/exitcode"
+	"github.com/kyu-os/kyu/internal/prompt"
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/kernel/sh/internal/cmds"
+	"github.com/kyu-os/kyu/ns"
+)
+
+const usage = "[-eux] [-c COMMANDS [NAME] | SCRIPT] [ARG...]"
+
+// Programs returns the shell, "sh", and the commands that belong in /bin, by name.
+// The shells of one call share one allowance of memory.
+func Programs() map[string]kernel.Program {
+	_, programs := newSystem()
+	return programs
+}
+
+func newSystem() (*system, map[string]kernel.Program) {
+	sys := &system{commands: map[string]cmds.Command{}}
+	programs := map[string]kernel.Program{"sh": sys.main}
+	for _, c := range append(cmds.All(), sys.helpCommand()) {
+		sys.commands[c.Name], programs[c.Name] = c, c.Program()
+	}
+	return sys, programs
+}
+
+// A system is what all the shells of one machine share.
+type system struct {
+	commands map[string]cmds.Command
+	memory   pool
+}
+
+// A shell is the state of one task that runs commands. A subshell starts with a copy.
+type shell struct {
+	sys *system
+	t   *kernel.Task
+	ctx context.Context // ends with the task, or in an interactive shell when a command is interrupted
+	account
+
+	name    string // $0
+	pid     ns.Pid // $$
+	params  []string
+	options string // the letters of set that are on
+	funcs   map[string]*syntax.FuncDecl
+	locals  *frame // of the function that is running
+	globals frame
+	onExit  string // set by trap
+	jobs    []*kernel.Proc
+	lastJob ns.Pid
+
+	status      int
+	substituted bool // a $(...) of the command being expanded has set status
+	depth       int  // statements in progress
+	loops       int
+	steps       uint
+	tested      int    // conditions in progress, in which set -e does not hold
+	file        string // the script that is running, for errors
+	line        uint
+}
+
+func (sys *system) main(t *kernel.Task) error {
+	sh := &shell{sys: sys, t: t, ctx: t.Context(), name: "sh", pid: t.Pid(), funcs: map[string]*syntax.FuncDecl{}}
+	return sh.live(func() error { return sh.start(t.Args()[1:]) })
+}
+
+// live runs body as the whole life of the shell, and returns the task's exit status.
+func (sh *shell) live(body func() error) error {
+	sh.account = newAccount(&sh.sys.memory, sh.t.Priv())
+	defer sh.close()
+	err := sh.charge(shellCost)
+	if err == nil {
+		err = body()
+	}
+	if sh.settle(err); sh.onExit != "" && sh.ctx.Err() == nil {
+		status := sh.status
+		if err := sh.source("trap", sh.onExit); err == nil {
+			sh.status = status
+		} else {
+			sh.settle(err)
+		}
+	}
+	if sh.ctx.Err() != nil && cmds.NoteOf(sh.ctx) != "interrupt" {
+		sh.postJobs(cmds.NoteOf(sh.ctx))
+	}
+	if sh.status != 0 {
+		return kernel.ExitCode(sh.status)
+	}
+	return nil
+}
+
+// settle takes what cut a list of commands short, reports it if it is a fault, and sets the status.
+func (sh *shell) settle(err error) {
+	_, isJump := err.(jump)
+	switch {
+	case sh.ctx.Err() != nil:
+		sh.status, _ = exitcode.Of(context.Cause(sh.ctx))
+	case err != nil && !isJump:
+		sh.fail(2, err)
+	}
+}
+
+// fail reports err and sets the status.
+func (sh *shell) fail(status int, err error) {
+	place := "sh"
+	if _, placed := err.(*syntaxError); sh.file != "" && !placed {
+		place = fmt.Sprintf("%s:%d", text.Printable(sh.file), sh.line)
+	}
+	if sh.status = status; sh.ctx.Err() == nil {
+		fmt.Fprintf(cmds.Writer(sh.ctx, sh.t.Stderr()), "%s: %s\n", place, cmds.Explain(err))
+	}
+}
+
+func (sh *shell) start(args []string) error {
+	if len(args) == 1 && (args[0] == "-h" || args[0] == "--help") {
+		_, err := sh.t.Stdout().WriteString(shellCommand.Help())
+		return err
+	}
+	args, err := sh.setOptions(args, "ceux")
+	if err != nil {
+		return fmt.Errorf("%w; usage: sh %s", err, usage)
+	}
+	if err := sh.descend(); err != nil {
+		return err
+	}
+	switch {
+	case sh.has('c') && len(args) == 0:
+		return errors.New("-c needs the commands to run")
+	case sh.has('c'):
+		if len(args) > 1 {
+			sh.name, sh.params = args[1], args[2:]
+		}
+		return sh.source("", args[0])
+	case len(args) > 0:
+		sh.name, sh.params = args[0], args[1:]
+		err := sh.sourceFile(args[0])
+		if errors.Is(err, ns.ErrNotExist) {
+			sh.fail(127, err)
+			return nil
+		}
+		return err
+	case prompt.IsTerminal(sh.t.Stdin()):
+		return sh.interact()
+	}
+	return sh.readCommands()
+}
+
+func (sh *shell) has(option byte) bool { return strings.IndexByte(sh.options, option) >= 0 }
+
+// source runs the commands in a text, if all of it parses.
+func (sh *shell) source(file, source string) error {
+	defer sh.releaseTo(sh.held)
+	stmts, err := sh.parse(file, source, 1)
+	if err != nil {
+		return err
+	}
+	defer func(file string) { sh.file = file }(sh.file)
+	if sh.file = file; len(stmts) == 0 {
+		sh.status = 0
+	}
+	err = sh.list(stmts)
+	if _, isJump := err.(jump); err != nil && !isJump && file != "" {
+		sh.settle(err) // while its place is known
+		return jump{kind: aborting}
+	}
+	return err
+}
+
+func (sh *shell) sourceFile(name string) error {
+	f, err := sh.t.Open(name)
+	if err != nil {
+		return err
+	}
+	source, err := readScript(name, f)
+	if f.Close(); err != nil {
+		return err
+	}
+	return sh.source(name, source)
+}
+
+func readScript(name string, r io.Reader) (string, error) {
+	data, err := io.ReadAll(io.LimitReader(r, maxScript+1))
+	if err != nil {
+		return "", err
+	} else if len(data) > maxScript {
+		return "", fmt.Errorf("%s: %w", name, errScriptTooLong)
+	}
+	source, err := text.Normalize(data)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", name, err)
+	}
+	return source, nil
+}
+
+// readCommand reads lines until they make whole commands, and runs those. At the end of the input it returns io.EOF.
+func (sh *shell) readCommand(lines *uint) error {
+	defer sh.releaseTo(sh.held)
+	request, first, source := prompt.Request{Text: sh.promptText("PS1", "kyu% "), Kind: prompt.Command}, *lines+1, ""
+	for mark := sh.held; ; sh.releaseTo(mark) {
+		line, readErr := prompt.ReadLine(sh.ctx, sh.t.Stdin(), request)
+		if readErr != nil && readErr != io.EOF || line == "" && source == "" {
+			return inputError{readErr}
+		}
+		if *lines++; *lines == 1 && !sh.has('i') && (strings.Contains(line, "\x00") || strings.HasPrefix(line, "\xff\xfe")) {
+			source, err := readScript("standard input", io.MultiReader(strings.NewReader(line), sh.t.Stdin())) // UTF-16 has no lines until it is decoded
+			return cmp.Or(err, sh.source("", source))
+		}
+		line, err := text.Normalize([]byte(line))
+		if err != nil {
+			return err
+		}
+		source += line
+		stmts, err := sh.parse("", source, first)
+		bad, _ := err.(*syntaxError)
+		if readErr == io.EOF || (bad == nil || !bad.incomplete) && !sh.goesOn(source) {
+			if err != nil {
+				return err
+			}
+			return sh.list(stmts)
+		}
+		request.Text = sh.promptText("PS2", "> ")
+	}
+}
+
+// goesOn reports whether source ends in a backslash that joins the next line to it, as one in a comment does not.
+func (sh *shell) goesOn(source string) bool {
+	if !continues(source) {
+		return false
+	}
+	_, err := sh.parse("", strings.TrimSuffix(source, "\\\n")+" )", 1)
+	return err != nil
+}
+
+// continues reports whether source ends in an escaped newline.
+func continues(source string) bool {
+	source = strings.TrimSuffix(source, "\n")
+	return (len(source)-len(strings.TrimRight(source, `\`)))%2 == 1
+}
+
+// An inputError is a failure to read commands.
+type inputError struct{ error }
+
+func (e inputError) Unwrap() error { return e.error }
+
+func (sh *shell) promptText(variable, otherwise string) string {
+	if value, ok := sh.t.Getenv(variable); ok {
+		return fmt.Sprintf("%.80s", text.Printable(value))
+	}
+	return otherwise
+}
+
+// readCommands runs the standard input, and reads no further than it must: the commands may want the rest.
+func (sh *shell) readCommands() error {
+	for lines := uint(0); ; {
+		if err := sh.readCommand(&lines); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+}
