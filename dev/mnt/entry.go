@@ -152,9 +152,7 @@ func (s *session) noteMoved(from, to place) {
 	if n == nil || to.dir.within(n) { // others' renames can have made that possible
 		return
 	}
-	// Below its new directory, n's sum of moves is above any that it had before.
-	n.moves = n.allMoves() + 1
-	n.place, n.removed = to, false
+	n.place, n.removed, n.moved = to, false, s.renames.Add(1)
 	s.nodes[to] = n
 	to.dir.holders++
 	from.dir.release()

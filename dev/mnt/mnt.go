@@ -116,10 +116,12 @@ func (s *session) attach(ctx context.Context, user, aname string) (ns.Node, erro
 	if s.dialect == ninep.Linux && errors.Is(err, ns.ErrNotPermitted) {
 		// A Unix server knows only its own users, and files here belong to user 0.
 		req.UID = 0
-		f, reply, err = s.makeFid(ctx, req)
+		if f, reply, err = s.makeFid(ctx, req); errors.Is(err, ns.ErrNotPermitted) {
+			err = ns.ErrNotPermitted.With("the server lets neither %s nor user 0 attach to %q", user, aname)
+		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	return s.intern(place{name: strconv.Quote(user) + aname}, aname, f, reply.Qid), nil
+	return s.intern(place{name: strconv.Quote(user) + aname}, aname, f, reply.Qid, 0), nil
 }

@@ -29,8 +29,8 @@ type node struct {
 	place   // holds its directory
 	holders int
 	fid     *fid
-	moves   int // rises when it is renamed
-	walked  int // the sum of moves from here to the root when fid was walked
+	moved   uint64 // the session's count of renames just after its own last one
+	walked  uint64 // that count just before fid was walked
 	removed bool
 	handles []*handle
 	first   *firstOpen
@@ -54,7 +54,7 @@ func (s *session) qidOf(aname string, q ninep.Qid) ns.Qid {
 }
 
 // intern returns the node, held, for a file that f was just walked to. It takes f over.
-func (s *session) intern(at place, aname string, f *fid, q ninep.Qid) *node {
+func (s *session) intern(at place, aname string, f *fid, q ninep.Qid, walked uint64) *node {
 	qid := s.qidOf(aname, q)
 	s.names.Lock()
 	defer s.names.Unlock()
@@ -70,11 +70,11 @@ func (s *session) intern(at place, aname string, f *fid, q ninep.Qid) *node {
 	}
 	n.holders++
 	n.fid.drop()
-	n.fid, n.walked = f, n.allMoves()
+	n.fid, n.walked = f, walked
 	return n
 }
 
-// vacate notes that the file at a place is there no more. It is called with names held, as are allMoves, within and release.
+// vacate notes that the file at a place is there no more. It is called with names held, as are lastMove, within and release.
 func (s *session) vacate(at place) {
 	if n := s.nodes[at]; n != nil {
 		n.removed = true
@@ -82,11 +82,12 @@ func (s *session) vacate(at place) {
 	}
 }
 
-func (n *node) allMoves() (sum int) {
+// lastMove returns when the path to n last changed.
+func (n *node) lastMove() (last uint64) {
 	for ; n != nil; n = n.dir {
-		sum += n.moves
+		last = max(last, n.moved)
 	}
-	return sum
+	return last
 }
 
 // within reports whether n is dir or lies below it.
@@ -138,7 +139,7 @@ func (n *node) Locate(context.Context, ns.Caller) (ns.Node, string, error) {
 // which a rename makes wrong, so after one the file is walked to again.
 func (n *node) use(ctx context.Context) (*fid, error) {
 	n.s.names.Lock()
-	moved := n.walked != n.allMoves() && !n.removed
+	moved := n.lastMove() > n.walked && !n.removed
 	n.s.names.Unlock()
 	if moved {
 		if dir, name, err := n.Locate(ctx, ns.Caller{}); err == nil {
@@ -205,11 +206,12 @@ func (n *node) entry(ctx context.Context, name string) (*fid, ninep.Qid, error) 
 }
 
 func (n *node) walk(ctx context.Context, name string) (*node, error) {
+	walked := n.s.renames.Load()
 	f, q, err := n.entry(ctx, name)
 	if err != nil {
 		return nil, err
 	}
-	return n.s.intern(place{n, name}, n.aname, f, q), nil
+	return n.s.intern(place{n, name}, n.aname, f, q, walked), nil
 }
 
 func (n *node) Walk(ctx context.Context, _ ns.Caller, name string) (ns.Node, error) {

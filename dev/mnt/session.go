@@ -7,6 +7,7 @@ import (
 	"hash/maphash"
 	"io"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/kyu-os/kyu/internal/ninep"
@@ -50,8 +51,9 @@ type session struct {
 	holders int // nodes, and mounts in progress
 	mux
 
-	names sync.Mutex // guards nodes, and what changes in each
-	nodes map[place]*node
+	names   sync.Mutex // guards nodes, and what changes in each
+	nodes   map[place]*node
+	renames atomic.Uint64
 }
 
 func newSession(conn ns.Conn, l *listings) *session {

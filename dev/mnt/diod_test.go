@@ -1,0 +1,120 @@
+//go:build linux
+
+package mnt
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"os/user"
+	"path/filepath"
+	"syscall"
+	"testing"
+
+	"github.com/kyu-os/kyu/dev/devtest"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// diod serves a new directory on a loopback port, as an ordinary user so that modes are enforced.
+func diod(t *testing.T) (address, dir string) {
+	program, err := exec.LookPath("diod")
+	if err != nil {
+		if program, err = exec.LookPath("/usr/sbin/diod"); err != nil {
+			t.Skip("diod is not installed")
+		}
+	}
+	dir, err = os.MkdirTemp("", "diod")
+	must(t, err)
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	must(t, os.Chmod(dir, 0o777))
+	account, err := user.Current()
+	if os.Getuid() == 0 {
+		account, err = user.Lookup("nobody")
+	}
+	must(t, err)
+	address, _ = listen(t, func(conn net.Conn) {
+		socket, err := conn.(*net.TCPConn).File()
+		if err != nil {
+			t.Error(err)
+			return
+		}
+		defer socket.Close()
+		cmd := exec.CommandContext(t.Context(), program, "--foreground", "--no-auth", "--rfdno=3", "--wfdno=3",
+			"--config-file=/dev/null", "--logdest=stderr", "--export="+dir, "--allsquash", "--squashuser="+account.Username)
+		cmd.ExtraFiles = []*os.File{socket}
+		syscall.SetNonblock(int(socket.Fd()), false)
+		if said, _ := cmd.CombinedOutput(); t.Failed() {
+			t.Logf("diod said: %s", said)
+		}
+	})
+	return address, dir
+}
+
+func TestDiodConformance(t *testing.T) {
+	t.Parallel()
+	address, dir := diod(t)
+	root := mountConn(t, dial(t, address), dir)
+	defer root.Release()
+	must(t, devtest.TestTree(root, devtest.Options{Caller: owner, Scratch: ".", Lacks: devtest.Labels | devtest.Owners}))
+}
+
+func TestDiod(t *testing.T) {
+	t.Parallel()
+	address, dir := diod(t)
+	m := boot(t, "near")
+	must(t, m.Mount(address, "/n", ns.Create, dir))
+
+	t.Run("a read-only file is written through its first open", func(t *testing.T) {
+		f, err := m.OpenFile("/n/readonly", ns.OWrite|ns.OCreate|ns.OTrunc, 0o444)
+		must(t, err)
+		_, err = f.WriteString("once")
+		must(t, err)
+		must(t, f.Sync())
+		must(t, f.Close())
+		if text, _ := os.ReadFile(filepath.Join(dir, "readonly")); string(text) != "once" {
+			t.Errorf("the host has %q", text)
+		}
+		wantError(t, m.WriteFile("/n/readonly", nil), ns.ErrPermission)
+	})
+
+	t.Run("the working directory follows its parent's rename", func(t *testing.T) {
+		must(t, m.Mkdir("/n/a", 0o755))
+		must(t, m.Mkdir("/n/a/b", 0o755))
+		must(t, m.Chdir("/n/a/b"))
+		must(t, m.Rename("/n/a", "/n/moved"))
+		must(t, m.WriteFile("here", []byte("yes")))
+		wantFile(t, m.Task, "/n/moved/b/here", "yes")
+	})
+
+	t.Run("a listing resumes while the directory changes", func(t *testing.T) {
+		const count = 600
+		big := filepath.Join(dir, "big")
+		must(t, os.Mkdir(big, 0o755))
+		for i := range count {
+			must(t, os.WriteFile(filepath.Join(big, fmt.Sprint("stays-", i)), nil, 0o644))
+		}
+		seen := map[string]int{}
+		for after := uint64(0); ; {
+			f, err := m.Open("/n/big") // afresh, so that nothing but the cookie carries over
+			must(t, err)
+			entries, err := f.ReadDir(t.Context(), after, 97)
+			must(t, err)
+			must(t, f.Close())
+			if len(entries) == 0 {
+				break
+			}
+			for _, e := range entries {
+				seen[e.Name]++
+				after = e.Cookie
+			}
+			must(t, os.Remove(filepath.Join(big, entries[0].Name)))
+			must(t, os.WriteFile(filepath.Join(big, fmt.Sprint("new-", after)), nil, 0o644))
+		}
+		for i := range count {
+			if name := fmt.Sprint("stays-", i); seen[name] != 1 {
+				t.Fatalf("%s was listed %d times", name, seen[name])
+			}
+		}
+	})
+}

@@ -1,0 +1,407 @@
+package mnt
+
+// Servers that misbehave, played one message at a time.
+
+import (
+	"context"
+	"math/rand/v2"
+	"net"
+	"strings"
+	"testing"
+
+	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/ns"
+)
+
+var dirQid = ninep.Qid{Type: ninep.QTDir, Path: 1}
+
+// A script is the server's end of a connection.
+type script struct {
+	t       *testing.T
+	conn    net.Conn
+	dialect ninep.Dialect
+	buffer  []byte
+}
+
+func newScript(t *testing.T) (*script, *netConn) {
+	ours, theirs := net.Pipe()
+	t.Cleanup(func() { ours.Close() })
+	return &script{t, ours, ninep.Linux, make([]byte, maxMsize)}, newConn(theirs)
+}
+
+// mounted returns a script whose root has just been mounted.
+func mounted(t *testing.T, d ninep.Dialect) (*script, *node) {
+	s, conn := newScript(t)
+	var root ns.Node
+	done := background(func() (err error) { root, err = New().(ns.Mounter).Mount(t.Context(), owner, conn, ""); return err })
+	s.answer(s.expect(ninep.Tversion), ninep.Msg{Version: d.String(), Msize: 1 << 31})
+	s.dialect = d
+	s.answer(s.expect(ninep.Tattach), ninep.Msg{Qid: dirQid})
+	must(t, receive(t, done))
+	return s, root.(*node)
+}
+
+func (s *script) next() (req ninep.Msg, err error) {
+	message, err := ninep.Read(s.conn, s.buffer)
+	if err == nil {
+		err = ninep.Decode(message, s.dialect, &req)
+	}
+	return req, err
+}
+
+func (s *script) expect(kind ninep.Type) ninep.Msg {
+	s.t.Helper()
+	req, err := s.next()
+	if err != nil || req.Type != kind {
+		s.t.Fatalf("got a request of type %d, %v; want type %d", req.Type, err, kind)
+	}
+	return req
+}
+
+// encode returns a reply to req, of the matching type unless it has another.
+func (s *script) encode(req, reply ninep.Msg) []byte {
+	if reply.Tag += req.Tag; reply.Type == 0 {
+		reply.Type = req.Type + 1
+	}
+	message, err := ninep.Append(nil, s.dialect, &reply)
+	if err != nil {
+		s.t.Error(err)
+	}
+	return message
+}
+
+func (s *script) answer(req, reply ninep.Msg) { s.conn.Write(s.encode(req, reply)) }
+
+// agree answers every request from now on: with what special returns, or for nil with a bare success.
+func (s *script) agree(special func(req, usual ninep.Msg) []byte) {
+	go func() {
+		for {
+			req, err := s.next()
+			if err != nil {
+				return
+			}
+			usual := ninep.Msg{Qids: make([]ninep.Qid, len(req.Names)), Count: uint32(len(req.Data))}
+			message := special(req, usual)
+			if message == nil {
+				message = s.encode(req, usual)
+			}
+			s.conn.Write(message)
+		}
+	}()
+}
+
+func TestVersions(t *testing.T) {
+	for _, c := range []struct {
+		name    string
+		replies []ninep.Msg
+		want    string // the dialect, or part of the error
+	}{
+		{"offers 9P2000", []ninep.Msg{{Version: "9P2000", Msize: 8192}}, "9P2000"},
+		{"offers 9P2000.u", []ninep.Msg{{Version: "9P2000.u", Msize: 8192}, {Version: "9P2000", Msize: 8192}}, "9P2000"},
+		{"refuses with an error", []ninep.Msg{{Type: ninep.Rerror, Ename: "what?"}, {Version: "9P2000", Msize: 8192}}, "9P2000"},
+		{"knows neither", []ninep.Msg{{Version: "unknown"}, {Version: "unknown"}}, "speaks neither"},
+		{"has tiny messages", []ninep.Msg{{Version: "9P2000.L", Msize: 24}}, "hold 24 bytes"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s, conn := newScript(t)
+			s.dialect = ninep.Plan9
+			done := background(func() error { _, err := New().(ns.Mounter).Mount(t.Context(), owner, conn, ""); return err })
+			for _, reply := range c.replies {
+				req := s.expect(ninep.Tversion)
+				s.answer(ninep.Msg{Type: ninep.Tclunk, Tag: 7}, ninep.Msg{}) // owed to an earlier session
+				s.answer(req, reply)
+			}
+			if c.want == "9P2000" {
+				s.answer(s.expect(ninep.Tattach), ninep.Msg{Qid: dirQid})
+				must(t, receive(t, done))
+			} else if err := receive(t, done); err == nil || !strings.Contains(err.Error(), c.want) {
+				t.Fatalf("got %v, want %q", err, c.want)
+			} else if _, err := s.next(); err == nil {
+				t.Fatal("the connection was not closed")
+			}
+		})
+	}
+}
+
+func TestSilentServerLetsMountBeCancelled(t *testing.T) {
+	s, conn := newScript(t)
+	ctx, cancel := context.WithCancel(t.Context())
+	done := background(func() error { _, err := New().(ns.Mounter).Mount(ctx, owner, conn, ""); return err })
+	s.expect(ninep.Tversion)
+	cancel()
+	wantError(t, receive(t, done), ns.ErrInterrupted)
+	if _, err := s.next(); err == nil {
+		t.Fatal("the connection was not closed")
+	}
+}
+
+// interruptedWalk starts a walk, cancels it, and returns when its Tflush has come.
+func interruptedWalk(t *testing.T, s *script, root *node) (walk, flush ninep.Msg, done <-chan error) {
+	ctx, cancel := context.WithCancel(t.Context())
+	done = background(func() error {
+		file, err := root.Walk(ctx, owner, "file")
+		ns.Release(file)
+		return err
+	})
+	walk = s.expect(ninep.Twalk)
+	cancel()
+	if flush = s.expect(ninep.Tflush); flush.OldTag != walk.Tag {
+		t.Fatalf("flushed tag %d, want %d", flush.OldTag, walk.Tag)
+	}
+	return walk, flush, done
+}
+
+func TestFlush(t *testing.T) {
+	t.Parallel()
+	s, root := mounted(t, ninep.Linux)
+	walked := ninep.Msg{Qids: make([]ninep.Qid, 1)}
+	wantClunk := func(fid uint32) {
+		t.Helper()
+		clunk := s.expect(ninep.Tclunk)
+		if clunk.Fid != fid {
+			t.Fatalf("clunked fid %d, want %d", clunk.Fid, fid)
+		}
+		s.answer(clunk, ninep.Msg{})
+	}
+
+	// The flush wins: the server made no fid.
+	_, flush, done := interruptedWalk(t, s, root)
+	s.answer(flush, ninep.Msg{})
+	wantError(t, receive(t, done), ns.ErrInterrupted)
+
+	// The reply wins, and counts. On a host that stands still for all of patience it cannot, so there are more tries.
+	for tries := 1; ; tries++ {
+		walk, flush, done := interruptedWalk(t, s, root)
+		s.answer(walk, walked)
+		err := receive(t, done)
+		s.answer(flush, ninep.Msg{})
+		wantClunk(walk.Fid2)
+		if err == nil {
+			break
+		} else if tries == 5 {
+			t.Fatal(err)
+		}
+	}
+
+	// The reply comes after the caller has given up: its fid is not left on the server.
+	walk, flush, done := interruptedWalk(t, s, root)
+	wantError(t, receive(t, done), ns.ErrInterrupted)
+	s.answer(walk, walked)
+	s.answer(flush, ninep.Msg{})
+	wantClunk(walk.Fid2)
+
+	rootFid := root.fid.number
+	root.Release()
+	wantClunk(rootFid)
+	receive(t, root.s.closed)
+}
+
+func TestStalledServerHoldsNothingUp(t *testing.T) {
+	t.Parallel()
+	s, root := mounted(t, ninep.Linux)
+	stall := make(chan struct{})
+	defer close(stall)
+	s.agree(func(req, _ ninep.Msg) []byte {
+		if req.Type == ninep.Tclunk {
+			<-stall // and reads no more
+		}
+		return nil
+	})
+	file, err := root.Walk(t.Context(), owner, "file")
+	must(t, err)
+	// Were each to wait out its patience, these would take far longer than testTime.
+	handles := make([]ns.Handle, 2*maxRequests)
+	for i := range handles {
+		handles[i], err = file.Open(t.Context(), owner, ns.ORdwr)
+		must(t, err)
+	}
+	must(t, receive(t, background(func() error {
+		for _, h := range handles {
+			h.Close()
+		}
+		return nil
+	})))
+	ctx, cancel := context.WithCancel(t.Context())
+	var calls []<-chan error
+	for range handles {
+		calls = append(calls, background(func() error { _, err := file.Stat(ctx, owner); return err }))
+	}
+	cancel()
+	for _, call := range calls {
+		wantError(t, receive(t, call), ns.ErrInterrupted)
+	}
+	ns.Release(file)
+	root.Release()
+	receive(t, root.s.closed)
+}
+
+// exercise makes every kind of call on a server, and returns the first failure.
+func exercise(ctx context.Context, root *node) (first error) {
+	ok := func(err error) bool {
+		if first == nil {
+			first = err
+		}
+		return err == nil
+	}
+	_, err := root.ReadDir(ctx, owner, 0, 10)
+	ok(err)
+	made, err := root.Create(ctx, owner, "file", ns.NewFile{Mode: 0o644})
+	if !ok(err) {
+		return first
+	}
+	file := made.(*node)
+	defer file.Release()
+	if h, err := file.Open(ctx, owner, ns.ORdwr); ok(err) {
+		_, err = h.Read(ctx, owner, make([]byte, 4), 0)
+		ok(err)
+		_, err = h.Write(ctx, owner, []byte("data"), 0)
+		ok(err)
+		ok(h.Close())
+	}
+	_, err = file.Stat(ctx, owner)
+	ok(err)
+	_, err = file.Space(ctx, owner)
+	ok(err)
+	_, err = file.Attrs(ctx, owner)
+	ok(err)
+	ok(root.Remove(ctx, owner, "file", file))
+	return first
+}
+
+func TestBadReplies(t *testing.T) {
+	for _, c := range []struct {
+		name  string
+		to    ninep.Type
+		reply ninep.Msg
+		raw   string
+		want  error
+	}{
+		{name: "none", want: nil},
+		{name: "size too small", to: ninep.Tread, raw: "\x03\x00\x00\x00...", want: ns.ErrHungUp},
+		{name: "size too large", to: ninep.Tread, raw: "\xff\xff\xff\xff...", want: ns.ErrHungUp},
+		{name: "unknown tag", to: ninep.Tread, reply: ninep.Msg{Tag: 999}, want: ns.ErrHungUp},
+		{name: "wrong type", to: ninep.Tread, reply: ninep.Msg{Type: ninep.Rclunk}, want: ns.ErrHungUp},
+		{name: "a request", to: ninep.Tread, reply: ninep.Msg{Type: ninep.Tread}, want: ns.ErrHungUp},
+		{name: "too much data", to: ninep.Tread, reply: ninep.Msg{Data: make([]byte, 5)}, want: ns.ErrHungUp},
+		{name: "too many qids", to: ninep.Twalk, reply: ninep.Msg{Qids: make([]ninep.Qid, 2)}, want: ns.ErrHungUp},
+		{name: "too few qids", to: ninep.Twalk, want: ns.ErrNotExist},
+		{name: "wrote too much", to: ninep.Twrite, reply: ninep.Msg{Count: 1<<32 - 1}, want: ns.ErrIO},
+		{name: "wrote nothing", to: ninep.Twrite, want: ns.ErrIO},
+		{name: "error 0", to: ninep.Tread, reply: ninep.Msg{Type: ninep.Rlerror}, want: ns.ErrIO},
+		{name: "huge attribute", to: ninep.Txattrwalk, reply: ninep.Msg{Size: 1 << 40}, want: ns.ErrTooBig},
+		{name: "half an entry", to: ninep.Treaddir, reply: ninep.Msg{Data: make([]byte, 9)}, want: ns.ErrProtocol},
+		{name: "one entry for ever", to: ninep.Treaddir, reply: ninep.Msg{Data: ninep.AppendDirent(nil, &ninep.Dirent{Name: "a", Offset: 1})}, want: ns.ErrProtocol},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s, root := mounted(t, ninep.Linux)
+			s.agree(func(req, _ ninep.Msg) []byte {
+				switch {
+				case req.Type != c.to:
+					return nil
+				case c.raw != "":
+					return []byte(c.raw)
+				}
+				return s.encode(req, c.reply)
+			})
+			wantError(t, exercise(t.Context(), root), c.want)
+			root.Release()
+			receive(t, root.s.closed)
+		})
+	}
+}
+
+func TestCorruptReplies(t *testing.T) {
+	eachDialect(t, func(t *testing.T, d ninep.Dialect) {
+		failures := 0
+		for seed := range uint64(300) {
+			s, root := mounted(t, d)
+			random := rand.New(rand.NewPCG(seed, 9))
+			s.agree(func(req, usual ninep.Msg) []byte {
+				message := s.encode(req, usual)
+				if body := message[ninep.HeaderSize:]; len(body) > 0 && random.IntN(4) == 0 {
+					body[random.IntN(len(body))] = byte(random.Uint32())
+				}
+				return message
+			})
+			if receive(t, background(func() error { return exercise(t.Context(), root) })) != nil {
+				failures++
+			}
+			root.Release()
+			receive(t, root.s.closed)
+		}
+		if failures == 0 {
+			t.Error("no corruption was noticed")
+		}
+	})
+}
+
+func TestListings(t *testing.T) {
+	list := func(t *testing.T, names func(offset uint64) []string) ([]ns.Dirent, error) {
+		s, root := mounted(t, ninep.Linux)
+		s.agree(func(req, usual ninep.Msg) []byte {
+			if req.Type == ninep.Treaddir {
+				for _, name := range names(req.Offset) {
+					usual.Data = ninep.AppendDirent(usual.Data, &ninep.Dirent{Name: name, Offset: req.Offset - 1}) // huge, and falling
+				}
+			}
+			return s.encode(req, usual)
+		})
+		entries, err := root.ReadDir(t.Context(), owner, 0, 100)
+		root.Release()
+		if held := root.s.listings.total; held != 0 {
+			t.Errorf("%d bytes are still counted", held)
+		}
+		return entries, err
+	}
+	t.Run("names that no file can have", func(t *testing.T) {
+		entries, err := list(t, func(offset uint64) []string {
+			if offset != 0 {
+				return nil
+			}
+			return []string{"good", ".", "..", "", "../up", "/abs", "nul\x00", strings.Repeat("x", 256), "good"}
+		})
+		if err != nil || len(entries) != 1 || entries[0].Name != "good" || entries[0].Cookie > ns.MaxCookie {
+			t.Errorf("got %v, %v", entries, err)
+		}
+	})
+	for name, entry := range map[string]string{"no end": "same", "no end and no good name": "a/b"} {
+		t.Run(name, func(t *testing.T) {
+			batch := strings.Fields(strings.Repeat(entry+strings.Repeat("x", 200)+" ", 50))
+			_, err := list(t, func(uint64) []string { return batch })
+			wantError(t, err, ns.ErrTooBig)
+		})
+	}
+}
+
+func TestKeptListingsMakeWay(t *testing.T) {
+	var ls listings
+	dirs := []*node{{s: new(session)}, {s: new(session)}, {s: new(session)}}
+	readings := []*listing{ls.begin(), ls.begin(), ls.begin()}
+	must(t, ls.grow(dirs[0].s, readings[0], maxListing))
+	wantError(t, ls.grow(dirs[0].s, readings[1], 1), ns.ErrAgain)
+	must(t, ls.grow(dirs[1].s, readings[1], maxListing))
+	wantError(t, ls.grow(dirs[2].s, readings[2], 1), ns.ErrAgain)
+	ls.finish(dirs[0], readings[0], true)
+	must(t, ls.grow(dirs[2].s, readings[2], 1))
+	if ls.of(dirs[0]) != nil || ls.total != maxListing+1 {
+		t.Errorf("%d bytes are counted", ls.total)
+	}
+}
+
+func TestServerLimit(t *testing.T) {
+	d, stranger := New().(ns.Mounter), ns.Caller{Priv: ns.None}
+	mount := func(who ns.Caller) error {
+		s, conn := newScript(t)
+		s.agree(func(req, _ ninep.Msg) []byte { return s.encode(req, ninep.Msg{Version: req.Version, Msize: req.Msize}) })
+		_, err := d.Mount(t.Context(), who, conn, "")
+		return err
+	}
+	for range maxServers / 4 {
+		must(t, mount(stranger))
+	}
+	wantError(t, mount(stranger), ns.ErrTooManyFiles)
+	for range maxServers - maxServers/4 {
+		must(t, mount(owner))
+	}
+	wantError(t, mount(owner), ns.ErrTooManyFiles)
+}
