@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/kyu-os/kyu/dev/devtest"
 	"github.com/kyu-os/kyu/ns"
@@ -56,7 +57,9 @@ func TestDiodConformance(t *testing.T) {
 	address, dir := diod(t)
 	root := mountConn(t, dial(t, address), dir)
 	defer root.Release()
-	must(t, devtest.TestTree(root, devtest.Options{Caller: owner, Scratch: ".", Lacks: devtest.Labels | devtest.Owners}))
+	// Diod makes a change step by step, takes an empty attribute for a removal, and knows files by their paths.
+	quirks := devtest.Modes | devtest.Attributes | devtest.UseAfterRemove
+	must(t, devtest.TestTree(root, devtest.Options{Caller: owner, Scratch: ".", Lacks: devtest.Labels | devtest.Owners | quirks}))
 }
 
 func TestDiod(t *testing.T) {
@@ -85,6 +88,30 @@ func TestDiod(t *testing.T) {
 		must(t, m.Rename("/n/a", "/n/moved"))
 		must(t, m.WriteFile("here", []byte("yes")))
 		wantFile(t, m.Task, "/n/moved/b/here", "yes")
+	})
+
+	t.Run("modes and times reach the host", func(t *testing.T) {
+		when := time.Unix(1e9, 0)
+		must(t, m.WriteFile("/n/dated", nil))
+		must(t, m.Change("/n/dated", ns.Change{Fields: ns.SetMode | ns.SetMtime, Mode: 0o640, Mtime: when}))
+		if st, err := os.Stat(filepath.Join(dir, "dated")); err != nil || st.Mode() != 0o640 || !st.ModTime().Equal(when) {
+			t.Errorf("got %v, %v", st, err)
+		}
+	})
+
+	t.Run("a removed file is not taken for its successor", func(t *testing.T) {
+		old, err := m.Create("/n/log")
+		must(t, err)
+		held, err := old.Fid()
+		must(t, err)
+		must(t, m.Remove("/n/log"))
+		must(t, m.WriteFile("/n/log", []byte("new")))
+		_, err = old.WriteString("still writable")
+		must(t, err)
+		held.Change(t.Context(), ns.Change{Fields: ns.SetSize})
+		must(t, old.Close())
+		held.Change(t.Context(), ns.Change{Fields: ns.SetSize})
+		wantFile(t, m.Task, "/n/log", "new")
 	})
 
 	t.Run("a listing resumes while the directory changes", func(t *testing.T) {

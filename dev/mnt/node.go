@@ -136,25 +136,62 @@ func (n *node) Locate(context.Context, ns.Caller) (ns.Node, string, error) {
 }
 
 // use returns a fid for n that is not open, held. Servers such as diod keep a path in each fid,
-// which a rename makes wrong, so after one the file is walked to again.
-func (n *node) use(ctx context.Context) (*fid, error) {
+// which a rename or a removal makes wrong.
+func (n *node) use(ctx context.Context) (_ *fid, err error) {
 	n.s.names.Lock()
-	moved := n.lastMove() > n.walked && !n.removed
+	removed, moved := n.removed, n.lastMove() > n.walked
 	n.s.names.Unlock()
-	if moved {
-		if dir, name, err := n.Locate(ctx, ns.Caller{}); err == nil {
-			defer ns.Release(dir)
-			again, err := dir.(*node).walk(ctx, name) // gives n a new fid if it is still there
-			if err != nil && ns.ErrnoOf(err) != ns.ErrNotExist {
-				return nil, err
-			} else if err == nil {
-				again.Release()
-			}
+	if moved && !removed {
+		if err := n.walkAgain(ctx); err != nil {
+			return nil, err
 		}
 	}
 	n.s.names.Lock()
-	defer n.s.names.Unlock()
-	return n.fid.hold(), nil
+	f, removed, open := n.fid.hold(), n.removed, len(n.handles) > 0
+	n.s.names.Unlock()
+	// A removed file's path may lead to its successor, and unless it is open, so may its qid.
+	if removed && !open {
+		err = ns.ErrNotExist
+	} else if removed {
+		err = n.checkIdentity(ctx, f)
+	}
+	if err != nil {
+		f.drop()
+		return nil, err
+	}
+	return f, nil
+}
+
+// walkAgain gives n a new fid, or finds that it is no longer in its place.
+func (n *node) walkAgain(ctx context.Context) error {
+	dir, name, err := n.Locate(ctx, ns.Caller{})
+	if err != nil {
+		return nil
+	}
+	defer ns.Release(dir)
+	again, err := dir.(*node).walk(ctx, name)
+	if err == nil {
+		again.Release()
+	} else if ns.ErrnoOf(err) == ns.ErrNotExist {
+		return nil
+	}
+	return err
+}
+
+// checkIdentity fails unless the server still takes f to mean n.
+func (n *node) checkIdentity(ctx context.Context, f *fid) error {
+	reply, err := f.ask(ctx, n.s.statRequest())
+	if err != nil {
+		return err
+	}
+	q := reply.Attr.Qid
+	if n.s.dialect == ninep.Plan9 {
+		q = reply.Dir.Qid
+	}
+	if n.s.qidOf(n.aname, q) != n.qid {
+		return ns.ErrNotExist
+	}
+	return nil
 }
 
 // openFid returns a fid of n that is open, held, or nil.
@@ -167,19 +204,11 @@ func (n *node) openFid() *fid {
 	return n.handles[0].fid.hold()
 }
 
-// ask makes a request about n. A file that has lost its name is asked about where it is open.
-func (n *node) ask(ctx context.Context, req ninep.Msg) (reply *ninep.Msg, err error) {
-	n.s.names.Lock()
-	removed := n.removed
-	n.s.names.Unlock()
-	var f *fid
-	if removed {
-		f = n.openFid()
-	}
-	if f == nil {
-		if f, err = n.use(ctx); err != nil {
-			return nil, err
-		}
+// ask makes a request about n.
+func (n *node) ask(ctx context.Context, req ninep.Msg) (*ninep.Msg, error) {
+	f, err := n.use(ctx)
+	if err != nil {
+		return nil, err
 	}
 	defer f.drop()
 	return f.ask(ctx, req)

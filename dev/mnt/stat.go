@@ -43,22 +43,25 @@ func numberOf(name string) uint32 {
 	return 0
 }
 
+func (s *session) statRequest() ninep.Msg {
+	if s.dialect == ninep.Plan9 {
+		return ninep.Msg{Type: ninep.Tstat}
+	}
+	return ninep.Msg{Type: ninep.Tgetattr, Attr: ninep.Attr{Valid: ninep.GetBasic}}
+}
+
 func (n *node) Stat(ctx context.Context, _ ns.Caller) (ns.Stat, error) {
+	reply, err := n.ask(ctx, n.s.statRequest())
+	if err != nil {
+		return ns.Stat{}, err
+	}
 	if n.s.dialect == ninep.Plan9 {
-		reply, err := n.ask(ctx, ninep.Msg{Type: ninep.Tstat})
-		if err != nil {
-			return ns.Stat{}, err
-		}
 		d := &reply.Dir
 		size, mtime := product(d.Length, 1), time.Unix(int64(d.Mtime), 0)
 		return ns.Stat{
 			Mode: modeOf(n.qid, ninep.FromPlan9Mode(d.Mode)), Size: size, Used: size, UID: numberOf(d.UID), GID: numberOf(d.GID),
 			Atime: time.Unix(int64(d.Atime), 0), Mtime: mtime, Ctime: mtime,
 		}, nil
-	}
-	reply, err := n.ask(ctx, ninep.Msg{Type: ninep.Tgetattr, Attr: ninep.Attr{Valid: ninep.GetBasic}})
-	if err != nil {
-		return ns.Stat{}, err
 	}
 	a := &reply.Attr
 	return ns.Stat{
@@ -155,9 +158,15 @@ func (n *node) Sync(ctx context.Context, _ ns.Caller) error {
 	return err
 }
 
-func (n *node) Space(ctx context.Context, _ ns.Caller) (ns.Space, error) {
+func (n *node) Space(ctx context.Context, who ns.Caller) (ns.Space, error) {
 	if n.s.dialect == ninep.Plan9 {
 		return ns.Space{}, nil
+	}
+	if n.qid.Type&ns.QTSymlink != 0 { // which a Unix server would follow
+		if dir, _, err := n.Locate(ctx, who); err == nil {
+			defer ns.Release(dir)
+			return dir.(*node).Space(ctx, who)
+		}
 	}
 	reply, err := n.ask(ctx, ninep.Msg{Type: ninep.Tstatfs})
 	if errors.Is(err, ns.ErrUnsupported) {
