@@ -28,6 +28,8 @@ const (
 	// The most that a TCP connection holds in each direction. Half of receiveBuffer is offered as the window.
 	receiveBuffer = 160 << 10
 	sendBuffer    = 128 << 10
+	// maxQueuedWrites is how many writes sendBuffer may hold, since each costs some 600 bytes however short it is.
+	maxQueuedWrites = 256
 
 	// backlog is how many connections a listener keeps half open, and how many waiting for Accept.
 	// Past it a SYN is answered with a cookie, which takes no memory.

@@ -11,6 +11,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -224,23 +225,55 @@ func TestClosedConnectionsAreBounded(t *testing.T) {
 	}
 }
 
-func TestKeepaliveDropsAVanishedPeer(t *testing.T) {
+// abandoned returns a connection whose peer has vanished.
+func abandoned(t *testing.T) *tcpConn {
 	endA, endB := newWire(t)
-	gone := make(chan struct{})
+	var gone atomic.Bool
 	endA.tamper = func(frame []byte) []byte {
-		select {
-		case <-gone:
+		if gone.Load() {
 			return nil
-		default:
-			return frame
+		}
+		return frame
+	}
+	_, conn := connect(t, start(t, endA, addrA), start(t, endB, addrB), addrB)
+	gone.Store(true)
+	return conn.(*tcpConn)
+}
+
+func TestKeepaliveDropsAVanishedPeer(t *testing.T) {
+	c := abandoned(t)
+	c.ep.SetSockOpt(new(tcpip.KeepaliveIntervalOption(time.Millisecond)))
+	c.ep.SetSockOpt(new(tcpip.KeepaliveIdleOption(time.Millisecond)))
+	if _, err := c.Read(make([]byte, 1)); err == nil || !strings.Contains(err.Error(), "timed out") {
+		t.Errorf("Read gives %v", err)
+	}
+}
+
+func TestShortWritesAreBounded(t *testing.T) {
+	c := abandoned(t)
+	c.SetWriteDeadline(time.Now().Add(200 * time.Millisecond))
+	for queued := 0; ; queued++ {
+		if _, err := c.Write([]byte("short")); errors.Is(err, os.ErrDeadlineExceeded) {
+			break
+		} else if err != nil || queued == maxQueuedWrites {
+			t.Fatalf("after %d writes that nobody took, another gives %v", queued, err)
 		}
 	}
-	_, far := connect(t, start(t, endA, addrA), start(t, endB, addrB), addrB)
-	close(gone)
-	ep := far.(*tcpConn).ep
-	ep.SetSockOpt(new(tcpip.KeepaliveIntervalOption(time.Millisecond)))
-	ep.SetSockOpt(new(tcpip.KeepaliveIdleOption(time.Millisecond)))
-	if _, err := far.Read(make([]byte, 1)); err == nil || !strings.Contains(err.Error(), "timed out") {
-		t.Errorf("Read gives %v", err)
+}
+
+func TestShortWritesAllArrive(t *testing.T) {
+	a, b := pair(t)
+	near, far := connect(t, a, b, addrB)
+	want := randomBytes(200_000)
+	go func() {
+		const short = 5 * maxQueuedWrites
+		for i := range short {
+			near.Write(want[i : i+1])
+		}
+		near.Write(want[short:])
+		near.Close()
+	}()
+	if got, err := io.ReadAll(far); err != nil || !bytes.Equal(got, want) {
+		t.Errorf("%d bytes arrived of %d, or changed: %v", len(got), len(want), err)
 	}
 }

@@ -84,6 +84,11 @@ type tcpConn struct {
 	// The endpoint takes these as interfaces; as fields they cost no allocation for each call.
 	sink   tcpip.SliceWriter
 	source bytes.Reader
+
+	// The stack limits its queue by bytes alone. To hold it to maxQueuedWrites, that limit is kept within the
+	// size of the latest writes, which are counted in two halves.
+	writes                 int
+	olderBytes, newerBytes int
 }
 
 func (c *tcpConn) connect(ctx context.Context, to tcpip.FullAddress) error {
@@ -112,6 +117,7 @@ func (c *tcpConn) established() {
 	c.ep.SetSockOpt(new(tcpip.KeepaliveIntervalOption(keepaliveInterval)))
 	c.ep.SetSockOptInt(tcpip.KeepaliveCountOption, keepaliveProbes)
 	c.ep.SocketOptions().SetKeepAlive(true)
+	c.ep.SocketOptions().SetSendBufferSize(sendBuffer, true) // or the stack would undo what countWrite sets
 }
 
 func (c *tcpConn) Read(p []byte) (int, error) {
@@ -133,6 +139,7 @@ func (c *tcpConn) Read(p []byte) (int, error) {
 func (c *tcpConn) Write(p []byte) (written int, err error) {
 	c.writing.turn.Lock()
 	defer c.writing.turn.Unlock()
+	c.countWrite(len(p))
 	for written < len(p) && err == nil {
 		err = c.retry("write", &c.writing, func() tcpip.Error {
 			c.source.Reset(p[written:])
@@ -143,6 +150,17 @@ func (c *tcpConn) Write(p []byte) (written int, err error) {
 	}
 	c.source.Reset(nil)
 	return written, err
+}
+
+func (c *tcpConn) countWrite(size int) {
+	if size == 0 {
+		return
+	}
+	if c.writes++; c.writes > maxQueuedWrites/2 {
+		c.writes, c.olderBytes, c.newerBytes = 1, c.newerBytes, 0
+	}
+	c.newerBytes = min(c.newerBytes+min(size, sendBuffer), sendBuffer)
+	c.ep.SocketOptions().SetSendBufferSize(int64(min(c.olderBytes+c.newerBytes, sendBuffer)), false)
 }
 
 // CloseWrite ends the output and leaves the input open, as net.TCPConn's does.
@@ -167,19 +185,24 @@ type closingList struct {
 	endpoints []tcpip.Endpoint // oldest first
 }
 
-// add makes room, if it must, by aborting the oldest connection that has nothing more to send, or else the oldest.
+// add makes room, if it must, by aborting the oldest of the connections that have least to lose.
 func (l *closingList) add(ep tcpip.Endpoint) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if len(l.endpoints) == maxClosing {
-		victim := max(0, slices.IndexFunc(l.endpoints, allSent))
+		l.endpoints = slices.DeleteFunc(l.endpoints, inState(tcp.StateClose, tcp.StateError))
+	}
+	if len(l.endpoints) == maxClosing {
+		victim := slices.IndexFunc(l.endpoints, inState(tcp.StateTimeWait))
+		if victim < 0 {
+			victim = max(0, slices.IndexFunc(l.endpoints, inState(tcp.StateFinWait2)))
+		}
 		l.endpoints[victim].Abort()
 		l.endpoints = slices.Delete(l.endpoints, victim, victim+1)
 	}
 	l.endpoints = append(l.endpoints, ep)
 }
 
-func allSent(ep tcpip.Endpoint) bool {
-	state := tcp.EndpointState(ep.State())
-	return state == tcp.StateClose || state == tcp.StateError || state == tcp.StateTimeWait || state == tcp.StateFinWait2
+func inState(states ...tcp.EndpointState) func(tcpip.Endpoint) bool {
+	return func(ep tcpip.Endpoint) bool { return slices.Contains(states, tcp.EndpointState(ep.State())) }
 }
