@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/dev/hw"
-	"github.com/kyu-os/kyu/ns"
 )
 
 // A Machine is what a board provides. The system runs without whatever is nil.
@@ -29,7 +28,6 @@ type Machine struct {
 
 	Notices []string    // what the board has to say at boot, such as which device is missing
 	Files   []File      // the board's own files in /dev
-	Devices []ns.Device // the board's own devices
 }
 
 // A File is a small text file that a board adds to /dev, such as an LED.

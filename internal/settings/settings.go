@@ -18,8 +18,9 @@ var (
 
 // Names under Label's root.
 const (
-	UsersDir  = "users" // an authorized_keys file for each user, named after them
-	NinepFile = "9p"    // what port 564 does: "on", "readonly" or "off"
+	UsersDir     = "users"     // an authorized_keys file for each user, named after them
+	NinepFile    = "9p"        // what port 564 does: "on", "readonly" or "off"
+	NamespaceDir = "namespace" // files that replace those in /lib/namespace
 )
 
 // HostKeyFile, under KeyLabel's root, is the SSH host key in OpenSSH's PEM form.

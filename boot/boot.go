@@ -1,0 +1,162 @@
+package boot
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/kyu-os/kyu/dev/drivers"
+	"github.com/kyu-os/kyu/dev/store"
+	"github.com/kyu-os/kyu/internal/tty"
+	"github.com/kyu-os/kyu/internal/version"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/kernel/export"
+)
+
+// How a machine's memory is shared out.
+const (
+	defaultMemory = 512 << 20
+	memoryPerTask = 32 << 10
+	tmpShare      = 8 // /tmp may take one part in this many
+	cacheShare    = 6 // and the store's cache one in this many,
+	maxCache      = 32 << 20
+)
+
+const (
+	// replyTime lets the answer to a halt command reach whoever gave it.
+	replyTime = 200 * time.Millisecond
+	// exitTime is how long a shutdown waits for killed tasks. One that never makes a call never ends.
+	exitTime = 2 * time.Second
+)
+
+// A System is a running Kyu.
+type System struct {
+	Kernel  *kernel.Kernel
+	Drivers *drivers.Registry
+
+	machine  Machine
+	firmware firmware
+	terminal *tty.Terminal // nil without a console
+	store    *store.Device // nil without a usable disk
+	ninep    *export.Server
+	warnings warnings
+
+	stop     context.CancelFunc // kills all tasks
+	ended    chan struct{}      // closed when they have all ended
+	shutdown sync.Once
+	down     chan struct{} // closed when the store is durable; then these two are set:
+	reboot   bool
+	closeErr error
+}
+
+// Run runs a system on m until it is told to halt or reboot, and then has m do so.
+func Run(m Machine, options ...Option) {
+	finish := m.Halt
+	s, err := Start(m, options...)
+	if err != nil && m.Console != nil {
+		fmt.Fprintf(m.Console, "cannot boot: %v\r\n", err)
+	} else if err == nil && s.Wait() {
+		finish = m.Reboot
+	}
+	if finish != nil {
+		finish()
+	}
+}
+
+// Start brings a system up on m, and returns once it is serving.
+func Start(m Machine, options ...Option) (*System, error) {
+	m.Memory = cmp.Or(m.Memory, defaultMemory)
+	s := &System{machine: m, ended: make(chan struct{}), down: make(chan struct{})}
+	s.firmware.programs = map[string]kernel.Program{}
+	for _, option := range options {
+		option(&s.firmware)
+	}
+	var log io.Writer
+	if m.Console != nil {
+		s.terminal = tty.New(m.Console)
+		log = s.terminal.Messages()
+	}
+	s.Kernel = kernel.New(kernel.Config{Log: log, MaxTasks: int(min(m.Memory/memoryPerTask, kernel.DefaultMaxTasks))})
+	s.Kernel.Logf("%s on %s, %d MiB", version.String(), m.Name, m.Memory>>20)
+	for _, notice := range m.Notices {
+		s.Kernel.Logf("%s", notice)
+	}
+	if m.WeakEntropy {
+		s.Kernel.Logf("warning: this machine has no source of entropy, so its random numbers can be guessed")
+	}
+	s.openStore()
+	s.ninep = export.NewServer(export.Config{Memory: m.Memory})
+
+	ctx, stop := context.WithCancel(context.Background())
+	s.stop = stop
+	up := make(chan error, 2)
+	go func() {
+		defer close(s.ended)
+		err := s.addDevices(ctx)
+		if err == nil {
+			err = s.Kernel.Run(ctx, func(t *kernel.Task) error { return s.init(t, up) })
+		}
+		up <- err
+	}()
+	if err := <-up; err != nil {
+		return nil, errors.Join(err, s.Halt())
+	}
+	return s, nil
+}
+
+// openStore leaves s.store nil, and the disk untouched, unless the disk is blank or holds a store.
+func (s *System) openStore() {
+	m, k := s.machine, s.Kernel
+	if m.Disk == nil {
+		k.Logf("store: there is no disk; running without /store")
+		return
+	}
+	device, err := store.Open(m.Disk, store.Config{
+		Now: k.Now, Logf: k.Logf, CacheBytes: int(min(m.Memory/cacheShare, maxCache)), WeakEntropy: m.WeakEntropy,
+	})
+	if err != nil {
+		k.Logf("store: %v; running without /store", err)
+		return
+	}
+	s.store = device
+	s.catchUpClock()
+}
+
+// Wait returns when the system has shut down, and reports whether it was told to reboot.
+func (s *System) Wait() (reboot bool) {
+	<-s.down
+	return s.reboot
+}
+
+// Halt ends all tasks and makes the store durable. It does not call the machine's Halt.
+func (s *System) Halt() error { return s.shutDown(false) }
+
+func (s *System) shutDown(reboot bool) error {
+	s.shutdown.Do(func() {
+		s.stop()
+		select {
+		case <-s.ended:
+		case <-time.After(exitTime):
+		}
+		if s.store != nil {
+			if s.closeErr = s.store.Close(); s.closeErr != nil {
+				s.Kernel.Logf("store: the last changes may be lost: %v", s.closeErr)
+			}
+		}
+		if s.reboot = reboot; s.machine.Console != nil {
+			io.WriteString(s.machine.Console, map[bool]string{false: "\r\nhalted\r\n", true: "\r\nrebooting\r\n"}[reboot])
+		}
+		close(s.down)
+	})
+	return s.closeErr
+}
+
+// beginShutdown is for /dev/reboot, whose writer is among the tasks to be killed.
+func (s *System) beginShutdown(reboot bool) error {
+	time.AfterFunc(replyTime, func() { s.shutDown(reboot) })
+	return nil
+}

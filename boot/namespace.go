@@ -1,0 +1,149 @@
+package boot
+
+import (
+	"embed"
+	"errors"
+	"fmt"
+	"maps"
+	"strings"
+	"sync"
+
+	"github.com/kyu-os/kyu/dev/root"
+	"github.com/kyu-os/kyu/internal/rc"
+	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/kernel/sh"
+	"github.com/kyu-os/kyu/ns"
+)
+
+//go:embed namespace
+var builtinNamespaces embed.FS
+
+// A role names a namespace file.
+type role string
+
+const (
+	bootRole   role = "boot"
+	publicRole role = "public"
+	userRole   role = "user"
+	ownerRole  role = "owner"
+)
+
+func (r role) builtin() string { return "#/lib/namespace/" + string(r) }
+
+// override is where the owner's own file for r would be, which they know as /adm/namespace/r.
+func (r role) override() string { return setting(settings.NamespaceDir + "/" + string(r)) }
+
+func setting(name string) string { return "#L" + settings.Label.String() + "/" + name }
+
+// rootDevice makes "#/", with the mount points, the namespace files and a file for each program.
+func (s *System) rootDevice() (ns.Device, error) {
+	dirs := []string{"bin", "dev", "env", "fd", "mnt", "n/host", "n/remote", "net", "proc", "srv", "tmp"}
+	if s.store != nil {
+		dirs = append(dirs, "adm", "dump", "home", "store")
+	}
+	binds := "# The firmware's devices.\n"
+	for _, d := range s.firmware.devices {
+		if d.at == "" {
+			continue
+		}
+		at := ns.Cleanname("/" + d.at)
+		if at != "/" {
+			dirs = append(dirs, at[1:])
+		}
+		binds += fmt.Sprintf("bind -qac %s %s\n", rc.QuoteName(fmt.Sprintf("#%c", d.Letter())), rc.QuoteName(at))
+	}
+	files := map[string]string{"lib/namespace/firmware": binds}
+	entries, _ := builtinNamespaces.ReadDir("namespace")
+	for _, e := range entries {
+		text, _ := builtinNamespaces.ReadFile("namespace/" + e.Name())
+		files["lib/namespace/"+e.Name()] = string(text)
+	}
+	programs := sh.Programs()
+	programs["export"] = s.ninep.Command
+	maps.Copy(programs, s.firmware.programs)
+	for name, program := range programs {
+		if ns.CheckName(name) != nil || strings.TrimSpace(name) != name {
+			return nil, ns.ErrInvalid.With("%q cannot be a program's name", name)
+		}
+		s.Kernel.AddProgram(name, program)
+		files["boot/bin/"+name] = kernel.ProgramFile(name)
+	}
+	return root.New(dirs, files)
+}
+
+// withNamespace calls build with the owner's file for r, and then, if that is missing or broken, with the built-in one.
+func (s *System) withNamespace(t *kernel.Task, r role, build func(file string) error) error {
+	_, broken := t.Stat(r.override())
+	if errors.Is(broken, ns.ErrNotExist) || errors.Is(broken, ns.ErrNoDevice) {
+		return build(r.builtin())
+	}
+	if broken == nil {
+		if broken = build(r.override()); broken == nil {
+			s.warnings.clear(r)
+			return nil
+		}
+	}
+	if err := build(r.builtin()); err != nil {
+		return err // so the fault was not the file's
+	}
+	s.warnBroken(r, broken)
+	return nil
+}
+
+func (s *System) warnBroken(r role, err error) {
+	why := strings.ReplaceAll(err.Error(), setting(""), "/adm/")
+	if s.warnings.isNew(r, why) {
+		s.Kernel.Logf("namespace: %s; using the built-in /lib/namespace/%s", why, r)
+	}
+}
+
+// warnings keeps each connection from repeating what the last one said, and flooding the log.
+type warnings struct {
+	mu   sync.Mutex
+	last map[role]string
+}
+
+func (w *warnings) isNew(r role, text string) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.last == nil {
+		w.last = map[role]string{}
+	}
+	fresh := w.last[r] != text
+	w.last[r] = text
+	return fresh
+}
+
+func (w *warnings) clear(r role) { w.isNew(r, "") }
+
+// startUser starts a login, or a stranger's connection, in a namespace of its own.
+func (s *System) startUser(parent *kernel.Task, user string, attr kernel.Attr, program kernel.Program) (p *kernel.Proc, err error) {
+	r := userRole
+	attr.User, attr.Priv = user, ns.None
+	switch user {
+	case kernel.Anonymous:
+		r = publicRole
+	case settings.Owner:
+		r, attr.Priv, program = ownerRole, ns.HostOwner, s.withShell(program)
+	}
+	err = s.withNamespace(parent, r, func(file string) (err error) {
+		attr.NamespaceFile = file
+		p, err = parent.Spawn(attr, program)
+		return err
+	})
+	return p, err
+}
+
+// withShell keeps a namespace file that builds, but has no commands, from locking out the one user who can mend it.
+func (s *System) withShell(program kernel.Program) kernel.Program {
+	return func(t *kernel.Task) error {
+		if _, err := t.Stat("/bin/sh"); errors.Is(err, ns.ErrNotExist) {
+			s.warnBroken(ownerRole, fmt.Errorf("%s leaves no /bin/sh", ownerRole.override()))
+			if err := t.Newns(ownerRole.builtin()); err != nil {
+				return err
+			}
+		}
+		return program(t)
+	}
+}

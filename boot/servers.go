@@ -1,0 +1,126 @@
+package boot
+
+import (
+	"errors"
+	"io"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/kyu-os/kyu/internal/login"
+	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/kernel/export"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// The ports that every system listens on.
+const (
+	NinepPort = 564
+	SSHPort   = 22
+)
+
+// policyLife is how long a connection that is already open may go on under an old /adm/9p.
+const policyLife = time.Second
+
+// startServers listens before it returns, so that the ports are open by the time of the first prompt.
+func (s *System) startServers(init *kernel.Task) error {
+	network := s.machine.Network
+	if network == nil {
+		init.Logf("network: there is none; running on the console alone")
+		return nil
+	}
+	ninep, err := network.ListenTCP(NinepPort)
+	if err != nil {
+		return err
+	}
+	_, err = init.Spawn(kernel.Attr{Args: []string{"9p"}, Priv: ns.Admin}, func(t *kernel.Task) error {
+		policy := &ninepPolicy{reader: t}
+		start := func(serve kernel.Program) (*kernel.Proc, error) {
+			return s.startUser(t, kernel.Anonymous, kernel.Attr{Args: []string{"9p"}, Env: kernel.Empty, FDs: kernel.Empty}, serve)
+		}
+		return s.ninep.Listen(t, ninep, start, export.Options{Access: policy.access, Refresh: policy.refresh})
+	})
+	if err != nil {
+		ninep.Close()
+		return err
+	}
+	init.Logf("9p: listening on %s", ninep.Addr())
+
+	ssh, err := network.ListenTCP(SSHPort)
+	if err != nil {
+		return err
+	}
+	_, err = init.Spawn(kernel.Attr{Args: []string{"ssh"}, Priv: ns.Admin}, login.Server(login.Config{
+		Listener: ssh, Start: s.startUser, WeakEntropy: s.machine.WeakEntropy,
+		Serve9P: func(t *kernel.Task, conn io.ReadWriteCloser) error { return s.ninep.Serve(t, conn, export.Options{}) },
+	}))
+	if err != nil {
+		ssh.Close()
+	}
+	return err
+}
+
+// A ninepPolicy is what the owner lets port 564 do. It is read again only when it is both old and wanted,
+// so an idle machine does not poll.
+type ninepPolicy struct {
+	reader  *kernel.Task
+	current atomic.Pointer[export.Access] // nil once it is old
+
+	mu        sync.Mutex
+	expiry    *time.Timer
+	complaint string
+}
+
+func (p *ninepPolicy) access() export.Access {
+	if access := p.current.Load(); access != nil {
+		return *access
+	}
+	return p.read()
+}
+
+func (p *ninepPolicy) refresh() { p.read() }
+
+func (p *ninepPolicy) read() export.Access {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	access, err := readPolicy(p.reader)
+	if err == nil {
+		p.complaint = ""
+	} else if p.complaint != err.Error() {
+		p.complaint = err.Error()
+		p.reader.Logf("9p: port %d is off until /adm/%s is mended: %v", NinepPort, settings.NinepFile, err)
+	}
+	p.current.Store(&access)
+	if p.expiry == nil {
+		p.expiry = time.AfterFunc(policyLife, func() { p.current.Store(nil) })
+	}
+	p.expiry.Reset(policyLife)
+	return access
+}
+
+// readPolicy fails shut: whoever made the file meant to restrict something.
+func readPolicy(t *kernel.Task) (export.Access, error) {
+	data, err := t.ReadFile(setting(settings.NinepFile))
+	if errors.Is(err, ns.ErrNotExist) || errors.Is(err, ns.ErrNoDevice) {
+		return export.ReadWrite, nil
+	}
+	word := ""
+	if err == nil {
+		word, err = text.Decode(data)
+	}
+	if err != nil {
+		return export.Off, err
+	}
+	switch strings.ToLower(strings.TrimSpace(word)) {
+	case "on":
+		return export.ReadWrite, nil
+	case "readonly", "read-only":
+		return export.ReadOnly, nil
+	case "off":
+		return export.Off, nil
+	}
+	return export.Off, ns.ErrInvalid.With("it says %.20q, not on, readonly or off", word)
+}
