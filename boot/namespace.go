@@ -48,9 +48,7 @@ func (s *System) rootDevice() (ns.Device, error) {
 			continue
 		}
 		at := ns.Cleanname("/" + d.at)
-		if at != "/" {
-			dirs = append(dirs, at[1:])
-		}
+		dirs = append(dirs, at[1:])
 		binds += fmt.Sprintf("bind -qac %s %s\n", rc.QuoteName(fmt.Sprintf("#%c", d.Letter())), rc.QuoteName(at))
 	}
 	files := map[string]string{"lib/namespace/firmware": binds}

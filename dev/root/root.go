@@ -41,7 +41,7 @@ func makeDirs(dir *vtree.Node, name string) (_ *vtree.Node, err error) {
 	for elem := range strings.SplitSeq(name, "/") {
 		if child := dir.Child(elem); child != nil {
 			dir = child
-		} else if elem != "." {
+		} else if elem != "." && elem != "" {
 			if dir, err = dir.Add(vtree.File{Name: elem, Mode: fs.ModeDir | 0o555}); err != nil {
 				return nil, err
 			}
