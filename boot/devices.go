@@ -9,6 +9,8 @@ import (
 	"github.com/kyu-os/kyu/dev/dup"
 	"github.com/kyu-os/kyu/dev/env"
 	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/dev/ip"
+	"github.com/kyu-os/kyu/dev/mnt"
 	"github.com/kyu-os/kyu/dev/nsdev"
 	"github.com/kyu-os/kyu/dev/pipe"
 	"github.com/kyu-os/kyu/dev/proc"
@@ -35,7 +37,10 @@ func (s *System) addDevices(ctx context.Context) error {
 	s.Drivers = drivers.New(drivers.DefaultPolicy, k.Logf)
 	devices := []ns.Device{
 		slash, cons.New(k, console), env.New(k), proc.New(ctx, k, m.Network), nsdev.New(k),
-		dup.New(k), pipe.New(k), srv.New(k), ram.New(m.Memory/tmpShare, k.Now), s.Drivers,
+		dup.New(k), pipe.New(k), srv.New(k), ram.New(m.Memory/tmpShare, k.Now), mnt.New(), s.Drivers,
+	}
+	if m.Network != nil {
+		devices = append(devices, ip.New(m.Network))
 	}
 	if s.store != nil {
 		devices = append(devices, s.store)

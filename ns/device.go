@@ -76,7 +76,7 @@ type Creator interface {
 
 // A Remover is a Dir from which files and empty directories can be removed.
 // Victim is the node whose label was checked: if name now means another, Remove fails with ErrStale.
-// A removed file stays usable until it is released.
+// A removed file that has contents of its own stays usable until it is released.
 type Remover interface {
 	Remove(ctx context.Context, who Caller, name string, victim Node) error
 }
