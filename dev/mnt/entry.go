@@ -71,16 +71,14 @@ func (n *node) expect(ctx context.Context, name string, want ns.Node) (*fid, err
 	f, q, err := n.entry(ctx, name)
 	if err == nil && n.s.qidOf(n.aname, q) != want.Qid() {
 		f.drop()
-		n.noteRemoved(name)
+		n.s.names.Lock()
+		defer n.s.names.Unlock()
+		if at := (place{n, name}); n.s.nodes[at] == want {
+			n.s.vacate(at)
+		}
 		return nil, ns.ErrStale
 	}
 	return f, err
-}
-
-func (n *node) noteRemoved(name string) {
-	n.s.names.Lock()
-	defer n.s.names.Unlock()
-	n.s.vacate(place{n, name})
 }
 
 func (n *node) Remove(ctx context.Context, _ ns.Caller, name string, victim ns.Node) error {
@@ -89,7 +87,9 @@ func (n *node) Remove(ctx context.Context, _ ns.Caller, name string, victim ns.N
 		return err
 	}
 	if _, err = f.ask(ctx, ninep.Msg{Type: ninep.Tremove}); err == nil {
-		n.noteRemoved(name)
+		n.s.names.Lock()
+		defer n.s.names.Unlock()
+		n.s.unlink(place{n, name})
 	}
 	return err
 }
@@ -147,12 +147,12 @@ func (s *session) noteMoved(from, to place) {
 	s.names.Lock()
 	defer s.names.Unlock()
 	n := s.nodes[from]
-	s.vacate(to)
+	s.unlink(to)
 	s.vacate(from)
 	if n == nil || to.dir.within(n) { // others' renames can have made that possible
 		return
 	}
-	n.place, n.removed, n.moved = to, false, s.renames.Add(1)
+	n.place, n.displaced, n.moved = to, false, s.renames.Add(1)
 	s.nodes[to] = n
 	to.dir.holders++
 	from.dir.release()

@@ -9,7 +9,6 @@ package mnt
 import (
 	"context"
 	"errors"
-	"strconv"
 	"sync"
 	"time"
 
@@ -123,5 +122,5 @@ func (s *session) attach(ctx context.Context, user, aname string) (ns.Node, erro
 	if err != nil {
 		return nil, err
 	}
-	return s.intern(place{name: strconv.Quote(user) + aname}, aname, f, reply.Qid, 0), nil
+	return s.intern(place{}, aname, f, reply.Qid, 0), nil
 }

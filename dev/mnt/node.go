@@ -11,7 +11,7 @@ import (
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-// A place is a name in a directory. A root has no directory, and is named for its attach.
+// A place is a name in a directory. A root has neither, and is not shared: each attach may be a new tree.
 type place struct {
 	dir  *node
 	name string
@@ -26,14 +26,15 @@ type node struct {
 	appending chan struct{} // a lock, for a server that cannot append by itself
 
 	// The session's names guards the rest.
-	place   // holds its directory
-	holders int
-	fid     *fid
-	moved   uint64 // the session's count of renames just after its own last one
-	walked  uint64 // that count just before fid was walked
-	removed bool
-	handles []*handle
-	first   *firstOpen
+	place     // holds its directory
+	holders   int
+	fid       *fid
+	moved     uint64 // the session's count of renames just after its own last one
+	walked    uint64 // that count just before fid was walked
+	displaced bool   // its place is empty, or another file's
+	removed   bool   // from here, so that it is known to be gone
+	handles   []*handle
+	first     *firstOpen
 }
 
 // qidOf returns the kernel's identity for a file. The server's has 64 bits, and is unique only within one
@@ -62,9 +63,9 @@ func (s *session) intern(at place, aname string, f *fid, q ninep.Qid, walked uin
 	if n == nil || n.qid != qid {
 		s.vacate(at)
 		n = &node{s: s, aname: aname, qid: qid, place: at, appending: make(chan struct{}, 1)}
-		s.nodes[at] = n
 		s.hold()
 		if at.dir != nil {
+			s.nodes[at] = n
 			at.dir.holders++
 		}
 	}
@@ -74,12 +75,20 @@ func (s *session) intern(at place, aname string, f *fid, q ninep.Qid, walked uin
 	return n
 }
 
-// vacate notes that the file at a place is there no more. It is called with names held, as are lastMove, within and release.
+// vacate notes that the file at a place is there no more. It is called with names held, as are unlink, lastMove, within and release.
 func (s *session) vacate(at place) {
 	if n := s.nodes[at]; n != nil {
-		n.removed = true
+		n.displaced = true
 		delete(s.nodes, at)
 	}
+}
+
+// unlink is vacate for a file that was removed or replaced from here.
+func (s *session) unlink(at place) {
+	if n := s.nodes[at]; n != nil {
+		n.removed = true
+	}
+	s.vacate(at)
 }
 
 // lastMove returns when the path to n last changed.
@@ -103,7 +112,7 @@ func (n *node) release() {
 		if n.holders--; n.holders > 0 {
 			return
 		}
-		if !n.removed {
+		if !n.displaced {
 			n.s.vacate(n.place)
 		}
 		n.s.listings.forget(n)
@@ -128,7 +137,7 @@ func (n *node) Locate(context.Context, ns.Caller) (ns.Node, string, error) {
 	switch {
 	case n.dir == nil:
 		return nil, "", ns.ErrBusy
-	case n.removed:
+	case n.displaced:
 		return nil, "", ns.ErrNotExist
 	}
 	n.dir.holders++
@@ -139,20 +148,20 @@ func (n *node) Locate(context.Context, ns.Caller) (ns.Node, string, error) {
 // which a rename or a removal makes wrong.
 func (n *node) use(ctx context.Context) (_ *fid, err error) {
 	n.s.names.Lock()
-	removed, moved := n.removed, n.lastMove() > n.walked
+	moved := n.lastMove() > n.walked && !n.displaced
 	n.s.names.Unlock()
-	if moved && !removed {
+	if moved {
 		if err := n.walkAgain(ctx); err != nil {
 			return nil, err
 		}
 	}
 	n.s.names.Lock()
-	f, removed, open := n.fid.hold(), n.removed, len(n.handles) > 0
+	f, displaced, gone := n.fid.hold(), n.displaced, n.removed && len(n.handles) == 0
 	n.s.names.Unlock()
 	// A removed file's path may lead to its successor, and unless it is open, so may its qid.
-	if removed && !open {
+	if gone {
 		err = ns.ErrNotExist
-	} else if removed {
+	} else if displaced {
 		err = n.checkIdentity(ctx, f)
 	}
 	if err != nil {
