@@ -1,9 +1,7 @@
 package main
 
 import (
-	"crypto/ed25519"
 	"debug/elf"
-	"encoding/pem"
 	"errors"
 	"flag"
 	"fmt"
@@ -19,7 +17,6 @@ import (
 	"strings"
 	"syscall"
 
-	"golang.org/x/crypto/ssh"
 	"mvdan.cc/sh/v3/syntax"
 
 	"github.com/kyu-os/kyu/internal/qemu"
@@ -31,9 +28,6 @@ const (
 	minMemory = 128
 	maxMemory = 2048
 )
-
-// newDiskSize is the size of a disk that run makes. The file is sparse.
-const newDiskSize = "1G"
 
 // A session is what "image run" was asked for.
 type session struct {
@@ -156,59 +150,6 @@ func (s *session) config(kernel string) qemu.Config {
 	return c
 }
 
-func (s *session) keyFile() string { return s.disk + ".key" }
-
-// Each disk has a host key of its own, so each has its own list of known hosts.
-func (s *session) knownHostsFile() string { return s.disk + ".known_hosts" }
-
-// makeDisk makes the disk unless it is there.
-func (s *session) makeDisk(std stdio) error {
-	if _, err := os.Stat(s.disk); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	if err := makeKey(s.keyFile()); err != nil {
-		return err
-	}
-	if err := os.Remove(s.knownHostsFile()); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	if status := dispatch(std, []string{"disk", "-o", s.disk, "-size", newDiskSize, "-owner", s.keyFile() + ".pub"}); status != 0 {
-		return exitStatus(status)
-	}
-	return nil
-}
-
-// makeKey makes an SSH key in file and file.pub. A key that is there may open other doors, so it is kept.
-func makeKey(file string) error {
-	text, err := os.ReadFile(file)
-	if errors.Is(err, fs.ErrNotExist) {
-		text, err = newPrivateKey(file)
-	} else if _, missing := os.Stat(file + ".pub"); missing == nil {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	key, err := ssh.ParsePrivateKey(text)
-	if err != nil {
-		return fmt.Errorf("%s: %w", file, err)
-	}
-	return os.WriteFile(file+".pub", ssh.MarshalAuthorizedKey(key.PublicKey()), 0o644)
-}
-
-func newPrivateKey(file string) ([]byte, error) {
-	_, private, err := ed25519.GenerateKey(nil)
-	if err != nil {
-		return nil, err
-	}
-	block, err := ssh.MarshalPrivateKey(private, settings.Owner)
-	if err != nil {
-		return nil, err
-	}
-	text := pem.EncodeToMemory(block)
-	return text, os.WriteFile(file, text, 0o600)
-}
-
 func (s *session) printCommands(w io.Writer, m *qemu.Machine, kernel string) {
 	host, ninepPort, _ := net.SplitHostPort(m.Addr(qemu.NinepPort))
 	_, sshPort, _ := net.SplitHostPort(m.Addr(qemu.SSHPort))
@@ -222,10 +163,17 @@ func (s *session) printCommands(w io.Writer, m *qemu.Machine, kernel string) {
 	}
 	fmt.Fprintf(w, "mount:  sudo mount -t 9p -o trans=tcp,port=%s,%s %s /mnt\n", ninepPort, qemu.MountOptions, host)
 	fmt.Fprintf(w, "log in: ssh -p %s%s -o UserKnownHostsFile=%s %s@%s\n", sshPort, identity, shellWord(knownHosts), settings.Owner, host)
+	fmt.Fprintf(w, "browse: %s -a %s@%s%s -known-hosts %s ls /home\n", clientTool(), settings.Owner, m.Addr(qemu.SSHPort), identity, shellWord(s.knownHostsFile()))
 	if s.gdb != 0 {
 		fmt.Fprintf(w, "debug:  gdb-multiarch %s -ex 'target remote %s:%d'\n", shellWord(kernel), host, s.gdb)
 	}
 	fmt.Fprint(w, "quit:   type halt, or cut the power with Ctrl-A X\n\n")
+}
+
+// clientTool returns how to call kyu, which is installed beside this program.
+func clientTool() string {
+	dir, _ := filepath.Split(os.Args[0])
+	return shellWord(dir + "kyu")
 }
 
 // shellWord quotes s if a shell would need that.

@@ -25,7 +25,7 @@ const (
 var layers = [][]string{
 	{"cmd", "qemu", "examples", "scripts", "internal/rules", "internal/qemu", "internal/firmware", "internal/hostdisk"},
 	{"board", "internal/filedisk", "internal/loopnet"},
-	{"boot"},
+	{"boot", "internal/rig"},
 	{"dev", "internal/login", "internal/tty", "internal/store", "internal/partition", "internal/sdcard", "internal/ecm", "internal/dhcp", "internal/imx"},
 	{"kernel/export", "kernel/sh", "internal/prompt", "internal/exitcode"},
 	{"kernel"},

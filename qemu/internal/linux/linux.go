@@ -92,6 +92,8 @@ func Boot(t testing.TB, c Config) *Guest {
 // Mounts, files and background processes stay for the next script.
 func (g *Guest) Script(script string) (output string, status int, err error) {
 	const bytesPerLine = 600 // well within what a terminal buffers
+	// The shell prefers busybox's own programs, which in Debian 13 include a lesser getfattr.
+	script = "alias getfattr=/bin/getfattr setfattr=/bin/setfattr\n" + script
 	var lines []byte
 	for piece := range slices.Chunk([]byte(script+"\n"), bytesPerLine) {
 		lines = append(base64.StdEncoding.AppendEncode(lines, piece), '\n')
