@@ -1,0 +1,48 @@
+package qemu_test
+
+import (
+	"testing"
+
+	"github.com/kyu-os/kyu/internal/qemu"
+	"github.com/kyu-os/kyu/qemu/internal/linux"
+	"github.com/kyu-os/kyu/qemu/internal/vm"
+)
+
+// Linux's own client does everyday work through the mount that "make run" suggests.
+func TestLinuxMountsTheStore(t *testing.T) {
+	t.Parallel()
+	m := vm.Boot(t, vm.Config{})
+	g := linux.Boot(t, linux.Config{})
+	g.Mount(t, m.Addr(qemu.NinepPort), "/mnt", qemu.MountOptions)
+	expect := func(dir, script, want string) {
+		t.Helper()
+		if got := g.Run(t, "cd "+dir+"\n"+script); got != want {
+			t.Fatalf("%s\nprinted %q, want %q", script, got, want)
+		}
+	}
+
+	for _, step := range []struct{ script, want string }{
+		{"cp /bin/busybox .; cmp busybox /bin/busybox", ""},
+		{"./busybox echo executed", "executed\n"},
+		{"mkdir tree; tar -C / -c etc | tar -C tree -x; diff -r /etc tree/etc", ""},
+		{"mv tree/etc moved; ls . tree", ".:\nbusybox\nmoved\ntree\n\ntree:\n"},
+		{"echo old >a; echo new >b; mv b a; echo more >>a; cat a", "new\nmore\n"},
+		{"ln -s moved/group link; readlink link; cmp link /etc/group", "moved/group\n"},
+		{"touch -d '2001-02-03 04:05:06' a; chmod 640 a; stat -c '%a %Y %s' a", "640 981173106 9\n"},
+		{"cp -a moved tree/copy; tar -c -f archive tree; rm -r tree; ls", "a\narchive\nbusybox\nlink\nmoved\n"},
+		{"su " + linux.User + " -c 'mkdir mine; echo text >mine/file; cat mine/file; rm -r mine'", "text\n"},
+		{"dd if=/dev/null of=last conv=fsync 2>/dev/null", ""},
+	} {
+		expect("/mnt/store", step.script, step.want)
+	}
+
+	m = m.PowerCycle(t)
+	g.Mount(t, m.Addr(qemu.NinepPort), "/again", qemu.MountOptions)
+	expect("/again/store", `
+		cmp busybox /bin/busybox
+		cmp link /etc/group
+		tar -C /tmp -x -f archive; diff -r /etc /tmp/tree/copy
+		stat -c '%a %Y %s' a
+		ls`,
+		"640 981173106 9\na\narchive\nbusybox\nlast\nlink\nmoved\n")
+}
