@@ -57,7 +57,7 @@ func furnish(t *testing.T, init *kernel.Task) {
 	}
 }
 
-// TestEveryDevice has a row for each device of the kernel. Those of #Z and #M are in files of their own.
+// TestEveryDevice has a row for each device but #Z, which is in TestHost, and #M, which package mnt tests against servers.
 func TestEveryDevice(t *testing.T) {
 	k, init := rig.Start(t, rig.Config{Devices: []ns.Device{ram.New(8<<20, nil), ip.New(loopnet.New(nil)), newStore(t), newDrivers(t)}})
 	rig.Must(t, k.AddDevice(cons.New(k, cons.Config{Sysname: "kyu"})))
