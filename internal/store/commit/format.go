@@ -14,9 +14,9 @@ import (
 // How much of a disk is read to call it blank. To read all of a large card would take an hour.
 const (
 	wholeDisk   = 64 << 20 // a disk up to this size is read in full
-	blankHead   = 8 << 20  // of a larger one: this much of its start,
+	blankHead   = 4 << 20  // of a larger one: this much of its start,
 	blankTail   = 1 << 20  // this much of its end,
-	blankProbes = 128      // and a block at so many even steps, and at each power of two
+	blankProbes = 32       // and a block at so many even steps, and at each power of two
 )
 
 // Format makes an empty store of disk, whatever it holds. If it is cut short, Open says ErrHalfFormatted.

@@ -141,8 +141,10 @@ func (h *handle) Read(ctx context.Context, _ ns.Caller, p []byte, off int64) (in
 		if err != nil {
 			return 0, err // a short read could be taken for the end of the file
 		}
-		if done += n; n < want || done < len(p) && ctx.Err() != nil {
+		if done += n; n < want {
 			break
+		} else if done < len(p) && ctx.Err() != nil {
+			return 0, ctx.Err()
 		}
 	}
 	return done, nil

@@ -260,5 +260,5 @@ func TestFormatCost(t *testing.T) {
 	mount(t, card, Config{})
 	c := card.TakeCounts()
 	atMost(t, blocksOf(c.BytesWritten), float64(commit.FirstBlock), "blocks-written")
-	atMost(t, float64(c.BytesRead>>20), 10, "MiB-read")
+	atMost(t, float64(c.BytesRead>>20), 6, "MiB-read")
 }

@@ -6,9 +6,11 @@
 package space
 
 import (
+	"bytes"
 	"encoding/binary"
 	"maps"
 	"math/bits"
+	"runtime"
 	"slices"
 
 	"github.com/kyu-os/kyu/internal/store/block"
@@ -80,6 +82,7 @@ type Map struct {
 	dead         []dead // not yet in the tree
 
 	cursor, twinCursor cursor
+	leapt              bool            // the twin cursor has leapt since the last commit
 	pool               []block.Pointer // for the space tree's own pages
 	snapshots          []Snapshot      // oldest first; nil until they are needed
 }
@@ -119,50 +122,64 @@ func (m *Map) Overhead() int64 {
 
 // NewData returns a pointer, without its proof, to an unused block.
 func (m *Map) NewData() (block.Pointer, error) {
-	addr, err := m.take(&m.cursor)
-	return block.Pointer{Addr: addr, Birth: m.state.Epoch}, err
+	if err := m.seek(&m.cursor); err != nil {
+		return block.Pointer{}, err
+	}
+	return block.Pointer{Addr: m.take(&m.cursor), Birth: m.state.Epoch}, nil
 }
 
-// NewPage is NewData for a block with a twin, which it puts far enough away to fail apart.
+// NewPage is NewData for a block with a twin, which it puts far enough away to fail apart if it can.
 func (m *Map) NewPage() (block.Pointer, error) {
 	p, err := m.NewData()
-	if err != nil {
-		return p, err
+	if err == nil {
+		err = m.seek(&m.twinCursor)
 	}
 	first, twin := int64(p.Addr), int64(m.twinCursor.next)
-	if twin == 0 || max(first-twin, twin-first) < min(twinGap, m.Total()/8) {
-		across := (first - int64(commit.FirstBlock) + m.Total()/2) % m.Total()
-		m.twinCursor = cursor{next: commit.FirstBlock + block.Addr(across)}
+	// Free blocks are likeliest ahead. If there are none a leap searches the whole store, so a commit gets only one.
+	if err == nil && !m.leapt && max(first-twin, twin-first) < min(twinGap, m.Total()/8) {
+		ahead := (first - int64(commit.FirstBlock) + min(8*twinGap, m.Total()/4)) % m.Total()
+		m.twinCursor, m.leapt = cursor{next: commit.FirstBlock + block.Addr(ahead)}, true
+		err = m.seek(&m.twinCursor)
 	}
-	p.Twin, err = m.take(&m.twinCursor)
+	if err == nil {
+		p.Twin = m.take(&m.twinCursor)
+	}
 	return p, err
 }
 
-func (m *Map) take(c *cursor) (block.Addr, error) {
-	for passed := int64(0); m.Unused() > 0 && passed <= m.Total()+groupBlocks; {
+var fullBitmap = bitmap(bytes.Repeat([]byte{0xff}, len(bitmap{})))
+
+// seek moves c to the next free block.
+func (m *Map) seek(c *cursor) error {
+	for passed := int64(0); m.Unused() > 0 && passed <= m.Total(); {
 		if c.next < commit.FirstBlock || c.next >= m.state.Blocks {
 			*c = cursor{next: commit.FirstBlock}
 		}
+		step := block.Addr(1)
 		if !c.valid {
 			if err := m.loadBusy(c); err != nil {
-				return 0, err
+				return err
+			}
+			if c.busy == fullBitmap {
+				step = groupBlocks - c.next%groupBlocks
+				runtime.Gosched()
 			}
 		}
-		addr := c.next
-		step := block.Addr(1)
-		cell := c.busy[addr%groupBlocks/8]
-		if cell == 0xff {
-			step = 8 - addr%8
+		cell := c.busy[c.next%groupBlocks/8]
+		if cell&(1<<(c.next%8)) == 0 {
+			return nil
+		} else if cell == 0xff {
+			step = max(step, 8-c.next%8)
 		}
-		c.next += step
-		c.valid = c.next%groupBlocks != 0
-		if cell&(1<<(addr%8)) == 0 {
-			m.markTaken(addr)
-			return addr, nil
-		}
-		passed += int64(min(step, m.state.Blocks-addr))
+		passed += int64(min(step, m.state.Blocks-c.next))
+		c.advance(step)
 	}
-	return 0, ns.ErrNoSpace
+	return ns.ErrNoSpace
+}
+
+func (c *cursor) advance(step block.Addr) {
+	c.next += step
+	c.valid = c.next%groupBlocks != 0
 }
 
 func (m *Map) loadBusy(c *cursor) (err error) {
@@ -176,7 +193,10 @@ func (m *Map) loadBusy(c *cursor) (err error) {
 	return nil
 }
 
-func (m *Map) markTaken(addr block.Addr) {
+// take marks the block that seek found.
+func (m *Map) take(from *cursor) block.Addr {
+	addr := from.next
+	from.advance(1)
 	m.taken.add(addr)
 	m.state.Used++
 	for _, c := range [...]*cursor{&m.cursor, &m.twinCursor} {
@@ -184,6 +204,7 @@ func (m *Map) markTaken(addr block.Addr) {
 			c.busy[addr%groupBlocks/8] |= 1 << (addr % 8)
 		}
 	}
+	return addr
 }
 
 func (m *Map) bitmap(g group) (b bitmap, err error) {
@@ -295,5 +316,5 @@ func (m *Map) Committed() {
 	m.state.Used -= m.coolingCount
 	m.coolingCount = 0
 	clear(m.cooling)
-	m.cursor.valid, m.twinCursor.valid = false, false
+	m.cursor.valid, m.twinCursor.valid, m.leapt = false, false, false
 }

@@ -67,6 +67,21 @@ func TestAFreedBlockWaitsForItsCommit(t *testing.T) {
 	}
 }
 
+func TestTwinsStayApartAsTheStoreFills(t *testing.T) {
+	r := newRig(t)
+	for r.Unused() > r.Total()/4+100 {
+		for range 50 {
+			r.data()
+		}
+		p, err := r.NewPage()
+		r.must(err)
+		if gap := int64(max(p.Addr, p.Twin) - min(p.Addr, p.Twin)); gap < r.Total()/8 {
+			t.Fatalf("with %d blocks free, the twin of %d is %d", r.Unused(), p.Addr, p.Twin)
+		}
+		r.commit()
+	}
+}
+
 func TestAuditFindsEachDisagreement(t *testing.T) {
 	for want, claims := range map[string]func(used block.Pointer) []block.Pointer{
 		"":                  func(used block.Pointer) []block.Pointer { return []block.Pointer{used} },
