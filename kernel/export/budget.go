@@ -5,6 +5,7 @@ package export
 import (
 	"math/bits"
 	"sync"
+	"sync/atomic"
 
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/kernel"
@@ -13,8 +14,10 @@ import (
 
 // Limits on a machine.
 const (
-	// memoryShare is the part of the machine's memory, as 1/memoryShare, that all connections together may hold.
-	memoryShare = 6
+	// All connections together may hold 1/memoryShare of the machine's memory, and 1/waitingShare more
+	// in requests that wait. The two are apart so that a burst of requests does not shut new clients out.
+	memoryShare  = 6
+	waitingShare = 20
 	// There may be a connection for each bytesPerConnection of the machine's memory, up to maxConnections.
 	// That leaves room for what is not in our accounts: its task, its namespace and the network's buffers.
 	bytesPerConnection = 1 << 20
@@ -27,8 +30,10 @@ const (
 	maxMsize    = smallestBuffer<<(bufferSizes-1) + ninep.IOHeader
 	maxFids     = 65536
 	maxInFlight = 128 // requests that wait while others are served
-	// msizeShare is the part of the memory left, as 1/msizeShare, that a new connection's buffer may take.
-	msizeShare = 32
+	// An msize above usualMsize may take only 1/msizeShare of the memory that is left.
+	// One up to it is lowered only if it must be, since some clients do not heed the answer.
+	usualMsize = 64<<10 + ninep.IOHeader
+	msizeShare = 64
 )
 
 // What things cost in memory, at most, in bytes.
@@ -93,8 +98,10 @@ func (b *budget) left(r rank) int {
 func (s *Server) fit(machine int64) {
 	n := int(min(machine/bytesPerConnection, maxConnections))
 	s.connections.limit = [ranks]int{n - n/8, n - n/16, n}
-	n = int(min(machine/memoryShare, 1<<30))
-	s.memory.limit = [ranks]int{n - n/4, n - n/8, n}
+	for b, share := range map[*budget]int64{&s.memory: memoryShare, &s.waiting: waitingShare} {
+		n := int(min(machine/share, 1<<30))
+		b.limit = [ranks]int{n - n/4, n - n/8, n}
+	}
 }
 
 var errNoMemory = ns.ErrNoMemory.With("9P connections hold all the memory that they may")
@@ -118,29 +125,36 @@ func (s *Server) dismiss() {
 	s.connections.give(1)
 }
 
-// charge takes n bytes for c, or gives them back if n is negative.
-// One connection gets at most half of what its rank does, so that one greedy mount does not starve the rest.
-func (c *conn) charge(n int) error {
+// An account is one connection's part of a budget.
+type account struct {
+	budget *budget
+	rank   rank
+	held   atomic.Int32
+}
+
+// charge takes n bytes, or gives them back if n is negative.
+// An account gets at most half of what its rank does, so that one greedy mount does not starve the rest.
+func (a *account) charge(n int) error {
 	if n <= 0 {
-		c.refund(-n)
+		a.refund(-n)
 		return nil
 	}
-	if int(c.held.Add(int32(n))) > c.s.memory.limit[c.rank]/2 || !c.s.memory.take(c.rank, n) {
-		c.held.Add(-int32(n))
+	if int(a.held.Add(int32(n))) > a.budget.limit[a.rank]/2 || !a.budget.take(a.rank, n) {
+		a.held.Add(-int32(n))
 		return errNoMemory
 	}
 	return nil
 }
 
-func (c *conn) refund(n int) {
-	c.held.Add(-int32(n))
-	c.s.memory.give(n)
+func (a *account) refund(n int) {
+	a.held.Add(-int32(n))
+	a.budget.give(n)
 }
 
 // Buffers hold a power of two bytes of data, and a header.
 const (
 	smallestBuffer = 8 << 10
-	bufferSizes    = 6
+	bufferSizes    = 8
 	bufferSlack    = 32
 )
 

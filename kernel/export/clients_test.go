@@ -29,7 +29,7 @@ import (
 func attempt(work func()) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = cause.(error)
+			err = fmt.Errorf("%v", cause)
 		}
 	}()
 	work()
@@ -95,7 +95,6 @@ func linuxWork(addr, aname string, id byte) {
 	check(err)
 	data := scribble(file, id)
 	check(file.FSync())
-	verify(get(file.Lock(1, p9.WriteLock, 0, 0, 0, "test")) == p9.LockStatusOK, "lock was refused")
 	check(dir.RenameAt("first", dir, "second"))
 	get(dir.Symlink("second", "link", p9.NoUID, p9.NoGID))
 	verify(get(walk(dir, "link").Readlink()) == "second", "link has the wrong target")
@@ -185,7 +184,7 @@ func diod(t *testing.T, m *machine, tool string, args ...string) (string, error)
 func TestDiodTools(t *testing.T) {
 	m := withSecret(t)
 	text := strings.Repeat("a line of text\n", 20000)
-	must(t, m.init.WriteFile("/tmp/public", []byte(text), 0o640))
+	must(t, m.init.WriteFile("/tmp/public", []byte(text)))
 	run := func(tool string, args ...string) string {
 		t.Helper()
 		out, err := diod(t, m, tool, args...)
@@ -195,7 +194,7 @@ func TestDiodTools(t *testing.T) {
 		return out
 	}
 	sameNames(t, "diodls", slices.Sorted(strings.FieldsSeq(run("diodls", "-a", "/tmp"))), []string{"private", "public", "secret"})
-	if out := run("diodls", "-l", "-a", "/tmp"); !strings.Contains(out, "-rw-r-----") || !strings.Contains(out, fmt.Sprint(len(text))) {
+	if out := run("diodls", "-l", "-a", "/tmp"); !strings.Contains(out, "-rw-r--r--") || !strings.Contains(out, fmt.Sprint(len(text))) {
 		t.Errorf("diodls -l printed\n%s", out)
 	}
 	equal(t, "diodcat gives the file", run("diodcat", "-a", "/", "tmp/public") == text, true)

@@ -59,7 +59,9 @@ func (s *Server) Command(t *kernel.Task) error {
 func (s *Server) export(t *kernel.Task, pid ns.Pid, port uint16, dir string, opts Options) (err error) {
 	attr := kernel.Attr{Args: []string{"9p"}, User: kernel.Anonymous, Priv: ns.None, Env: kernel.Empty, FDs: kernel.Empty}
 	if opts.root = dir; pid != 0 {
-		attr.NamespaceFile = fmt.Sprintf("/proc/%d/ns", pid)
+		if attr.NamespaceOf, err = t.Proc(pid); err != nil {
+			return err
+		}
 	} else if dir != "" && !path.IsAbs(dir) {
 		opts.root = path.Join(t.Getwd(), dir)
 	}

@@ -67,7 +67,7 @@ func TestExportOfAnotherTask(t *testing.T) {
 	m, shell := withNetwork(t)
 	other := rig.Login(t, m.init, "alice", ns.None)
 	must(t, other.Mkdir("/tmp/dir", 0o777))
-	must(t, other.WriteFile("/tmp/dir/file", []byte("hers"), 0o666))
+	must(t, other.WriteFile("/tmp/dir/file", []byte("hers")))
 	must(t, other.Bind("/tmp/dir", "/mnt", ns.Create))
 	_, addr := exported(t, shell, "-r", "-p", fmt.Sprint(other.Pid()), "0", "/mnt")
 	c := connect(t, addr).begin(ninep.Linux, 8192, "../..")

@@ -21,14 +21,13 @@ import (
 type conn struct {
 	s      *Server
 	t      *kernel.Task
-	rank   rank
 	stream io.ReadWriteCloser
 	opts   Options
+	account
 
 	ctx     context.Context
 	end     context.CancelCauseFunc
 	workers sync.WaitGroup
-	held    atomic.Int32 // bytes charged
 	greeted atomic.Bool
 
 	// Only Tversion changes these, when no other request is in progress.
@@ -43,8 +42,9 @@ type conn struct {
 }
 
 func (s *Server) newConn(t *kernel.Task, rank rank, stream io.ReadWriteCloser, opts Options) *conn {
-	c := &conn{s: s, t: t, rank: rank, stream: stream, opts: opts, msize: smallMessage, fids: map[uint32]*fid{}}
+	c := &conn{s: s, t: t, stream: stream, opts: opts, msize: smallMessage, fids: map[uint32]*fid{}}
 	c.ctx, c.end = context.WithCancelCause(t.Context())
+	c.account, c.asideCost = account{budget: &s.memory, rank: rank}, account{budget: &s.waiting, rank: rank}
 	c.aside = map[uint16]*request{}
 	return c
 }
@@ -224,12 +224,12 @@ func (r *request) version() error {
 		c.dialect = ninep.Unknown
 	}
 	if c.dialect != ninep.Unknown {
-		room := c.s.memory.left(c.rank) / msizeShare
-		for sizeClass(msize) > 0 && bufferCost(msize) > room {
+		share := c.s.memory.left(c.rank) / msizeShare
+		for msize > usualMsize && bufferCost(msize) > share || c.charge(bufferCost(msize)) != nil {
+			if sizeClass(msize) == 0 {
+				return errNoMemory
+			}
 			msize = smallestBuffer<<(sizeClass(msize)-1) + ninep.IOHeader
-		}
-		if err := c.charge(bufferCost(msize)); err != nil {
-			return err
 		}
 		c.msize, c.reserved = msize, bufferCost(msize)
 		c.greeted.Store(true)

@@ -94,7 +94,7 @@ func TestListingAUnion(t *testing.T) {
 func TestPlan9DirectoryOffsets(t *testing.T) {
 	m := boot(t, setup{})
 	for i := range maxMarks + 100 {
-		must(t, m.init.WriteFile(fmt.Sprint("/tmp/", i), nil, 0o666))
+		must(t, m.init.WriteFile(fmt.Sprint("/tmp/", i), nil))
 	}
 	c := m.dial(t, ninep.Plan9, "tmp")
 	dir := c.open(ninep.ORead)

@@ -19,6 +19,7 @@ type fid struct {
 	uid       uint32 // that the attach gave, for new files; it grants nothing
 	pathBytes int    // at least the length of at's path
 	cost      int
+	stored    bool // as against synthetic, which is what a Qid without a version means
 
 	open  *openFile // one of these two, or neither
 	xattr *xattr
@@ -40,7 +41,7 @@ func (f *fid) below(at *kernel.Fid, names ...string) *fid {
 		n += 1 + len(name)
 	}
 	n = min(n, ns.MaxPath)
-	return &fid{at: at, uid: f.uid, pathBytes: n, cost: fidCost*(1+at.Path().Depth()) + n}
+	return &fid{at: at, uid: f.uid, stored: at.Qid().Version != 0, pathBytes: n, cost: fidCost*(1+at.Path().Depth()) + n}
 }
 
 func (c *conn) fid(n uint32) (*fid, error) {
@@ -181,6 +182,9 @@ func (r *request) clunk(f *fid) (err error) {
 		return err
 	}
 	defer func() { err = cmp.Or(err, r.close(f)) }()
+	if f.open != nil && !f.stored {
+		r.cancelReads(r.tx.Fid)
+	}
 	if f.xattr != nil && f.xattr.writing {
 		return r.storeXattr(f)
 	}

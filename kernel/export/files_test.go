@@ -136,6 +136,24 @@ func TestRemoveOnClose(t *testing.T) {
 	})
 }
 
+func TestAppendOnlyAndExclusiveUse(t *testing.T) {
+	everywhere(t, plan9Only, func(t *testing.T, _ *machine, c *client) {
+		log := c.walk(rootFid)
+		equal(t, "qid", c.call(c.createMsg(log, "log", ninep.DMAppend|0o666)).Qid.Type, ninep.QTAppend)
+		c.write(log, 0, "one ")
+		c.write(c.open(ninep.OWrite|ninep.OTrunc, "log"), 0, "two")
+		equal(t, "log", c.contents("log"), "one two")
+		equal(t, "mode", c.stat(log).Mode, ninep.DMAppend|0o666)
+		c.fails(ns.ErrNotPermitted, wstatMsg(log, func(d *ninep.Dir) { d.Length = 0 }))
+
+		lock := c.walk(rootFid)
+		c.call(c.createMsg(lock, "lock", ninep.DMExcl|0o666))
+		c.fails(ns.ErrBusy, c.openMsg(c.walk(rootFid, "lock"), ninep.ORead))
+		c.clunk(lock)
+		c.open(ninep.ORead, "lock")
+	})
+}
+
 func TestRenameReplacesInLinux(t *testing.T) {
 	everywhere(t, linuxOnly, func(t *testing.T, _ *machine, c *client) {
 		dir := c.mkdir(rootFid, "dir")

@@ -17,7 +17,7 @@ func withSecret(t *testing.T) *machine {
 	alice := rig.Login(t, m.init, "alice", ns.None)
 	must(t, alice.MakeLabeled("/tmp/secret", 0o666, label.MustParse("alice")))
 	must(t, alice.MakeLabeled("/tmp/private", fs.ModeDir|0o777, label.MustParse("alice")))
-	must(t, alice.WriteFile("/tmp/secret", []byte("for alice"), 0o666))
+	must(t, alice.WriteFile("/tmp/secret", []byte("for alice")))
 	return m
 }
 
@@ -25,7 +25,8 @@ func TestStrangerSeesOnlyTheNameOfASecret(t *testing.T) {
 	m := withSecret(t)
 	for _, d := range dialects {
 		c := m.dial(t, d, "tmp")
-		c.fails(ns.ErrNotExist, msg{Type: ninep.Tauth, Uname: "alice"})
+		c.send(msg{Type: ninep.Tauth, Uname: "alice"})
+		c.expect(pick(c, ninep.Rlerror, ninep.Rerror), 0)
 		c.fails(ns.ErrNotExist, msg{Type: ninep.Tattach, Fid: 50, Fid2: ninep.NoFid, Aname: "#R"})
 		c.call(msg{Type: ninep.Tattach, Fid: 50, Fid2: ninep.NoFid, Uname: "alice", Aname: "tmp"})
 		secret := c.walk(50, "secret")

@@ -99,7 +99,9 @@ func TestEveryLimitAtOnce(t *testing.T) {
 	for i, c := range all {
 		switch i % 4 {
 		case 0: // has requests waiting, and then stalls in the middle of a message
-			c.send(msg{Type: ninep.Tread, Tag: 1, Fid: c.wait, Count: 1 << 20})
+			for tag := range uint16(8) {
+				c.send(msg{Type: ninep.Tread, Tag: tag, Fid: c.wait, Count: 1 << 20})
+			}
 			c.conn.Write(c.encode(msg{Type: ninep.Twrite, Data: make([]byte, c.msize-100)})[:5000])
 		case 1: // never reads
 			for tag := range uint16(300) {
@@ -118,10 +120,10 @@ func TestEveryLimitAtOnce(t *testing.T) {
 	last.fails(ns.ErrNoMemory, msg{Type: ninep.Txattrcreate, Fid: last.tmp, Name: "user.a", Size: maxXattrValue})
 	equal(t, "a read by one who is in already", len(last.call(msg{Type: ninep.Tread, Fid: last.zero, Count: 1 << 20}).Data), last.msize-ninep.ReadHeader)
 
-	used := liveMemory() - before
-	t.Logf("%d connections hold %d KiB; the budget is %d KiB", len(all), used>>10, m.memory.limit[0]>>10)
-	if used > m.memory.limit[0] {
-		t.Errorf("they hold %d bytes, which is above the budget of %d", used, m.memory.limit[0])
+	used, allowed := liveMemory()-before, m.memory.limit[0]+m.waiting.limit[0]
+	t.Logf("%d connections hold %d KiB; the budget is %d KiB", len(all), used>>10, allowed>>10)
+	if used > allowed {
+		t.Errorf("they hold %d bytes, which is above the budget of %d", used, allowed)
 	}
 
 	for _, priv := range []ns.Priv{ns.None, ns.HostOwner} {

@@ -81,7 +81,7 @@ func (r *request) openFid(f *fid, mode openMode) error {
 
 // special returns which of fs.ModeAppend and fs.ModeExclusive a file has.
 func (r *request) special(at *kernel.Fid) fs.FileMode {
-	// Files that are never cached are synthetic or remote: they have neither, or their own server sees to it.
+	// Synthetic files have neither, and their Stat can be costly.
 	if q := at.Qid(); q.IsDir() || q.Version == 0 {
 		return 0
 	}

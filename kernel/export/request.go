@@ -18,7 +18,8 @@ const (
 
 	// A request that is busy for a whole watchPeriod is set aside even if it has not begun to wait.
 	watchPeriod = 20 * time.Millisecond
-	// One for which there is no room holds the connection up for maxHoldUp, and then fails.
+	// One for which there is no room holds the connection up. After maxHoldUp it fails,
+	// unless its file is stored: that will answer in the end.
 	maxHoldUp = 2 * time.Second
 	// maxFlushes is how many flushes of one request are remembered. An answer to the last answers all.
 	maxFlushes = 64
@@ -46,9 +47,10 @@ type request struct {
 
 // A schedule is the state of a connection's requests. conn.mu guards it.
 type schedule struct {
-	current *request // in progress on the goroutine that reads
-	aside   map[uint16]*request
-	settled sync.WaitGroup // counts those set aside, until they have been answered
+	current   *request // in progress on the goroutine that reads
+	aside     map[uint16]*request
+	asideCost account
+	settled   sync.WaitGroup // counts those set aside, until they have been answered
 
 	watchdog *time.Timer
 	watching bool
@@ -60,6 +62,7 @@ type schedule struct {
 var (
 	errFlushed   = ns.ErrInterrupted.With("request was flushed")
 	errAbandoned = ns.ErrInterrupted.With("session was reset")
+	errClunked   = ns.ErrInterrupted.With("fid was clunked")
 	errCrowded   = ns.ErrAgain.With("too many 9P requests are waiting")
 )
 
@@ -130,8 +133,9 @@ func (r *request) setAside() {
 	if r.waiting.Err() != nil {
 		return
 	}
-	if len(r.aside) >= maxInFlight || r.charge(r.cost) != nil {
-		if r.jammed = r.jammed || r.heldUp >= maxHoldUp; r.jammed {
+	if len(r.aside) >= maxInFlight || r.asideCost.charge(r.cost) != nil {
+		if f := r.fids[r.tx.Fid]; (f == nil || !f.stored) && (r.jammed || r.heldUp >= maxHoldUp) {
+			r.jammed = true
 			r.cancel(errCrowded)
 		}
 		return
@@ -219,6 +223,17 @@ func (r *request) replyLate(failure error) (err error) {
 	return err
 }
 
+// cancelReads ends the reads that wait on a stream which has been clunked. Some clients have no other way to flush.
+func (c *conn) cancelReads(fid uint32) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, r := range c.aside {
+		if r.tx.Type == ninep.Tread && r.tx.Fid == fid {
+			r.cancel(errClunked)
+		}
+	}
+}
+
 // abandonAll cancels the requests that were set aside, and waits until they are over.
 func (c *conn) abandonAll() {
 	c.mu.Lock()
@@ -250,7 +265,7 @@ func (r *request) retire() {
 	}
 	if r.isAside {
 		r.cancel(nil)
-		r.refund(r.cost)
+		r.asideCost.refund(r.cost)
 		r.settled.Done()
 	}
 }

@@ -132,7 +132,8 @@ func (m *machine) awaitIdle(t testing.TB) {
 	eventually(t, "the accounts are empty", func() bool {
 		m.locks.mu.Lock()
 		defer m.locks.mu.Unlock()
-		return m.memory.left(owner) == m.memory.limit[owner] && m.connections.left(owner) == m.connections.limit[owner] && len(m.locks.files) == 0
+		unused := func(b *budget) bool { return b.left(owner) == b.limit[owner] }
+		return unused(&m.memory) && unused(&m.waiting) && unused(&m.connections) && len(m.locks.files) == 0
 	})
 }
 

@@ -32,10 +32,11 @@ type Config struct {
 
 // A Server holds what all of a machine's connections share: the limits, and the locks on files.
 type Server struct {
-	connections, memory budget
-	locks               lockTable
-	exclusive           exclusiveFiles
-	greetingTime        time.Duration
+	connections     budget
+	memory, waiting budget
+	locks           lockTable
+	exclusive       exclusiveFiles
+	greetingTime    time.Duration
 }
 
 // NewServer returns a server with no connections.

@@ -15,7 +15,7 @@ import (
 )
 
 func TestVersion(t *testing.T) {
-	c := connect(t, boot(t, setup{}).addr)
+	c := connect(t, boot(t, setup{memory: 1 << 30}).addr)
 	for _, test := range []struct {
 		version, want string
 		msize, gets   uint32
@@ -70,9 +70,11 @@ func TestFlushCancelsABlockedRead(t *testing.T) {
 		c.call(flushMsg(4, 77))
 		c.call(flushMsg(4, 4))
 		m.awaitBlocked(t, 1)
-		c.clunk(wait)
 		m.wake <- struct{}{}
 		equal(t, "the other read", string(c.expect(ninep.Rread, 2).Data), "woken")
+
+		c.send(readMsg(1, wait), msg{Type: ninep.Tclunk, Tag: 2, Fid: wait})
+		equal(t, "a read whose fid is clunked", max(errnoIn(c.receive()), errnoIn(c.receive())), ns.ErrInterrupted)
 	}
 }
 
