@@ -53,17 +53,22 @@ func IsTerminal(f *kernel.File) bool { return f.Name() == TerminalName || f.Name
 func ReadLine(ctx context.Context, f *kernel.File, r Request) (string, error) {
 	ctx = context.WithValue(ctx, key{}, r)
 	var line []byte
-	for b := make([]byte, 1); len(line) <= MaxLine; {
+	buf := make([]byte, 1)
+	if r.Kind != Plain && IsTerminal(f) {
+		buf = make([]byte, MaxLine+1) // all at once, so that an interrupt cannot leave half a command behind
+	}
+	for len(line) <= MaxLine {
 		if ctx.Err() != nil {
 			return "", context.Cause(ctx)
 		}
-		switch _, err := f.ReadContext(ctx, b); {
+		n, err := f.ReadContext(ctx, buf)
+		switch {
 		case err == io.EOF:
 			return string(line), err
 		case err != nil:
 			return "", err
 		}
-		if line = append(line, b[0]); b[0] == '\n' {
+		if line = append(line, buf[:n]...); buf[n-1] == '\n' {
 			return string(line), nil
 		}
 	}

@@ -19,6 +19,8 @@ const (
 	del             = 0x7f
 )
 
+var errCancelled = ns.ErrInterrupted.With("the line was cancelled")
+
 func ctrl(letter byte) byte { return letter & 0x1f }
 
 // A line is the text that is being edited.
@@ -36,12 +38,15 @@ type line struct {
 }
 
 // edit takes keys until there is something in t.ready, or the end of the file.
-func (t *Terminal) edit(ctx context.Context, reader ns.Pid) error {
-	l := &line{Request: prompt.From(ctx), reader: reader}
+func (t *Terminal) edit(ctx context.Context, reader ns.Pid, request prompt.Request) error {
+	l := &line{Request: request, reader: reader}
 	if l.Kind == prompt.Command {
 		t.noteShell(reader)
 	}
 	raw := func() bool { return t.raw > 0 && l.Kind == prompt.Plain }
+	if ctx.Err() != nil {
+		return ns.ErrInterrupted
+	}
 	if l.Text != "" {
 		t.freshLine()
 		t.print(l.Text)
@@ -56,8 +61,10 @@ func (t *Terminal) edit(ctx context.Context, reader ns.Pid) error {
 		t.flush()
 		err := t.await(ctx, func() bool { return l.interrupted || t.ended || keyLength(t.keys) > 0 || raw() && len(t.keys) > 0 })
 		switch {
-		case err != nil || l.interrupted:
-			if t.line != nil {
+		case l.interrupted:
+			return errCancelled
+		case err != nil || ctx.Err() != nil:
+			if t.line != nil && l.at > 0 {
 				t.leaveLine("")
 			}
 			return ns.ErrInterrupted

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -131,8 +132,10 @@ func (t *Terminal) Read(ctx context.Context, who ns.Caller, p []byte, _ int64) (
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	defer t.flush()
-	if len(t.ready) == 0 && len(p) > 0 {
-		if err := t.edit(ctx, who.Actor); err != nil {
+	for again, request := len(t.ready) == 0 && len(p) > 0, prompt.From(ctx); again; request.Text = "" {
+		err := t.edit(ctx, who.Actor, request)
+		// Ctrl-C ends a shell's wait for a command. Any other read is ended by the note, if at all.
+		if again = err == errCancelled && request.Kind != prompt.Command; err != nil && !again {
 			return 0, err
 		}
 	}

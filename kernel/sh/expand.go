@@ -3,12 +3,9 @@ package sh
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"runtime"
-	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -16,7 +13,6 @@ import (
 	"mvdan.cc/sh/v3/expand"
 	"mvdan.cc/sh/v3/syntax"
 
-	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/kernel/sh/internal/cmds"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -30,20 +26,16 @@ var errPatternTooLong = ns.ErrTooBig.With("a pattern has at most %d bytes", cmds
 // and charges for all that it hands over, since that package has no limits.
 type expander struct {
 	*shell
-	weight  int
-	err     error // the first that Get could not return
-	lastDir string
-	listing []fs.DirEntry   // of lastDir, which a glob reads twice
-	devices map[string]bool // files that a glob has seen here whose names start with #
+	weight int
+	err    error // the first that Get could not return
+	globber
 }
 
 // withExpander runs one of package expand's functions on word.
 func (sh *shell) withExpander(word *syntax.Word, run func(*expander, *expand.Config) error) (err error) {
 	e := &expander{shell: sh, weight: 1}
 	for _, part := range word.Parts {
-		if _, plain := part.(*syntax.Lit); !plain {
-			syntax.Walk(part, e.weigh)
-		}
+		syntax.Walk(part, e.weigh)
 	}
 	defer func() {
 		if cause := recover(); cause != nil { // it does on some patterns and arithmetic that parse
@@ -55,11 +47,19 @@ func (sh *shell) withExpander(word *syntax.Word, run func(*expander, *expand.Con
 }
 
 func (e *expander) weigh(node syntax.Node) bool {
-	if p, ok := node.(*syntax.ParamExp); ok && removesPattern(p) && p.Exp.Word.Lit() == "" {
-		e.weight = patternWeight
+	switch node := node.(type) {
+	case *syntax.ParamExp:
+		if removesPattern(node) && node.Exp.Word.Lit() == "" {
+			e.weight = patternWeight
+		}
+	case *syntax.Lit:
+		e.notePattern(node.Value)
+	case *syntax.SglQuoted:
+		e.notePattern(node.Value)
+	case *syntax.CmdSubst:
+		return false // its subshell pays
 	}
-	_, runsElsewhere := node.(*syntax.CmdSubst)
-	return !runsElsewhere
+	return true
 }
 
 // fields expands words into arguments.
@@ -148,6 +148,7 @@ func (e *expander) admit(text string) bool {
 	for i := range len(separators) {
 		costly[separators[i]] = true
 	}
+	e.notePattern(text)
 	cost := int64(len(text))*byteCost + 1
 	for i := range len(text) {
 		if costly[text[i]] {
@@ -256,69 +257,6 @@ func (e *expander) substitute(w io.Writer, subst *syntax.CmdSubst) error {
 	e.substituted = true
 	return e.pause()
 }
-
-// readDir lists a directory for a glob. One that may not be read matches nothing.
-func (e *expander) readDir(name string) ([]fs.DirEntry, error) {
-	if e.err != nil || name == e.lastDir {
-		return e.listing, e.err
-	}
-	if e.err = cmp.Or(e.pause(), e.charge(wordCost+len(name))); e.err != nil {
-		return nil, e.err
-	}
-	fid, err := e.t.Lookup(e.ctx, name)
-	if err != nil {
-		return nil, fs.ErrNotExist
-	}
-	defer fid.Close()
-	if !fid.Qid().IsDir() {
-		return nil, ns.ErrNotDir
-	}
-	f, err := fid.Open(e.ctx, ns.ORead)
-	if err == nil {
-		defer f.Close()
-		e.lastDir = name
-		e.listing, err = e.entries(f, name == e.t.Getwd())
-	}
-	if errors.Is(err, fs.ErrPermission) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, ns.ErrLocked) {
-		return nil, nil
-	} else if err != nil {
-		e.err = &fs.PathError{Op: "read", Path: name, Err: err}
-	}
-	return e.listing, e.err
-}
-
-func (e *expander) entries(dir *kernel.File, isWorking bool) (list []fs.DirEntry, _ error) {
-	for after := uint64(0); ; {
-		batch, err := dir.ReadDir(e.ctx, after, 128)
-		if err = cmp.Or(err, e.pause()); err != nil {
-			return nil, err
-		} else if len(batch) == 0 {
-			return slices.Clip(list), nil
-		}
-		for _, entry := range batch {
-			if err := e.charge(wordCost/2 + len(entry.Name)); err != nil {
-				return nil, err
-			}
-			if isWorking && entry.Name[0] == '#' {
-				if e.devices == nil {
-					e.devices = map[string]bool{}
-				}
-				e.devices[entry.Name] = true
-			}
-			list, after = append(list, dirEntry{entry.Name, entry.Type}), entry.Cookie
-		}
-	}
-}
-
-type dirEntry struct {
-	name string
-	kind fs.FileMode
-}
-
-func (e dirEntry) Name() string               { return e.name }
-func (e dirEntry) IsDir() bool                { return e.kind.IsDir() }
-func (e dirEntry) Type() fs.FileMode          { return e.kind }
-func (e dirEntry) Info() (fs.FileInfo, error) { return nil, errors.ErrUnsupported }
 
 // stepsPerYield keeps a loop that makes no system call from starving the rest where goroutines are not preempted.
 const stepsPerYield = 64

@@ -70,7 +70,7 @@ type shallowReader struct{ source *strings.Reader }
 
 func (r shallowReader) Read(p []byte) (int, error) {
 	var beyond [1]uintptr
-	if runtime.Callers(maxFrames, beyond[:]) > 0 {
+	if r.source.Size()-int64(r.source.Len()) >= parseChunk && runtime.Callers(maxFrames, beyond[:]) > 0 {
 		return 0, errTooDeep
 	}
 	return r.source.Read(p[:min(len(p), parseChunk)])

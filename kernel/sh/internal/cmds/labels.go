@@ -2,10 +2,12 @@ package cmds
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
@@ -48,7 +50,11 @@ func confine(c *Call) error {
 	if err := cmp.Or(err1, err2); err != nil {
 		return err
 	}
-	return c.wrap(c.Ctx, kernel.Attr{NoAttach: true, Principals: &principals, Clearance: clearance, Label: current})
+	attr := kernel.Attr{NoAttach: true, Principals: &principals, Clearance: clearance, Label: current}
+	if !slices.Contains(names, c.User()) {
+		attr.Priv = ns.None // or it could reach secrets through the tasks that it outranks
+	}
+	return c.wrap(c.Ctx, attr)
 }
 
 // secrecyOption takes only a label's read= part, so that "-l alice" gives a task no right to write as alice.

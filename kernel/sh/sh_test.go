@@ -1,0 +1,193 @@
+package sh
+
+import (
+	"encoding/binary"
+	"errors"
+	"os/exec"
+	"runtime"
+	"strings"
+	"testing"
+	"unicode/utf16"
+
+	"github.com/kyu-os/kyu/internal/exitcode"
+	"github.com/kyu-os/kyu/internal/rig"
+	"github.com/kyu-os/kyu/kernel"
+)
+
+// posix holds scripts whose output any POSIX shell must agree on.
+var posix = [][2]string{
+	{`echo a  "b  c" 'd $e' f\ g`, "a b  c d $e f g\n"},
+	{`x=1 y=a\ b; echo $x "$y" ${z:-none} ${#y} "${x}0"`, "1 a b none 3 10\n"},
+	{`p=/a/b.tar.gz; d=/a; echo ${p##*/} ${p%.*} ${p#$d} ${q:=new} $q`, "b.tar.gz /a/b.tar /b.tar.gz new new\n"},
+	{`true && echo a || echo b; false && echo c || echo d; ! false; echo $?`, "a\nd\n0\n"},
+	{`if false; then echo a; elif true; then echo b; else echo c; fi; if false; then :; fi; echo $?`, "b\n0\n"},
+	{`if false; then echo a; else echo c; fi`, "c\n"},
+	{`for i in 1 2 3 4; do [ $i = 2 ] && continue; [ $i = 4 ] && break; echo $i; done`, "1\n3\n"},
+	{`for i in a b; do for j in 1 2; do echo $i$j; continue 2; done; done; for i in; do echo no; done`, "a1\nb1\n"},
+	{`i=0; while [ $i -lt 3 ]; do i=$((i+1)); done; until [ $i -eq 1 ]; do i=$((i-1)); done; echo $i`, "1\n"},
+	{`for w in a.go 'b c' '*' '['; do case $w in *.go|*.c) echo src;; "b "?) echo b;; \*) echo star;; *) echo other;; esac; done`, "src\nb\nstar\nother\n"},
+	{`f() { local x=$1; [ $x -le 1 ] && { echo 1; return; }; echo $((x * $(f $((x-1))))); }; x=out; f 5; echo $x`, "120\nout\n"},
+	{`f() { return 3; }; f; echo $?; unset -f f; f 2>err; echo $?`, "3\n127\n"},
+	{`x=1; (x=2; cd /; exit 4); echo $? $x; { x=3; }; echo $x`, "4 1\n3\n"},
+	{`set -- 'a b' c; for a in "$@"; do echo "[$a]"; done; echo $# "$*"; shift; echo $1; set --; for a in "$@"; do echo no; done`, "[a b]\n[c]\n2 a b c\nc\n"},
+	{`echo "$(echo a; echo b)" $(echo 'c   d') ` + "`echo e`", "a\nb c d e\n"},
+	{`x=$(exit 3); echo $?; x=1; echo $?`, "3\n0\n"},
+	{`echo one >f; echo two >>f; cat <f; cat nothing 2>e >f; cat f; [ -s e ] && echo said`, "one\ntwo\nsaid\n"},
+	{`{ echo out; echo err >&2; } >f 2>&1; cat f; exec 3>g; echo three >&3; exec 3>&-; cat g`, "out\nerr\nthree\n"},
+	{"x=1; cat <<E\n$x \\$x \"q\"\nE\ncat <<'E'\n$x \\$\nE\ncat <<-E\n\t\t$x\t.\n\tE\ncat <<E\nE\n", "1 $x \"q\"\n$x \\$\n1\t.\n"},
+	{`printf 'b\na\nb\n' | grep b | wc -l; false | true; echo $?; true | false; echo $?`, "2\n0\n1\n"},
+	{`while true; do echo y; done | head -n 2`, "y\ny\n"},
+	{`printf 'a b c\nd\\ e f\nlast' | while read x y; do echo "$x|$y"; done`, "a|b c\nd e|f\n"},
+	{`printf '%s\n' 'a:b\c' | { IFS=: read -r x y; printf '%s\n' "$y"; }`, "b\\c\n"},
+	{`touch a.c b.c .h.c 'x y.c'; mkdir d; touch d/e.c; echo *.c */*.c [ab].? *.none '*'.c`, "a.c b.c x y.c d/e.c a.c b.c *.none *.c\n"},
+	{`(exit 5) & wait $!; echo $?; { echo bg >f; } & wait; cat f`, "5\nbg\n"},
+	{`set -e; false || true; if false; then :; fi; ! true; false && true; echo on; f() { false; echo no; }; f; echo no`, "on\n"},
+	{`echo 'x=sourced; return 2; echo no' >s; . ./s; echo $? $x; eval 'y=$x;' echo '$y'`, "2 sourced\nsourced\n"},
+	{`x=1 sh -c 'echo $x $0 $1' n a; echo "[$x]"; export y=2; sh -c 'echo $y'`, "1 n a\n[]\n2\n"},
+	{`(trap 'echo bye' EXIT; echo hi; exit 3); echo $?`, "hi\nbye\n3\n"},
+	{`printf '%s=%03d %-3s|%x%%\101\n' a 7 b 255 c 8 d 16`, "a=007 b  |ff%A\nc=008 d  |10%A\n"},
+	{`[ a = a -a \( 1 -gt 2 -o -n x \) ] && [ ! -e no ] && [ -d . ] && [ ! = ! ] && test -z "" && ! test && [ -n ] && echo yes`, "yes\n"},
+}
+
+func TestLanguage(t *testing.T) { expectAll(t, posix) }
+
+func TestHostShellAgrees(t *testing.T) {
+	if _, err := exec.LookPath("dash"); err != nil {
+		t.Skip("dash is not installed, so the expected outputs are not checked against it")
+	}
+	for _, c := range posix {
+		dash := exec.Command("dash", "-c", c[0])
+		dash.Dir, dash.Env = t.TempDir(), []string{"PATH=/usr/bin:/bin"}
+		if got, _ := dash.Output(); string(got) != c[1] {
+			t.Errorf("%s\ndash prints %q, not %q", c[0], got, c[1])
+		}
+	}
+}
+
+func TestVariablesAndNamespace(t *testing.T) {
+	expectAll(t, [][2]string{
+		{`x=one; cat /env/x; echo -n two >/env/y; echo " $y"; unset x; ls /env/x`, "one two\nls: /env/x: file does not exist\n"},
+		{`echo {a,b}{1..2} ~ ~root $user`, "a1 a2 b1 b2 /home ~root owner\n"},
+		{`mkdir a b; touch a/1 b/2; bind -a a b; ls b; (unmount b; ls b); ls b; unmount a b; ls b`, "1\n2\n2\n1\n2\n2\n"},
+		{`mkdir a; cd a; pwd; cd ..; cd -; echo $PWD; cd; pwd; cd /none`, "/tmp/a\n/tmp/a\n/home\ncd: /none: file does not exist\n"},
+		{`mkdir bin; echo 'echo hi $1' >bin/hi; hi; bind -a bin /bin; hi; chmod +x bin/hi; hi you; help | grep '^hi '`,
+			"sh: hi: command not found\nsh: /bin/hi: permission denied: file is not executable\nhi you\nhi …\n"},
+		{`mkdir "it's" b; touch "it's/f"; ns >before; bind "it's" b; ns | grep -F /tmp/b >s; unmount b; . ./s; ls b; ns | grep '#e'`, "f\nbind -c '#e' /env\n"},
+		{`mkdir a; ns >f; bind /bin a; newns f; ls a; pwd; echo junk >f; newns f`, "/tmp\nnewns: f:1: unknown command \"junk\"\n"},
+		{`exec 3>f; echo via >/fd/3; cat f; ls /proc/$$/fds`, "via\n0\n1\n2\n3\n"},
+		{`bind #R /mnt`, "bind: too few arguments (a # starts a comment…"},
+		{`touch /home/mine ./'#Lowner'; echo *; rm -r *; ls . /home`, "./#Lowner\n.:\n\n/home:\nmine\n"},
+	})
+}
+
+func TestFaults(t *testing.T) {
+	expectAll(t, [][2]string{
+		{`echo a; if`, "sh: …`if` must be followed by…"},
+		{"echo a\nx=(1 2)", "sh: line 2: arrays: not in this shell, which is POSIX sh\n"},
+		{`echo ${x/a/b}`, "sh: search and replace: not in this shell…"},
+		{`echo a >/none/f; echo $?; echo >&7; echo 12>f`, "sh: /none/f: file does not exist\n1\nsh: 7: descriptor is not open\nsh: \"12\" is not a descriptor from 0 to 9\n"},
+		{`echo $((1/0)); echo no`, "sh: division by zero\n"},
+		{`set -u; echo $x; echo no`, "sh: x: unbound variable\n"},
+		{"printf 'true\\nnone\\necho ${x?is needed}\\necho no' >s; sh s; echo $?", "s:2: none: command not found\ns:3: x: is needed\n2\n"},
+		{`sh none; echo $?; sh -z`, "sh: none: file does not exist\n127\nsh: unknown option -z; usage…"},
+		{`set -x; echo 'a b'`, "+ echo 'a b'\na b\n"},
+		{`break; shift; echo $?`, "sh: break: there is no such loop\nsh: shift: there are only 0 parameters\n1\n"},
+	})
+}
+
+func TestLimits(t *testing.T) {
+	m := newMachine(t)
+	nested := func(open, middle, close string) string {
+		return strings.Repeat(open, 9000) + middle + strings.Repeat(close, 9000)
+	}
+	const tooDeep, tooLarge = "…nested too deeply\n…", "…command is too large…"
+	for _, c := range [][2]string{
+		{nested("(", "true", ")"), tooDeep},
+		{nested("$(", "true", ")"), tooDeep},
+		{"echo $((" + nested("(", "1", ")") + "))", tooDeep},
+		{"echo $((" + nested("1+", "1", "") + "))", tooDeep},
+		{"echo " + nested("${x:-", "1", "}"), tooDeep},
+		{nested(":&&", ":", ""), tooDeep},
+		{"echo " + nested("{a,", "b", "}"), "sh: a word has at most 32 braces\n"},
+		{"[ " + nested("! ", "a", "") + " ]", "[: too many arguments…"},
+		{strings.Repeat(":;", 60000), tooLarge},
+		{strings.Repeat("#", maxScript+1), "sh: a script has at most 131072 bytes\n"},
+		{`f() { f; }; f`, tooDeep},
+		{`x='eval $x'; eval $x`, tooDeep},
+		{`echo '. ./s' >s; . ./s`, tooDeep},
+		{`f() { (f); }; f`, tooDeep},
+		{`echo 'sh s' >s; sh s`, "…more than 64 shells have started one another\n"},
+		{`echo {1..1000}{1..1000}`, "sh: brace expansion would exceed…"},
+		{`x=$(while :; do printf %4000s; done)`, tooLarge},
+		{`x=a; while :; do x=$x$x; done`, "sh: x: …environment holds at most…"},
+		{`set -- a; while :; do set -- "$@" "$@"; done`, tooLarge},
+		{`x=$(printf %04000d); x=$x$x$x$x$x; echo ${x#*$x}`, tooLarge},
+		{`x=$(printf %02000d); case a in $x*) esac`, "sh: a pattern has at most 1024 bytes\n"},
+		{`x=$(printf %0200d); mkdir d; for i in 1 2 3 4 5 6 7 8 9; do mkdir d/$x$i; done; echo d/*/../*/../*/../*/../*/../*`, tooLarge},
+		{`printf %9999999d 1`, "printf: bad field…"},
+		{`grep '(a{100}b{100}){9}x{1000}y{1000}z{1000}'`, "grep: the pattern repeats too much…"},
+		{`while :; do printf %4000s; done | { read x; }`, "sh: read: line is longer than 16384 bytes\n"},
+	} {
+		m.expect("owner", c[0], c[1])
+	}
+	if used := m.sys.memory.used.Load(); used != 0 {
+		t.Errorf("%d bytes are still charged", used)
+	}
+}
+
+// until yields to the tasks until done is true. The test's own time limit bounds it.
+func until(done func() bool) {
+	for !done() {
+		runtime.Gosched()
+	}
+}
+
+func TestUsersCannotStarveTheOwner(t *testing.T) {
+	m := newMachine(t)
+	p, out := m.start("alice", "", "-c", `while ! grep -q . err; do { sleep 1000 & } 2>>err; done 2>err; cat err; wait`)
+	until(func() bool { return strings.Contains(out.String(), "too many shells") })
+	m.expect("owner", "echo alive | cat", "alive\n")
+	rig.Must(t, p.Post("hangup"))
+	until(func() bool { return len(m.init.Pids()) == 1 })
+	if used := m.sys.memory.used.Load(); used != 0 {
+		t.Errorf("%d bytes are still charged", used)
+	}
+}
+
+func TestNotesEndAllInTheForeground(t *testing.T) {
+	m := newMachine(t)
+	for _, busy := range []string{"while :; do :; done", "sleep 1000", "sleep 1000 | cat", "x=$(sleep 1000)", "(sh -c 'confine sleep 1000')"} {
+		for _, note := range []string{"interrupt", "kill"} {
+			p, out := m.start("owner", "", "-c", "echo go; "+busy+"; echo no")
+			until(func() bool { return out.String() != "" })
+			rig.Must(t, p.Post(note))
+			if killed, ok := errors.AsType[*kernel.Killed](p.Wait()); !ok || killed.Note != note || out.String() != "go\n" {
+				t.Errorf("%s, then %s: status %v, output %q", busy, note, killed, out)
+			}
+			until(func() bool { return len(m.init.Pids()) == 1 })
+		}
+	}
+	m.expect("owner", "sleep 1000 & kill $!; wait $!; echo $?; kill 999999", "137\nkill: no task 999999\n")
+}
+
+func TestScriptsAsPeopleSaveThem(t *testing.T) {
+	const script = "#!/bin/sh\n# é\nif true; then\n\techo é \\\n\t  $1\nfi\ncat <<E\nx\nE\nexit 3"
+	crlf := strings.ReplaceAll(script, "\n", "\r\n")
+	utf16le, _ := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune("\ufeff"+crlf)))
+	utf16be, _ := binary.Append(nil, binary.BigEndian, utf16.Encode([]rune("\ufeff"+crlf)))
+	m := newMachine(t)
+	for _, saved := range []string{script, crlf, "\ufeff" + crlf, strings.ReplaceAll(script, "\n", "\r"), string(utf16le), string(utf16be)} {
+		rig.Must(t, m.init.WriteFile("/tmp/s", []byte(saved)))
+		m.expect("owner", "chmod +x s; ./s arg; echo $?", "é arg\nx\n3\n")
+		if got, status := m.run("owner", saved); got != "é\nx\n" || status != 3 {
+			t.Errorf("%q on the standard input: %q, status %d", saved, got, status)
+		}
+	}
+}
+
+func TestCommandsOnInputLeaveTheRestOfIt(t *testing.T) {
+	p, out := newMachine(t).start("owner", "read x\nfirst\necho $x # \\\ncat\nrest\n")
+	if status, _ := exitcode.Of(p.Wait()); status != 0 || out.String() != "first\nrest\n" {
+		t.Errorf("status %d, output %q", status, out)
+	}
+}
