@@ -135,7 +135,7 @@ func (d *device) make(where string, file ns.NewFile) (*os.File, error) {
 	case fs.ModeSymlink:
 		return nil, d.folder.Symlink(file.Target, where)
 	}
-	f, err := d.folder.OpenFile(where, hostFlag(file.Flag)|os.O_CREATE|os.O_EXCL, file.Mode.Perm())
+	f, err := d.folder.OpenFile(where, hostFlag(file.Flag)|largeFile|os.O_CREATE|os.O_EXCL, file.Mode.Perm())
 	if err == nil && (file.Flag == 0 || file.Mode&0o600 == 0o600) {
 		return nil, f.Close()
 	}

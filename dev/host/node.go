@@ -130,7 +130,7 @@ func (n *node) open(flag int) (*os.File, error) {
 	if !info.Mode().IsRegular() && !info.IsDir() {
 		return nil, ns.ErrUnsupported.With("the host's FIFOs, sockets and devices cannot be opened")
 	}
-	f, err := n.d.folder.OpenFile(name, flag|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0)
+	f, err := n.d.folder.OpenFile(name, flag|largeFile|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0)
 	if err != nil {
 		return nil, err
 	}

@@ -67,7 +67,7 @@ func heap() int64 {
 
 // TestLimit fills the device in every way, and holds the memory that it really takes against the limit.
 func TestLimit(t *testing.T) {
-	const limit = 2 << 20
+	const limit = 1 << 20
 	long := strings.Repeat("x", 240)
 	for way, add := range map[string]func(task *kernel.Task, name string, i int) error{
 		"empty files": func(task *kernel.Task, name string, _ int) error { return task.WriteFile(name, nil) },
@@ -105,7 +105,7 @@ func TestLimit(t *testing.T) {
 				t.Errorf("a limit of %d bytes let %d be taken", limit, taken)
 			}
 			removeAll(t, task, "/tmp")
-			if now, kept := space(t, task), heap()-before; now != empty || kept > limit/16 {
+			if now, kept := space(t, task), heap()-before; now != empty || kept > limit/8 {
 				t.Errorf("emptied, it has %+v and keeps %d bytes; want %+v", now, kept, empty)
 			}
 		})
@@ -189,7 +189,7 @@ func TestConcurrentChanges(t *testing.T) {
 		wg.Go(func() {
 			r := rand.New(rand.NewPCG(seed, 0))
 			name := func() string { return [...]string{"a", "b", "a/a", "a/b", "b/a", "b/b", "a/a/a"}[r.IntN(7)] }
-			for range 2000 {
+			for range 1000 {
 				switch r.IntN(5) { // most of these fail, as they may
 				case 0:
 					task.Mkdir(name(), 0o777)

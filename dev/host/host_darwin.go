@@ -7,6 +7,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const largeFile = 0
+
 func otherTimes(st *syscall.Stat_t) (atime, ctime time.Time) {
 	return time.Unix(st.Atimespec.Unix()), time.Unix(st.Ctimespec.Unix())
 }

@@ -7,6 +7,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// largeFile lifts the limit of 2 GiB on 32 bits, which os.Root leaves in place.
+const largeFile = syscall.O_LARGEFILE
+
 func otherTimes(st *syscall.Stat_t) (atime, ctime time.Time) {
 	return time.Unix(st.Atim.Unix()), time.Unix(st.Ctim.Unix())
 }
