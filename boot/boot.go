@@ -80,7 +80,7 @@ func Start(m Machine, options ...Option) (*System, error) {
 		s.terminal = tty.New(m.Console)
 		log = s.terminal.Messages()
 	}
-	s.Kernel = kernel.New(kernel.Config{Log: log, MaxTasks: int(min(m.Memory/memoryPerTask, kernel.DefaultMaxTasks))})
+	s.Kernel = kernel.New(kernel.Config{Log: log, Memory: m.Memory, MaxTasks: int(min(m.Memory/memoryPerTask, kernel.DefaultMaxTasks))})
 	s.Kernel.Logf("%s on %s, %d MiB", version.String(), m.Name, m.Memory>>20)
 	for _, notice := range m.Notices {
 		s.Kernel.Logf("%s", notice)

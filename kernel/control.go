@@ -20,14 +20,14 @@ func (p *Proc) Control(ctx context.Context, message string) error {
 	if err != nil {
 		return ns.ErrInvalid.With("%v", err)
 	}
-	if err := p.control(); err != nil {
-		return err
+	variable := func(name string) (string, bool) {
+		value, ok := p.target.variable(name)
+		return value, p.inspect() == nil && ok
 	}
-	commands, err := rc.Parse(message, p.target.variable)
-	if err != nil {
-		return ns.ErrInvalid.With("%v", err)
-	}
-	for _, c := range commands {
+	for c, err := range rc.Commands(message, variable) {
+		if err != nil {
+			return ns.ErrInvalid.With("%v", err)
+		}
 		if err := p.command(ctx, c); err != nil {
 			return err
 		}
@@ -36,10 +36,14 @@ func (p *Proc) Control(ctx context.Context, message string) error {
 }
 
 func (p *Proc) command(ctx context.Context, c rc.Command) error {
+	if c.Name == "kill" && len(c.Args) == 0 {
+		return p.Kill() // which, unlike the rest, tells the caller nothing
+	}
+	if err := p.control(); err != nil {
+		return err
+	}
 	own := p.actor == p.target
 	switch {
-	case c.Name == "kill" && len(c.Args) == 0:
-		return p.Kill()
 	case !own && (c.Name == "create-label" || c.Name == "cd"):
 		return ns.ErrPermission.With("permission denied: only a task itself can %s", c.Name)
 	case c.Name == "create-label" && len(c.Args) == 0 && c.Flags == "":

@@ -129,6 +129,7 @@ func TestWhoMayCross(t *testing.T) {
 		{"another user", alice, rig.Login(t, init, "bob", ns.None), ns.ErrNotExist},
 		{"another stranger", stranger, rig.Login(t, init, kernel.Anonymous, ns.None), ns.ErrNotExist},
 		{"lower privilege", owner, init, ns.ErrPermission},
+		{"higher privilege, but confined", rig.Child(t, owner, kernel.Attr{Principals: noPrincipals}), alice, ns.ErrPermission},
 		{"fewer principals", rig.Child(t, alice, kernel.Attr{Principals: new(label.Principals)}), alice, ns.ErrPermission},
 	} {
 		t.Run(c.name, func(t *testing.T) {

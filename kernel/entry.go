@@ -72,7 +72,7 @@ func (f *Fid) create(ctx context.Context, name string, file ns.NewFile, l *label
 	if file.Label = dir.Label(who); l != nil {
 		file.Label = *l
 	}
-	creator, err := f.t.creatorOf(dir, who, file.Label)
+	creator, err := f.t.creatorOf(dir, who, file)
 	if err != nil {
 		if taken, missing := dir.Walk(ctx, who, name); missing == nil {
 			ns.Release(taken)
@@ -100,7 +100,7 @@ func checkNewFile(file ns.NewFile) error {
 	return nil
 }
 
-func (t *Task) creatorOf(dir ns.Node, who ns.Caller, l label.Label) (ns.Creator, error) {
+func (t *Task) creatorOf(dir ns.Node, who ns.Caller, file ns.NewFile) (ns.Creator, error) {
 	creator, ok := dir.(ns.Creator)
 	if !ok {
 		return nil, ns.ErrPermission.With("permission denied: files cannot be made here")
@@ -108,7 +108,7 @@ func (t *Task) creatorOf(dir ns.Node, who ns.Caller, l label.Label) (ns.Creator,
 	if err := t.modify(dir, who); err != nil {
 		return nil, err
 	}
-	return creator, t.mayWrite(l)
+	return creator, t.mayMake(file)
 }
 
 // An entry is a file together with the directory that has its name now.
@@ -148,12 +148,12 @@ func (h held) locate(ctx context.Context) (e entry, err error) {
 }
 
 // claim is locate for one who means to take the name away, which needs write access to both directory and file.
-func (h held) claim(ctx context.Context) (entry, error) {
+func (h held) claim(ctx context.Context, allowed check) (entry, error) {
 	e, err := h.locate(ctx)
 	if err != nil {
 		return entry{}, err
 	}
-	if err = h.v.t.mayDisplace(h.node, h.who); err == nil {
+	if err = allowed(h.v.t, h.node, h.who); err == nil {
 		err = h.v.t.write(e.dir, h.who)
 	}
 	if err != nil {
@@ -175,7 +175,7 @@ func (f *Fid) Remove(ctx context.Context) error {
 
 func (h held) remove(ctx context.Context) error {
 	return retry(func() error {
-		e, err := h.claim(ctx)
+		e, err := h.claim(ctx, (*Task).mayRemove)
 		if err != nil {
 			return err
 		}
@@ -207,7 +207,7 @@ func (f *Fid) Rename(ctx context.Context, to *Fid, name string, replace bool) er
 		defer into.Close()
 	}
 	return retry(func() error {
-		e, err := h.claim(ctx)
+		e, err := h.claim(ctx, (*Task).write)
 		if err != nil {
 			return err
 		}
@@ -264,10 +264,12 @@ func (e entry) mayReplace(victim ns.Node, replace bool) error {
 	switch isDir := e.node.Qid().IsDir(); {
 	case !replace:
 		return ns.ErrExist
+	case e.Covered(e.v, victim):
+		return ns.ErrBusy.With("file is a mount point")
 	case isDir && !victim.Qid().IsDir():
 		return ns.ErrNotDir
 	case !isDir && victim.Qid().IsDir():
 		return ns.ErrIsDir
 	}
-	return e.v.t.mayDisplace(victim, e.who)
+	return e.v.t.mayRemove(victim, e.who)
 }

@@ -22,6 +22,7 @@ const (
 // Its methods check no label: programs use those of Task, or /env.
 type Env struct {
 	group
+	maker *Task
 	id    uint64
 	share int // the limits are divided by it
 
@@ -38,7 +39,7 @@ type Var struct {
 }
 
 func newEnv(holder *Task) *Env {
-	e := &Env{vars: map[string]Var{}, id: ns.NewQidPath(holder.Label()), share: 1}
+	e := &Env{vars: map[string]Var{}, id: ns.NewQidPath(holder.Label()), share: 1, maker: holder}
 	if holder.user == Anonymous {
 		e.share = anonymousEnvShare
 	}
@@ -68,15 +69,26 @@ func (k *Kernel) Env(pid ns.Pid) (*Env, error) {
 	if err != nil {
 		return nil, err
 	}
-	t.env.labelFor(t)
 	return t.env, nil
 }
 
 // ID returns a number that no other Env has.
 func (e *Env) ID() uint64 { return e.id }
 
-// Label returns the label that protects e.
-func (e *Env) Label() label.Label { return e.labelFor(nil) }
+// Label returns the label that protects e from a caller. Once it has risen with that of a task,
+// e is that task's alone: see Task.seenBy.
+func (e *Env) Label(who ns.Caller) label.Label {
+	actor, err := e.maker.k.Task(who.Actor)
+	if err == nil && actor.env == e {
+		return e.labelFor(actor) // every change comes through here or Setenv, so the label is never behind the contents
+	}
+	if l := e.labelFor(nil); l == e.maker.born.Secrecy() && e.maker.Label() == e.maker.born {
+		return l
+	}
+	return unreachable
+}
+
+var unreachable = label.MustParse("nobody")
 
 // Get returns one variable.
 func (e *Env) Get(name string) (Var, bool) {
@@ -108,6 +120,11 @@ func (e *Env) Update(name string, change func(old Var) (string, error)) (Var, er
 	bytes := e.bytes + len(name) + len(value) - len(v.Name) - len(v.Value)
 	if maxBytes, maxVars := MaxEnvBytes/e.share, MaxEnvVars/e.share; bytes > max(maxBytes, e.bytes) || !exists && len(e.vars) >= maxVars {
 		return Var{}, ns.ErrNoSpace.With("this environment holds at most %d bytes and %d variables", maxBytes, maxVars)
+	}
+	if bytes > e.bytes {
+		if err := e.maker.k.memory.admit(e.maker.priv); err != nil {
+			return Var{}, err
+		}
 	}
 	if !exists {
 		e.made++

@@ -85,7 +85,11 @@ func (t *Task) exit(status error) {
 	t.workers.Wait()
 	t.release()
 	t.status = status
+	t.retire(true)
+}
 
+// retire takes t out of the system, and if it ever ran leaves its parent a record.
+func (t *Task) retire(ran bool) {
 	t.k.mu.Lock()
 	defer t.k.mu.Unlock()
 	delete(t.k.tasks, t.pid)
@@ -94,8 +98,8 @@ func (t *Task) exit(status error) {
 	}
 	if p := t.parent; p != nil {
 		delete(p.children, t)
-		if len(p.exits) < MaxExits {
-			p.exits = append(p.exits, Exit{t.pid, strings.Clone(t.args[0][:min(len(t.args[0]), ns.MaxName)]), status, t.Label()})
+		if ran && len(p.exits) < MaxExits {
+			p.exits = append(p.exits, Exit{t.pid, strings.Clone(t.args[0][:min(len(t.args[0]), ns.MaxName)]), t.status, t.Label()})
 		}
 		if p.changed != nil {
 			close(p.changed)

@@ -26,8 +26,11 @@ func (t *Task) Raise(l label.Label) error {
 			return nil
 		}
 		raised, err := t.raised(*current, l)
-		if err != nil || t.current.CompareAndSwap(current, &raised) {
+		if err != nil {
 			return err
+		}
+		if t.current.CompareAndSwap(current, &raised) {
+			return nil
 		}
 	}
 }
@@ -100,12 +103,40 @@ func (t *Task) mayOpen(node ns.Node, who ns.Caller, flag ns.OpenFlag) error {
 	return t.mayUse(node, who)
 }
 
-// mayDisplace checks that t may remove, replace or move node. Whether that works tells if a directory is empty.
-func (t *Task) mayDisplace(node ns.Node, who ns.Caller) error {
+// mayMake checks the label of a new file. A task that answers to no one may not make a directory
+// that it cannot read, since it could pick a label with which no one could ever remove it.
+func (t *Task) mayMake(file ns.NewFile) error {
+	if file.Mode.IsDir() && t.principals == (label.Principals{}) {
+		if _, err := t.raised(t.Label(), file.Label); err != nil {
+			return err
+		}
+	}
+	return t.mayWrite(file.Label)
+}
+
+// mayRemove checks that t may remove or replace node. Whether that works tells if a directory is empty.
+func (t *Task) mayRemove(node ns.Node, who ns.Caller) error {
 	if node.Qid().IsDir() {
 		return t.modify(node, who)
 	}
 	return t.write(node, who)
+}
+
+// seenBy returns the label of all that another task can learn of t. Once t's label has risen, how much further
+// it rises can depend on secrets, and could spell them. So others are shown only the clearance, which is fixed.
+func (t *Task) seenBy(viewer ns.Pid) label.Label {
+	if current := t.Label(); viewer == t.pid || current == t.born {
+		return current.Secrecy()
+	}
+	return t.clearance.Secrecy()
+}
+
+// toldBy returns the label that what another task tells t must flow to, which for that reason is the one it began with.
+func (t *Task) toldBy(sender *Task) label.Label {
+	if sender == t {
+		return t.Label()
+	}
+	return t.first
 }
 
 // A group is something that tasks can share: a namespace, an environment, a table of descriptors.

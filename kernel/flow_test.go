@@ -217,7 +217,7 @@ func TestLookingAtATaintedTaskTaints(t *testing.T) {
 	spy := confined(t, init, kernel.Attr{})
 	wantFile(t, spy, "/tmp/secret", "42")
 	must(t, spy.Setenv("x", "42"))
-	for _, name := range []string{"nsmnt/env/x", "environ", "status", "ns", "fd"} {
+	for _, name := range []string{"nsmnt/lib/namespace", "environ", "status", "ns", "fd"} {
 		watcher := confined(t, init, kernel.Attr{})
 		must(t, only(watcher.ReadFile(procFile(spy, name))))
 		want(t, watcher.Label(), secret)
@@ -258,4 +258,34 @@ func TestClosingAPipeTellsNothingUntilExit(t *testing.T) {
 	wantErr(t, only(near.ReadContext(cancelled, make([]byte, 1))), ns.ErrInterrupted)
 	end(t, init, spy)
 	wantErr(t, only(near.Read(make([]byte, 1))), io.EOF)
+}
+
+// How far a tainted task's label has risen is itself a secret.
+func TestALabelCannotSpellASecret(t *testing.T) {
+	init := vault(t)
+	observe := func(spelt string) (seen string) {
+		spy := confined(t, init, kernel.Attr{})
+		must(t, spy.Setenv("x", ""))
+		watcher := rig.Child(t, init, kernel.Attr{Principals: noPrincipals, Clearance: new(label.MustParse("read=alice|yes"))})
+		early, err := watcher.Open(procFile(spy, "nsmnt/env/x"))
+		must(t, err)
+		must(t, spy.Raise(label.MustParse("read=alice|"+spelt)))
+		must(t, spy.Setenv("x", spelt))
+		l, err := watcher.LabelOf(procFile(spy, "status"))
+		must(t, err)
+		seen = fmt.Sprint(l, early.Label(), errors.Unwrap(only(watcher.ReadFile(procFile(spy, "status")))), errors.Unwrap(only(early.Read(nil))))
+		must(t, watcher.WriteFile(procFile(spy, "ctl"), []byte("kill")))
+		want(t, watcher.Label(), label.Public())
+		return seen
+	}
+	want(t, observe("yes"), observe("no"))
+}
+
+func TestAStrangerLeavesNothingThatCannotBeRemoved(t *testing.T) {
+	init := start(t)
+	stranger, owner := rig.Login(t, init, kernel.Anonymous, ns.None), rig.Login(t, init, "owner", ns.HostOwner)
+	control(t, stranger, "create-label read=nobody")
+	wantErr(t, stranger.Mkdir("/tmp/d", 0o777), ns.ErrPermission)
+	must(t, stranger.WriteFile("/tmp/f", []byte("dropped off")))
+	must(t, owner.Remove("/tmp/f"))
 }

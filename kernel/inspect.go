@@ -41,8 +41,8 @@ func (p *Proc) Info() (Info, error) {
 		info.Parent = t.parent.pid
 	}
 	t.k.mu.RUnlock()
-	info.Label = t.Label() // last, so that it covers the rest
-	if err := p.actor.Raise(info.Label); err != nil {
+	info.Label = t.Label()
+	if err := p.actor.Raise(t.seenBy(p.actor.pid)); err != nil {
 		return Info{}, err
 	}
 	return info, nil

@@ -32,6 +32,9 @@ type Config struct {
 	// MaxTasks limits the tasks alive at once. Those without privilege may have half,
 	// and the host owner all but a sixteenth, so that logins still start.
 	MaxTasks int
+	// Memory is the bytes of RAM that the system may use, or 0 for no limit.
+	// As the heap nears it, tasks are refused more: first those without privilege.
+	Memory int64
 }
 
 // A Kernel holds the devices, the programs and the tasks of one system.
@@ -41,6 +44,7 @@ type Kernel struct {
 	booted   time.Time
 	skew     atomic.Int64 // what SetTime has added to the machine's clock
 	log      messageLog
+	memory   memoryWatch
 
 	births   sync.Mutex   // held while a note goes to a whole family, so that no child slips away
 	mu       sync.RWMutex // also guards the family tree of tasks
@@ -58,6 +62,7 @@ func New(cfg Config) *Kernel {
 		log:      messageLog{copy: cfg.Log},
 		devices:  map[byte]ns.Device{},
 		programs: map[string]Program{},
+		memory:   memoryWatch{total: cfg.Memory},
 		tasks:    map[ns.Pid]*Task{},
 	}
 }
@@ -126,6 +131,7 @@ func (k *Kernel) Run(ctx context.Context, init Program) error {
 		return err
 	}
 	defer context.AfterFunc(ctx, func() { t.kill("kill") })()
+	k.memory.watch(t.ctx)
 	t.run(init)
 	k.killOrphans()
 	return t.status

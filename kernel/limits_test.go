@@ -183,3 +183,45 @@ func BenchmarkWalk(b *testing.B) {
 		})
 	}
 }
+
+func TestManyTasksTogetherCannotRunMemoryOut(t *testing.T) {
+	memory := 4*liveBytes() + 64<<20
+	_, init := rig.Start(t, rig.Config{Memory: memory})
+	alice := rig.Login(t, init, "alice", ns.None)
+	var err error
+	for i := 0; err == nil; i++ {
+		filled := make(chan error)
+		_, err = alice.Spawn(kernel.Attr{}, func(c *kernel.Task) error {
+			filled <- c.Setenv("big", strings.Repeat("x", kernel.MaxEnvBytes-3))
+			return idle(c)
+		})
+		if err == nil {
+			err = <-filled
+		}
+		if i%16 == 0 && liveBytes() > memory { // which collects, as a machine does when it nears its limit
+			t.Fatal("the heap has outgrown the machine")
+		}
+	}
+	wantErr(t, err, ns.ErrNoMemory)
+
+	p, err := init.Proc(alice.Pid())
+	must(t, err)
+	must(t, p.PostAll("kill"))
+	for only(init.Wait()) == nil {
+	}
+	for only(init.Spawn(kernel.Attr{Priv: ns.None}, idle)) != nil {
+		runtime.GC()
+	}
+}
+
+func TestControlMessagesExpandALineAtATime(t *testing.T) {
+	stranger := rig.Login(t, start(t), kernel.Anonymous, ns.None)
+	must(t, stranger.Setenv("v", strings.Repeat("x", 8000)))
+	message := []byte(strings.Repeat("x"+strings.Repeat(" $v", 60)+"\n", 300))
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	wantErr(t, stranger.WriteFile("/proc/self/ctl", message), ns.ErrInvalid)
+	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 1<<20 {
+		t.Errorf("one message took %d bytes", after.TotalAlloc-before.TotalAlloc)
+	}
+}

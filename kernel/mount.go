@@ -54,6 +54,9 @@ func (t *Task) Unmount(new, old string) error {
 
 // mountPoint evaluates old, and checks that the table it lies in may be changed.
 func (v *view) mountPoint(ctx context.Context, old string) (c *ns.Chan, limit int, err error) {
+	if err := v.t.k.memory.admit(v.t.priv); err != nil {
+		return nil, 0, err
+	}
 	if c, err = v.eval(ctx, old); err != nil {
 		return nil, 0, err
 	}

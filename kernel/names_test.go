@@ -1,6 +1,7 @@
 package kernel_test
 
 import (
+	"context"
 	"fmt"
 	"io/fs"
 	"strings"
@@ -87,6 +88,9 @@ func TestBindOnAFile(t *testing.T) {
 	wantErr(t, task.Remove("/tmp/from"), ns.ErrBusy)
 	wantErr(t, task.Rename("/tmp/from", "/tmp/x"), ns.ErrBusy)
 	wantErr(t, task.Rename("/tmp/to", "/tmp/from"), ns.ErrBusy)
+	to, err := task.Lookup(task.Context(), "/tmp/to")
+	must(t, err)
+	wantErr(t, to.Rename(task.Context(), nil, "from", true), ns.ErrBusy)
 	wantErr(t, task.Bind("/tmp/to", "/tmp/from", ns.After), ns.ErrNotDir)
 	wantErr(t, task.Bind("/tmp/to", "/tmp/dir", ns.Replace), ns.ErrNotDir)
 	wantErr(t, task.Bind("/tmp/dir", "/tmp/to", ns.Replace), ns.ErrNotDir)
@@ -140,6 +144,11 @@ func TestUnionListingResumes(t *testing.T) {
 		}
 	}
 	want(t, names, "1234")
+
+	cancelled, cancel := context.WithCancel(task.Context())
+	cancel()
+	wantErr(t, only(dir.ReadDir(cancelled, ns.MaxCookie, 10)), ns.ErrInterrupted)
+	wantErr(t, only(dir.ReadDir(task.Context(), 0, -1)), ns.ErrInvalid)
 }
 
 func TestFidFollowsItsFile(t *testing.T) {
@@ -163,6 +172,7 @@ func TestConfine(t *testing.T) {
 	f, err := task.Lookup(task.Context(), "/tmp/jail")
 	must(t, err)
 	f, err = f.Confine()
+	wantErr(t, f.Rename(task.Context(), nil, "free", true), ns.ErrBusy)
 	for _, name := range []string{"..", ".", "..", "cell", "..", ".."} {
 		must(t, err)
 		f, err = f.Walk(task.Context(), name)

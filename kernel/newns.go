@@ -20,6 +20,9 @@ const (
 	MaxNamespaceTime  = 20 * time.Second // so that a silent server cannot hold up a login for ever
 )
 
+// lineCost is what a line counts for besides its words.
+const lineCost = 64
+
 // Newns replaces t's namespace by one built from a file, such as a copy of /proc/N/ns.
 // On any error t's namespace stays as it was. The lines are:
 //
@@ -31,9 +34,11 @@ const (
 //
 // with rc's quoting, $variables and # comments. With -q it is no error that a file or device is missing or forbidden.
 // Files are read in the old namespace, and an included one is relative to the one that names it.
-func (t *Task) Newns(name string) error {
-	return t.inView(func(v *view) error {
-		space, dot, err := v.build(name, t, t.priv)
+func (t *Task) Newns(name string) error { return t.newns(t, name, t.priv) }
+
+func (t *Task) newns(reader *Task, name string, attach ns.Priv) error {
+	return reader.inView(func(v *view) error {
+		space, dot, err := v.build(name, t, attach)
 		if err != nil {
 			return err
 		}
@@ -84,6 +89,7 @@ type script struct {
 	reader, owner *Task
 	lines         []scriptLine
 	files, bytes  int
+	open          int // bytes in the files that are being read
 }
 
 type scriptLine struct {
@@ -95,29 +101,23 @@ func (s *script) include(name string) error {
 	if s.files++; s.files > MaxIncludes {
 		return ns.ErrLoop.With("more than %d files are included", MaxIncludes)
 	}
-	data, err := s.reader.readFile(name, MaxNamespaceBytes)
+	data, err := s.reader.readFile(name, int64(MaxNamespaceBytes-s.open))
 	if err != nil {
 		return err
 	}
+	s.open += len(data)
+	defer func() { s.open -= len(data) }()
 	source, err := text.Decode(data)
 	if err != nil {
 		return ns.ErrInvalid.With("%s: %v", name, err)
 	}
-	budget := MaxNamespaceBytes - len(source) - s.bytes
-	commands, err := rc.Parse(source, func(variable string) (string, bool) {
-		value, ok := s.owner.variable(variable)
-		if budget -= len(value); budget < 0 {
-			return "", ok
+	for c, err := range rc.Commands(source, s.owner.variable) {
+		if s.bytes += c.Size + lineCost; err == nil && s.bytes > MaxNamespaceBytes {
+			err = fmt.Errorf("a namespace file comes to at most %d bytes", MaxNamespaceBytes)
 		}
-		return value, ok
-	})
-	if s.bytes = MaxNamespaceBytes - budget; budget < 0 {
-		return ns.ErrTooBig.With("%s: a namespace file comes to at most %d bytes", name, MaxNamespaceBytes)
-	}
-	if bad, ok := errors.AsType[*rc.Error](err); ok {
-		return &lineError{name, bad.Line, ns.ErrInvalid.With("%v", bad.Err)}
-	}
-	for _, c := range commands {
+		if err != nil {
+			return &lineError{name, c.Line, ns.ErrInvalid.With("%v", err)}
+		}
 		if err := s.add(name, c); err != nil {
 			return err
 		}

@@ -88,6 +88,13 @@ func TestNewnsErrorsGiveFileAndLine(t *testing.T) {
 	}
 }
 
+func TestAChildsNamespaceFileCanNameTheChild(t *testing.T) {
+	init := start(t)
+	must(t, init.WriteFile("/tmp/ns", []byte("bind #p/self /mnt")))
+	child := rig.Child(t, init, kernel.Attr{NamespaceFile: "/tmp/ns"})
+	want(t, strings.Fields(read(t, child, "/mnt/psinfo"))[0], fmt.Sprint(child.Pid()))
+}
+
 func TestNewnsCannotAttachForATaskThatMayNot(t *testing.T) {
 	stranger := rig.Login(t, start(t), kernel.Anonymous, ns.None)
 	wantErr(t, newns(t, stranger, "bind #s /srv"), ns.ErrPermission)

@@ -32,13 +32,16 @@ type Opened struct {
 // open opens h's file, with no descriptor.
 func (h held) open(ctx context.Context, flag ns.OpenFlag) (*Opened, error) {
 	t, q := h.v.t, h.node.Qid()
+	if err := t.k.memory.admit(t.priv); err != nil {
+		return nil, err
+	}
 	switch {
 	case q.Type&ns.QTSymlink != 0:
 		return nil, ns.ErrLoop.With("file is a symbolic link, which the kernel does not follow")
 	case q.IsDir() && flag&(ns.OWrite|ns.OTrunc) != 0:
 		return nil, ns.ErrIsDir
 	case flag&ns.ORemoveOnClose != 0:
-		e, err := h.claim(ctx)
+		e, err := h.claim(ctx, (*Task).mayRemove)
 		if err != nil {
 			return nil, err
 		}

@@ -10,7 +10,8 @@ import (
 // A Proc is one task's handle on another. Each method checks what the holder may do.
 //
 // A task with privilege sees all others, and one without only those of its own user.
-// To do more than see one takes a higher privilege, or the same privilege, user and at least its principals.
+// To do more than see one takes a higher privilege, or the same privilege and user;
+// and also its principals, unless the privilege is higher and the holder still speaks for its own user.
 // All that is learnt about a task has that task's label.
 type Proc struct {
 	actor, target *Task
@@ -34,10 +35,10 @@ func (k *Kernel) Proc(actor, target ns.Pid) (*Proc, error) {
 	return t.Proc(target)
 }
 
-// LabelOf returns the label that protects what can be learnt about a task. Of one that has ended nothing can.
-func (k *Kernel) LabelOf(pid ns.Pid) label.Label {
+// LabelOf returns the label that protects what a caller can learn about a task. Of one that has ended nothing can be.
+func (k *Kernel) LabelOf(pid ns.Pid, who ns.Caller) label.Label {
 	if t, err := k.Task(pid); err == nil {
-		return t.Label().Secrecy()
+		return t.seenBy(who.Actor)
 	}
 	return label.Public()
 }
@@ -72,10 +73,17 @@ func (p *Proc) outranks() error {
 		return ns.ErrNoTask
 	default:
 	}
-	if a.priv > b.priv || a.priv == b.priv && a.principals.Covers(b.principals) && (a.sameUser(b) || b.descendsFrom(a)) {
+	covers := a.principals.Covers(b.principals)
+	if a.priv > b.priv && (covers || a.speaksForItsUser()) || a.priv == b.priv && covers && (a.sameUser(b) || b.descendsFrom(a)) {
 		return nil
 	}
 	return ns.ErrPermission.With("permission denied: task %d is not yours", b.pid)
+}
+
+// speaksForItsUser tells the owner from a script that the owner has confined.
+func (t *Task) speaksForItsUser() bool {
+	user, err := label.NewPrincipals(t.user)
+	return err == nil && t.principals.Covers(user)
 }
 
 func (t *Task) descendsFrom(ancestor *Task) bool {
@@ -91,7 +99,7 @@ func (p *Proc) inspect() error {
 	if err := p.outranks(); err != nil {
 		return err
 	}
-	return p.actor.Raise(p.target.Label())
+	return p.actor.Raise(p.target.seenBy(p.actor.pid))
 }
 
 // signal checks something that the target can notice.
@@ -99,7 +107,7 @@ func (p *Proc) signal() error {
 	if err := p.outranks(); err != nil {
 		return err
 	}
-	return p.actor.mayTell(p.target.Label())
+	return p.actor.mayTell(p.target.toldBy(p.actor))
 }
 
 func (p *Proc) control() error {

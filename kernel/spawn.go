@@ -72,6 +72,9 @@ func (t *Task) spawn(attr Attr, exe string, program Program) (*Proc, error) {
 	child.prepare()
 	err := child.descend(t, attr)
 	if err == nil {
+		err = t.k.memory.admit(child.priv)
+	}
+	if err == nil {
 		err = child.furnish(t, attr)
 	}
 	if err == nil {
@@ -80,6 +83,13 @@ func (t *Task) spawn(attr Attr, exe string, program Program) (*Proc, error) {
 	if err != nil {
 		child.release()
 		return nil, err
+	}
+	if attr.NamespaceFile != "" { // now that it has a pid, so that the file can name /proc/self or /env/x
+		if err := child.newns(t, attr.NamespaceFile, cmp.Or(attr.AttachPriv, child.priv)); err != nil {
+			child.release()
+			child.retire(false)
+			return nil, err
+		}
 	}
 	go child.run(program)
 	return &Proc{t, child}, nil
@@ -99,6 +109,7 @@ func (t *Task) descend(parent *Task, attr Attr) (err error) {
 	override(&t.principals, attr.Principals)
 	override(&t.clearance, attr.Clearance)
 	override(&current, attr.Label)
+	t.first = current
 	t.current.Store(&current)
 	sharing := attr.Namespace == Share || attr.Env == Share || attr.FDs == Share
 	switch {
@@ -163,12 +174,10 @@ func (t *Task) furnish(parent *Task, attr Attr) error {
 		}
 	}
 	switch {
-	case attr.NamespaceFile != "":
-		t.space, t.dot, err = from.build(attr.NamespaceFile, t, cmp.Or(attr.AttachPriv, t.priv))
+	case attr.NamespaceFile != "" || attr.Namespace == Empty:
+		t.space, t.dot, err = t.emptySpace()
 	case attr.NamespaceOf != nil:
 		err = t.copyAcross(parent, attr.NamespaceOf.target)
-	case attr.Namespace == Empty:
-		t.space, t.dot, err = t.emptySpace()
 	case attr.Namespace == Copy:
 		t.space, t.dot = newSpace(t, from.space.pgrp.Copy(ns.Init)), from.dot.Hold()
 	default:

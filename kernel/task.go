@@ -32,6 +32,7 @@ type Task struct {
 	args    []string
 	exe     string
 	born    label.Label // of its parent when it was spawned, which the fact that it exists carries
+	first   label.Label // its own when it began
 	started time.Duration
 
 	ctx     context.Context

@@ -115,10 +115,17 @@ func (c *Chan) Letter() byte { return c.top.dev.Letter() }
 // Holder returns the directory in which c's name was found. A root or a mount point
 // is not that directory's to remove or rename, and gives ErrBusy.
 func (c *Chan) Holder() (Node, error) {
-	if c.path.holder == nil || c.path.entered || c.top.via != nil {
+	if c.path.holder == nil || c.path.entered || c.path.floor || c.top.via != nil {
 		return nil, ErrBusy.With("file is a root or a mount point")
 	}
 	return c.path.holder.node, nil
+}
+
+// Covered reports whether something is mounted on other, a node of c's device, in c's namespace.
+func (c *Chan) Covered(w Walker, other Node) bool {
+	id := globalPath(c.top.dev, other.Qid().Path)
+	pg, err := w.Pgrp(c.base.self)
+	return err == nil && !c.path.raw && pg.covering(id) != id
 }
 
 // Name returns the last element of c's name.

@@ -2,6 +2,7 @@ package ns
 
 import (
 	"context"
+	"runtime"
 	"slices"
 )
 
@@ -32,6 +33,10 @@ func (u *Union) Close() {
 
 // Len returns the number of directories in u.
 func (u *Union) Len() int { return len(u.members) }
+
+func (s source) same(other source) bool {
+	return s.priv == other.priv && s.self == other.self && s.id() == other.id()
+}
 
 func (s source) creatable() bool { return s.via == nil || s.via.flag&Create != 0 }
 
@@ -88,9 +93,16 @@ func (u *Union) Created(ctx context.Context, w Walker, name string, node Node) (
 // ReadDir returns up to max entries that come after the cookie given, or from the start for 0.
 // Members are read in order, less the names that an earlier one has. None means the end.
 func (u *Union) ReadDir(ctx context.Context, w Walker, after uint64, max int) ([]Dirent, error) {
+	if max < 1 {
+		return nil, ErrInvalid
+	}
 	place, cookie := after/(MaxCookie+1), after&MaxCookie
 	for place < uint64(len(u.members)) {
 		member := u.members[place]
+		if slices.ContainsFunc(u.members[:place], member.same) {
+			place, cookie = place+1, 0
+			continue
+		}
 		var entries []Dirent
 		dir, who, err := member.consult(w)
 		if err == nil {
@@ -120,6 +132,11 @@ func (u *Union) present(ctx context.Context, w Walker, place uint64, entries []D
 	}
 	shown := entries[:0]
 	for _, e := range entries {
+		if place > 0 { // a large union of like directories can take long to yield a new name
+			if runtime.Gosched(); ctx.Err() != nil {
+				return nil, ErrInterrupted
+			}
+		}
 		if hidden, err := has(ctx, w, u.members[:place], e.Name); err != nil {
 			return nil, err
 		} else if hidden {
@@ -144,11 +161,7 @@ func (u *Union) Destination(ctx context.Context, w Walker, file *Chan, from Node
 	}
 	member, victim, err := search(ctx, w, u.members, name)
 	if err == nil {
-		defer Release(victim)
-		id := globalPath(member.dev, victim.Qid().Path)
-		if pg, err := w.Pgrp(member.self); err == nil && !u.dir.path.raw && pg.covering(id) != id {
-			return nil, ErrBusy.With("file is a mount point")
-		}
+		Release(victim)
 	} else if !passable(err) {
 		return nil, err
 	} else if i := slices.IndexFunc(u.members, func(m source) bool { return m.id() == globalPath(file.top.dev, from.Qid().Path) }); i >= 0 {

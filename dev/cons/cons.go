@@ -63,7 +63,7 @@ func discard(_ context.Context, _ ns.Caller, p []byte, _ int64) (int, error) { r
 
 // sinkLabel gives a file that keeps nothing its user's own label, so that any task may use it.
 func sinkLabel(k *kernel.Kernel) func(ns.Caller) label.Label {
-	return func(who ns.Caller) label.Label { return k.LabelOf(who.Actor) }
+	return func(who ns.Caller) label.Label { return k.LabelOf(who.Actor, who) }
 }
 
 func driversText(k *kernel.Kernel) string {

@@ -21,7 +21,7 @@ func New(k *kernel.Kernel) ns.Device {
 	d := device{k}
 	return vtree.NewDevice('d', "dup", vtree.NewRoot(vtree.File{
 		Mode: 0o555, Indexed: kernel.MaxFDs, Lookup: d.lookup, List: d.list,
-		LabelFor: func(who ns.Caller) label.Label { return k.LabelOf(who.Self) },
+		LabelFor: func(who ns.Caller) label.Label { return k.LabelOf(who.Self, who) },
 	}))
 }
 
@@ -60,7 +60,7 @@ func (d device) file(pid ns.Pid, fd int, flag ns.OpenFlag) vtree.File {
 	}
 	return vtree.File{
 		Name: strconv.Itoa(fd), Mode: mode, Index: fd + 1, Key: uint64(pid),
-		LabelFor: func(ns.Caller) label.Label { return d.k.LabelOf(pid) },
+		LabelFor: func(who ns.Caller) label.Label { return d.k.LabelOf(pid, who) },
 		Open: func(_ context.Context, who ns.Caller, _ ns.OpenFlag) (ns.Handle, error) {
 			if who.Actor != pid {
 				// It would carry the privilege that it was opened with.

@@ -25,7 +25,7 @@ func New(k *kernel.Kernel) ns.Device {
 
 func (d device) label(who ns.Caller) label.Label {
 	if env, err := d.k.Env(who.Self); err == nil {
-		return env.Label()
+		return env.Label(who)
 	}
 	return label.Public()
 }
@@ -36,7 +36,7 @@ func (d device) lookup(_ context.Context, who ns.Caller, _ *vtree.Node, name str
 		return nil, err
 	}
 	if v, ok := env.Get(name); ok {
-		return new(d.file(env, who.Self, v)), nil
+		return new(describe(env, v)), nil
 	}
 	return nil, nil
 }
@@ -48,7 +48,7 @@ func (d device) list(_ context.Context, who ns.Caller, _ *vtree.Node, after int)
 	}
 	for _, v := range env.Vars() {
 		if v.Serial > uint64(after) {
-			files = append(files, d.file(env, who.Self, v))
+			files = append(files, describe(env, v))
 		}
 	}
 	return files, nil
@@ -79,14 +79,11 @@ func (d device) remove(_ context.Context, who ns.Caller, entry *vtree.Node) erro
 	return err
 }
 
-func (d device) file(env *kernel.Env, holder ns.Pid, v kernel.Var) vtree.File {
+func describe(env *kernel.Env, v kernel.Var) vtree.File {
 	file := variable{env: env, name: v.Name, serial: v.Serial}
 	return vtree.File{
 		Name: v.Name, Mode: 0o666, Index: int(v.Serial), Key: env.ID(),
-		LabelFor: func(ns.Caller) label.Label {
-			d.k.Env(holder) // brings the label up to date
-			return env.Label()
-		},
+		LabelFor: env.Label,
 		Text:     func(context.Context, ns.Caller) (string, error) { return file.value() },
 		Truncate: func(_ context.Context, _ ns.Caller, size int64) error { return file.truncate(size) },
 		Open: func(_ context.Context, _ ns.Caller, flag ns.OpenFlag) (ns.Handle, error) {

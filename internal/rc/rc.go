@@ -4,6 +4,7 @@ package rc
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -39,39 +40,43 @@ type Command struct {
 	Name  string
 	Flags string // the letters of the unquoted words after Name that start with '-'
 	Args  []string
+	Size  int // bytes in its words
 }
 
-// An Error is a fault on a line of input.
-type Error struct {
-	Line int
-	Err  error
-}
-
-func (e *Error) Error() string { return fmt.Sprintf("line %d: %v", e.Line, e.Err) }
-func (e *Error) Unwrap() error { return e.Err }
-
-// Parse splits text into commands. A comment runs from a # that starts a line or stands alone.
-// $name is replaced by what lookup gives, which is never split or read again. A failure is an *Error.
-func Parse(text string, lookup func(name string) (string, bool)) ([]Command, error) {
-	s := scanner{rest: text, line: 1, lookup: lookup}
-	var commands []Command
-	for s.rest != "" {
-		c, err := s.command()
-		if err != nil {
-			return nil, &Error{c.Line, err}
-		}
-		if c.Name != "" {
-			commands = append(commands, c)
-		}
-	}
-	return commands, nil
-}
-
-// MaxWord is the most bytes in a word once its variables are replaced, and maxWords the most on a line.
+// Limits on one command, once its variables are replaced.
 const (
-	MaxWord  = 8192
+	MaxLine  = 16 << 10
 	maxWords = 64
 )
+
+// Commands yields the commands of text, and ends with one that has only its Line if there is an error.
+// A comment runs from a # that starts a line or stands alone.
+// $name is replaced by what lookup gives, which is never split or read again.
+func Commands(text string, lookup func(name string) (string, bool)) iter.Seq2[Command, error] {
+	return func(yield func(Command, error) bool) {
+		for s := (scanner{rest: text, line: 1, lookup: lookup}); s.rest != ""; {
+			c, err := s.command()
+			if err != nil {
+				yield(Command{Line: c.Line}, err)
+				return
+			}
+			if c.Name != "" && !yield(c, nil) {
+				return
+			}
+		}
+	}
+}
+
+// Parse returns all of Commands at once, for a text that the kernel wrote.
+func Parse(text string, lookup func(name string) (string, bool)) (all []Command, _ error) {
+	for c, err := range Commands(text, lookup) {
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, c)
+	}
+	return all, nil
+}
 
 type scanner struct {
 	rest   string
@@ -100,7 +105,8 @@ func (s *scanner) command() (Command, error) {
 			return c, nil
 		}
 		isFlag := s.rest[0] == '-' && c.Args == nil
-		word, err := s.word()
+		word, err := s.word(MaxLine - c.Size)
+		c.Size += len(word)
 		switch {
 		case err != nil:
 			return c, err
@@ -118,15 +124,15 @@ func (s *scanner) command() (Command, error) {
 	}
 }
 
-func (s *scanner) word() (string, error) {
+func (s *scanner) word(room int) (string, error) {
 	var word strings.Builder
 	for !s.atWordEnd(0) {
 		part, err := s.part()
 		if err != nil {
 			return "", err
 		}
-		if word.Len()+len(part) > MaxWord {
-			return "", fmt.Errorf("a word is longer than %d bytes", MaxWord)
+		if word.Len()+len(part) > room {
+			return "", fmt.Errorf("the line is longer than %d bytes", MaxLine)
 		}
 		word.WriteString(part)
 	}

@@ -22,16 +22,14 @@ func TestParse(t *testing.T) {
 		"x 'a\nb'\ny -q\rz\u00a0/a -b":       `1 x  ["a\nb"]; 3 y q []; 4 z  ["/a" "-b"]`,
 		"x\ny 'open":                         "line 2: a quote is not closed",
 		"x $nothing":                         "line 1: $nothing is not set",
-		"x " + strings.Repeat("$user", 2000): "line 1: a word is longer than 8192 bytes",
+		"x " + strings.Repeat("$user", 3000): "line 1: the line is longer than 16384 bytes",
 		strings.Repeat("x ", 65):             "line 1: more than 64 words",
 	} {
-		commands, err := Parse(text, variables)
 		var got []string
-		for _, c := range commands {
-			got = append(got, fmt.Sprintf("%d %s %s %q", c.Line, c.Name, c.Flags, c.Args))
-		}
-		if err != nil {
-			got = append(got, err.Error())
+		for c, err := range Commands(text, variables) {
+			if got = append(got, fmt.Sprintf("%d %s %s %q", c.Line, c.Name, c.Flags, c.Args)); err != nil {
+				got = []string{fmt.Sprintf("line %d: %v", c.Line, err)}
+			}
 		}
 		if strings.Join(got, "; ") != want {
 			t.Errorf("Parse(%.40q) = %s, want %s", text, got, want)
@@ -44,9 +42,12 @@ func FuzzQuote(f *testing.F) {
 		f.Add(s)
 	}
 	f.Fuzz(func(t *testing.T, s string) {
-		commands, err := Parse("x first "+Quote(s)+" "+QuoteName(s)+"\n", variables)
-		if len(s) <= MaxWord && (err != nil || len(commands) != 1 || !slices.Equal(commands[0].Args, []string{"first", s, s})) {
-			t.Errorf("%q came back as %v, %v", s, commands, err)
+		var got []string
+		for c := range Commands("x first "+Quote(s)+" "+QuoteName(s)+"\n", variables) {
+			got = append(got, c.Args...)
+		}
+		if len(s) < MaxLine/3 && !slices.Equal(got, []string{"first", s, s}) {
+			t.Errorf("%q came back as %q", s, got)
 		}
 	})
 }

@@ -36,13 +36,14 @@ type Config struct {
 	Programs map[string]kernel.Program // appear in /bin
 	Files    map[string]string         // in the root, named without a leading slash
 	MaxTasks int
+	Memory   int64
 }
 
 // Start returns a kernel and its init task, in whose name the test may make calls.
 // When the test ends all tasks are killed and waited for.
 func Start(t testing.TB, cfg Config) (*kernel.Kernel, *kernel.Task) {
 	t.Helper()
-	k := kernel.New(kernel.Config{MaxTasks: cfg.MaxTasks})
+	k := kernel.New(kernel.Config{MaxTasks: cfg.MaxTasks, Memory: cfg.Memory})
 	files := map[string]string{Namespace[1:]: namespace}
 	maps.Copy(files, cfg.Files)
 	for name, program := range cfg.Programs {

@@ -23,7 +23,7 @@ const (
 // layers lists the folders from the top down. A package belongs to the longest folder that holds it,
 // and imports only from its own layer and those below.
 var layers = [][]string{
-	{"cmd", "qemu", "examples", "scripts", "internal/rules", "internal/qemu", "internal/firmware", "internal/hostdisk"},
+	{"cmd", "qemu", "examples", "scripts", "internal/rules", "internal/rig", "internal/qemu", "internal/firmware", "internal/hostdisk"},
 	{"board", "internal/filedisk", "internal/loopnet"},
 	{"boot", "internal/rig"},
 	{"dev", "internal/login", "internal/tty", "internal/store", "internal/partition", "internal/sdcard", "internal/ecm", "internal/dhcp", "internal/imx"},

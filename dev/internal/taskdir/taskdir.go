@@ -30,7 +30,7 @@ type Task struct {
 func (t Task) Proc(who ns.Caller) (*kernel.Proc, error) { return t.Kernel.Proc(who.Actor, t.Pid) }
 
 // Label is the label of all the task's files.
-func (t Task) Label(ns.Caller) label.Label { return t.Kernel.LabelOf(t.Pid) }
+func (t Task) Label(who ns.Caller) label.Label { return t.Kernel.LabelOf(t.Pid, who) }
 
 // Text returns a hook for a file whose contents come from the caller's handle on the task.
 func (t Task) Text(read func(*kernel.Proc) (string, error)) func(context.Context, ns.Caller) (string, error) {
@@ -54,9 +54,10 @@ func (t Task) Crossing(name string, mount *ns.Mount) vtree.File {
 }
 
 // Dir returns a directory of the task's that has the given files, and gives them its label.
+// The directory itself is public: its names are fixed, and ctl must stay within reach of one who may only kill.
 func (t Task) Dir(name string, files func() []vtree.File) vtree.File {
 	return vtree.File{
-		Name: name, Mode: fs.ModeDir | 0o555, Indexed: math.MaxInt32, LabelFor: t.Label,
+		Name: name, Mode: fs.ModeDir | 0o555, Indexed: math.MaxInt32,
 		List: func(_ context.Context, who ns.Caller, _ *vtree.Node, _ int) ([]vtree.File, error) {
 			if _, err := t.Proc(who); err != nil {
 				return nil, ns.ErrNotExist
