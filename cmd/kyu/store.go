@@ -122,8 +122,8 @@ func (s *session) listSnapshots() error {
 		return err
 	}
 	entries, err := s.conn.List(dumpDir)
-	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%s is out of sight: log in with -u USER, on a machine that has a store", dumpDir)
+	if user, _, _ := s.machine.target(s.getenv); user == "" && len(entries) == 0 && s.conn.Err() == nil {
+		return errors.New("only a login sees snapshots: add -u USER")
 	}
 	table := tabwriter.NewWriter(s.out, 0, 0, 2, ' ', 0)
 	for _, e := range entries {

@@ -39,7 +39,7 @@ func loadKeys(c Config) (*keyring, error) {
 	r := new(keyring)
 	held := r.askAgent(c)
 	if c.KeyFile != "" {
-		if err := r.addFile(c.KeyFile, held, c.Ask != nil); err != nil {
+		if err := r.addFile(c.KeyFile, held); err != nil {
 			r.close()
 			return nil, err
 		}
@@ -52,7 +52,7 @@ func loadKeys(c Config) (*keyring, error) {
 		if c.KeyDir == "" {
 			break
 		}
-		if err := r.addFile(filepath.Join(c.KeyDir, name), held, c.Ask != nil); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := r.addFile(filepath.Join(c.KeyDir, name), held); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			r.notes = append(r.notes, err.Error())
 		}
 	}
@@ -77,7 +77,7 @@ func (r *keyring) askAgent(c Config) []ssh.Signer {
 }
 
 // addFile adds the key in a file, or the agent's copy of it if the file needs a passphrase.
-func (r *keyring) addFile(file string, held []ssh.Signer, mayAsk bool) error {
+func (r *keyring) addFile(file string, held []ssh.Signer) error {
 	data, err := os.ReadFile(file)
 	if err != nil {
 		return err
@@ -92,9 +92,7 @@ func (r *keyring) addFile(file string, held []ssh.Signer, mayAsk bool) error {
 	}
 	signer, err := ssh.ParsePrivateKey(trimmed)
 	if sealed, ok := errors.AsType[*ssh.PassphraseMissingError](err); ok {
-		if signer = find(held, sealed.PublicKey); signer == nil && !mayAsk {
-			return fmt.Errorf("%s needs a passphrase and there is no terminal to ask on; add it to an agent with ssh-add", file)
-		} else if signer == nil {
+		if signer = find(held, sealed.PublicKey); signer == nil {
 			r.sealed = append(r.sealed, sealedKey{file, trimmed})
 		}
 	} else if err != nil {
@@ -119,7 +117,7 @@ func find(signers []ssh.Signer, key ssh.PublicKey) ssh.Signer {
 func (k sealedKey) open(ask func(string) (string, error)) (ssh.Signer, error) {
 	passphrase, err := ask("Passphrase for " + k.file + ": ")
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%s: %w; ssh-add would put the key in an agent", k.file, err)
 	}
 	signer, err := ssh.ParsePrivateKeyWithPassphrase(k.pem, []byte(passphrase))
 	if errors.Is(err, x509.IncorrectPasswordError) {

@@ -1,0 +1,147 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"io"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+
+	"golang.org/x/sys/unix"
+)
+
+// A mounted is a run of kyu mount.
+type mounted struct {
+	t         *testing.T
+	dir       string
+	interrupt context.CancelFunc
+	said      chan string
+	status    chan int
+}
+
+func (p person) mount(flags ...string) *mounted {
+	t := p.t
+	device, err := os.OpenFile("/dev/fuse", os.O_RDWR, 0)
+	if err != nil {
+		t.Skipf("FUSE cannot be used here: %v", err)
+	}
+	device.Close()
+	ctx, interrupt := context.WithCancel(context.Background())
+	m := &mounted{t, t.TempDir(), interrupt, make(chan string, 16), make(chan int, 1)}
+	hear, say := io.Pipe()
+	go func() {
+		defer close(m.status)
+		m.status <- run(ctx, p.world(io.Discard, say), append([]string{"mount", m.dir}, flags...))
+		say.Close()
+	}()
+	go func() {
+		for lines := bufio.NewScanner(hear); lines.Scan(); {
+			m.said <- lines.Text()
+		}
+	}()
+	t.Cleanup(func() {
+		interrupt()
+		receive(t, m.status)
+	})
+	m.hear("is mounted")
+	return m
+}
+
+func (m *mounted) hear(want string) {
+	m.t.Helper()
+	if line := receive(m.t, m.said); !strings.Contains(line, want) {
+		m.t.Fatalf("kyu said %q, want %q", line, want)
+	}
+}
+
+// command changes directory in the shell: this process, which serves the mount, must not wait for that.
+func (m *mounted) command(script string) *exec.Cmd {
+	cmd := exec.Command("sh", "-ec", `cd "$0"; `+script, m.dir)
+	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + m.t.TempDir()}
+	return cmd
+}
+
+func (m *mounted) want(want, script string) {
+	m.t.Helper()
+	if out, err := m.command(script).CombinedOutput(); err != nil || string(out) != want {
+		m.t.Errorf("%s\nprinted %.300q, %v; want %q", script, out, err, want)
+	}
+}
+
+func (m *mounted) wantEnd(status int) {
+	m.t.Helper()
+	if got := receive(m.t, m.status); got != status {
+		m.t.Errorf("status %d, want %d", got, status)
+	}
+	wantEntries(m.t, m.dir, "")
+}
+
+func TestMount(t *testing.T) {
+	machine := start(t)
+	m := visitor(t, machine.ninep).mount()
+	data := noise(1 << 20)
+	big := write(t, t.TempDir()+"/big", data)
+	m.want("", "cp "+big+" store; cmp "+big+" store/big; sync store/big store")
+	if there, err := machine.task.ReadFile("/store/big"); string(there) != data {
+		t.Errorf("the machine has %d other bytes, %v", len(there), err)
+	}
+	m.want("one\ntwo\nnew\n", "cd store; echo one >f; echo two >>f; cat f; echo new >f; cat f")
+	m.want("new\nd/e/g\n", "cd store; mkdir -p c/e; mv f c/e/g; mv c d; ln -s d/e/g link; cat link; readlink link")
+	m.want("640 1000000000 2\n", "cd store/d/e; truncate -s 2 g; chmod 640 g; touch -d @1000000000 g; stat -c '%a %Y %s' g")
+	m.want("5\nopen\n", "cd store; echo open >gone; exec 3<gone; rm gone; stat -L -c %s /dev/fd/3; cat <&3")
+	m.want("ran\n", `cd store; printf '#!/bin/sh\necho ran\n' >script; test ! -x script; chmod +x script; ./script`)
+	m.want("x\n", "cd store; (umask 333; echo x >readonly); cat readonly")
+	m.want("refused\n", "cd store; ln big hard 2>/dev/null || rmdir d 2>/dev/null || echo refused")
+	m.want("Kyu\n", "cut -d' ' -f1 proc/version")
+	m.want("d\n", "echo 'bind /store /mnt' >proc/self/ctl; ls -d store/d >/dev/null; cd mnt; ls -d d")
+	m.want("", "rm -r store/*; ls -A store")
+
+	var space unix.Statfs_t
+	if err := unix.Statfs(m.dir+"/store", &space); err != nil || space.Bavail == 0 {
+		t.Errorf("statfs gives %+v, %v", space, err)
+	}
+	m.interrupt()
+	m.wantEnd(0)
+}
+
+func TestGitOnAMountedHome(t *testing.T) {
+	if _, err := exec.LookPath("git"); err != nil {
+		t.Skip("git is not installed")
+	}
+	m := start(t).user(t, "alice").mount("-root", "/home")
+	m.want("first\n", `git init -q; echo text >file; git add file
+		git -c user.name=A -c user.email=a@example.org commit -qm first; git gc -q; git fsck; git log --format=%s`)
+	value := make([]byte, 100)
+	if n, err := unix.Getxattr(m.dir+"/file", "user.kyu.label", value); err != nil || string(value[:n]) != "read=alice write=alice" {
+		t.Errorf("the label is %q, %v", value, err)
+	}
+}
+
+func TestSignalEndsABlockedRead(t *testing.T) {
+	machine := start(t)
+	m := visitor(t, machine.ninep).mount()
+	cat := m.command("exec cat dev/event")
+	must(t, cat.Start())
+	receive(t, machine.blocked)
+	m.want("", "ls store") // nothing else is held up
+
+	m.interrupt()
+	m.hear("is in use")
+	must(t, cat.Process.Signal(syscall.SIGTERM))
+	cat.Wait()
+	if receive(t, machine.blocked) {
+		t.Error("the read was not cancelled on the machine")
+	}
+	m.wantEnd(0)
+}
+
+func TestMountEndsWithTheMachine(t *testing.T) {
+	machine := start(t)
+	m := visitor(t, machine.ninep).mount("-timeout", "4s")
+	machine.Halt()
+	m.hear("connection lost")
+	m.wantEnd(exitFailure)
+}
