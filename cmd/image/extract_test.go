@@ -157,7 +157,8 @@ func TestExtractKeepsHolesAndFollowsNoLink(t *testing.T) {
 func TestBadKeyAndPassphraseFilesAreExplained(t *testing.T) {
 	for _, c := range []struct{ flag, content, want string }{
 		{"-owner", "", "holds no SSH public key"},
-		{"-owner", authorizedKey(t) + "ssh-ed25519 AAAA\n", ":2: not an SSH public key"},
+		{"-owner", authorizedKey(t) + "ssh-ed25519 AAAA\n", "line 2: not an SSH public key"},
+		{"-owner", `command="ls" ` + authorizedKey(t), "cannot be honoured"},
 		{"-owner", "-----BEGIN OPENSSH PRIVATE KEY-----\n", "is a private key"},
 		{"-passphrase-file", "\r\n", "holds no passphrase"},
 		{"-passphrase-file", "one\ntwo\n", "more than one line"},

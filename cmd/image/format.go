@@ -15,6 +15,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/authkeys"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/store/commit"
 	"github.com/kyu-os/kyu/internal/store/files"
@@ -126,20 +127,12 @@ func readOwnerKeys(path string) (keys []byte, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if strings.Contains(content, "PRIVATE KEY-----") {
-		return nil, fmt.Errorf("%s is a private key; name the public one, which ends in .pub", path)
+	lines, err := authkeys.Keys(strings.NewReader(content))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	for i, line := range strings.Split(content, "\n") {
-		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
-			continue
-		}
-		if _, _, _, _, err := ssh.ParseAuthorizedKey([]byte(line)); err != nil {
-			return nil, fmt.Errorf("%s:%d: not an SSH public key", path, i+1)
-		}
-		keys = append(keys, line+"\n"...)
-	}
-	if keys == nil {
-		return nil, fmt.Errorf("%s holds no SSH public key", path)
+	for _, line := range lines {
+		keys = append(keys, line.Text+"\n"...)
 	}
 	return keys, nil
 }
