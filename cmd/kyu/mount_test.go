@@ -1,3 +1,5 @@
+//go:build linux
+
 package main
 
 import (
@@ -10,6 +12,8 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/hanwen/go-fuse/v2/fs"
+	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 )
 
@@ -22,13 +26,20 @@ type mounted struct {
 	status    chan int
 }
 
+// tryFUSE mounts an empty file system that owes nothing to kyu.
+func tryFUSE(t *testing.T) error {
+	server, err := fs.Mount(t.TempDir(), new(fs.Inode), &fs.Options{MountOptions: fuse.MountOptions{DirectMount: true}})
+	if err == nil {
+		must(t, server.Unmount())
+	}
+	return err
+}
+
 func (p person) mount(flags ...string) *mounted {
 	t := p.t
-	device, err := os.OpenFile("/dev/fuse", os.O_RDWR, 0)
-	if err != nil {
+	if err := tryFUSE(t); err != nil {
 		t.Skipf("FUSE cannot be used here: %v", err)
 	}
-	device.Close()
 	ctx, interrupt := context.WithCancel(context.Background())
 	m := &mounted{t, t.TempDir(), interrupt, make(chan string, 16), make(chan int, 1)}
 	hear, say := io.Pipe()
