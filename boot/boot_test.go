@@ -292,11 +292,14 @@ func TestFirmware(t *testing.T) {
 	device := func(letter byte, mode os.FileMode) ns.Device {
 		return vtree.NewDevice(letter, "test", vtree.NewRoot(vtree.File{Mode: mode}, vtree.File{Name: "f", Mode: 0o444}))
 	}
-	tasks := make(chan *kernel.Task, 1)
+	tasks, unprivileged := make(chan *kernel.Task, 1), make(chan *kernel.Task, 1)
 	m := start(t, "",
 		boot.Device(device('A', 0o555), "/dev/it's here"), boot.Device(device('B', 0o500), "/private"),
 		boot.Program("hello", func(t *kernel.Task) error { return t.WriteFile("/tmp/hello", nil) }),
-		boot.Task(kernel.Attr{}, hold(tasks)))
+		boot.Task(kernel.Attr{}, hold(tasks)), boot.Task(kernel.Attr{Priv: ns.None}, hold(unprivileged)))
+	if _, err := (<-unprivileged).Stat("/dev/kmesg"); !errors.Is(err, ns.ErrNotExist) {
+		t.Errorf("a task without privilege finds /dev/kmesg: %v", err)
+	}
 	stranger := m.stranger(t)
 	if open, private := listing(t, stranger, "dev/it's here"), listing(t, stranger, "private"); open != "f" || private != "" {
 		t.Errorf("a stranger sees %q and %q", open, private)

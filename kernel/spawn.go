@@ -135,6 +135,9 @@ func override[T label.Label | label.Principals](value, with *T) {
 
 func (t *Task) logIn(parent *Task, user string) (err error) {
 	t.user, t.session, t.principals = user, new(session), label.Principals{}
+	if user == SystemUser {
+		return ns.ErrInvalid.With("%q is the system's name, not a user's", user)
+	}
 	if user != Anonymous {
 		if parent.priv < ns.Admin {
 			return ns.ErrNotPermitted.With("logging a user in takes privilege %s", ns.Admin)
