@@ -63,7 +63,7 @@ func (c *channel) Write(p []byte) (int, error) {
 	return c.raw.Write(p)
 }
 
-// Close does not wait. Reads and writes end when the client answers; one that does not loses its connection.
+// Close is for the 9P server, and does not wait. Reads and writes end when the client answers; one that does not loses its connection.
 func (c *channel) Close() error {
 	c.closing.Do(func() {
 		timer := time.AfterFunc(closeTime, func() { c.wire.Close() })
@@ -145,6 +145,9 @@ func (in *input) Read(ctx context.Context, _ ns.Caller, p []byte, _ int64) (int,
 	defer in.leave()
 	n := copy(p, in.ready)
 	in.ready = in.ready[n:]
+	if _, dropped := in.from.wire.count(0); n == 0 && dropped {
+		return 0, ns.ErrHungUp // or an upload that was cut short would pass for a whole one
+	}
 	return n, nil
 }
 

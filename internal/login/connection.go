@@ -21,7 +21,7 @@ const (
 	ninepPort   = 564
 	recheckTime = time.Second      // between looks at whether a login's key is still good
 	probeTime   = 30 * time.Second // of silence, after which a client is asked whether it is there
-	silenceTime = 2 * time.Minute  // and after which it is taken to have vanished
+	silenceTime = 5 * time.Minute  // and after which it is taken to have vanished
 )
 
 // A connection is one login. Its task outranks the user's, all of which descend from it

@@ -131,6 +131,9 @@ func (w *wire) Read(p []byte) (int, error) {
 	n, err := w.Conn.Read(p[:min(len(p), ownBacklog/2)])
 	w.waiting.Store(0)
 	w.count(n)
+	if err != nil {
+		w.Close()
+	}
 	return n, err
 }
 

@@ -147,6 +147,26 @@ func TestHangUp(t *testing.T) {
 	}
 }
 
+func TestHangUpAtThePrompt(t *testing.T) {
+	h := newHost(t, Config{}, "owner")
+	for terminal, typed := range map[bool]string{true: "sleep 1000 &\ntouch /tmp/half", false: "sleep 1000 & cat && touch /tmp/half\n"} {
+		c := h.logIn("owner")
+		s := h.session(c)
+		if terminal {
+			rig.Must(t, s.RequestPty("xterm", 24, 80, nil))
+		}
+		keys, _ := s.StdinPipe()
+		rig.Must(t, s.Shell())
+		io.WriteString(keys, typed)
+		h.running("sleep", 1)
+		c.Close()
+		h.idle()
+		if _, err := h.init.Stat("/tmp/half"); err == nil {
+			t.Errorf("%q ran to its end", typed)
+		}
+	}
+}
+
 func TestRemovalCutsOff(t *testing.T) {
 	h := newHost(t, Config{}, "owner", "alice", "bob")
 	owner := h.logIn("owner")

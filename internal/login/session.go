@@ -85,7 +85,7 @@ func (s *session) launch(name string, program kernel.Program) {
 	s.running.Add(1)
 	s.task.Go(func() {
 		defer s.running.Done()
-		defer s.channel.Close()
+		defer s.channel.raw.Close() // the client answers when it has passed all output on, however long that takes
 		p, err := s.Start(s.task, s.user, kernel.Attr{Args: []string{name}, Env: kernel.Empty, FDs: kernel.Empty}, program)
 		if err == nil {
 			err = p.Wait()

@@ -71,10 +71,10 @@ func (t *Terminal) edit(ctx context.Context, reader ns.Pid, request prompt.Reque
 		case raw():
 			t.ready, t.keys = t.keys, nil
 			return nil
+		case keyLength(t.keys) == 0 && l.Kind != prompt.Plain:
+			return ns.ErrHungUp // half a command must not run because the line dropped
 		case keyLength(t.keys) == 0:
-			if l.Kind == prompt.Plain { // half a command must not run because the line dropped
-				t.ready = []byte(string(l.text))
-			}
+			t.ready = []byte(string(l.text))
 			return nil
 		}
 		t.line = l
@@ -85,6 +85,7 @@ func (t *Terminal) edit(ctx context.Context, reader ns.Pid, request prompt.Reque
 				continue
 			}
 			if l.overflowed {
+				clear(t.ready)
 				t.ready = nil
 				return prompt.ErrTooLong
 			}

@@ -179,7 +179,7 @@ func TestHalfACommandDoesNotRun(t *testing.T) {
 	u := sit(t)
 	u.press("rm -r /store")
 	u.line.Close()
-	if got, err := u.read(prompt.Command); got != "" || err != io.EOF {
+	if got, err := u.read(prompt.Command); got != "" || err != ns.ErrHungUp {
 		t.Errorf("read %q, %v", got, err)
 	}
 }
@@ -187,6 +187,7 @@ func TestHalfACommandDoesNotRun(t *testing.T) {
 func TestShell(t *testing.T) {
 	console(t).converse(
 		"echo a\rif true\r\tthen echo 'b\rc'; fi\r", "echo a\na\nkyu% if true\n>  then echo 'b\n> c'; fi\nb\nc\nkyu% ",
+		"touch $(printf 'a\\033b'); echo a*\r", "\na\ufffdb\n",
 		"printf x\r", "\nx\nkyu% ",
 		"wc\rone two\r\x04", "\n1 2 8\nkyu% ",
 		"x=kept; echo $((1/0)); echo no\r", "zero\nkyu% ",

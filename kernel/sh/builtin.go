@@ -204,7 +204,7 @@ func (sh *shell) shift(args []string) error {
 }
 
 func (sh *shell) unset(args []string) error {
-	remove := sh.t.Unsetenv
+	remove := sh.unsetVariable
 	if len(args) > 0 && args[0] == "-f" {
 		remove, args = func(name string) error { return sh.define(name, nil) }, args[1:]
 	}

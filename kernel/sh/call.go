@@ -1,7 +1,6 @@
 package sh
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -17,7 +16,7 @@ import (
 // call runs a simple command.
 func (sh *shell) call(call *syntax.CallExpr, redirs []*syntax.Redirect) error {
 	sh.substituted = false
-	args, err := sh.fields(call.Args)
+	args, err := sh.arguments(call.Args)
 	if err != nil {
 		return err
 	}
@@ -49,6 +48,28 @@ func (sh *shell) call(call *syntax.CallExpr, redirs []*syntax.Redirect) error {
 	})
 }
 
+// arguments expands a command's words. The assignments of local and export are not split.
+func (sh *shell) arguments(words []*syntax.Word) (args []string, _ error) {
+	if len(words) == 0 || words[0].Lit() != "local" && words[0].Lit() != "export" {
+		return sh.fields(words)
+	}
+	for i, word := range words {
+		var more []string
+		var err error
+		if start, ok := word.Parts[0].(*syntax.Lit); ok && strings.Contains(start.Value, "=") {
+			more = []string{""}
+			more[0], err = sh.text(word, literal)
+		} else {
+			more, err = sh.fields(words[i : i+1])
+		}
+		if err != nil {
+			return nil, err
+		}
+		args = append(args, more...)
+	}
+	return args, nil
+}
+
 // run runs a function, a builtin or a program.
 func (sh *shell) run(args []string) error {
 	if sh.has('x') {
@@ -65,7 +86,7 @@ func (sh *shell) run(args []string) error {
 		return sh.runBuiltin(b, args)
 	}
 	if c := sh.sys.commands[args[0]]; c.InShell {
-		status := c.Call(sh.ctx, sh.t, args[1:])
+		status := c.Call(sh.ctx, sh.t, args[1:], sh.charge)
 		if sh.status, _ = exitcode.Of(status); status == cmds.BrokenPipe && !sh.has('i') {
 			return jump{kind: exiting} // or a loop that prints would outlive its reader
 		}
@@ -106,43 +127,4 @@ func (sh *shell) function(f *syntax.FuncDecl, args []string) error {
 		return nil
 	}
 	return err
-}
-
-// A frame holds the values that variables are to have again when a function or a command ends.
-type frame struct {
-	saved  map[string]*string // nil for one that was not set
-	params int                // what set has been charged for the function's parameters
-}
-
-func (sh *shell) save(f *frame, name string) error {
-	if _, done := f.saved[name]; done {
-		return nil
-	}
-	value, set := sh.t.Getenv(name)
-	if err := sh.keep(wordsCost([]string{name, value})); err != nil {
-		return err
-	}
-	if f.saved == nil {
-		f.saved = map[string]*string{}
-	}
-	if f.saved[name] = nil; set {
-		f.saved[name] = &value
-	}
-	return nil
-}
-
-func (sh *shell) restore(f *frame) {
-	sh.keep(-f.params)
-	for name := range f.saved {
-		sh.t.Unsetenv(name) // all first, to make room
-	}
-	for name, value := range f.saved {
-		sh.keep(-wordsCost([]string{name, *cmp.Or(value, new(string))}))
-		if value == nil {
-			continue
-		}
-		if err := sh.setVariable(name, *value); err != nil {
-			sh.fail(1, err)
-		}
-	}
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"runtime"
-	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -183,47 +182,6 @@ func (e *expander) Set(name string, v expand.Variable) error {
 		return e.err
 	}
 	return e.setVariable(name, v.String())
-}
-
-func (sh *shell) variable(name string) (value string, ok bool) {
-	switch name {
-	case "?":
-		return strconv.Itoa(sh.status), true
-	case "#":
-		return strconv.Itoa(len(sh.params)), true
-	case "$":
-		return fmt.Sprint(sh.pid), true
-	case "!":
-		return fmt.Sprint(sh.lastJob), sh.lastJob != 0
-	case "-":
-		return sh.options, true
-	case "0":
-		return sh.name, true
-	case "PWD":
-		return sh.t.Getwd(), true
-	}
-	if n, err := strconv.Atoi(name); err == nil && 0 < n && n <= len(sh.params) {
-		return sh.params[n-1], true
-	}
-	if user, ok := strings.CutPrefix(name, "HOME "); ok { // for ~user, which would otherwise be asked of the host
-		return "~" + user, true
-	}
-	if value, ok = sh.t.Getenv(name); !ok && (name == "user" || name == "USER") {
-		return sh.t.User(), true
-	} else if !ok && name == "HOME" {
-		return cmds.Home, true
-	}
-	return value, ok
-}
-
-func (sh *shell) setVariable(name, value string) error {
-	if !syntax.ValidName(name) {
-		return fmt.Errorf("%.40q cannot be a variable's name", name)
-	}
-	if err := sh.t.Setenv(name, strings.Clone(value)); err != nil {
-		return fmt.Errorf("%.40s: %w", name, err)
-	}
-	return nil
 }
 
 // substitute runs $(...) in a subshell.

@@ -27,6 +27,9 @@ func (sh *shell) interact() error {
 			return nil
 		case j.kind == exiting, unread && errors.Is(err, io.EOF):
 			return nil
+		case unread && errors.Is(err, ns.ErrHungUp):
+			sh.postJobs("hangup")
+			return nil
 		case unread && errors.Is(err, ns.ErrInterrupted):
 			sh.status = 130
 		case unread && !errors.Is(err, prompt.ErrTooLong):

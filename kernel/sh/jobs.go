@@ -30,12 +30,13 @@ func (sh *shell) subshell(std streams, body func(sub *shell) error) (*kernel.Pro
 	sub := *sh
 	sub.funcs, sub.jobs, sub.onExit, sub.loops = maps.Clone(sh.funcs), nil, "", 0
 	sub.options = withoutOption(sh.options, 'i')
+	sub.globals = frame{}
 	if sub.locals != nil {
 		sub.locals = new(frame)
 	}
 	return sh.t.Spawn(sh.attr([]string{"sh"}, std), func(t *kernel.Task) error {
 		sub.t, sub.ctx = t, t.Context()
-		return sub.live(func() error {
+		return sub.live(0, func() error {
 			if err := sub.charge(len(sub.funcs) * wordCost); err != nil {
 				return err
 			}

@@ -20,6 +20,7 @@ const (
 
 	maxShellMemory = 6 << 20  // for one shell
 	maxMemory      = 16 << 20 // for all; those without privilege stop at half
+	reserve        = 1 << 20  // beyond that for a login's own shell, so that it can still kill what has taken the rest
 )
 
 // What things are taken to cost in bytes, beside their text.
@@ -46,14 +47,14 @@ type account struct {
 	pool  *pool
 	limit int64 // on the pool's use
 	held  int   // by the commands in progress, and given back as they end
-	kept  int   // by functions and parameters
+	kept  int   // by functions, parameters and variables
 }
 
-func newAccount(p *pool, priv ns.Priv) account {
+func newAccount(p *pool, priv ns.Priv, extra int) account {
 	if priv == ns.None {
-		return account{pool: p, limit: maxMemory / 2}
+		return account{pool: p, limit: int64(maxMemory/2 + extra)}
 	}
-	return account{pool: p, limit: maxMemory}
+	return account{pool: p, limit: int64(maxMemory + extra)}
 }
 
 func (a *account) take(n int) error {

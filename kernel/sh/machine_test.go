@@ -24,6 +24,7 @@ const (
 // A machine is a kernel with a store, /tmp and the commands.
 type machine struct {
 	*testing.T
+	k    *kernel.Kernel
 	init *kernel.Task
 	sys  *system
 }
@@ -33,11 +34,11 @@ func newMachine(t *testing.T) *machine {
 	rig.Must(t, err)
 	t.Cleanup(func() { disk.Close() })
 	sys, programs := newSystem()
-	_, init := rig.Start(t, rig.Config{
+	k, init := rig.Start(t, rig.Config{
 		Devices: []ns.Device{disk, ram.New(8<<20, nil)}, Programs: programs,
 		Files: map[string]string{"lib/user": userNamespace, "lib/owner": ownerNamespace, "adm/.keep": "", "dump/.keep": ""},
 	})
-	return &machine{t, init, sys}
+	return &machine{t, k, init, sys}
 }
 
 // A recorder is a stream that keeps what is written to it.

@@ -35,7 +35,11 @@ func newSystem() (*system, map[string]kernel.Program) {
 	sys := &system{commands: map[string]cmds.Command{}}
 	programs := map[string]kernel.Program{"sh": sys.main}
 	for _, c := range append(cmds.All(), sys.helpCommand()) {
-		sys.commands[c.Name], programs[c.Name] = c, c.Program()
+		sys.commands[c.Name], programs[c.Name] = c, func(t *kernel.Task) error {
+			memory := newAccount(&sys.memory, t.Priv(), reserve)
+			defer memory.close()
+			return c.Call(t.Context(), t, t.Args()[1:], memory.charge)
+		}
 	}
 	return sys, programs
 }
@@ -53,16 +57,17 @@ type shell struct {
 	ctx context.Context // ends with the task, or in an interactive shell when a command is interrupted
 	account
 
-	name    string // $0
-	pid     ns.Pid // $$
-	params  []string
-	options string // the letters of set that are on
-	funcs   map[string]*syntax.FuncDecl
-	locals  *frame // of the function that is running
-	globals frame
-	onExit  string // set by trap
-	jobs    []*kernel.Proc
-	lastJob ns.Pid
+	name     string // $0
+	pid      ns.Pid // $$
+	params   []string
+	options  string // the letters of set that are on
+	funcs    map[string]*syntax.FuncDecl
+	locals   *frame // of the function that is running
+	globals  frame
+	assigned map[string]int // what each variable that this shell has set is charged at
+	onExit   string         // set by trap
+	jobs     []*kernel.Proc
+	lastJob  ns.Pid
 
 	status      int
 	substituted bool // a $(...) of the command being expanded has set status
@@ -76,12 +81,16 @@ type shell struct {
 
 func (sys *system) main(t *kernel.Task) error {
 	sh := &shell{sys: sys, t: t, ctx: t.Context(), name: "sh", pid: t.Pid(), funcs: map[string]*syntax.FuncDecl{}}
-	return sh.live(func() error { return sh.start(t.Args()[1:]) })
+	extra := reserve
+	if _, nested := t.Getenv("SHLVL"); nested {
+		extra = 0
+	}
+	return sh.live(extra, func() error { return sh.start(t.Args()[1:]) })
 }
 
 // live runs body as the whole life of the shell, and returns the task's exit status.
-func (sh *shell) live(body func() error) error {
-	sh.account = newAccount(&sh.sys.memory, sh.t.Priv())
+func (sh *shell) live(extraMemory int, body func() error) error {
+	sh.account, sh.assigned = newAccount(&sh.sys.memory, sh.t.Priv(), extraMemory), map[string]int{}
 	defer sh.close()
 	err := sh.charge(shellCost)
 	if err == nil {
@@ -270,6 +279,9 @@ func (sh *shell) readCommands() error {
 		if err := sh.readCommand(&lines); errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
+			if errors.Is(err, ns.ErrHungUp) {
+				sh.postJobs("hangup")
+			}
 			return err
 		}
 	}

@@ -3,10 +3,13 @@ package sh
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
+	"math/rand/v2"
 	"os/exec"
 	"runtime"
 	"strings"
 	"testing"
+	"time"
 	"unicode/utf16"
 
 	"github.com/kyu-os/kyu/internal/exitcode"
@@ -27,6 +30,7 @@ var posix = [][2]string{
 	{`i=0; while [ $i -lt 3 ]; do i=$((i+1)); done; until [ $i -eq 1 ]; do i=$((i-1)); done; echo $i`, "1\n"},
 	{`for w in a.go 'b c' '*' '['; do case $w in *.go|*.c) echo src;; "b "?) echo b;; \*) echo star;; *) echo other;; esac; done`, "src\nb\nstar\nother\n"},
 	{`f() { local x=$1; [ $x -le 1 ] && { echo 1; return; }; echo $((x * $(f $((x-1))))); }; x=out; f 5; echo $x`, "120\nout\n"},
+	{`y='a  b'; f() { local x=$y z; export w=$y; echo "$x$w"; }; f`, "a  ba  b\n"},
 	{`f() { return 3; }; f; echo $?; unset -f f; f 2>err; echo $?`, "3\n127\n"},
 	{`x=1; (x=2; cd /; exit 4); echo $? $x; { x=3; }; echo $x`, "4 1\n3\n"},
 	{`set -- 'a b' c; for a in "$@"; do echo "[$a]"; done; echo $# "$*"; shift; echo $1; set --; for a in "$@"; do echo no; done`, "[a b]\n[c]\n2 a b c\nc\n"},
@@ -144,10 +148,15 @@ func until(done func() bool) {
 
 func TestUsersCannotStarveTheOwner(t *testing.T) {
 	m := newMachine(t)
-	p, out := m.start("alice", "", "-c", `while ! grep -q . err; do { sleep 1000 & } 2>>err; done 2>err; cat err; wait`)
-	until(func() bool { return strings.Contains(out.String(), "too many shells") })
+	flood := func(user string) *kernel.Proc {
+		p, out := m.start(user, "", "-c", `for i in $(seq 400); do sleep 1000 & done; wait`)
+		until(func() bool { return strings.Contains(out.String(), "too many shells") })
+		return p
+	}
+	alice := flood("alice")
 	m.expect("owner", "echo alive | cat", "alive\n")
-	rig.Must(t, p.Post("hangup"))
+	owner := flood("owner")
+	m.expect("owner", fmt.Sprintf("kill -n hangup %d %d", alice.Pid(), owner.Pid()), "")
 	until(func() bool { return len(m.init.Pids()) == 1 })
 	if used := m.sys.memory.used.Load(); used != 0 {
 		t.Errorf("%d bytes are still charged", used)
@@ -168,6 +177,25 @@ func TestNotesEndAllInTheForeground(t *testing.T) {
 		}
 	}
 	m.expect("owner", "sleep 1000 & kill $!; wait $!; echo $?; kill 999999", "137\nkill: no task 999999\n")
+}
+
+func TestRandomScriptsDoNotPanic(t *testing.T) {
+	words := strings.Fields(`; ; | && || & ( ) { } ! <f >f >>g 2>&1 <&- <<E E x=$x $x "$@" $1 ${x#*} ${x:=[} ${#@} $((x++)) $((1<<x)) $(ls) * [ ] \ '' ~ - -- -n
+		f() f if then fi for in do done case esac a) ;; exec eval set shift local read unset return break wait trap EXIT . echo printf %s test cd
+		bind unmount cp -r mv rm mkdir -p head tail grep kill confine nohup sh -c user date chmod`)
+	m, random := newMachine(t), rand.New(rand.NewPCG(1, 2))
+	for range 500 {
+		script := ""
+		for range 1 + random.IntN(7) {
+			script += words[random.IntN(len(words))] + []string{" ", " ", " ", " ", "", "\n"}[random.IntN(6)]
+		}
+		p, _ := m.start("alice", "", "-c", "--", script)
+		timer := time.AfterFunc(time.Second, func() { p.Kill() })
+		if err := p.Wait(); err != nil && strings.HasPrefix(err.Error(), "panic") || strings.Contains(m.k.Messages(), "panic") {
+			t.Fatalf("%q: %v\n%s", script, err, m.k.Messages())
+		}
+		timer.Stop()
+	}
 }
 
 func TestScriptsAsPeopleSaveThem(t *testing.T) {

@@ -43,6 +43,8 @@ type Call struct {
 	Operands []string
 
 	command *Command
+	charge  func(bytes int) error
+	charged int
 	options map[byte]string
 	out     *bufio.Writer
 	failed  bool
@@ -55,14 +57,10 @@ func (e usageError) Error() string { return string(e) }
 
 func usagef(format string, args ...any) error { return usageError(fmt.Sprintf(format, args...)) }
 
-// Program returns cmd as the code of a task.
-func (cmd Command) Program() kernel.Program {
-	return func(t *kernel.Task) error { return cmd.Call(t.Context(), t, t.Args()[1:]) }
-}
-
 // Call runs cmd in t and prints what goes wrong. The result is nil or an ExitCode, unless ctx is done.
-func (cmd Command) Call(ctx context.Context, t *kernel.Task, args []string) error {
-	c := &Call{Task: t, Ctx: ctx, command: &cmd, options: map[byte]string{}}
+// Memory that grows with the input is first asked of charge.
+func (cmd Command) Call(ctx context.Context, t *kernel.Task, args []string, charge func(bytes int) error) error {
+	c := &Call{Task: t, Ctx: ctx, command: &cmd, charge: charge, options: map[byte]string{}}
 	c.out = bufio.NewWriterSize(stream{ctx, t.Stdout()}, 1024)
 	var err error
 	if !cmd.Verbatim && len(args) == 1 && (args[0] == "-h" || args[0] == "--help") {
@@ -165,6 +163,18 @@ func (c *Call) Warn(err error) {
 		c.failed = true
 		fmt.Fprintf(stream{c.Ctx, c.Stderr()}, "%s: %s\n", c.command.Name, Explain(err))
 	}
+}
+
+// need says that the command is about to hold so many bytes in all.
+func (c *Call) need(bytes int) error {
+	if bytes <= c.charged {
+		return nil
+	}
+	err := c.charge(bytes - c.charged)
+	if err == nil {
+		c.charged = bytes
+	}
+	return err
 }
 
 // stopped returns why there is no point in going on, or nil.

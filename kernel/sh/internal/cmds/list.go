@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	maxSorted   = 2 << 20 // bytes of names that ls sorts; a larger directory is listed in sorted runs
+	entryCost   = 32
+	maxSorted   = 5 << 20 // bytes of entries that ls sorts; a larger directory is listed in sorted runs
 	screenWidth = 80
 )
 
@@ -66,14 +67,14 @@ func (c *Call) listDir(dir string) error {
 	size := 0
 	defer func() { c.listRun(dir, run) }()
 	for e, err := range f.Entries() {
-		if err = cmp.Or(err, c.stopped()); err != nil {
+		if err = cmp.Or(err, c.stopped(), c.need(size)); err != nil {
 			return err
 		}
 		if e.Name[0] == '.' && !c.Has('a') {
 			continue
 		}
 		run = append(run, listed{e.Name, e.Type})
-		if size += len(e.Name) + 8; size > maxSorted {
+		if size += len(e.Name) + entryCost; size > maxSorted {
 			c.listRun(dir, run)
 			run, size = run[:0], 0
 		}

@@ -6,6 +6,9 @@ import (
 	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/kyu-os/kyu/internal/prompt"
+	"github.com/kyu-os/kyu/internal/text"
 )
 
 // maxWidth is the widest field that printf pads to.
@@ -23,7 +26,15 @@ func echo(c *Call) error {
 	if len(words) > 0 && words[0] == "-n" {
 		words, end = words[1:], ""
 	}
-	c.out.Write([]byte(strings.Join(words, " ") + end)) // in one write, for control files
+	line := strings.Join(words, " ") + end
+	if prompt.IsTerminal(c.Stdout()) { // for the sake of "echo *"; printf can still drive a terminal
+		parts := strings.Split(strings.ReplaceAll(line, "\r\n", "\n"), "\n")
+		for i, part := range parts {
+			parts[i] = text.Printable(part)
+		}
+		line = strings.Join(parts, "\n")
+	}
+	c.out.Write([]byte(line)) // in one write, for control files
 	return nil
 }
 

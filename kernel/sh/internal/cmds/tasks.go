@@ -38,14 +38,9 @@ func NoteOf(ctx context.Context) string {
 }
 
 // Await waits for children in the foreground, and returns their statuses. The note that ends ctx is passed on to them.
+// One that outlives any note but an interrupt, as nohup does, is left behind.
 func Await(ctx context.Context, t *kernel.Task, children ...*kernel.Proc) []error {
-	passOn := func(ctx context.Context) {
-		for _, p := range children {
-			p.Post(NoteOf(ctx))
-		}
-	}
-	// allEnd reports whether they do before ctx.
-	allEnd := func(ctx context.Context) bool {
+	allEndBefore := func(ctx context.Context) bool {
 		for _, p := range children {
 			select {
 			case <-p.Done():
@@ -55,17 +50,28 @@ func Await(ctx context.Context, t *kernel.Task, children ...*kernel.Proc) []erro
 		}
 		return true
 	}
-	if !allEnd(ctx) {
-		if passOn(ctx); !allEnd(t.Context()) {
-			passOn(t.Context())
-			grace, cancel := context.WithTimeout(context.Background(), graceTime)
-			defer cancel()
-			allEnd(grace)
+	passOn := func(note string) {
+		for _, p := range children {
+			p.Post(note)
 		}
+	}
+	ended := allEndBefore(ctx)
+	if !ended && NoteOf(ctx) == "interrupt" && t.Context().Err() == nil {
+		passOn("interrupt")
+		ctx = t.Context()
+		ended = allEndBefore(ctx)
+	}
+	if !ended {
+		passOn(NoteOf(ctx))
+		grace, cancel := context.WithTimeout(context.Background(), graceTime)
+		defer cancel()
+		ended = allEndBefore(grace)
 	}
 	statuses := make([]error, len(children))
 	for i, p := range children {
-		statuses[i] = p.Wait()
+		if statuses[i] = context.Cause(ctx); ended {
+			statuses[i] = p.Wait()
+		}
 	}
 	return statuses
 }

@@ -20,8 +20,9 @@ import (
 const (
 	maxTextLine = 256 << 10 // bytes in a line that grep reads, and in what tail keeps
 	// MaxPattern is the most bytes in a regular expression or a shell's pattern.
-	MaxPattern     = 1024
-	maxPatternSize = 4096 // once its repetitions are written out
+	MaxPattern      = 1024
+	maxPatternSize  = 4096 // once its repetitions are written out
+	instructionCost = 128  // bytes for each unit of that
 )
 
 var textCommands = []Command{
@@ -101,13 +102,18 @@ func tail(c *Call) error {
 	}
 	return c.eachInput(c.Operands, func(name string, f *kernel.File) error {
 		var kept []byte
+		var noRoom error
 		cut := false
 		err := c.pass(f, make([]byte, 32<<10), func(p []byte) ([]byte, bool) {
 			if kept = append(kept, p...); len(kept) > 2*maxTextLine {
 				kept, cut = append(kept[:0], kept[len(kept)-maxTextLine:]...), true
 			}
-			return nil, true
+			noRoom = c.need(cap(kept))
+			return nil, noRoom == nil
 		})
+		if noRoom != nil {
+			return noRoom
+		}
 		start := len(kept)
 		for left := lines; left > 0 && start > 0; left-- {
 			start = bytes.LastIndexByte(kept[:start-1], '\n') + 1
@@ -200,8 +206,10 @@ func (c *Call) compile(pattern string) (*regexp.Regexp, error) {
 	}
 	if re, err := syntax.Parse(pattern, syntax.Perl); err != nil {
 		return nil, usagef("%v", err)
-	} else if patternSize(re) > maxPatternSize {
+	} else if size := patternSize(re); size > maxPatternSize {
 		return nil, usagef("the pattern repeats too much")
+	} else if err := c.charge(size * instructionCost); err != nil {
+		return nil, err
 	}
 	return regexp.Compile(pattern)
 }
@@ -249,7 +257,7 @@ func (c *Call) search(re *regexp.Regexp, f *kernel.File, prefix string) (count i
 	lines.Split(func(data []byte, atEOF bool) (int, []byte, error) {
 		n, _, err := bufio.ScanLines(data, atEOF)
 		if n == 0 {
-			return 0, nil, err
+			return 0, nil, c.need(2 * len(data))
 		}
 		return n, bytes.TrimSuffix(data[:n], []byte("\n")), err
 	})
