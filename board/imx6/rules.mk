@@ -47,5 +47,5 @@ run-evk: build/evk.elf build/image build/kyu
 
 test-tamago: build/evk.imx build/evk-ecm.elf build/armory.imx build/armory-1g.imx
 	@scripts/need $(TEST_NEEDS)
-	$(tamago) vet -tags '$(TAMAGO_TAGS)' ./...
+	$(tamago) vet -trimpath -tags '$(TAMAGO_TAGS)' ./...
 	@KYU_BOARD=evk KYU_KERNEL='$(CURDIR)/build/evk.elf' scripts/test qemu
