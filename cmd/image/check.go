@@ -55,7 +55,7 @@ func readStore(path, passphraseFile string, use func(*files.FS) error) error {
 	defer store.Close()
 	if passphrase != "" && store.Status().Locked {
 		if err := store.Unlock(passphrase); err != nil {
-			return fmt.Errorf("%s: %w", path, err)
+			return fmt.Errorf("%s: %w", path, errors.Join(err, checkTypable(passphrase, passphraseFile)))
 		}
 	}
 	return use(store)

@@ -72,15 +72,16 @@ func wantFile(t *testing.T, want string, path ...string) {
 func TestASealedDiskIsCheckedAndExtracted(t *testing.T) {
 	key := authorizedKey(t)
 	disk := diskWith(t, func(store *files.FS) error {
-		return errors.Join(store.Unlock("pass phrasé "),
+		return errors.Join(store.Unlock("pass phrasé"),
 			putSetting(store, label.MustParse("alice"), []byte("secret"), "dir", "note"), store.Snapshot("early"),
 			putSetting(store, label.Public(), []byte("plain"), "late"))
 	}, "-owner", scratchFile(t, "key.pub", asNotepadSaves("# mine\n"+key)),
-		"-passphrase-file", scratchFile(t, "pass", asNotepadSaves("pass phrasé \n")))
-	pass, before := scratchFile(t, "pass", []byte("pass phrasé ")), bytesOf(t, disk)
+		"-passphrase-file", scratchFile(t, "pass", asNotepadSaves("pass phrasé\n \n")))
+	pass, before := scratchFile(t, "pass", []byte("pass phrasé")), bytesOf(t, disk)
 
 	invoke(t, "", 1, "only with -passphrase-file", "check", disk)
 	invoke(t, "", 1, "wrong passphrase", "check", "-passphrase-file", scratchFile(t, "pass", []byte("other")), disk)
+	invoke(t, "", 1, "ends with a space", "check", "-passphrase-file", scratchFile(t, "pass", []byte("pass phrasé ")), disk)
 	invoke(t, "", 0, "the store is sound", "check", "-passphrase-file", pass, disk)
 
 	locked, all, early := t.TempDir(), t.TempDir(), t.TempDir()
@@ -161,6 +162,8 @@ func TestBadKeyAndPassphraseFilesAreExplained(t *testing.T) {
 		{"-owner", `command="ls" ` + authorizedKey(t), "cannot be honoured"},
 		{"-owner", "-----BEGIN OPENSSH PRIVATE KEY-----\n", "is a private key"},
 		{"-passphrase-file", "\r\n", "holds no passphrase"},
+		{"-passphrase-file", "unseen \n", "ends with a space"},
+		{"-passphrase-file", "caf\xe9\n", "UTF-8"},
 		{"-passphrase-file", "one\ntwo\n", "more than one line"},
 		{"-passphrase-file", strings.Repeat("x", files.MaxPassphrase+1), "longer than"},
 	} {

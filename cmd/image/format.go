@@ -9,8 +9,10 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"golang.org/x/crypto/ssh"
 
@@ -38,6 +40,9 @@ func formatStore(part hw.Disk, ownerKeyFile, passphraseFile string) error {
 		return err
 	}
 	passphrase, err := readPassphrase(passphraseFile)
+	if err == nil {
+		err = checkTypable(passphrase, passphraseFile)
+	}
 	if err != nil {
 		return err
 	}
@@ -137,22 +142,33 @@ func readOwnerKeys(path string) (keys []byte, err error) {
 	return keys, nil
 }
 
-// readPassphrase returns the one line of a file, less its line end; or "" if path is "".
+// readPassphrase returns the one line of a file that is not blank, less its line end; or "" if path is "".
 func readPassphrase(path string) (string, error) {
 	if path == "" {
 		return "", nil
 	}
 	content, err := readText(path)
-	passphrase := strings.Trim(content, "\n")
+	lines := slices.DeleteFunc(strings.Split(content, "\n"), func(line string) bool { return strings.TrimSpace(line) == "" })
 	switch {
 	case err != nil:
 		return "", err
-	case passphrase == "":
+	case len(lines) == 0:
 		return "", fmt.Errorf("%s holds no passphrase", path)
-	case strings.Contains(passphrase, "\n"):
+	case len(lines) > 1:
 		return "", fmt.Errorf("%s has more than one line, and a passphrase is one", path)
-	case len(passphrase) > files.MaxPassphrase:
+	case len(lines[0]) > files.MaxPassphrase:
 		return "", fmt.Errorf("the passphrase in %s is longer than %d bytes", path, files.MaxPassphrase)
 	}
-	return passphrase, nil
+	return lines[0], nil
+}
+
+// checkTypable says why a passphrase from the file at path is probably not what its owner would type.
+func checkTypable(passphrase, path string) error {
+	switch {
+	case !utf8.ValidString(passphrase):
+		return fmt.Errorf("%s is neither UTF-8 nor UTF-16; save it as one of those", path)
+	case strings.TrimSpace(passphrase) != passphrase:
+		return fmt.Errorf("the line in %s begins or ends with a space, which would count; remove it", path)
+	}
+	return nil
 }
