@@ -105,6 +105,29 @@ func TestArmoryImagesBoot(t *testing.T) {
 	}
 }
 
+func TestEVKSleepsAndReboots(t *testing.T) {
+	m := vm.Boot(t, vm.Config{Kernel: tamagoBuild(t, "evk.elf")})
+	m.Type(t, "echo kept >/store/file; reboot\r")
+	m.Expect(t, `Kyu .* on evk`)
+	m.Expect(t, vm.Prompt)
+	fetch(t, m.Attach(t, ""), []byte("kept\n"))
+
+	// Work left over from booting may take a while on a busy host.
+	var used time.Duration
+	for range 20 {
+		before, _ := m.CPUTime()
+		time.Sleep(time.Second)
+		after, err := m.CPUTime()
+		if err != nil {
+			t.Skipf("cannot measure QEMU: %v", err)
+		}
+		if used = after - before; used < 30*time.Millisecond {
+			return
+		}
+	}
+	t.Errorf("an idle machine uses %v of each second", used)
+}
+
 // A socketLink is the far end of QEMU's socket network, on which each frame follows its length.
 type socketLink struct{ net.Conn }
 
@@ -125,6 +148,7 @@ func (l socketLink) Receive(p []byte) (int, error) {
 
 func TestECMDescriptorsAndFrames(t *testing.T) {
 	m := vm.PowerOn(t, vm.Config{Kernel: tamagoBuild(t, "evk-ecm.elf")})
+	m.Expect(t, `fault: .*nil pointer dereference\n`)
 	for range 2 {
 		m.Expect(t, `ecm: notified a100010000000000\n`)
 		m.Expect(t, `ecm: descriptors conform; 1501 frame lengths carried\n`)

@@ -1,10 +1,12 @@
 // Ecmtest is the evk kernel with the armory's network: each frame on an Ethernet port crosses the USB device's
-// own endpoint functions, as if from its host. It first checks the descriptors and every frame length.
+// own endpoint functions, as if from its host. It first checks the descriptors and every frame length,
+// and that a fault can be recovered from.
 package main
 
 import (
 	"fmt"
 	"net/netip"
+	"runtime"
 
 	"github.com/usbarmory/tamago/soc/nxp/imx6ul"
 	"github.com/usbarmory/tamago/soc/nxp/usb"
@@ -20,6 +22,7 @@ import (
 
 func main() {
 	m, wire := evkboard.Start()
+	fmt.Printf("fault: %v\n", dereference(nil))
 	link := ecm.NewLink([]byte("ecmtest"))
 	imx6ul.ENET1.SetMAC(link.MAC())
 
@@ -83,6 +86,16 @@ func enumerate(link *ecm.Link) *usbsim.Host {
 		}
 	}
 	return host
+}
+
+//go:noinline
+func dereference(p *int) (fault error) {
+	defer func() {
+		runtime.GC() // it must be able to read the stack below the fault
+		fault, _ = recover().(runtime.Error)
+	}()
+	*p = 0
+	return nil
 }
 
 func check(err error) {
