@@ -113,19 +113,17 @@ func TestEVKSleepsAndReboots(t *testing.T) {
 	fetch(t, m.Attach(t, ""), []byte("kept\n"))
 
 	// Work left over from booting may take a while on a busy host.
-	var used time.Duration
+	var load float64
 	for range 20 {
-		before, _ := m.CPUTime()
-		time.Sleep(time.Second)
-		after, err := m.CPUTime()
-		if err != nil {
+		var err error
+		if load, err = m.Load(time.Second); err != nil {
 			t.Skipf("cannot measure QEMU: %v", err)
 		}
-		if used = after - before; used < 30*time.Millisecond {
+		if load < 0.03 {
 			return
 		}
 	}
-	t.Errorf("an idle machine uses %v of each second", used)
+	t.Errorf("an idle machine uses %.0f%% of a core", 100*load)
 }
 
 // A socketLink is the far end of QEMU's socket network, on which each frame follows its length.
