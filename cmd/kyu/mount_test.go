@@ -107,7 +107,7 @@ func TestMount(t *testing.T) {
 	m.want("x\n", "cd store; (umask 333; echo x >readonly); cat readonly")
 	m.want("refused\n", "cd store; ln big hard 2>/dev/null || rmdir d 2>/dev/null || echo refused")
 	m.want("Kyu\n", "cut -d' ' -f1 proc/version")
-	m.want("d\n", "echo 'bind /store /mnt' >proc/self/ctl; ls -d store/d >/dev/null; cd mnt; ls -d d")
+	m.want("d\n", "echo 'bind /store /mnt' >proc/self/ctl; cd mnt; ls -d d")
 	m.want("", "rm -r store/*; ls -A store")
 
 	var space unix.Statfs_t
@@ -151,7 +151,7 @@ func TestSignalEndsABlockedRead(t *testing.T) {
 
 func TestMountEndsWithTheMachine(t *testing.T) {
 	machine := start(t)
-	m := visitor(t, machine.ninep).mount("-timeout", "4s")
+	m := visitor(t, machine.ninep).mount()
 	machine.Halt()
 	m.hear("connection lost")
 	m.wantEnd(exitFailure)

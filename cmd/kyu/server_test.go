@@ -208,14 +208,14 @@ func TestNoServer(t *testing.T) {
 
 func TestBlockedReadIsNotAStall(t *testing.T) {
 	t.Parallel()
-	const timeout = 2 * time.Second
+	const timeout = 4 * time.Second
 	m := start(t)
 	p := visitor(t, m.ninep)
 	ctx, interrupt := context.WithCancel(t.Context())
 	p.ctx = ctx
 	go func() {
 		<-m.blocked
-		time.Sleep(timeout * 3 / 2)
+		time.Sleep(timeout + time.Second)
 		m.events <- "late"
 		<-m.blocked
 		interrupt()
