@@ -15,7 +15,7 @@ func TestConsoleCommands(t *testing.T) {
 		command, want string
 		fails         bool
 	}{
-		{command: "ls /", want: `(?s)\bdev\b.*\bproc\b.*\bstore\b.*\btmp\b`},
+		{command: "ls /store", want: `^greeting\n$`},
 		{command: "cat /store/greeting", want: `^from the host\n$`},
 		{command: "echo from the console >/store/reply", want: `^$`},
 		{command: "mkdir /tmp/view; bind /store /tmp/view; cat /tmp/view/reply", want: `^from the console\n$`},
@@ -39,6 +39,7 @@ func TestConsoleCommands(t *testing.T) {
 func TestConsoleLineEditing(t *testing.T) {
 	t.Parallel()
 	m := vm.Boot(t, vm.Config{})
+	m.Run(t, "cd /") // The prompt may have been drawn more than once.
 	const up, left, home, end = "\x1b[A", "\x1b[D", "\x01", "\x05"
 	for _, step := range []struct{ keys, want string }{
 		{"echo onx\x7fe", "one"},

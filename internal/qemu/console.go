@@ -63,13 +63,22 @@ func (c *Console) Type(keys string) error {
 // Expect waits for output that matches pattern and comes after the last match, and returns the submatches.
 // It has one caller at a time.
 func (c *Console) Expect(pattern string, limit time.Duration) ([]string, error) {
+	return c.await(pattern, limit, &c.consumed)
+}
+
+// Find is Expect for output that may have come at any time since power-on. It leaves Expect's place as it is.
+func (c *Console) Find(pattern string, limit time.Duration) ([]string, error) {
+	return c.await(pattern, limit, new(int))
+}
+
+func (c *Console) await(pattern string, limit time.Duration, place *int) ([]string, error) {
 	re, err := regexp.Compile(pattern)
 	if err != nil {
 		return nil, err
 	}
 	timeout := time.After(limit)
 	for ended := false; ; {
-		if match := c.consume(re); match != nil {
+		if match := c.consume(re, place); match != nil {
 			return match, nil
 		}
 		if ended {
@@ -85,14 +94,14 @@ func (c *Console) Expect(pattern string, limit time.Duration) ([]string, error) 
 	}
 }
 
-func (c *Console) consume(re *regexp.Regexp) []string {
+func (c *Console) consume(re *regexp.Regexp, place *int) []string {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	fresh := c.log[c.consumed:]
+	fresh := c.log[*place:]
 	at := re.FindIndex(fresh)
 	if at == nil {
 		return nil
 	}
-	c.consumed += at[1]
+	*place += at[1]
 	return re.FindStringSubmatch(string(fresh))
 }

@@ -120,10 +120,14 @@ func (t *trial) boot() (err error) {
 		t.store, err = t.mount()
 		t.bootTime = time.Since(t.machine.Started)
 		if _, answered := errors.AsType[errno.Errno](err); err == nil || answered || t.bootTime > qemu.Patience {
-			return err
+			break
 		}
 		time.Sleep(20 * time.Millisecond)
 	}
+	if err == nil && t.kind == kindKyu {
+		_, err = t.machine.Console.Find(vm.Settled, qemu.Patience)
+	}
+	return err
 }
 
 func (t *trial) dial(port uint16) (net.Conn, error) {

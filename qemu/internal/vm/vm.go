@@ -18,6 +18,9 @@ import (
 // Prompt matches the console's prompt.
 const Prompt = `(?m)^\S*% `
 
+// Settled matches the login server's first message, which may come after the prompt.
+const Settled = `login: .*\n`
+
 // Board returns the board under test, which $KYU_BOARD names.
 func Board() qemu.Board { return cmp.Or(qemu.Board(os.Getenv("KYU_BOARD")), qemu.Virt) }
 
@@ -49,11 +52,14 @@ type Machine struct {
 	commands int // how many Try has run
 }
 
-// Boot powers a machine on and waits for its prompt.
+// Boot powers a machine on and waits for its prompt, and for the messages that would mix with a command's output.
 func Boot(t testing.TB, c Config) *Machine {
 	t.Helper()
 	m := PowerOn(t, c)
 	m.Expect(t, Prompt)
+	if _, err := m.Console.Find(Settled, qemu.Patience); err != nil {
+		t.Fatal(err)
+	}
 	return m
 }
 
