@@ -6,7 +6,6 @@ import (
 	"io"
 	"net"
 	"regexp"
-	"runtime"
 	"strconv"
 	"strings"
 	"sync"
@@ -27,7 +26,6 @@ type user struct {
 	*testing.T
 	term *Terminal
 	line net.Conn
-	init *kernel.Task
 
 	mu      sync.Mutex
 	seen    []byte
@@ -52,11 +50,11 @@ func (u *user) Write(p []byte) (int, error) {
 // console is a user at the owner's shell.
 func console(t *testing.T) *user {
 	u := sit(t)
-	_, u.init = rig.Start(t, rig.Config{
+	_, init := rig.Start(t, rig.Config{
 		Devices:  []ns.Device{ram.New(1<<20, nil), vtree.NewDevice('c', "cons", vtree.NewDir(u.term.Files()...))},
 		Programs: sh.Programs(), Files: map[string]string{"lib/owner": ". " + rig.Namespace + "\nbind #c /dev\ncd /tmp"},
 	})
-	_, err := u.init.Spawn(kernel.Attr{User: "owner", Priv: ns.HostOwner, NamespaceFile: "/lib/owner"}, u.term.Console(sh.Programs()["sh"]))
+	_, err := init.Spawn(kernel.Attr{User: "owner", Priv: ns.HostOwner, NamespaceFile: "/lib/owner"}, u.term.Console(sh.Programs()["sh"]))
 	rig.Must(t, err)
 	u.expect("kyu% ")
 	return u
@@ -206,9 +204,7 @@ func TestInterrupts(t *testing.T) {
 	}
 	u.converse("PS1='in% ' confine sh\r", "\nin% ", "echo go; sleep 1000\r", "\ngo\n", "\x03", "\nin% ", "exit\r", "kyu% ")
 	u.converse("ps | grep -c 'sleep 1000$'\r", "\n1\n", "echo go; sleep 1000\r", "\ngo\n", "\x1c", "^\\\nkyu% ")
-	for len(u.init.Pids()) > 3 { // init, the console and its new shell
-		runtime.Gosched()
-	}
+	u.converse("while ps | grep -q 'sleep 1000$'; do :; done; echo gone\r", "\ngone\n")
 }
 
 // The terminal's own task has none of the shell's binds: it finds them through /proc/N/nsmnt.

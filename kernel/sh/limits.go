@@ -18,9 +18,9 @@ const (
 	maxJobs    = 256       // whose status is kept
 	maxUserFD  = 9         // the shell keeps its own descriptors above
 
-	maxShellMemory = 6 << 20  // for one shell
-	maxMemory      = 16 << 20 // for all; those without privilege stop at half
-	reserve        = 1 << 20  // beyond that for a login's own shell, so that it can still kill what has taken the rest
+	maxShellMemory = 6 << 20 // for one shell
+	maxMemory      = 8 << 20 // for all of the owner's, and as much again for all other users'
+	reserve        = 1 << 20 // beyond that for a login's own shell, so that it can still kill what has taken the rest
 )
 
 // What things are taken to cost in bytes, beside their text.
@@ -39,33 +39,36 @@ var (
 	errMemory        = ns.ErrNoMemory.With("too many shells are at work: they have used up their memory")
 )
 
-// A pool counts the memory that all shells hold. Tasks share one heap, so nothing else would stop one from taking it all.
-type pool struct{ used atomic.Int64 }
+// A pool counts the memory that shells hold. Tasks share one heap, so nothing else would stop one from taking it all.
+type pool struct{ privileged, others atomic.Int64 }
 
 // An account is one shell's part of a pool.
 type account struct {
-	pool  *pool
-	limit int64 // on the pool's use
-	held  int   // by the commands in progress, and given back as they end
-	kept  int   // by functions, parameters and variables
+	used  *atomic.Int64 // by all shells of its kind
+	limit int64         // on that
+	held  int           // by the commands in progress, and given back as they end
+	kept  int           // by functions, parameters and variables
 }
 
 func newAccount(p *pool, priv ns.Priv, extra int) account {
+	a := account{used: &p.privileged, limit: int64(maxMemory + extra)}
 	if priv == ns.None {
-		return account{pool: p, limit: int64(maxMemory/2 + extra)}
+		a.used = &p.others
 	}
-	return account{pool: p, limit: int64(maxMemory + extra)}
+	return a
 }
 
 func (a *account) take(n int) error {
 	if n > maxShellMemory-a.held-a.kept {
 		return errShellMemory
 	}
-	if a.pool.used.Add(int64(n)) > a.limit && n > 0 {
-		a.pool.used.Add(-int64(n))
-		return errMemory
+	for {
+		if used := a.used.Load(); n > 0 && used+int64(n) > a.limit {
+			return errMemory
+		} else if a.used.CompareAndSwap(used, used+int64(n)) {
+			return nil
+		}
 	}
-	return nil
 }
 
 // charge takes n bytes until releaseTo goes below them.
@@ -78,7 +81,7 @@ func (a *account) charge(n int) error {
 }
 
 func (a *account) releaseTo(held int) {
-	a.pool.used.Add(int64(held - a.held))
+	a.used.Add(int64(held - a.held))
 	a.held = held
 }
 

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/kyu-os/kyu/dev/ram"
 	"github.com/kyu-os/kyu/dev/store"
@@ -94,6 +95,15 @@ func (m *machine) expect(user, commands, want string) {
 	m.Helper()
 	if got, _ := m.run(user, "", "-c", commands); !resembles(got, want) {
 		m.Errorf("%.300s\n got: %.600q\nwant: %q", commands, got, want)
+	}
+}
+
+func (m *machine) until(done func() bool) {
+	m.Helper()
+	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			m.Fatalf("waited in vain, with %d tasks alive", len(m.init.Pids()))
+		}
 	}
 }
 

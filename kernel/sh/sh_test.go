@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os/exec"
-	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -134,15 +133,8 @@ func TestLimits(t *testing.T) {
 	} {
 		m.expect("owner", c[0], c[1])
 	}
-	if used := m.sys.memory.used.Load(); used != 0 {
+	if used := m.sys.memory.privileged.Load() + m.sys.memory.others.Load(); used != 0 {
 		t.Errorf("%d bytes are still charged", used)
-	}
-}
-
-// until yields to the tasks until done is true. The test's own time limit bounds it.
-func until(done func() bool) {
-	for !done() {
-		runtime.Gosched()
 	}
 }
 
@@ -150,15 +142,15 @@ func TestUsersCannotStarveTheOwner(t *testing.T) {
 	m := newMachine(t)
 	flood := func(user string) *kernel.Proc {
 		p, out := m.start(user, "", "-c", `for i in $(seq 400); do sleep 1000 & done; wait`)
-		until(func() bool { return strings.Contains(out.String(), "too many shells") })
+		m.until(func() bool { return strings.Contains(out.String(), "too many shells") })
 		return p
 	}
 	alice := flood("alice")
 	m.expect("owner", "echo alive | cat", "alive\n")
 	owner := flood("owner")
 	m.expect("owner", fmt.Sprintf("kill -n hangup %d %d", alice.Pid(), owner.Pid()), "")
-	until(func() bool { return len(m.init.Pids()) == 1 })
-	if used := m.sys.memory.used.Load(); used != 0 {
+	m.until(func() bool { return len(m.init.Pids()) == 1 })
+	if used := m.sys.memory.privileged.Load() + m.sys.memory.others.Load(); used != 0 {
 		t.Errorf("%d bytes are still charged", used)
 	}
 }
@@ -168,12 +160,12 @@ func TestNotesEndAllInTheForeground(t *testing.T) {
 	for _, busy := range []string{"while :; do :; done", "sleep 1000", "sleep 1000 | cat", "x=$(sleep 1000)", "(sh -c 'confine sleep 1000')"} {
 		for _, note := range []string{"interrupt", "kill"} {
 			p, out := m.start("owner", "", "-c", "echo go; "+busy+"; echo no")
-			until(func() bool { return out.String() != "" })
+			m.until(func() bool { return out.String() != "" })
 			rig.Must(t, p.Post(note))
 			if killed, ok := errors.AsType[*kernel.Killed](p.Wait()); !ok || killed.Note != note || out.String() != "go\n" {
 				t.Errorf("%s, then %s: status %v, output %q", busy, note, killed, out)
 			}
-			until(func() bool { return len(m.init.Pids()) == 1 })
+			m.until(func() bool { return len(m.init.Pids()) == 1 })
 		}
 	}
 	m.expect("owner", "sleep 1000 & kill $!; wait $!; echo $?; kill 999999", "137\nkill: no task 999999\n")
