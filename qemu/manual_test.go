@@ -1,0 +1,111 @@
+package qemu_test
+
+import (
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/kyu-os/kyu/internal/qemu"
+	"github.com/kyu-os/kyu/internal/rig"
+	"github.com/kyu-os/kyu/qemu/internal/linux"
+	"github.com/kyu-os/kyu/qemu/internal/vm"
+)
+
+// An exchange is a command in a page's transcript, and what it is said to print.
+type exchange struct{ prompt, command, output string }
+
+var (
+	transcriptBlock = regexp.MustCompile("(?s)```console\n(.*?)```")
+	promptedLine    = regexp.MustCompile(`^(kyu%|linux\$|\$) (.*)\n`)
+)
+
+func readTranscript(t *testing.T, page string) (all []exchange) {
+	text, err := os.ReadFile(filepath.Join(vm.Root(t), page))
+	rig.Must(t, err)
+	for _, block := range transcriptBlock.FindAllStringSubmatch(string(text), -1) {
+		for line := range strings.Lines(block[1]) {
+			if m := promptedLine.FindStringSubmatch(line); m != nil {
+				all = append(all, exchange{prompt: m[1], command: m[2]})
+			} else {
+				all[len(all)-1].output += line
+			}
+		}
+	}
+	if len(all) == 0 {
+		t.Fatalf("%s has no transcript", page)
+	}
+	return all
+}
+
+func (e exchange) matches(got string) bool {
+	pattern := strings.ReplaceAll(regexp.QuoteMeta(strings.TrimSpace(e.output)), `\.\.\.`, ".*")
+	return regexp.MustCompile("^" + pattern + "$").MatchString(strings.TrimSpace(got))
+}
+
+// A reader has the three terminals that the pages speak of, beside a machine such as "make run" starts.
+type reader struct {
+	m     *vm.Machine
+	dir   string
+	linux *linux.Guest
+}
+
+func newReader(t *testing.T) *reader {
+	r := &reader{m: vm.Boot(t, vm.Config{}), dir: t.TempDir()}
+	rig.Must(t, os.Mkdir(filepath.Join(r.dir, "build"), 0o777))
+	rig.Must(t, os.Symlink(vm.Tool(t, "cmd/kyu"), filepath.Join(r.dir, "build/kyu")))
+	rig.Must(t, os.Symlink(r.m.Config.Disk.Owner.File, filepath.Join(r.dir, "build/disk.img.key")))
+	return r
+}
+
+func (r *reader) run(t *testing.T, e exchange) string {
+	switch e.prompt {
+	case "kyu%":
+		if strings.HasSuffix(e.command, "&") {
+			e.command += " true"
+		}
+		out, _ := r.m.Try(t, e.command)
+		return withoutLogins.ReplaceAllString(out, "")
+	case "linux$":
+		if r.linux == nil {
+			r.linux = linux.Boot(t, linux.Config{})
+		}
+		host, port := vm.FromGuest(t, r.m.Addr(qemu.NinepPort))
+		out, _ := r.linux.Try(t, strings.NewReplacer("sudo ", "", "5640", port, "127.0.0.1", host).Replace(e.command))
+		return out
+	}
+	_, port, _ := net.SplitHostPort(r.m.Addr(qemu.SSHPort))
+	cmd := exec.Command("sh", "-c", strings.Replace(e.command, "ssh -p 2222", "ssh -F /dev/null -p "+port, 1))
+	cmd.Dir, cmd.Env = r.dir, append(os.Environ(), "KYU_ADDR="+r.m.Addr(qemu.NinepPort), "SSH_AUTH_SOCK=")
+	out, _ := cmd.CombinedOutput()
+	return string(out)
+}
+
+// The console also shows the kernel's messages, which come when they will.
+var withoutLogins = regexp.MustCompile(`(?m)^(login|store): .*\n`)
+
+func TestManualTranscripts(t *testing.T) {
+	for _, page := range []string{"README.md", "docs/tour.md"} {
+		t.Run(page, func(t *testing.T) {
+			t.Parallel()
+			r := newReader(t)
+			for _, e := range readTranscript(t, page) {
+				if got := r.run(t, e); !e.matches(got) {
+					t.Errorf("%s %s\nprinted\n%s\nand the page says\n%s", e.prompt, e.command, got, e.output)
+				}
+			}
+		})
+	}
+}
+
+func TestReadmeMountsAsMakeRunSays(t *testing.T) {
+	for _, e := range readTranscript(t, "README.md") {
+		if strings.Contains(e.command, "mount -t 9p") && strings.Contains(e.command, ","+qemu.MountOptions+" ") {
+			return
+		}
+	}
+	t.Errorf("no mount has the options %s", qemu.MountOptions)
+}
