@@ -71,10 +71,10 @@ func Server(cfg Config) kernel.Program {
 			t.Logf("login: off: %v", err)
 			return err
 		}
-		t.Logf("login: host key %s %s", s.hostKey.PublicKey().Type(), ssh.FingerprintSHA256(s.hostKey.PublicKey()))
 		if err := haveOwner(t); err != nil {
 			t.Logf("login: %v; to set one, type: user add %s KEY", err, settings.Owner)
 		}
+		t.Logf("login: host key %s %s", s.hostKey.PublicKey().Type(), ssh.FingerprintSHA256(s.hostKey.PublicKey()))
 		return s.accept()
 	}
 }

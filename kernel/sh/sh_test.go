@@ -118,7 +118,7 @@ func TestLimits(t *testing.T) {
 		{`f() { f; }; f`, tooDeep},
 		{`x='eval $x'; eval $x`, tooDeep},
 		{`echo '. ./s' >s; . ./s`, tooDeep},
-		{`f() { (f); }; f`, tooDeep},
+		{`f() { (f); }; f`, "sh: too many shells are at work…"},
 		{`echo 'sh s' >s; sh s`, "…more than 64 shells have started one another\n"},
 		{`echo {1..1000}{1..1000}`, "sh: brace expansion would exceed…"},
 		{`x=$(while :; do printf %4000s; done)`, tooLarge},
