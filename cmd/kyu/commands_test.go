@@ -170,7 +170,7 @@ func TestUnlockAndSnapshots(t *testing.T) {
 	must(t, m.task.WriteFile("/dev/storectl", []byte("passphrase "+passphrase)))
 	owner.run("lock")
 	owner.refused(exitFailure, `"kyu unlock" opens it`, "cat", "/home/diary")
-	for input, complaint := range map[string]string{"": "is empty", "a\nb\n": "more than one line", "guess\n": "wrong passphrase"} {
+	for input, complaint := range map[string]string{"": "is empty", "a\nb\n": "more than one line", "guess \n": "wrong passphrase; the space"} {
 		owner.input = input
 		owner.refused(exitFailure, complaint, "unlock")
 	}

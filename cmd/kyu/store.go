@@ -53,10 +53,13 @@ func setupUnlock(flags *flag.FlagSet) action {
 		case strings.Contains(passphrase, "\n"):
 			return errors.New("there is more than one line, and a passphrase is one")
 		}
-		if err = s.conn.Control(storeCtl, "unlock "+passphrase); errors.Is(err, fs.ErrPermission) {
-			return errors.New("wrong passphrase")
+		switch err := s.conn.Control(storeCtl, "unlock "+passphrase); {
+		case !errors.Is(err, fs.ErrPermission):
+			return err
+		case passphrase != strings.TrimSpace(passphrase):
+			return errors.New("wrong passphrase; the space before or after it counts as part of it")
 		}
-		return err
+		return errors.New("wrong passphrase")
 	}
 }
 

@@ -1,7 +1,6 @@
 package remote
 
 import (
-	"bufio"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -18,7 +17,7 @@ var ErrLost = errors.New("connection lost")
 // and remembers why the stream ended.
 type link struct {
 	stream  io.ReadWriteCloser
-	in      *bufio.Reader
+	in      *io.PipeReader
 	partial []byte      // the start of a message; the client writes one at a time
 	heard   atomic.Bool // bytes have come since watch last looked
 
@@ -27,19 +26,22 @@ type link struct {
 	err  error // set before done is closed
 }
 
+// newLink reads all the time, and not only while a reply is due, so that a hang-up is seen at once.
 func newLink(stream io.ReadWriteCloser) *link {
-	return &link{stream: stream, in: bufio.NewReaderSize(stream, messageSize), done: make(chan struct{})}
+	in, received := io.Pipe()
+	l := &link{stream: stream, in: in, done: make(chan struct{})}
+	go func() {
+		if _, err := io.Copy(received, stream); err != nil {
+			l.end(err.Error())
+		}
+		l.end("the server hung up")
+	}()
+	return l
 }
 
 func (l *link) Read(p []byte) (int, error) {
-	n, err := l.in.Read(p)
-	l.heard.Store(true)
-	if err == io.EOF {
-		l.end("the server hung up")
-	} else if err != nil {
-		l.end(err.Error())
-	}
-	return n, err
+	defer l.heard.Store(true)
+	return l.in.Read(p)
 }
 
 // Write leaves failures for Read to report: after a failed send, p9.Client
@@ -64,6 +66,7 @@ func (l *link) end(why string) {
 	l.once.Do(func() {
 		l.err = fmt.Errorf("%w: %s", ErrLost, why)
 		close(l.done)
+		l.in.Close()
 		l.stream.Close()
 	})
 }
