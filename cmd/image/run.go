@@ -19,6 +19,7 @@ import (
 
 	"mvdan.cc/sh/v3/syntax"
 
+	"github.com/kyu-os/kyu/internal/firmware"
 	"github.com/kyu-os/kyu/internal/qemu"
 	"github.com/kyu-os/kyu/internal/settings"
 )
@@ -165,7 +166,8 @@ func (s *session) printCommands(w io.Writer, m *qemu.Machine, kernel string) {
 	fmt.Fprintf(w, "log in: ssh -p %s%s -o UserKnownHostsFile=%s %s@%s\n", sshPort, identity, shellWord(knownHosts), settings.Owner, host)
 	fmt.Fprintf(w, "browse: %s -a %s@%s%s -known-hosts %s ls /home\n", clientTool(), settings.Owner, m.Addr(qemu.SSHPort), identity, shellWord(s.knownHostsFile()))
 	if s.gdb != 0 {
-		fmt.Fprintf(w, "debug:  gdb-multiarch %s -ex 'target remote %s:%d'\n", shellWord(kernel), host, s.gdb)
+		// Kernels name their sources by module, so that builds are reproducible.
+		fmt.Fprintf(w, "debug:  gdb-multiarch %s -ex 'set substitute-path %s .' -ex 'target remote %s:%d'\n", shellWord(kernel), firmware.Module, host, s.gdb)
 	}
 	fmt.Fprint(w, "quit:   type halt, or cut the power with Ctrl-A X\n\n")
 }

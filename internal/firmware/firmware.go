@@ -11,11 +11,14 @@ import (
 	"strings"
 )
 
+// Module is Kyu's module path.
+const Module = "github.com/kyu-os/kyu"
+
 // Kernel is the stock kernel's package.
-const Kernel = "github.com/kyu-os/kyu/board/virt/kyu"
+const Kernel = Module + "/board/virt/kyu"
 
 // runtimeLayer holds the reset vector.
-const runtimeLayer = "github.com/kyu-os/kyu/boot/bare"
+const runtimeLayer = Module + "/boot/bare"
 
 const linkerFlags = "-E " + runtimeLayer + ".reset -T 0x40211000 -R 0x1000"
 

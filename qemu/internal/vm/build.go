@@ -11,8 +11,6 @@ import (
 	"github.com/kyu-os/kyu/internal/firmware"
 )
 
-const module = "github.com/kyu-os/kyu"
-
 var root = sync.OnceValues(func() (string, error) {
 	out, err := exec.Command("go", "env", "GOMOD").Output()
 	return filepath.Dir(strings.TrimSpace(string(out))), err
@@ -36,7 +34,7 @@ var built = struct {
 // build runs a command that writes build/test/KIND/PKG, once in a run of the tests, and returns that file.
 func build(t testing.TB, kind, pkg string, command func(pkg, out string) *exec.Cmd) string {
 	t.Helper()
-	pkg = strings.TrimPrefix(pkg, module+"/")
+	pkg = strings.TrimPrefix(pkg, firmware.Module+"/")
 	out := filepath.Join(Root(t), "build", "test", kind, strings.ReplaceAll(pkg, "/", "-"))
 	built.Lock()
 	defer built.Unlock()
@@ -44,7 +42,7 @@ func build(t testing.TB, kind, pkg string, command func(pkg, out string) *exec.C
 		if err := os.MkdirAll(filepath.Dir(out), 0o777); err != nil {
 			t.Fatal(err)
 		}
-		cmd := command(module+"/"+pkg, out)
+		cmd := command(firmware.Module+"/"+pkg, out)
 		cmd.Dir = Root(t)
 		Exec(t, cmd)
 		built.files[out] = true
