@@ -18,7 +18,7 @@ type options struct {
 	rows, systems             string
 	rounds                    int
 	kernel, evk, floor, image string
-	dir                       string
+	dir, profile              string
 }
 
 func main() {
@@ -31,6 +31,7 @@ func main() {
 	flag.StringVar(&o.floor, "floor", "build/floor.elf", "the floor's kernel")
 	flag.StringVar(&o.image, "image", "build/image", "the image tool")
 	flag.StringVar(&o.dir, "dir", "build", "where the disks are made")
+	flag.StringVar(&o.profile, "profile", "", "time nothing, but save a CPU profile of Kyu at work on the rows in this file")
 	flag.Usage = func() {
 		out := flag.CommandLine.Output()
 		fmt.Fprintln(out, "usage: make bench BENCHFLAGS='FLAGS'")
@@ -46,12 +47,22 @@ func main() {
 		os.Exit(2)
 	}
 	os.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin:/sbin") // for mke2fs
-	t, err := run(o, os.Stderr)
-	if err != nil {
+	action := compare
+	if o.profile != "" {
+		action = profile
+	}
+	if err := action(o); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}
-	t.print(os.Stdout)
+}
+
+func compare(o options) error {
+	t, err := run(o, os.Stderr)
+	if err == nil {
+		t.print(os.Stdout)
+	}
+	return err
 }
 
 func run(o options, progress io.Writer) (*table, error) {

@@ -9,9 +9,7 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/internal/qemu"
-	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/qemu/bench/floor"
-	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
 const mib = 1 << 20
@@ -70,20 +68,7 @@ func onStore(j job) func(*trial) (float64, error) {
 // overSSH runs a job in the owner's home, whose label seals it.
 func overSSH(j job) func(*trial) (float64, error) {
 	return func(t *trial) (float64, error) {
-		conn, err := t.dial(qemu.SSHPort)
-		if err != nil {
-			return 0, err
-		}
-		defer conn.Close()
-		login, err := vm.LogIn(conn, settings.Owner, t.owner)
-		if err != nil {
-			return 0, err
-		}
-		forward, err := login.Forward9P()
-		if err != nil {
-			return 0, err
-		}
-		home, err := mount(forward, "/home")
+		home, err := t.mountAsOwner("/home")
 		if err != nil {
 			return 0, err
 		}

@@ -12,6 +12,7 @@ import (
 	errno "github.com/hugelgupf/p9/linux"
 
 	"github.com/kyu-os/kyu/internal/qemu"
+	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/qemu/bench/floor"
 	"github.com/kyu-os/kyu/qemu/internal/linux"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
@@ -148,6 +149,23 @@ func (t *trial) mount() (*vm.FS, error) {
 		conn.Close()
 	}
 	return fsys, err
+}
+
+// mountAsOwner speaks 9P through SSH. The login lasts as long as the machine.
+func (t *trial) mountAsOwner(aname string) (*vm.FS, error) {
+	conn, err := t.dial(qemu.SSHPort)
+	if err != nil {
+		return nil, err
+	}
+	login, err := vm.LogIn(conn, settings.Owner, t.owner)
+	if err != nil {
+		return nil, err
+	}
+	forward, err := login.Forward9P()
+	if err != nil {
+		return nil, err
+	}
+	return mount(forward, aname)
 }
 
 // end removes the machine and its disk, and adds the console to err.
