@@ -94,7 +94,8 @@ func TestArmoryImagesBoot(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			image := tamagoBuild(t, name)
 			// Its console is the second port.
-			m := vm.Boot(t, vm.Config{Kernel: loadAsROM(t, flashedCard(t, image)), NoDisk: true, Memory: memory, Extra: []string{"-serial", "null"}})
+			m := vm.PowerOn(t, vm.Config{Kernel: loadAsROM(t, flashedCard(t, image)), NoDisk: true, Memory: memory, Extra: []string{"-serial", "null"}})
+			m.Expect(t, vm.Prompt)
 			if got := m.Run(t, "cat /dev/ledwhite /dev/ledblue; echo on >/dev/ledblue; cat /dev/ledblue"); got != "on\noff\non\n" {
 				t.Errorf("the LEDs say %q", got)
 			}
