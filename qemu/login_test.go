@@ -69,3 +69,23 @@ func TestLoginWithOpenSSH(t *testing.T) {
 		t.Errorf("ssh printed %q, %v", out, err)
 	}
 }
+
+func TestLoginOnACrowdedSmallMachine(t *testing.T) {
+	t.Parallel()
+	vm.OnlyOn(t, qemu.Virt, "it sets the memory")
+	m := vm.Boot(t, vm.Config{Memory: 128})
+	const clients = 48 // more than may wait to log in
+	for range clients {
+		conn := m.Conn(t, qemu.SSHPort)
+		if _, err := conn.Read(make([]byte, 1)); err != nil {
+			t.Fatal(err)
+		}
+		// A greeting, and the head of a packet of the greatest size whose body never comes.
+		if _, err := conn.Write([]byte("SSH-2.0-slow\r\n\x00\x03\xff\xfc\x04")); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if got := m.Owner(t).Run(t, "echo in"); got != "in\n" {
+		t.Errorf("the owner's command printed %q", got)
+	}
+}
