@@ -1,0 +1,83 @@
+package qemu_test
+
+import (
+	"net"
+	"testing"
+	"time"
+
+	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/internal/qemu"
+	"github.com/kyu-os/kyu/qemu/internal/vm"
+)
+
+// A greedyClient is a stranger who takes what the server will give.
+type greedyClient struct{ net.Conn }
+
+func (c greedyClient) send(messages ...ninep.Msg) {
+	var b []byte
+	for tag, m := range messages {
+		m.Tag = uint16(tag)
+		b, _ = ninep.Append(b, ninep.Linux, &m)
+	}
+	c.Write(b) // a failure shows in the replies
+}
+
+// ask reports whether all the requests succeed.
+func (c greedyClient) ask(messages ...ninep.Msg) bool {
+	c.send(messages...)
+	granted, buf := true, make([]byte, 1024)
+	for range messages {
+		b, err := ninep.Read(c, buf)
+		if err != nil {
+			return false
+		}
+		granted = granted && ninep.Type(b[4]) != ninep.Rlerror
+	}
+	return granted
+}
+
+// Strangers take every connection and the memory that goes with them, and then ask for data that they never read.
+func TestSmallMachineSurvivesStrangers(t *testing.T) {
+	t.Parallel()
+	m := vm.Boot(t, vm.Config{Memory: 128})
+	const root, zero = 0, 1
+	var clients []greedyClient
+	for len(clients) < 200 {
+		c := greedyClient{m.Conn(t, qemu.NinepPort)}
+		c.SetDeadline(time.Now().Add(4 * qemu.Patience))
+		if !c.ask(ninep.Msg{Type: ninep.Tversion, Msize: 1 << 20, Version: "9P2000.L"}) ||
+			!c.ask(ninep.Msg{Type: ninep.Tattach, Fid: root, Fid2: ninep.NoFid}) ||
+			!c.ask(ninep.Msg{Type: ninep.Twalk, Fid: root, Fid2: zero, Names: []string{"dev", "zero"}}) ||
+			!c.ask(ninep.Msg{Type: ninep.Tlopen, Fid: zero}) {
+			break
+		}
+		clients = append(clients, c)
+	}
+	if len(clients) < 64 || len(clients) > 128 {
+		t.Fatalf("%d strangers got in", len(clients))
+	}
+	for _, c := range clients[:3] {
+		for fid := uint32(2); c.ask(ninep.Msg{Type: ninep.Twalk, Fid: root, Fid2: fid}) &&
+			c.ask(ninep.Msg{Type: ninep.Txattrcreate, Fid: fid, Name: "user.a", Size: 64 << 10}); fid++ {
+			if fid > 1000 {
+				t.Fatal("a connection was given 64 MiB")
+			}
+		}
+	}
+	reads := make([]ninep.Msg, 200)
+	for i := range reads {
+		reads[i] = ninep.Msg{Type: ninep.Tread, Fid: zero, Count: 1 << 20}
+	}
+	for _, c := range clients {
+		c.Conn.(*net.TCPConn).SetReadBuffer(4096)
+		c.send(reads...)
+	}
+
+	store := m.Owner(t).Attach(t, "/store")
+	if err := store.WriteFile("file", []byte("from the owner")); err != nil {
+		t.Fatal(err)
+	}
+	if got := m.Run(t, "cat /store/file"); got != "from the owner" {
+		t.Errorf("the file holds %q", got)
+	}
+}
