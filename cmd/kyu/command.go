@@ -144,6 +144,11 @@ func setFlag(flags *flag.FlagSet, arg string, rest []string) ([]string, error) {
 	return rest, nil
 }
 
+func setupMount(flags *flag.FlagSet) action {
+	root := flags.String("root", "/", "show this `PATH` of the machine")
+	return func(s *session, args []string) error { return s.mount(machineName(*root), args[0]) }
+}
+
 func printVersion(s *session, _ []string) error {
 	_, err := fmt.Fprintln(s.out, version.String())
 	return err

@@ -1,8 +1,9 @@
+//go:build !386 && !arm
+
 package main
 
 import (
 	"context"
-	"flag"
 	"fmt"
 	"os"
 	"strings"
@@ -15,11 +16,6 @@ import (
 
 // unmountRetry is how often a mount that is in use is tried again.
 const unmountRetry = time.Second
-
-func setupMount(flags *flag.FlagSet) action {
-	root := flags.String("root", "/", "show this `PATH` of the machine")
-	return func(s *session, args []string) error { return s.mount(machineName(*root), args[0]) }
-}
 
 func (s *session) mount(root, dir string) error {
 	if st, err := os.Stat(dir); err != nil {

@@ -167,6 +167,8 @@ func TestUploadIsPipelinedAndSyncedBeforeItIsNamed(t *testing.T) {
 		},
 	}
 	visitor(t, server.serve(t)).run("cp", write(t, t.TempDir()+"/file", noise(1<<20)), ":/")
+	mu.Lock()
+	defer mu.Unlock()
 	if got, want := strings.Join(events, ", "), "sync /.kyu-part, rename file, sync /"; got != want {
 		t.Errorf("the server saw %q, want %q", got, want)
 	}

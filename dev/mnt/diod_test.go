@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"os/user"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -59,7 +60,16 @@ func TestDiodConformance(t *testing.T) {
 	defer root.Release()
 	// Diod makes a change step by step, takes an empty attribute for a removal, and knows files by their paths.
 	quirks := devtest.Modes | devtest.Attributes | devtest.UseAfterRemove
-	must(t, devtest.TestTree(root, devtest.Options{Caller: owner, Scratch: ".", Lacks: devtest.Labels | devtest.Owners | quirks}))
+	err := devtest.TestTree(root, devtest.Options{Caller: owner, Scratch: ".", Lacks: devtest.Labels | devtest.Owners | quirks})
+	if err == nil {
+		return
+	}
+	for fault := range strings.Lines(err.Error()) {
+		// Diod counts the files of the host's whole disk, where others come and go.
+		if !strings.HasPrefix(fault, "release: there were ") {
+			t.Error(fault)
+		}
+	}
 }
 
 func TestDiod(t *testing.T) {

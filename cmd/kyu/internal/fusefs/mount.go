@@ -1,3 +1,5 @@
+//go:build !386 && !arm
+
 // Package fusefs shows a machine's files in a directory of this host, through FUSE.
 //
 // A node holds no fid, since a server allows only so many: each call walks its name afresh.
