@@ -51,7 +51,7 @@ func TestIMXAgreesWithMkimage(t *testing.T) {
 	} {
 		for _, size := range []int{16, 4095, 4096, 4097, 100_003} {
 			payload, theirs := testPayload(size), filepath.Join(t.TempDir(), "theirs.imx")
-			cmd := exec.Command("mkimage", "-T", "imximage", "-e", fmt.Sprintf("%#x", testLoad),
+			cmd := exec.Command("mkimage", "-T", "imximage", "-e", fmt.Sprintf("%#x", uint32(testLoad)),
 				"-n", scratchFile(t, "cfg", []byte(config)), "-d", scratchFile(t, "bin", payload), theirs)
 			if out, err := cmd.CombinedOutput(); err != nil {
 				t.Fatalf("%v: %s", err, out)
