@@ -47,12 +47,12 @@ func (s *System) startServers(init *kernel.Task) error {
 		ninep.Close()
 		return err
 	}
-	init.Logf("9p: listening on %s", ninep.Addr())
 
 	ssh, err := network.ListenTCP(SSHPort)
 	if err != nil {
 		return err
 	}
+	init.Logf("listening for 9P on %s and for SSH on %s", ninep.Addr(), ssh.Addr())
 	_, err = init.Spawn(kernel.Attr{Args: []string{"ssh"}, Priv: ns.Admin}, login.Server(login.Config{
 		Listener: ssh, Start: s.startUser, WeakEntropy: s.machine.WeakEntropy,
 		Serve9P: func(t *kernel.Task, conn io.ReadWriteCloser) error { return s.ninep.Serve(t, conn, export.Options{}) },
