@@ -26,8 +26,8 @@ type Machine struct {
 	// Halt and Reboot are called once the store is durable. They need not return.
 	Halt, Reboot func()
 
-	Notices []string    // what the board has to say at boot, such as which device is missing
-	Files   []File      // the board's own files in /dev
+	Notices []string // what the board has to say at boot, such as which device is missing
+	Files   []File   // the board's own files in /dev
 }
 
 // A File is a small text file that a board adds to /dev, such as an LED.
