@@ -19,8 +19,9 @@ import (
 )
 
 const (
-	damagedSuffix = ".damaged" // of a file that has zeros in place of its bad blocks
-	maxFolderName = 200        // bytes of a label's text in the name of its folder
+	damagedSuffix  = ".damaged" // of a file that has zeros in place of its bad blocks
+	maxFolderName  = 200        // bytes of a label's text in the name of its folder
+	maxExtractPath = 16 << 10   // bytes in the path of a directory; renames can nest them without end
 )
 
 func init() {
@@ -36,7 +37,7 @@ func init() {
 					return usageError("name a disk and a folder")
 				}
 				return readStore(args[0], *passphraseFile, func(store *files.FS) error {
-					x := extractor{std: std, store: store, ctx: context.Background(), buf: make([]byte, 16*block.Size)}
+					x := extractor{std: std, store: store, ctx: context.Background(), buf: make([]byte, 16*block.Size), seen: map[uint64]bool{}}
 					return x.run(*snapshot, args[1])
 				})
 			}
@@ -52,6 +53,7 @@ type extractor struct {
 	ctx   context.Context
 	who   ns.Caller
 	buf   []byte
+	seen  map[uint64]bool // by qid: a forged disk could give each directory two names, and double the work at every level
 
 	copied, failed, withAttrs int
 }
@@ -148,6 +150,14 @@ func (x *extractor) copyRoot(snapshot *space.Snapshot, l label.Label, out *os.Ro
 }
 
 func (x *extractor) copyDir(dir *files.Node, parent *os.Root, name, path string) error {
+	switch qid := dir.Qid().Path; {
+	case len(path) > maxExtractPath:
+		return fmt.Errorf("its path is longer than %d bytes", maxExtractPath)
+	case x.seen[qid]:
+		return errors.New("it is a second name for a directory that has been copied")
+	default:
+		x.seen[qid] = true
+	}
 	if err := parent.Mkdir(name, 0o700); err != nil {
 		return err
 	}
@@ -162,7 +172,8 @@ func (x *extractor) copyDir(dir *files.Node, parent *os.Root, name, path string)
 			return err
 		}
 		for _, e := range entries {
-			x.report(path+"/"+e.Name, x.copyEntry(dir, out, e.Name, path+"/"+e.Name))
+			below := path + "/" + e.Name
+			x.report(below, x.copyEntry(dir, out, e.Name, below))
 			after = e.Cookie
 		}
 	}

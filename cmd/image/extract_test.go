@@ -4,18 +4,22 @@ import (
 	"bytes"
 	"context"
 	"crypto/ed25519"
+	"encoding/binary"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf16"
 
+	"github.com/cespare/xxhash/v2"
 	"golang.org/x/crypto/ssh"
 
 	"github.com/kyu-os/kyu/internal/filedisk"
 	"github.com/kyu-os/kyu/internal/partition"
+	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -153,6 +157,41 @@ func TestExtractKeepsHolesAndFollowsNoLink(t *testing.T) {
 			t.Errorf("%s: %v, %v", path, info, err)
 		}
 	}
+}
+
+// forge replaces old wherever an image has it, and makes the checksums above it good.
+func forge(image, old, forged []byte) {
+	le := binary.LittleEndian
+	for b := range slices.Chunk(image, block.Size) {
+		at := bytes.Index(b, old)
+		if at < 0 {
+			continue
+		}
+		sum := block.Sum(b)
+		copy(b[at:], forged)
+		if bytes.HasPrefix(b, []byte("kyu commit")) {
+			le.PutUint64(b[496:], xxhash.Sum64(b[:496]))
+		} else {
+			forge(image, le.AppendUint64(nil, sum), le.AppendUint64(nil, block.Sum(b)))
+		}
+	}
+}
+
+func TestExtractBoundsItsWork(t *testing.T) {
+	image := bytesOf(t, diskWith(t, func(store *files.FS) error {
+		deep := slices.Repeat([]string{strings.Repeat("d", files.MaxName)}, maxExtractPath/files.MaxName+2)
+		return errors.Join(putSetting(store, label.Public(), nil, deep...),
+			putSetting(store, label.Public(), []byte("once"), "one", "file"), putSetting(store, label.Public(), nil, "two", "file"))
+	}))
+	entry := func(name string) []byte { // its tag and name, and the kind and number of its node
+		return bytes.Clone(image[bytes.Index(image, []byte("\x05"+name+"\x02")):][:13])
+	}
+	forge(image, entry("two"), append([]byte("\x05two"), entry("one")[4:]...))
+	disk, out := scratchFile(t, "disk", image), t.TempDir()
+	invoke(t, "", 1, "it has 2 names", "check", disk)
+	invoke(t, "", 1, "a second name", "extract", disk, out)
+	wantFile(t, "once", out, "public", "one", "file")
+	invoke(t, "", 1, "its path is longer", "extract", disk, t.TempDir())
 }
 
 func TestBadKeyAndPassphraseFilesAreExplained(t *testing.T) {
