@@ -9,6 +9,7 @@ import (
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/store/commit"
+	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/store/seal"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
@@ -76,6 +77,9 @@ func (d *Device) status(context.Context, ns.Caller) (string, error) {
 		line("key", "locked")
 	default:
 		line("key", "unlocked")
+	}
+	if s.ExposedKey && s.Key >= seal.Wrapped {
+		line("warning", files.ExposedKeyWarning)
 	}
 	if s.WeakKey {
 		line("warning", "the key was made without a good source of random numbers")

@@ -178,7 +178,7 @@ func TestPassphraseMessages(t *testing.T) {
 	r.put("alice", "b", "secret")
 	r.shows(owner, ":ctl/storestat", "key open\nwarning there is no passphrase: whoever holds the card")
 	r.must(r.control("passphrase  two  spaces \r\n"))
-	r.shows(owner, ":ctl/storestat", "key unlocked\n")
+	r.shows(owner, ":ctl/storestat", "key unlocked\nwarning the key has been on the disk in the clear")
 	r.must(r.control("lock"))
 	r.shows(owner, ":ctl/storestat", "key locked\n")
 	if _, err := r.read(alice, "alice/b"); !errors.Is(err, ns.ErrLocked) {

@@ -24,7 +24,6 @@ type Cache struct {
 	logf   func(format string, args ...any)
 
 	draining sync.Mutex // held while the queue is being written
-	workers  sync.WaitGroup
 
 	mu          sync.Mutex
 	changed     sync.Cond // a transfer has ended
@@ -36,6 +35,7 @@ type Cache struct {
 	reading     *segment // being filled by Fetch
 	ahead       int      // read-aheads in flight
 	damaged     int
+	mending     bool
 	scratch     [Size]byte
 	queue
 }
@@ -80,7 +80,20 @@ func (c *Cache) Damaged() int {
 }
 
 // Wait returns when no transfer is running in the background.
-func (c *Cache) Wait() { c.workers.Wait() }
+func (c *Cache) Wait() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for c.ahead > 0 || c.behind {
+		c.changed.Wait()
+	}
+}
+
+// SetMending says whether Read may write a good twin over a block that it finds bad.
+func (c *Cache) SetMending(on bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.mending = on
+}
 
 // take gives addr a pinned slot in *open, which it replaces when full.
 // It returns nil if every segment is in use.

@@ -14,6 +14,7 @@ var (
 )
 
 // Read fills dst from offset off of the block at p, or of its twin. It never returns unverified bytes.
+// The caller keeps the block from being freed meanwhile.
 func (c *Cache) Read(p *Pointer, key *seal.Key, kind Kind, dst []byte, off int) error {
 	if c.readCached(p, key, kind, dst, off) {
 		return nil
@@ -25,7 +26,10 @@ func (c *Cache) Read(p *Pointer, key *seal.Key, kind Kind, dst []byte, off int) 
 	err := c.ReadCopy(p.Addr, p, key, kind, whole)
 	if err != nil && p.Twin != 0 {
 		c.report("%v; trying its twin", err)
-		err = c.ReadCopy(p.Twin, p, key, kind, whole)
+		raw := make([]byte, Size)
+		if err = c.readCopy(p.Twin, p, key, kind, raw, whole); err == nil {
+			c.mend(p.Addr, raw)
+		}
 	}
 	if err != nil {
 		c.report("%v", err)
@@ -74,17 +78,39 @@ func (c *Cache) await(addr Addr) *slot {
 
 // ReadCopy reads one copy of p's block from the disk itself into dst, which is a block long.
 func (c *Cache) ReadCopy(addr Addr, p *Pointer, key *seal.Key, kind Kind, dst []byte) error {
+	return c.readCopy(addr, p, key, kind, dst, dst)
+}
+
+// readCopy leaves the block as the disk has it in raw, and what it holds in plain. They may be the same bytes.
+func (c *Cache) readCopy(addr Addr, p *Pointer, key *seal.Key, kind Kind, raw, plain []byte) error {
 	err := errOutside
 	if addr < c.blocks {
-		_, err = c.disk.ReadAt(dst, addr.Offset())
+		_, err = c.disk.ReadAt(raw, addr.Offset())
 	}
-	if err == nil && (key == nil && Sum(dst) != p.sum() || key != nil && !key.Open(dst, dst, byte(kind), &p.Proof)) {
+	if err == nil && (key == nil && Sum(raw) != p.sum() || key != nil && !key.Open(plain, raw, byte(kind), &p.Proof)) {
 		err = errMismatch
 	}
 	if err != nil {
 		return ns.ErrIO.With("block %d is damaged: %v", addr, err)
 	}
+	if key == nil && &plain[0] != &raw[0] {
+		copy(plain, raw)
+	}
 	return nil
+}
+
+// mend writes to a bad block what it should hold. That needs no commit, and neither a cut nor
+// a failure can make things worse, so a card that refuses is left to go on with the twin.
+func (c *Cache) mend(addr Addr, raw []byte) {
+	c.mu.Lock()
+	allowed := c.mending && c.failed == nil && addr < c.blocks
+	c.mu.Unlock()
+	if !allowed {
+		return
+	}
+	if _, err := c.disk.WriteAt(raw, addr.Offset()); err != nil {
+		c.report("cannot mend a page from its twin: %v", err)
+	}
 }
 
 func (c *Cache) report(format string, err error) {
@@ -132,12 +158,13 @@ func (c *Cache) FetchAhead(addrs []Addr) {
 		return
 	}
 	c.ahead++
-	c.workers.Go(func() {
+	go func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.load(runs)
 		c.ahead--
-	})
+		c.changed.Broadcast()
+	}()
 }
 
 // reserve takes slots for those of addrs that have none. A block that is given new contents

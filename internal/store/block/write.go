@@ -100,13 +100,13 @@ func (c *Cache) writeBehind() {
 		return
 	}
 	c.behind = true
-	c.workers.Go(func() {
+	go func() {
 		c.Drain() // an error stays in c.failed, for the next Put or commit
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.behind = false
 		c.changed.Broadcast()
-	})
+	}()
 }
 
 // Drain returns when the disk has been given all that was queued before the call.

@@ -29,7 +29,7 @@ func Format(disk hw.Disk, now time.Time) error {
 	rand.Read(r.ID[:])
 	rand.Read(r.QidKey[:])
 
-	header := func(state byte) write { return write{newSector(headerMagic, r.ID, []byte{state})[:], 0} }
+	header := func(state byte) write { return write{newHeader(r.ID, state)[:], 0} }
 	ring := make([]byte, ringSlots*block.Size)
 	for slot := range ringSlots {
 		copy(ring[slot*block.Size:], r.encode()[:])

@@ -28,8 +28,16 @@ type Log struct {
 	Warnings []string // damage that Open got past
 	Unsafe   error    // why the store must not be written, or nil
 
-	stale [len(rings)][ringSlots]bool // slots that are damaged or hold an old key slot
-	keys  [len(rings)][ringSlots]seal.Slot
+	places    [len(rings)][ringSlots]place
+	badHeader bool
+}
+
+// A place is what one slot of a ring holds.
+type place struct {
+	good       bool
+	readErr    error
+	generation uint64
+	key        seal.Slot
 }
 
 // Open finds the newest commit on disk. It writes nothing.
@@ -38,8 +46,9 @@ func Open(disk hw.Disk) (*Log, error) {
 		return nil, ErrNoStore
 	}
 	header := new(sector)
-	if _, err := disk.ReadAt(header[:], 0); err != nil {
-		return nil, fmt.Errorf("cannot read the start of the disk: %w", err)
+	_, headerErr := disk.ReadAt(header[:], 0)
+	if headerErr != nil {
+		*header, headerErr = sector{}, fmt.Errorf("cannot read the start of the disk: %w", headerErr)
 	}
 	if header.intact(headerMagic) {
 		if header.version() != Version {
@@ -49,13 +58,15 @@ func Open(disk hw.Disk) (*Log, error) {
 			return nil, ErrHalfFormatted
 		}
 	}
-	l := &Log{disk: disk}
+	l := &Log{disk: disk, badHeader: !header.intact(headerMagic)}
 	found, err := l.readRings(header)
 	switch {
 	case err != nil:
 		return nil, err
 	case found.count > 0:
-		return l, l.judge(header, found)
+		return l, l.judge(header, headerErr, found.count)
+	case headerErr != nil:
+		return nil, headerErr
 	case found.readErr != nil:
 		return nil, fmt.Errorf("cannot read the commit records: %w", found.readErr)
 	case !header.has(headerMagic):
@@ -71,27 +82,27 @@ func newer(version uint32) error {
 }
 
 type findings struct {
-	count      int // of good records
-	readErr    error
-	unreadable [len(rings)][ringSlots]bool
+	count   int // of good records
+	readErr error
 }
 
 func slotOffset(ring, slot int) int64 { return (rings[ring] + block.Addr(slot)).Offset() }
+
+func placeOf(r *Record) place { return place{good: true, generation: r.Generation, key: r.Slot} }
 
 func (l *Log) readRings(header *sector) (found findings, err error) {
 	buf := make([]byte, ringSlots*block.Size)
 	for ring := range rings {
 		_, ringErr := l.disk.ReadAt(buf, slotOffset(ring, 0))
 		for slot := range ringSlots {
-			l.stale[ring][slot] = true
 			s := (*sector)(buf[slot*block.Size:])
 			if ringErr != nil {
 				if _, err := l.disk.ReadAt(s[:], slotOffset(ring, slot)); err != nil {
-					found.readErr, found.unreadable[ring][slot] = err, true
+					found.readErr, l.places[ring][slot].readErr = err, err
 					continue
 				}
 			}
-			if !s.intact(recordMagic) || header.intact(headerMagic) && s.id() != header.id() {
+			if !s.intact(recordMagic) || !l.badHeader && s.id() != header.id() {
 				continue
 			}
 			if s.version() != Version {
@@ -101,7 +112,7 @@ func (l *Log) readRings(header *sector) (found findings, err error) {
 			if err != nil {
 				continue
 			}
-			l.stale[ring][slot], l.keys[ring][slot] = false, r.Slot
+			l.places[ring][slot] = placeOf(&r)
 			if found.count++; found.count == 1 || r.Generation > l.Newest.Generation {
 				l.Newest = r
 			}
@@ -111,7 +122,7 @@ func (l *Log) readRings(header *sector) (found findings, err error) {
 }
 
 // judge decides whether the newest record can be used, and whether the store can be written.
-func (l *Log) judge(header *sector, found findings) error {
+func (l *Log) judge(header *sector, headerErr error, goodRecords int) error {
 	r := &l.Newest
 	if r.Required != 0 {
 		return fmt.Errorf("the store uses features (%#x) of a format newer than this release's format %d", r.Required, Version)
@@ -119,9 +130,9 @@ func (l *Log) judge(header *sector, found findings) error {
 	if r.Space.Blocks.Offset() > l.disk.Size() {
 		return fmt.Errorf("the store has %d bytes, but the disk only %d", r.Space.Blocks.Offset(), l.disk.Size())
 	}
-	next := int((r.Generation + 1) % ringSlots)
+	next := (r.slot() + 1) % ringSlots
 	for slot := range ringSlots {
-		switch a, b := l.stale[0][slot], l.stale[1][slot]; {
+		switch a, b := !l.places[0][slot].good, !l.places[1][slot].good; {
 		case a && b && slot == next:
 			l.warn("both copies of what may be the newest commit record are damaged; falling back to commit %d", r.Generation)
 		case a && b:
@@ -130,16 +141,18 @@ func (l *Log) judge(header *sector, found findings) error {
 			l.warn("a commit record in slot %d is damaged; its twin is good", slot)
 		}
 	}
-	if !header.intact(headerMagic) {
+	if l.badHeader {
 		l.warn("the store's header is damaged")
 	}
 	switch {
 	case r.ForWriting != 0:
 		l.Unsafe = fmt.Errorf("it uses features (%#x) that this release can only read", r.ForWriting)
-	case !header.has(headerMagic) && header.id() != r.ID, found.count < len(rings)*ringSlots-maxBadSlots:
+	case headerErr != nil: // it may be another system's
+		l.Unsafe = headerErr
+	case !header.has(headerMagic) && header.id() != r.ID, goodRecords < len(rings)*ringSlots-maxBadSlots:
 		l.Unsafe = errors.New("its start has been overwritten, perhaps by another file system")
-	case found.unreadable[0][next] && found.unreadable[1][next]:
-		l.Unsafe = fmt.Errorf("what may be its newest commit record cannot be read: %w", found.readErr)
+	case l.places[0][next].readErr != nil && l.places[1][next].readErr != nil:
+		l.Unsafe = fmt.Errorf("what may be its newest commit record cannot be read: %w", l.places[0][next].readErr)
 	}
 	return nil
 }
@@ -154,9 +167,8 @@ func (l *Log) Append(r *Record) error {
 	if err := l.flush(); err != nil {
 		return err
 	}
-	s := r.encode()
 	for ring := range rings {
-		if err := l.write(s, r, ring, int(r.Generation%ringSlots)); err != nil {
+		if err := l.write(r, ring, r.slot()); err != nil {
 			return err
 		}
 	}
@@ -171,15 +183,23 @@ func (l *Log) Append(r *Record) error {
 // No block that the record frees may be reused before this.
 func (l *Log) Settle() error { return l.flush() }
 
-// Mend writes the newest record over every slot that is damaged or holds a key slot that has been replaced.
+// Mend replaces a damaged header, and writes the newest record over every slot that is damaged,
+// holds a key slot that has been replaced, or should have that record and lost it to a power cut.
 func (l *Log) Mend() error {
-	wrote := false
+	r, wrote := &l.Newest, l.badHeader
+	if l.badHeader {
+		if _, err := l.disk.WriteAt(newHeader(r.ID, formatted)[:], 0); err != nil {
+			return ns.ErrIO.With("cannot write the store's header: %v", err)
+		}
+		l.badHeader = false
+	}
 	for ring := range rings {
 		for slot := range ringSlots {
-			if !l.stale[ring][slot] && l.keys[ring][slot] == l.Newest.Slot {
+			p := &l.places[ring][slot]
+			if p.good && p.key == r.Slot && (p.generation == r.Generation || slot != r.slot()) {
 				continue
 			}
-			if err := l.write(l.Newest.encode(), &l.Newest, ring, slot); err != nil {
+			if err := l.write(r, ring, slot); err != nil {
 				return err
 			}
 			wrote = true
@@ -191,11 +211,11 @@ func (l *Log) Mend() error {
 	return l.flush()
 }
 
-func (l *Log) write(s *sector, r *Record, ring, slot int) error {
-	if _, err := l.disk.WriteAt(s[:], slotOffset(ring, slot)); err != nil {
+func (l *Log) write(r *Record, ring, slot int) error {
+	if _, err := l.disk.WriteAt(r.encode()[:], slotOffset(ring, slot)); err != nil {
 		return ns.ErrIO.With("cannot write a commit record: %v", err)
 	}
-	l.stale[ring][slot], l.keys[ring][slot] = false, r.Slot
+	l.places[ring][slot] = placeOf(r)
 	return nil
 }
 

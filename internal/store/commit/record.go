@@ -71,6 +71,8 @@ const (
 	formatted  = 1
 )
 
+func newHeader(id ID, state byte) *sector { return newSector(headerMagic, id, []byte{state}) }
+
 // A Record is the state of the store at one commit.
 type Record struct {
 	ID         ID
@@ -98,6 +100,9 @@ type Space struct {
 	Newest     block.Epoch // snapshot, or 0
 	NextDead   uint64
 }
+
+// slot returns where r goes in each ring.
+func (r *Record) slot() int { return int(r.Generation % ringSlots) }
 
 func (r *Record) encode() *sector {
 	b := make([]byte, 0, sumAt-bodyAt)

@@ -1,15 +1,10 @@
 package files
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io/fs"
 	"strings"
 	"testing"
-	"time"
-
-	"github.com/cespare/xxhash/v2"
 
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/commit"
@@ -50,21 +45,16 @@ func TestAnyOneBadBlockCostsAtMostOneFile(t *testing.T) {
 		if i%2 == 0 {
 			card.Flip(off + 300)
 		} else {
-			card.SetFault(func(op simcard.Op) error {
-				if op.Kind == simcard.Read && op.Off <= off && off < op.Off+int64(len(op.Data)) && off > 0 {
-					return errCard
-				}
-				return nil
-			})
+			failReads(card, off)
 		}
 		r := mount(t, card, Config{CacheBytes: smallCache})
+		report, err := r.Check() // first, since reading mends
+		r.must(err)
 		got, err := r.observe()
 		diff := got.diff(m.state)
 		if diff != "" && (strings.Contains(diff, ",") || !strings.HasSuffix(diff, "(missing)") || !errors.Is(err, ns.ErrIO)) {
 			t.Fatalf("with block %d bad the store differs at %s: %v", off/block.Size, diff, err)
 		}
-		report, err := r.Check()
-		r.must(err)
 		if name, lost := strings.CutSuffix(diff, " (missing)"); lost {
 			lostFiles++
 			if len(report.Faults) != 1 || !strings.Contains(report.Faults[0], name[len("public"):]) {
@@ -132,125 +122,10 @@ func TestDamagedCommitRecords(t *testing.T) {
 
 	// A read that fails now may work later, so nothing may be written over what it hides.
 	card = good.Clone()
-	card.SetFault(func(op simcard.Op) error {
-		for _, off := range slots {
-			if op.Off <= off && off < op.Off+int64(len(op.Data)) {
-				return errCard
-			}
-		}
-		return nil
-	})
+	failReads(card, slots[:]...)
 	r = mount(t, card, Config{})
 	r.fails(r.put("public/x", nil), ns.ErrReadOnly)
 	r.has("public/old", []byte("old"))
-}
-
-// patch changes a header or commit record and gives it a good checksum.
-func patch(card *simcard.Card, off int64, at int, value uint32) {
-	sector := make([]byte, 512)
-	card.ReadAt(sector, off)
-	le.PutUint32(sector[at:], value)
-	le.PutUint64(sector[496:], xxhash.Sum64(sector[:496]))
-	card.WriteAt(sector, off)
-}
-
-func TestDisksThatMustNotBeWritten(t *testing.T) {
-	base := newRig(t, 8<<20)
-	base.must(base.put("public/a", []byte("a")))
-	base.must(base.Close())
-	newest := slotOffsets(base.Status().Generation)[0]
-	changed := func(change func(*simcard.Card)) *simcard.Card {
-		card := base.card.Clone()
-		change(card)
-		return card
-	}
-	marked := func(size, off int64) *simcard.Card {
-		card := simcard.New(size)
-		card.Flip(off)
-		return card
-	}
-	unreadable, short := simcard.New(8<<20), simcard.New(6<<20)
-	unreadable.SetFault(func(simcard.Op) error { return errCard })
-	head := make([]byte, short.Size())
-	base.card.ReadAt(head, 0)
-	short.WriteAt(head, 0)
-
-	const foreign = "neither blank nor a Kyu store"
-	for name, c := range map[string]struct {
-		card     *simcard.Card
-		says     string
-		readOnly bool // it is mounted
-	}{
-		"a byte at the start":       {card: marked(8<<20, 0), says: foreign},
-		"a byte anywhere if small":  {card: marked(64<<20, 37<<20+12345), says: foreign},
-		"a superblock at 64 KiB":    {card: marked(32<<30, 64<<10), says: foreign},
-		"a superblock at 64 MiB":    {card: marked(32<<30, 64<<20), says: foreign},
-		"a table at the end":        {card: marked(32<<30, 32<<30-1), says: foreign},
-		"too small":                 {card: simcard.New(1 << 20), says: "needs at least"},
-		"no size":                   {card: simcard.New(0), says: "needs at least"},
-		"unreadable":                {card: unreadable, says: errCard.Error()},
-		"cut short":                 {card: short, says: "but the disk only"},
-		"a newer header":            {card: changed(func(c *simcard.Card) { patch(c, 0, 12, 2) }), says: "of format 2"},
-		"a newer record":            {card: changed(func(c *simcard.Card) { patch(c, newest, 12, 3) }), says: "of format 3"},
-		"a feature needed to read":  {card: changed(func(c *simcard.Card) { patch(c, newest, 32, 4) }), says: "features (0x4)"},
-		"a feature needed to write": {card: changed(func(c *simcard.Card) { patch(c, newest, 36, 4) }), says: "can only read", readOnly: true},
-		"given to another system":   {card: changed(func(c *simcard.Card) { c.WriteAt(noise(1, 4096), 0) }), says: "overwritten", readOnly: true},
-		"one ring overwritten":      {card: changed(func(c *simcard.Card) { c.WriteAt(noise(1, 64<<10), 4096) }), says: "overwritten", readOnly: true},
-		"every record overwritten":  {card: changed(func(c *simcard.Card) { c.WriteAt(noise(1, 1<<20), 4096) }), says: "every commit record"},
-		"wiped at the start alone":  {card: changed(func(c *simcard.Card) { c.WriteAt(make([]byte, 1<<20), 0) }), says: foreign},
-	} {
-		c.card.TakeCounts()
-		r, err := tryMount(t, c.card, c.card, Config{})
-		if err == nil && c.readOnly {
-			r.has("public/a", []byte("a"))
-			r.Reclaim()
-			err = r.put("public/b", nil)
-			r.must(r.Close())
-		} else if c.readOnly {
-			t.Errorf("%s: not mounted: %v", name, err)
-		}
-		if err == nil || !strings.Contains(err.Error(), c.says) {
-			t.Errorf("%s: got %v, want an error with %q", name, err, c.says)
-		}
-		if n := c.card.TakeCounts().Writes; n > 0 {
-			t.Errorf("%s: written %d times", name, n)
-		}
-	}
-}
-
-type forgetfulDisk struct {
-	*simcard.Card
-	keeps int64 // bytes
-}
-
-func (d forgetfulDisk) WriteAt(p []byte, off int64) (int, error) {
-	if off >= d.keeps {
-		return len(p), nil
-	}
-	return d.Card.WriteAt(p, off)
-}
-
-func TestFormatRefusesACardThatDropsWrites(t *testing.T) {
-	for _, keeps := range []int64{0, 4 << 20} {
-		card := simcard.New(8 << 20)
-		if _, err := tryMount(t, card, forgetfulDisk{card, keeps}, Config{}); err == nil || !strings.Contains(err.Error(), "did not keep") {
-			t.Errorf("a card that keeps %d bytes: %v", keeps, err)
-		}
-	}
-}
-
-func TestFormatRevivesNothing(t *testing.T) {
-	r := newRig(t, 4<<20)
-	for i := range 20 {
-		r.must(r.put(fmt.Sprint("public/", i), []byte("old")))
-		r.must(r.Sync())
-	}
-	r.must(commit.Format(r.card, time.Now()))
-	r.card.Flip(20) // with the header damaged too, the records have nothing to be compared with
-	r = mount(t, r.card, Config{})
-	if list, err := r.list("public"); len(list) != 0 || err != nil {
-		t.Errorf("the new store has %v, %v", list, err)
-	}
 }
 
 func TestAWriteErrorTurnsTheStoreReadOnly(t *testing.T) {
@@ -303,67 +178,105 @@ func TestAWriteErrorInTheBackgroundIsReported(t *testing.T) {
 	r.fails(r.Sync(), ns.ErrIO)
 }
 
-// fill makes files in dir, ever smaller, until not even an empty one fits.
-func (r *rig) fill(dir string) (names []string) {
-	r.t.Helper()
-	for size := 256 << 10; ; {
-		name := fmt.Sprintf("%s/fill%d", dir, len(names))
-		err := r.create(name, 0o644)
-		if err != nil {
-			r.fails(err, ns.ErrNoSpace)
-			return names
+// failReads makes every read of the card that touches one of offsets fail.
+func failReads(card *simcard.Card, offsets ...int64) {
+	card.SetFault(func(op simcard.Op) error {
+		for _, off := range offsets {
+			if op.Kind == simcard.Read && op.Off <= off && off < op.Off+int64(len(op.Data)) {
+				return errCard
+			}
 		}
-		names = append(names, name)
-		if err := r.writeAt(name, bytes.Repeat([]byte{1}, size), 0); err != nil {
-			r.fails(err, ns.ErrNoSpace)
-			size /= 4
+		return nil
+	})
+}
+
+func TestABadHeaderCostsNoFile(t *testing.T) {
+	r := newRig(t, 4<<20)
+	r.must(r.put("public/a", []byte("a")))
+	r.must(r.Close())
+
+	card := r.card.Clone()
+	failReads(card, 0)
+	unreadable := mount(t, card, Config{})
+	unreadable.has("public/a", []byte("a"))
+	unreadable.fails(unreadable.put("public/b", nil), ns.ErrReadOnly)
+
+	r.card.Flip(300)
+	r = mount(t, r.card, Config{})
+	r.logged("header is damaged")
+	r.remount().check()
+}
+
+func TestAMountGivesTheNewestRecordItsTwin(t *testing.T) {
+	r := newRig(t, 4<<20)
+	before := r.card.Clone()
+	r.must(r.put("public/a", []byte("a")))
+	r.must(r.Close())
+	// A cut came between the two copies of the record.
+	slots, old := slotOffsets(r.Status().Generation), make([]byte, block.Size)
+	before.ReadAt(old, slots[1])
+	r.card.WriteAt(old, slots[1])
+
+	r = mount(t, r.card, Config{})
+	r.must(r.Sync())
+	r.card.Flip(slots[0] + 40)
+	mount(t, r.card, Config{}).has("public/a", []byte("a"))
+}
+
+func TestReadingABadPageMendsIt(t *testing.T) {
+	for _, dir := range []string{"public", "alice"} {
+		r := newRig(t, 4<<20)
+		r.must(r.put(dir+"/a", []byte("a")))
+		r.must(r.Close())
+		root := r.hold(dir).vol.tree.Root()
+		r.card.Flip(root.Addr.Offset())
+
+		r.card.TakeCounts()
+		mount(t, r.card, Config{ReadOnly: true}).has(dir+"/a", []byte("a"))
+		if r.card.TakeCounts().Writes > 0 {
+			t.Error("a store that was opened for reading was written")
 		}
+		r = mount(t, r.card, Config{})
+		r.has(dir+"/a", []byte("a"))
+		r.check()
 	}
 }
 
-func TestAFullStore(t *testing.T) {
+func TestABadLastBlockCanBeOverwritten(t *testing.T) {
+	r := newRig(t, 4<<20)
+	r.must(r.put("public/a", noise(1, 5000)))
+	r.must(r.Close())
+	p, err := r.hold("public/a").piece(block.Size, 1)
+	r.must(err)
+	r.card.Flip(p.pointer(1).Addr.Offset())
+	r = mount(t, r.card, Config{})
+	r.fails(r.writeAt("public/a", noise(2, 4999), 0), ns.ErrIO)
+	r.must(r.writeAt("public/a", noise(2, 5000), 0))
+	r.must(r.truncate("public/a", 6000))
+	r.has("public/a", append(noise(2, 5000), make([]byte, 1000)...))
+	r.check()
+}
+
+// A write replaces a block that is still in the queue, and then cannot read the bitmap to find the next.
+func TestAWriteThatFailsHalfWayIsNotCommitted(t *testing.T) {
 	r := newRig(t, 16<<20)
-	r.must(r.put("public/first", []byte("first")))
-	r.must(r.put("alice/first", []byte("first")))
-	empty := r.free()
-	names := r.fill("public")
-	if s := r.Status().Space; s.Avail > 16*block.Size || s.Free > s.Total/7 {
-		t.Errorf("the store is called full with %+v", s)
+	const others = 600
+	for i := range others {
+		r.must(r.put(fmt.Sprintf("public/%0250d", i), nil))
 	}
-	r.fails(r.put("read=x/any", nil), ns.ErrNoSpace)
-	r.must(r.put("alice/reserve", noise(1, 512<<10)))
-	r.must(r.createAs("public/mine", ns.NewFile{Mode: fs.ModeDir, Label: guarded}))
-	names = append(append(names, "alice/reserve", "public/mine"), r.fill("alice")...)
-
+	r.must(r.put("alice/log", []byte("durable")))
 	r = r.remount()
-	r.has("public/first", []byte("first"))
-	r.must(r.set("public/first", ns.Change{Fields: ns.SetMode, Mode: 0o600}))
-	r.must(r.truncate(names[0], 100))
-	for _, name := range names {
-		r.must(r.remove(name))
+	bitmaps, log := r.record.Space.Root, r.hold("alice/log")
+	r.must(writeNode(log, []byte("!"), 7))
+	r.space.Committed() // as at the end of a commit that was in flight: the bitmap must be read again
+	for i := range others {
+		r.hold(fmt.Sprintf("public/%0250d", i)).Release() // pushes it out of the cache
 	}
+	failReads(r.card, bitmaps.Addr.Offset(), bitmaps.Twin.Offset())
+	r.fails(writeNode(log, noise(1, block.Size), 8), ns.ErrIO)
+	r.card.SetFault(nil)
+	r.Close()
+	r = mount(t, r.card, Config{})
 	r.check()
-	if free := r.free(); free != empty {
-		t.Errorf("%d bytes are free, and %d were before", free, empty)
-	}
-}
-
-func TestAStoreFullOfASnapshotCanDeleteIt(t *testing.T) {
-	r := newRig(t, 8<<20)
-	var names []string
-	for i := range 600 {
-		names = append(names, fmt.Sprintf("public/%0250d", i))
-		r.must(r.createAs(names[i], ns.NewFile{Mode: fs.ModeSymlink, Target: strings.Repeat("t", 1000)}))
-	}
-	r.must(r.Snapshot("all"))
-	r.fill("alice")
-	// Each removal copies pages that the snapshot keeps, until even that has no room.
-	var err error
-	for i := 0; i < len(names) && err == nil; i += 3 {
-		err = r.remove(names[i])
-	}
-	r.fails(err, ns.ErrNoSpace)
-	r.must(r.DeleteSnapshot("all"))
-	r.must(r.remove(names[1]))
-	r.check()
+	r.has("alice/log", []byte("durable"))
 }

@@ -1,6 +1,7 @@
 package files
 
 import (
+	"cmp"
 	"context"
 	"io/fs"
 	"strings"
@@ -55,6 +56,10 @@ func (n *Node) Walk(_ context.Context, _ ns.Caller, name string) (child ns.Node,
 		}
 		v, err := n.vol.volumeByHash(e.label)
 		if err != nil {
+			return err
+		}
+		if err := v.checkHoldable(e.kind); err != nil && v.nodes[e.id] == nil {
+			v.dropIfIdle()
 			return err
 		}
 		c := v.hold(e.id, e.kind)
@@ -186,7 +191,7 @@ func (n *Node) Create(_ context.Context, _ ns.Caller, name string, file ns.NewFi
 		if err != nil {
 			return err
 		}
-		v.nodes[c.id] = c
+		c.remember()
 		c.moveTo(n, strings.Clone(name))
 		child = c
 		return nil
@@ -195,7 +200,7 @@ func (n *Node) Create(_ context.Context, _ ns.Caller, name string, file ns.NewFi
 }
 
 func (v *volume) create(k kind, file ns.NewFile) (*Node, error) {
-	if err := v.open(); err != nil {
+	if err := cmp.Or(v.open(), v.checkHoldable(k)); err != nil {
 		return nil, err
 	}
 	id := nodeID(v.fs.record.NextNode)

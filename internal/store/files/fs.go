@@ -70,6 +70,8 @@ type FS struct {
 	live      *view
 	snapshots map[block.Epoch]*view // those in use
 	edited    []*volume             // those with dirty pages
+	rewrites  uint64                // of blocks in the queue
+	heldDirs  heldDirs
 	scratch   scratch
 }
 
@@ -106,6 +108,7 @@ func Open(disk hw.Disk, config Config) (*FS, error) {
 	case config.ReadOnly:
 		fs.readOnly = errReadOnly
 	default:
+		fs.blocks.SetMending(true)
 		if err := log.Mend(); err != nil {
 			fs.fail(err)
 		}
@@ -149,9 +152,14 @@ func (c *Config) fillIn() {
 // fail makes the store read-only until it is mounted again. The disk keeps its last commit.
 func (fs *FS) fail(why error) {
 	if fs.readOnly == nil {
-		fs.readOnly = why
+		fs.stopWriting(why)
 		fs.config.Logf("the store is now read-only: %v", why)
 	}
+}
+
+func (fs *FS) stopWriting(why error) {
+	fs.readOnly = why
+	fs.blocks.SetMending(false)
 }
 
 func (fs *FS) checkWritable() error {
@@ -178,6 +186,7 @@ type Status struct {
 	Reserve    int64    // bytes that only labels with a write= part may use
 	Key        seal.State
 	WeakKey    bool
+	ExposedKey bool // it is or has been on the disk in the clear
 	Locked     bool
 	ReadOnly   error // why, or nil
 	BadReads   int
@@ -194,7 +203,8 @@ func (fs *FS) Status() Status {
 		Space:      fs.room(false),
 		Reserve:    fs.reserve() * block.Size,
 		Key:        fs.record.Slot.State(),
-		WeakKey:    fs.record.Slot.Weak(),
+		WeakKey:    fs.record.Slot.Flaws()&seal.Weak != 0,
+		ExposedKey: fs.record.Slot.Flaws()&seal.Exposed != 0,
 		Locked:     fs.locked(),
 		ReadOnly:   fs.readOnly,
 		BadReads:   fs.blocks.Damaged(),

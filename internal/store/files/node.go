@@ -46,58 +46,6 @@ var _ interface {
 	ns.Attributer
 } = (*Node)(nil)
 
-// hold returns node id of v, counting one more user. A node that is locked or damaged can be held.
-func (v *volume) hold(id nodeID, k kind) *Node {
-	n := v.nodes[id]
-	if n == nil {
-		n = &Node{vol: v, id: id, kind: k}
-		if id == rootID {
-			n.path = v.rootQidPath()
-		} else {
-			n.path = v.qidPath(id)
-		}
-		n.version.Store(1)
-		v.nodes[id] = n
-	}
-	n.refs++
-	n.load() // for the version; whoever needs more will meet the error
-	return n
-}
-
-// drop counts one user less, and forgets the nodes that then have none.
-func (n *Node) drop() {
-	for ; n != nil; n = n.parent {
-		if n.refs--; n.refs > 0 {
-			return
-		}
-		delete(n.vol.nodes, n.id)
-		n.vol.dropIfIdle()
-	}
-}
-
-// Release lets go of n. The last user of a removed file frees its blocks.
-func (n *Node) Release() {
-	fs := n.vol.fs
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	if n.refs == 1 && n.removed && n.vol.snapshot == nil {
-		n.dying = true
-		fs.mu.Unlock()
-		fs.reportReclaim(n.destroy())
-		fs.mu.Lock()
-	}
-	n.drop()
-}
-
-// moveTo records the directory and name of n. Nil says that it has none.
-func (n *Node) moveTo(dir *Node, name string) {
-	old := n.parent
-	if n.parent, n.name = dir, name; dir != nil {
-		dir.refs++
-	}
-	old.drop()
-}
-
 // load makes n.inode and n.vol.tree ready.
 func (n *Node) load() error {
 	if err := n.vol.open(); err != nil || n.loaded {
@@ -189,7 +137,11 @@ func (n *Node) Change(_ context.Context, _ ns.Caller, c ns.Change) error {
 	if c.Fields&ns.SetSize != 0 {
 		return n.resize(c)
 	}
-	return n.change(claim{purpose: adjusting}, func() error {
+	room := claim{purpose: adjusting}
+	if n.id == rootID { // this may be its label's first record
+		room.purpose = growing
+	}
+	return n.change(room, func() error {
 		in := n.inode
 		in.apply(c, n.now())
 		return n.save(&in)

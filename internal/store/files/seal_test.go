@@ -194,3 +194,30 @@ func TestAWeakKeyIsNeverMadeSilently(t *testing.T) {
 		}
 	}
 }
+
+func TestAPassphraseReplacesAKeyThatLayInTheClear(t *testing.T) {
+	r := newRig(t, 4<<20)
+	r.must(r.createAs("public/drop", ns.NewFile{Label: label.MustParse("read=alice")}))
+	r.must(r.Snapshot("s"))
+	known, home := *r.vault.Secret(), r.hold("alice")
+	kept := func(want bool, why string) {
+		t.Helper()
+		r.must(r.SetPassphrase(why))
+		if got := *r.vault.Secret() == known; got != want || r.Status().ExposedKey != want {
+			t.Fatalf("%s: the key was kept: %t; the status is %+v", why, got, r.Status())
+		}
+	}
+	kept(true, "a file needs it")
+	r.logged("has been on the disk in the clear")
+	r.must(r.remove("public/drop"))
+	kept(true, "a snapshot needs it")
+	r.must(r.DeleteSnapshot("s"))
+	kept(false, "nothing needs it")
+
+	r.must(r.put("alice/a", []byte("a"))) // in a tree that was open under the old key
+	home.Release()
+	r = r.remount()
+	r.must(r.Unlock("nothing needs it"))
+	r.has("alice/a", []byte("a"))
+	r.check()
+}

@@ -173,17 +173,22 @@ func (fs *FS) Labels(s *space.Snapshot) (labels []label.Label, err error) {
 	if s != nil {
 		w = fs.newView(s.Table, s)
 	}
-	err = scan(w.table, []byte{labelTag}, nil, func(key, value []byte) (bool, error) {
+	err = w.eachLabel(func(l label.Label) bool {
+		labels = append(labels, l)
+		return true
+	})
+	return labels, err
+}
+
+// eachLabel visits the labels in the table of w until visit returns false.
+func (w *view) eachLabel(visit func(label.Label) bool) error {
+	return scan(w.table, []byte{labelTag}, nil, func(key, value []byte) (bool, error) {
 		if len(key) != 1+len(btree.Hash{}) {
 			return false, malformed("a label")
 		}
 		l, _, err := decodeLabel(btree.Hash(key[1:]), value)
-		if err == nil {
-			labels = append(labels, l)
-		}
-		return true, err
+		return err == nil && visit(l), err
 	})
-	return labels, err
 }
 
 // scan is Tree.Scan for a visitor that can fail. If from is nil it starts at prefix.

@@ -74,7 +74,7 @@ func (n *Node) writeBlocks(in *inode, src []byte, off int64) error {
 		return err
 	}
 	// Read the blocks that src covers only in part first, while a failure still changes nothing.
-	edges := &n.vol.fs.scratch.edges
+	edges, end := &n.vol.fs.scratch.edges, off+int64(len(src))
 	var head, tail []byte
 	if skip := int(off % block.Size); skip > 0 {
 		head = edges[0][:]
@@ -85,7 +85,9 @@ func (n *Node) writeBlocks(in *inode, src []byte, off int64) error {
 	}
 	if whole := len(src) &^ (block.Size - 1); whole < len(src) {
 		tail = edges[1][:]
-		if err := n.readBlock(p.pointer(p.last), tail, 0); err != nil {
+		if end >= in.size { // nothing of the old block is left, so it may be a bad one
+			clear(tail)
+		} else if err := n.readBlock(p.pointer(p.last), tail, 0); err != nil {
 			return err
 		}
 		copy(tail, src[whole:])
@@ -118,6 +120,7 @@ func (n *Node) writeBlocks(in *inode, src []byte, off int64) error {
 func (n *Node) putBlock(in *inode, p *block.Pointer, data []byte) error {
 	fs, key := n.vol.fs, n.vol.tree.Key()
 	if p.Addr != 0 && fs.blocks.Rewrite(p, key, data) {
+		fs.rewrites++
 		return nil
 	}
 	fresh, err := fs.space.NewData()

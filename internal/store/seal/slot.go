@@ -33,7 +33,14 @@ const (
 	keyAt    = 32
 )
 
-const weakFlag = 1
+// Flaws are the reasons to distrust a key.
+type Flaws byte
+
+// The flaws that a Slot records.
+const (
+	Weak    Flaws = 1 << iota // made on a machine without good random numbers
+	Exposed                   // it is, or has been, in a Clear slot
+)
 
 // A Slot holds the store's key on the disk. The zero Slot is Empty.
 type Slot [SlotSize]byte
@@ -51,14 +58,17 @@ const (
 // State returns the state of s, which a newer format may have added.
 func (s *Slot) State() State { return State(s[stateAt]) }
 
-// Weak reports whether the key was made on a machine without good random numbers.
-func (s *Slot) Weak() bool { return s[flagsAt]&weakFlag != 0 }
+// Flaws returns those of the key in s.
+func (s *Slot) Flaws() Flaws {
+	if s.State() == Clear {
+		return Flaws(s[flagsAt]) | Exposed
+	}
+	return Flaws(s[flagsAt])
+}
 
 // NewSlot returns a slot for secret: Wrapped by passphrase, or Clear if that is empty.
-func NewSlot(secret *Secret, passphrase string, weak bool) (s Slot) {
-	if weak {
-		s[flagsAt] = weakFlag
-	}
+func NewSlot(secret *Secret, passphrase string, flaws Flaws) (s Slot) {
+	s[flagsAt] = byte(flaws)
 	if passphrase == "" {
 		s[stateAt] = byte(Clear)
 		copy(s[keyAt:], secret[:])

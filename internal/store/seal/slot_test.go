@@ -4,7 +4,7 @@ import "testing"
 
 // FuzzSlot changes one byte of a wrapped slot, which must then be refused, and at a bounded cost.
 func FuzzSlot(f *testing.F) {
-	slot := NewSlot(NewSecret(nil), "passphrase", false)
+	slot := NewSlot(NewSecret(nil), "passphrase", 0)
 	for _, at := range []byte{stateAt, flagsAt, passesAt, memoryAt + 3, SlotSize - 1} {
 		f.Add(at, byte(0x80))
 	}

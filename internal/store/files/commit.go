@@ -1,0 +1,101 @@
+package files
+
+import (
+	"time"
+
+	"github.com/kyu-os/kyu/ns"
+)
+
+// touch notes that there is something to commit, and sees to it that a commit comes.
+func (fs *FS) touch() {
+	if !fs.unsaved {
+		fs.unsaved = true
+		fs.timer = time.AfterFunc(fs.config.Delay, func() { fs.Sync() }) // a failure is logged, and fails the next Sync
+	}
+}
+
+// Sync returns when all changes made before the call are durable. Calls that overlap share a commit.
+func (fs *FS) Sync() error {
+	fs.mu.Lock()
+	want := fs.record.Generation
+	if fs.unsaved {
+		want++
+	}
+	done := fs.durable.Generation >= want
+	fs.mu.Unlock()
+	if done {
+		return nil
+	}
+	fs.committing.Lock()
+	defer fs.committing.Unlock()
+	if fs.durable.Generation >= want { // only a commit changes it
+		return nil
+	}
+	return fs.commit(false)
+}
+
+// commit writes out whatever has changed. If last is set, nothing may change afterwards.
+func (fs *FS) commit(last bool) error {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	why := fs.readOnly
+	if last && why == nil {
+		fs.stopWriting(errClosed)
+	}
+	if fs.timer != nil {
+		fs.timer.Stop()
+	}
+	switch {
+	case !fs.unsaved && fs.durable.Generation == fs.record.Generation:
+		return nil
+	case why != nil:
+		return ns.ErrIO.With("the last changes could not be saved: %v", why)
+	}
+	err := fs.prepare()
+	if err == nil {
+		record := fs.record
+		fs.mu.Unlock()
+		if err = fs.blocks.Drain(); err == nil {
+			err = fs.log.Append(&record)
+		}
+		fs.mu.Lock()
+	}
+	if err != nil {
+		fs.fail(err)
+		return err
+	}
+	fs.durable = fs.log.Newest
+	fs.space.Committed()
+	return nil
+}
+
+// prepare queues every dirty page and fills in the record that points to them.
+func (fs *FS) prepare() (err error) {
+	if err := fs.writeTrees(); err != nil {
+		return err
+	}
+	if fs.record.Space, err = fs.space.Write(); err != nil {
+		return err
+	}
+	fs.record.Table = fs.live.table.Root()
+	fs.record.Time = fs.config.Now().UnixNano()
+	fs.record.Generation++
+	fs.unsaved = false
+	return nil
+}
+
+// writeTrees queues the dirty pages of the labels' trees and of their table.
+func (fs *FS) writeTrees() error {
+	fs.blocks.Freeze()
+	for _, v := range fs.edited {
+		if err := v.write(); err != nil {
+			return err
+		}
+	}
+	for _, v := range fs.edited {
+		v.edited = false
+		v.dropIfIdle()
+	}
+	fs.edited = nil
+	return fs.live.table.Write()
+}

@@ -1,0 +1,116 @@
+package files
+
+import (
+	"bytes"
+	"fmt"
+	"io/fs"
+	"strings"
+	"testing"
+
+	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// fill makes files in dir, ever smaller, until not even an empty one fits.
+func (r *rig) fill(dir string) (names []string) {
+	r.t.Helper()
+	for size := 256 << 10; ; {
+		name := fmt.Sprintf("%s/fill%d", dir, len(names))
+		err := r.create(name, 0o644)
+		if err != nil {
+			r.fails(err, ns.ErrNoSpace)
+			return names
+		}
+		names = append(names, name)
+		if err := r.writeAt(name, bytes.Repeat([]byte{1}, size), 0); err != nil {
+			r.fails(err, ns.ErrNoSpace)
+			size /= 4
+		}
+	}
+}
+
+func TestAFullStore(t *testing.T) {
+	r := newRig(t, 16<<20)
+	r.must(r.put("public/first", []byte("first")))
+	r.must(r.put("alice/first", []byte("first")))
+	empty := r.free()
+	names := r.fill("public")
+	if s := r.Status().Space; s.Avail > 16*block.Size || s.Free > s.Total/7 {
+		t.Errorf("the store is called full with %+v", s)
+	}
+	r.fails(r.put("read=x/any", nil), ns.ErrNoSpace)
+	r.must(r.put("alice/reserve", noise(1, 512<<10)))
+	r.must(r.createAs("public/mine", ns.NewFile{Mode: fs.ModeDir, Label: guarded}))
+	names = append(append(names, "alice/reserve", "public/mine"), r.fill("alice")...)
+
+	r = r.remount()
+	r.has("public/first", []byte("first"))
+	r.must(r.set("public/first", ns.Change{Fields: ns.SetMode, Mode: 0o600}))
+	r.must(r.truncate(names[0], 100))
+	for _, name := range names {
+		r.must(r.remove(name))
+	}
+	r.check()
+	if free := r.free(); free != empty {
+		t.Errorf("%d bytes are free, and %d were before", free, empty)
+	}
+}
+
+func TestAStoreFullOfASnapshotCanDeleteIt(t *testing.T) {
+	r := newRig(t, 8<<20)
+	var names []string
+	for i := range 600 {
+		names = append(names, fmt.Sprintf("public/%0250d", i))
+		r.must(r.createAs(names[i], ns.NewFile{Mode: fs.ModeSymlink, Target: strings.Repeat("t", 1000)}))
+	}
+	r.must(r.Snapshot("all"))
+	r.fill("alice")
+	// Each removal copies pages that the snapshot keeps, until even that has no room.
+	var err error
+	for i := 0; i < len(names) && err == nil; i += 3 {
+		err = r.remove(names[i])
+	}
+	r.fails(err, ns.ErrNoSpace)
+	r.must(r.DeleteSnapshot("all"))
+	r.must(r.remove(names[1]))
+	r.check()
+}
+
+func TestEndlessLabelsDoNotEatTheReserve(t *testing.T) {
+	r := newRig(t, 8<<20)
+	var err error
+	for i := 0; err == nil; i++ {
+		err = r.set(fmt.Sprint("read=x", i), ns.Change{Fields: ns.SetMode, Mode: 0o700})
+	}
+	r.fails(err, ns.ErrNoSpace)
+	r.must(r.put("alice/a", noise(1, 200<<10)))
+}
+
+// Renames can put any number of directories above a file that is in use, and each takes memory.
+func TestOneHeldFileCannotFillMemory(t *testing.T) {
+	r := newRig(t, 8<<20)
+	r.must(r.create("public/0", fs.ModeDir))
+	bottom, top := r.hold("public/0"), 0
+	var err error
+	for ; top < 2*minHeldDirs; top++ {
+		next := fmt.Sprint("public/", top+1)
+		if err = r.create(next, fs.ModeDir); err != nil {
+			break
+		}
+		r.must(r.rename(fmt.Sprint("public/", top), next+"/d"))
+	}
+	r.fails(err, ns.ErrNoMemory)
+	r.must(r.create("alice/dir", fs.ModeDir))
+	bottom.Release()
+	if r.heldDirs != (heldDirs{}) {
+		t.Errorf("%+v directories are counted, and none is held", r.heldDirs)
+	}
+
+	n := r.hold(fmt.Sprint("public/", top, strings.Repeat("/d", top)))
+	r.fails(r.create("public/more", fs.ModeDir), ns.ErrNoMemory)
+	n.Release()
+	r.must(r.create("public/more", fs.ModeDir))
+	r.must(r.rename(fmt.Sprint("public/", top), "public/more/d"))
+	_, err = r.walk("public/more" + strings.Repeat("/d", top+1))
+	r.fails(err, ns.ErrNoMemory)
+}
