@@ -52,6 +52,6 @@ api:
 
 # The disk and its key stay: they may hold the only copy of something.
 clean:
-	rm -rf dist build/test build/image build/kyu build/*.elf build/*.imx
+	rm -rf dist build/test build/bench[0-9]* build/image build/kyu build/*.elf build/*.imx
 
 -include board/imx6/rules.mk

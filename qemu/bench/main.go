@@ -73,8 +73,10 @@ func run(o options, progress io.Writer) (*table, error) {
 	order := slices.Clone(t.systems)
 	for round := range o.rounds {
 		for _, s := range order {
-			fmt.Fprintf(progress, "round %d of %d: %s\n", round+1, o.rounds, s.name)
-			if err := t.measure(s, o); err != nil {
+			fmt.Fprintf(progress, "round %d of %d: %s:", round+1, o.rounds, s.name)
+			err := t.measure(s, o, progress)
+			fmt.Fprintln(progress)
+			if err != nil {
 				return nil, fmt.Errorf("%s: %w", s.name, err)
 			}
 		}
@@ -127,7 +129,7 @@ func split(list string) []string {
 }
 
 // measure adds one sample to each cell of a system's column.
-func (t *table) measure(s system, o options) error {
+func (t *table) measure(s system, o options, progress io.Writer) error {
 	trial, err := newTrial(s, o)
 	if err != nil {
 		return err
@@ -136,6 +138,7 @@ func (t *table) measure(s system, o options) error {
 		if r.on&s.kind == 0 {
 			continue
 		}
+		fmt.Fprint(progress, " ", r.name)
 		sample, err := r.measure(trial)
 		if err != nil {
 			return trial.end(fmt.Errorf("%s: %w", r.name, err))

@@ -18,8 +18,8 @@ import (
 // Prompt matches the console's prompt.
 const Prompt = `(?m)^\S*% `
 
-// Settled matches the login server's first message, which may come after the prompt.
-const Settled = `login: .*\n`
+// Settled matches the login server's last message at boot, which may come after the prompt.
+const Settled = `login: (host key|off).*\n`
 
 // Board returns the board under test, which $KYU_BOARD names.
 func Board() qemu.Board { return cmp.Or(qemu.Board(os.Getenv("KYU_BOARD")), qemu.Virt) }
