@@ -26,7 +26,7 @@ build/virt.elf: build/image FORCE
 	build/image build -o $@ ./board/virt/kyu
 
 build/floor.elf: build/image FORCE
-	build/image build -o $@ ./qemu/bench/floor/kernel
+	build/image build -o $@ ./qemu/internal/floor/kernel
 
 run: build/virt.elf build/kyu
 	@scripts/need $(QEMU_NEEDS)

@@ -14,7 +14,7 @@ func TestEverySystemIsMeasured(t *testing.T) {
 	vm.OnlyOn(t, qemu.Virt, "the benchmark picks its own boards")
 	table, err := run(options{
 		rows: "image,memory,boot,fsync,read,ssh-read,echo,disk-write", rounds: 1, dir: t.TempDir(),
-		kernel: vm.Kernel(t, firmware.Kernel), floor: vm.Kernel(t, "qemu/bench/floor/kernel"), image: vm.Tool(t, "cmd/image"),
+		kernel: vm.Kernel(t, firmware.Kernel), floor: vm.Kernel(t, "qemu/internal/floor/kernel"), image: vm.Tool(t, "cmd/image"),
 	}, t.Output())
 	if err != nil {
 		t.Fatal(err)

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/internal/qemu"
-	"github.com/kyu-os/kyu/qemu/bench/floor"
+	"github.com/kyu-os/kyu/qemu/internal/floor"
 )
 
 const mib = 1 << 20

@@ -13,7 +13,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/qemu"
 	"github.com/kyu-os/kyu/internal/settings"
-	"github.com/kyu-os/kyu/qemu/bench/floor"
+	"github.com/kyu-os/kyu/qemu/internal/floor"
 	"github.com/kyu-os/kyu/qemu/internal/linux"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )

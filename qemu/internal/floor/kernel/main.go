@@ -8,7 +8,7 @@ import (
 	"log"
 
 	"github.com/kyu-os/kyu/board/virt"
-	"github.com/kyu-os/kyu/qemu/bench/floor"
+	"github.com/kyu-os/kyu/qemu/internal/floor"
 )
 
 func main() {
