@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/internal/rc"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
@@ -59,7 +60,7 @@ func (p *Proc) command(ctx context.Context, c rc.Command) error {
 	}
 	return p.actor.inView(func(v *view) error {
 		if !own {
-			root, err := ns.Root(v, p.target.pid)
+			root, err := names.Root(v, p.target.pid)
 			if err != nil {
 				return err
 			}

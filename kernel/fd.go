@@ -111,7 +111,7 @@ type FileInfo struct {
 	Letter byte // of its device
 	Qid    ns.Qid
 	Offset int64 // 0 if it is a secret
-	Path   ns.Path
+	Path   string
 }
 
 // from returns up to max of the open descriptors, from first on. Their files are not held.
@@ -129,7 +129,7 @@ func (table *fdTable) from(first, max int) (fds []int, files []*Opened) {
 func (table *fdTable) describe(reader *Task, first, max int) (list []FileInfo) {
 	fds, files := table.from(first, max)
 	for i, o := range files {
-		info := FileInfo{FD: fds[i], Flag: o.flag, Letter: o.c.Letter(), Qid: reader.qid(o.c), Path: o.c.Path()}
+		info := FileInfo{FD: fds[i], Flag: o.flag, Letter: o.c.Letter(), Qid: reader.qid(o.c), Path: o.c.Path().String()}
 		if reader.knows(reader.offsetLabel(o)) {
 			info.Offset = o.offset.Load()
 		}

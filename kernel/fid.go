@@ -4,6 +4,7 @@ import (
 	"context"
 	"io/fs"
 
+	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -14,7 +15,7 @@ import (
 // Calls may be concurrent, also with Close. Their errors do not name the file.
 type Fid struct {
 	t *Task
-	c *ns.Chan
+	c *names.Chan
 }
 
 // Lookup evaluates a name.
@@ -31,7 +32,7 @@ func (t *Task) Lookup(ctx context.Context, name string) (*Fid, error) {
 }
 
 // newFid takes c over, so that it is released with t at the latest.
-func (t *Task) newFid(c *ns.Chan, err error) (*Fid, error) {
+func (t *Task) newFid(c *names.Chan, err error) (*Fid, error) {
 	if err != nil {
 		return nil, err
 	}
@@ -65,13 +66,13 @@ func (f *Fid) Close() {
 
 // A held is a Chan in use by one call.
 type held struct {
-	*ns.Chan
+	*names.Chan
 	v    *view
 	node ns.Node
 	who  ns.Caller
 }
 
-func (v *view) use(c *ns.Chan) held { return held{c, v, c.Node(), c.Caller(v.t.caller())} }
+func (v *view) use(c *names.Chan) held { return held{c, v, c.Node(), c.Caller(v.t.caller())} }
 
 // hold begins a call on f. The result must be closed.
 func (f *Fid) hold() (held, error) {
@@ -114,13 +115,16 @@ func (f *Fid) Confine() (*Fid, error) {
 }
 
 // Path returns the name that f was reached by.
-func (f *Fid) Path() ns.Path { return f.c.Path() }
+func (f *Fid) Path() string { return f.c.Path().String() }
+
+// Depth returns the number of elements in Path, each of which takes memory while f is held.
+func (f *Fid) Depth() int { return f.c.Path().Depth() }
 
 // Qid returns the file's identity, which is unique across devices.
 func (f *Fid) Qid() ns.Qid { return f.t.qid(f.c) }
 
 // qid keeps the version, which counts writes, from a task that has not read the file.
-func (t *Task) qid(c *ns.Chan) ns.Qid {
+func (t *Task) qid(c *names.Chan) ns.Qid {
 	q := c.Qid()
 	if q.Version != 0 && !t.knows(t.labelOf(c)) {
 		q.Version = 0
@@ -131,7 +135,7 @@ func (t *Task) qid(c *ns.Chan) ns.Qid {
 // Label returns the label that protects the file's contents. It is no more secret than the file's name.
 func (f *Fid) Label() label.Label { return f.t.labelOf(f.c) }
 
-func (t *Task) labelOf(c *ns.Chan) label.Label { return c.Node().Label(c.Caller(t.caller())) }
+func (t *Task) labelOf(c *names.Chan) label.Label { return c.Node().Label(c.Caller(t.caller())) }
 
 // NameLabel returns the label that protects the name that f was reached by: that of the directory which has it.
 func (f *Fid) NameLabel() (label.Label, error) {

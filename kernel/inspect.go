@@ -5,6 +5,7 @@ package kernel
 import (
 	"time"
 
+	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -76,9 +77,21 @@ func (p *Proc) Files(first, max int) ([]FileInfo, error) {
 	return checked(p, p.target.fds.describe(p.actor, first, max))
 }
 
-// Mounts returns the task's mount table, oldest first.
-func (p *Proc) Mounts() ([]*ns.Mount, error) {
-	return checked(p, p.target.currentSpace().pgrp.Mounts())
+// A MountInfo describes an entry of a mount table.
+type MountInfo struct {
+	Number int    // rises with each entry made
+	Line   string // the bind or mount that made it, with the names as they were given
+	IsDir  bool
+}
+
+// Mounts describes up to max entries of the task's mount table, from the number first on.
+func (p *Proc) Mounts(first, max int) (list []MountInfo, _ error) {
+	for _, m := range p.target.currentSpace().pgrp.Mounts() {
+		if m.Number() >= first && len(list) < max {
+			list = append(list, MountInfo{m.Number(), m.String(), m.IsDir()})
+		}
+	}
+	return checked(p, list)
 }
 
 // Namespace returns the task's namespace as the lines that Newns builds an equal one from.
@@ -93,7 +106,7 @@ func (p *Proc) Namespace() (string, error) {
 		return "", err
 	}
 	defer theirs.close()
-	text, err := ns.Describe(v, p.target.pid, theirs.dot)
+	text, err := names.Describe(v, p.target.pid, theirs.dot)
 	if err != nil {
 		return "", err
 	}

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -43,7 +44,7 @@ func (t *Task) Mount(server, old string, flag ns.BindFlag, aname string) error {
 // MountFile is Mount for a server on an open file, which the caller may then close.
 func (t *Task) MountFile(server *File, old string, flag ns.BindFlag, aname string) error {
 	return t.inView(func(v *view) error {
-		return v.mountOpened(t.ctx, ns.Server{Name: server.Name(), Aname: aname}, old, flag, server.hold)
+		return v.mountOpened(t.ctx, names.Server{Name: server.Name(), Aname: aname}, old, flag, server.hold)
 	})
 }
 
@@ -53,7 +54,7 @@ func (t *Task) Unmount(new, old string) error {
 }
 
 // mountPoint evaluates old, and checks that the table it lies in may be changed.
-func (v *view) mountPoint(ctx context.Context, old string) (c *ns.Chan, limit int, err error) {
+func (v *view) mountPoint(ctx context.Context, old string) (c *names.Chan, limit int, err error) {
 	if err := v.t.k.memory.admit(v.t.priv); err != nil {
 		return nil, 0, err
 	}
@@ -87,7 +88,7 @@ func (v *view) bind(ctx context.Context, new, old string, flag ns.BindFlag) erro
 	point, limit, err := v.mountPoint(ctx, old)
 	if err == nil {
 		defer point.Close()
-		err = ns.Bind(v, ns.Binding{New: source, Old: point, Flag: flag, Limit: limit})
+		err = names.Bind(v, names.Binding{New: source, Old: point, Flag: flag, Limit: limit})
 	}
 	return v.t.fail("bind", old, err)
 }
@@ -97,7 +98,7 @@ func isAddress(server string) bool {
 }
 
 func (v *view) mount(ctx context.Context, server, old string, flag ns.BindFlag, aname string) error {
-	return v.mountOpened(ctx, ns.Server{Name: v.absolute(server), Aname: aname}, old, flag, func() (*Opened, error) {
+	return v.mountOpened(ctx, names.Server{Name: v.absolute(server), Aname: aname}, old, flag, func() (*Opened, error) {
 		if isAddress(server) {
 			return v.dial(ctx, server)
 		}
@@ -105,7 +106,7 @@ func (v *view) mount(ctx context.Context, server, old string, flag ns.BindFlag, 
 	})
 }
 
-func (v *view) mountOpened(ctx context.Context, server ns.Server, old string, flag ns.BindFlag, open func() (*Opened, error)) error {
+func (v *view) mountOpened(ctx context.Context, server names.Server, old string, flag ns.BindFlag, open func() (*Opened, error)) error {
 	point, _, err := v.mountPoint(ctx, old)
 	if err != nil {
 		return v.t.fail("mount", old, err)
@@ -118,12 +119,12 @@ func (v *view) mountOpened(ctx context.Context, server ns.Server, old string, fl
 	defer root.Close()
 	limit, err := v.mayEdit(point.Owner()) // again, since reaching the server can have raised the label
 	if err == nil {
-		err = ns.Bind(v, ns.Binding{New: root, Old: point, Flag: flag, Server: &server, Limit: limit})
+		err = names.Bind(v, names.Binding{New: root, Old: point, Flag: flag, Server: &server, Limit: limit})
 	}
 	return v.t.fail("mount", old, err)
 }
 
-func (v *view) attachServer(ctx context.Context, server ns.Server, open func() (*Opened, error)) (*ns.Chan, error) {
+func (v *view) attachServer(ctx context.Context, server names.Server, open func() (*Opened, error)) (*names.Chan, error) {
 	dev, _ := v.t.k.device('M')
 	mounter, ok := dev.(ns.Mounter)
 	if !ok {
@@ -147,7 +148,7 @@ func (v *view) attachServer(ctx context.Context, server ns.Server, open func() (
 	if err != nil {
 		return nil, err
 	}
-	return ns.Adopt(dev, root, v.t.priv, server.Name), nil
+	return names.Adopt(dev, root, v.t.priv, server.Name), nil
 }
 
 // absolute returns the name under which a mount table records name.
@@ -164,7 +165,7 @@ func absolute(wd, name string) string {
 }
 
 func (v *view) unmount(ctx context.Context, new, old string) error {
-	u := ns.Unbinding{NewName: v.absolute(new), OldName: v.absolute(old), Owner: v.inside}
+	u := names.Unbinding{NewName: v.absolute(new), OldName: v.absolute(old), Owner: v.inside}
 	point, unreachable := v.eval(ctx, old)
 	if unreachable == nil {
 		defer point.Close()
@@ -174,19 +175,19 @@ func (v *view) unmount(ctx context.Context, new, old string) error {
 		if _, err := v.mayEdit(u.Owner); err != nil {
 			return err
 		}
-		return ns.Unbind(v, u)
+		return names.Unbind(v, u)
 	}
 	// By name first: new need not lead anywhere any more.
 	err := try()
-	if err == ns.ErrNotMounted && unreachable != nil {
+	if err == names.ErrNotMounted && unreachable != nil {
 		err = unreachable
-	} else if err == ns.ErrNotMounted && new != "" {
+	} else if err == names.ErrNotMounted && new != "" {
 		if u.New, _ = v.eval(ctx, new); u.New != nil {
 			defer u.New.Close()
 			err = try()
 		}
 	}
-	if err == ns.ErrNotMounted && new != "" {
+	if err == names.ErrNotMounted && new != "" {
 		return &fs.PathError{Op: "unmount", Path: new, Err: fmt.Errorf("%w on %s", err, old)}
 	}
 	return v.t.fail("unmount", old, err)

@@ -98,7 +98,7 @@ func TestBindOnAFile(t *testing.T) {
 
 	must(t, task.Unmount("", "/tmp/from"))
 	wantFile(t, task, "/tmp/from", "/tmp/from")
-	wantErr(t, task.Unmount("", "/tmp/from"), ns.ErrNotMounted)
+	wantErr(t, task.Unmount("", "/tmp/from"), ns.ErrInvalid)
 }
 
 func TestCreateInUnions(t *testing.T) {
@@ -178,7 +178,7 @@ func TestConfine(t *testing.T) {
 		f, err = f.Walk(task.Context(), name)
 	}
 	must(t, err)
-	want(t, f.Path().String(), "/tmp/jail")
+	want(t, f.Path(), "/tmp/jail")
 }
 
 func TestNamespaceIsAnFS(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/internal/rc"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
@@ -55,7 +56,7 @@ func (t *Task) newns(reader *Task, name string, attach ns.Priv) error {
 }
 
 // build reads a namespace file in v, and makes from it a namespace and a working directory for owner.
-func (v *view) build(name string, owner *Task, attach ns.Priv) (*space, *ns.Chan, error) {
+func (v *view) build(name string, owner *Task, attach ns.Priv) (*space, *names.Chan, error) {
 	s := script{reader: v.t, owner: owner}
 	if err := s.include(name); err != nil {
 		return nil, nil, err
@@ -190,7 +191,7 @@ func checkUsage(c rc.Command) error {
 
 // excuse drops the errors that -q allows.
 func excuse(c rc.Command, err error) error {
-	for _, absent := range []error{ns.ErrNotExist, ns.ErrNoDevice, ns.ErrPermission, ns.ErrNotMounted} {
+	for _, absent := range []error{ns.ErrNotExist, ns.ErrNoDevice, ns.ErrPermission, names.ErrNotMounted} {
 		if strings.Contains(c.Flags, "q") && errors.Is(err, absent) {
 			return nil
 		}

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -21,10 +22,10 @@ const removeTime = 10 * time.Second
 // and return it from Open in place of a handle of their own. The new descriptor then refers to it.
 type Opened struct {
 	refs   atomic.Int32
-	c      *ns.Chan
+	c      *names.Chan
 	flag   ns.OpenFlag
-	handle ns.Handle // nil for a directory
-	union  *ns.Union // nil for a file
+	handle ns.Handle    // nil for a directory
+	union  *names.Union // nil for a file
 	offset atomic.Int64
 	opener label.Label // when it was opened; those who share the offset can all read this much
 }
@@ -70,7 +71,7 @@ func (h held) open(ctx context.Context, flag ns.OpenFlag) (*Opened, error) {
 }
 
 // openDir refuses a secret directory at once. A union is let through, since other members may be readable.
-func (h held) openDir() (*ns.Union, error) {
+func (h held) openDir() (*names.Union, error) {
 	union, err := h.Union(h.v)
 	if err == nil && union.Len() == 1 {
 		if err = h.v.t.read(h.node, h.who); err != nil {

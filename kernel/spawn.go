@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -199,7 +200,7 @@ func (t *Task) copyAcross(parent, other *Task) (err error) {
 	if err := t.Raise(parent.Label()); err != nil {
 		return err
 	}
-	t.dot, err = ns.Root(t.walker(), 0)
+	t.dot, err = names.Root(t.walker(), 0)
 	return err
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -95,7 +96,7 @@ func (t *Task) NewFile(name string, l label.Label, stream ns.Handle) (*File, err
 		return nil, t.fail("open", name, err)
 	}
 	node := &adopted{ns.Qid{Path: ns.NewQidPath(l), Type: ns.QTObserved}, l}
-	o := &Opened{c: ns.Adopt(node, node, t.priv, name), flag: ns.ORdwr, handle: stream, opener: t.Label().Secrecy()}
+	o := &Opened{c: names.Adopt(node, node, t.priv, name), flag: ns.ORdwr, handle: stream, opener: t.Label().Secrecy()}
 	return t.install(o.Hold(), -1)
 }
 

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -48,7 +49,7 @@ type Task struct {
 
 	mu          sync.Mutex
 	space       *space
-	dot         *ns.Chan // nil once the task has let go of everything
+	dot         *names.Chan // nil once the task has let go of everything
 	env         *Env
 	fds         *fdTable
 	fids        map[*Fid]struct{}

@@ -3,16 +3,17 @@ package kernel
 import (
 	"context"
 
+	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/ns"
 )
 
 // A space is a namespace that tasks hold.
 type space struct {
 	group
-	pgrp *ns.Pgrp
+	pgrp *names.Pgrp
 }
 
-func newSpace(holder *Task, pgrp *ns.Pgrp) *space {
+func newSpace(holder *Task, pgrp *names.Pgrp) *space {
 	s := &space{pgrp: pgrp}
 	s.start(holder)
 	return s
@@ -31,24 +32,24 @@ func (t *Task) currentSpace() *space {
 }
 
 // emptySpace returns a namespace for t with only the root device in it, and its root.
-func (t *Task) emptySpace() (*space, *ns.Chan, error) {
-	device, err := ns.Eval(t.ctx, &view{t: t, attach: ns.None}, nil, "#/")
+func (t *Task) emptySpace() (*space, *names.Chan, error) {
+	device, err := names.Eval(t.ctx, &view{t: t, attach: ns.None}, nil, "#/")
 	if err != nil {
 		return nil, nil, err
 	}
 	defer device.Close()
-	s := newSpace(t, ns.NewPgrp(device))
-	root, err := ns.Root(&view{t: t, space: s}, 0)
+	s := newSpace(t, names.NewPgrp(device))
+	root, err := names.Root(&view{t: t, space: s}, 0)
 	return s, root, err
 }
 
-// A view is the standpoint from which one call evaluates names. It is the kernel's ns.Walker.
+// A view is the standpoint from which one call evaluates names. It is the kernel's names.Walker.
 type view struct {
 	t      *Task
 	space  *space
-	dot    *ns.Chan // nil if only Chans are walked from
-	attach ns.Priv  // what # names are attached with; 0 forbids them
-	inside ns.Pid   // if set, names are evaluated in this task's namespace, from dot
+	dot    *names.Chan // nil if only Chans are walked from
+	attach ns.Priv     // what # names are attached with; 0 forbids them
+	inside ns.Pid      // if set, names are evaluated in this task's namespace, from dot
 }
 
 // walker returns a view that holds nothing, for calls on Chans.
@@ -82,7 +83,7 @@ func (v *view) Caller() ns.Caller { return v.t.caller() }
 
 func (v *view) Consult(dir ns.Node, who ns.Caller) error { return v.t.read(dir, who) }
 
-func (v *view) Pgrp(of ns.Pid) (*ns.Pgrp, error) {
+func (v *view) Pgrp(of ns.Pid) (*names.Pgrp, error) {
 	s, _, err := v.spaceOf(of)
 	if err != nil {
 		return nil, err
@@ -113,9 +114,9 @@ func (v *view) Device(letter byte) (ns.Device, ns.Priv, error) {
 	return d, v.attach, err
 }
 
-func (v *view) eval(ctx context.Context, name string) (*ns.Chan, error) {
+func (v *view) eval(ctx context.Context, name string) (*names.Chan, error) {
 	if v.inside != 0 && name != "" && name[0] == '/' {
-		return ns.Eval(ctx, v, v.dot, "."+ns.Cleanname(name))
+		return names.Eval(ctx, v, v.dot, "."+ns.Cleanname(name))
 	}
-	return ns.Eval(ctx, v, v.dot, name)
+	return names.Eval(ctx, v, v.dot, name)
 }

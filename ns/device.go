@@ -1,5 +1,4 @@
-// Package ns is Kyu's name space: the interface that devices implement,
-// and the mount tables and name evaluation that join devices into one tree.
+// Package ns defines what a namespace is made of: devices, their files, names and errors.
 //
 // A device implements Device and Node, and whichever of the optional interfaces it can.
 // Most are easier to write on package vtree. Programs use package kernel instead.
@@ -130,6 +129,12 @@ type Attributer interface {
 	Attr(ctx context.Context, who Caller, name string) ([]byte, error)
 	SetAttr(ctx context.Context, who Caller, name string, value []byte) error
 	RemoveAttr(ctx context.Context, who Caller, name string) error
+}
+
+// A Portal is a Node that leads into a task's namespace: to its root,
+// or, if mount is not 0, straight to the tree of the entry with that number in its table.
+type Portal interface {
+	Enter(ctx context.Context, who Caller) (into Pid, mount int, err error)
 }
 
 // A Mounter is the Device that turns a connection to a file server into a tree.

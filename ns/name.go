@@ -22,27 +22,11 @@ func Cleanname(name string) string {
 		}
 		return name
 	}
-	device, rest := splitDevice(name)
-	if rest = path.Clean("/" + rest); rest == "/" {
+	device, rest, _ := strings.Cut(name, "/")
+	if rest = path.Clean("/" + rest); rest == "/" && device != "#" || name == "#" {
 		return device
 	}
-	return join(device, rest[1:])
-}
-
-// splitDevice cuts "#Lspec/rest" after the spec. The root device "#/" takes none.
-func splitDevice(name string) (device, rest string) {
-	if rest, ok := strings.CutPrefix(name, "#/"); ok {
-		return "#/", rest
-	}
-	device, rest, _ = strings.Cut(name, "/")
-	return device, rest
-}
-
-func join(dir, name string) string {
-	if name == "" || strings.HasSuffix(dir, "/") {
-		return dir + name
-	}
-	return dir + "/" + name
+	return device + rest // the slash of the root device, "#/", is its letter
 }
 
 // CheckName says why name cannot be an entry in a directory, or returns nil.

@@ -4,9 +4,9 @@ package nsdev
 
 import (
 	"context"
+	"fmt"
 	"io/fs"
 	"math"
-	"slices"
 	"strconv"
 
 	"github.com/kyu-os/kyu/dev/internal/taskdir"
@@ -20,7 +20,7 @@ func New(k *kernel.Kernel) ns.Device {
 	return vtree.NewDevice('n', "ns", vtree.NewRoot(taskdir.Root(k, func(t taskdir.Task) []vtree.File {
 		table := table{t}
 		return []vtree.File{
-			t.Crossing("root", nil),
+			t.Crossing("root", kernel.MountInfo{}),
 			{Name: "mounts", Mode: 0o444, Text: t.Text(mountsText)},
 			{Name: "table", Mode: fs.ModeDir | 0o555, Indexed: math.MaxInt32, Lookup: table.lookup, List: table.list},
 		}
@@ -28,10 +28,10 @@ func New(k *kernel.Kernel) ns.Device {
 }
 
 func mountsText(p *kernel.Proc) (string, error) {
-	mounts, err := p.Mounts()
+	mounts, err := p.Mounts(1, kernel.MaxMounts)
 	var text []byte
 	for _, m := range mounts {
-		text = append(append(strconv.AppendInt(text, int64(m.Number()), 10), ' '), m.String()...)
+		text = fmt.Appendf(text, "%d %s", m.Number, m.Line)
 	}
 	return string(text), err
 }
@@ -45,16 +45,10 @@ func (t table) after(who ns.Caller, number, max int) (files []vtree.File, _ erro
 	if err != nil {
 		return nil, err
 	}
-	mounts, err := p.Mounts()
-	first, _ := slices.BinarySearchFunc(mounts, number, func(m *ns.Mount, number int) int {
-		if m.Number() <= number {
-			return -1
-		}
-		return 1
-	})
-	for _, m := range mounts[first:min(len(mounts), first+max)] {
-		f := t.Crossing(strconv.Itoa(m.Number()), m)
-		f.Index, f.LabelFor = m.Number(), t.Label
+	mounts, err := p.Mounts(number+1, max)
+	for _, m := range mounts {
+		f := t.Crossing(strconv.Itoa(m.Number), m)
+		f.Index, f.LabelFor = m.Number, t.Label
 		files = append(files, f)
 	}
 	return files, err

@@ -54,7 +54,7 @@ func taskFiles(t taskdir.Task) []vtree.File {
 		info("map", func(kernel.Info) string { return mapText() }),
 		ctl("note", func(p *kernel.Proc, _ context.Context, note string) error { return p.Post(note) }),
 		{Name: "ns", Mode: 0o444, Text: t.Text((*kernel.Proc).Namespace)},
-		t.Crossing("nsmnt", nil),
+		t.Crossing("nsmnt", kernel.MountInfo{}),
 		info("psinfo", psinfoText),
 		{Name: "root", Mode: linkMode, Readlink: vtree.Static("nsmnt")},
 		info("status", statusText),
@@ -106,18 +106,21 @@ func descriptorsText(p *kernel.Proc) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	files, err := p.Files(0, maxDescriptorsText/32) // no line is as short
 	var all strings.Builder
 	all.WriteString(rc.QuoteName(details.Wd) + "\n")
-	for _, f := range files {
-		mode := [...]string{0: "-", ns.ORead: "r", ns.OWrite: "w", ns.ORdwr: "rw"}[f.Flag&ns.ORdwr]
-		fmt.Fprintf(&all, "%3d %-2s %c %4d %08x.%08x %8d %s\n",
-			f.FD, mode, f.Letter, 0, f.Qid.Path&ns.MaxQidPath, f.Qid.Version, f.Offset, rc.QuoteName(f.Path.String()))
-		if all.Len() > maxDescriptorsText {
-			return "", ns.ErrTooBig.With("the list of descriptors is longer than %d bytes: see fds", maxDescriptorsText)
+	for next := 0; all.Len() <= maxDescriptorsText; {
+		files, err := p.Files(next, taskdir.Batch)
+		if len(files) == 0 {
+			return all.String(), err
+		}
+		for _, f := range files {
+			mode := [...]string{0: "-", ns.ORead: "r", ns.OWrite: "w", ns.ORdwr: "rw"}[f.Flag&ns.ORdwr]
+			fmt.Fprintf(&all, "%3d %-2s %c %4d %08x.%08x %8d %s\n",
+				f.FD, mode, f.Letter, 0, f.Qid.Path&ns.MaxQidPath, f.Qid.Version, f.Offset, rc.QuoteName(f.Path))
+			next = f.FD + 1
 		}
 	}
-	return all.String(), err
+	return "", ns.ErrTooBig.With("the list of descriptors is longer than %d bytes: see fds", maxDescriptorsText)
 }
 
 // descriptors is the directory of links to a task's open files.
@@ -132,7 +135,7 @@ func (d descriptors) links(who ns.Caller, first, max int) (links []vtree.File, _
 	for _, f := range files {
 		links = append(links, vtree.File{
 			Name: strconv.Itoa(f.FD), Mode: linkMode, Index: f.FD + 1, Key: f.Qid.Path, LabelFor: d.Label,
-			Readlink: func(context.Context, ns.Caller) (string, error) { return f.Path.String(), nil },
+			Readlink: vtree.Static(f.Path),
 		})
 	}
 	return links, err

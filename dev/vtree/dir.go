@@ -46,7 +46,7 @@ func (n *Node) access(who ns.Caller, want rights) (*File, error) {
 // A portal is a Node that has an Enter hook.
 type portal struct{ *Node }
 
-func (p portal) Enter(ctx context.Context, who ns.Caller) (ns.Pid, *ns.Mount, error) {
+func (p portal) Enter(ctx context.Context, who ns.Caller) (into ns.Pid, mount int, err error) {
 	return p.file.Load().Enter(ctx, who)
 }
 

@@ -50,7 +50,7 @@ type File struct {
 	// Readlink returns the text of a file that has fs.ModeSymlink.
 	Readlink func(ctx context.Context, who ns.Caller) (string, error)
 	// Enter makes the file a crossing into a namespace, as in ns.Portal.
-	Enter func(ctx context.Context, who ns.Caller) (ns.Pid, *ns.Mount, error)
+	Enter func(ctx context.Context, who ns.Caller) (into ns.Pid, mount int, err error)
 
 	// Lookup is called before name is sought in dir. It may bring dir up to date and return nil,
 	// or describe a file that is in no tree and lasts as long as it is used.

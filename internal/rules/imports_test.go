@@ -29,7 +29,7 @@ var layers = [][]string{
 	{"dev", "internal/login", "internal/tty", "internal/store", "internal/partition", "internal/sdcard", "internal/ecm", "internal/dhcp", "internal/imx"},
 	{"kernel/export", "kernel/sh", "internal/prompt", "internal/exitcode"},
 	{"kernel"},
-	{"ns", "internal/ninep", "internal/settings", "internal/authkeys"},
+	{"ns", "internal/names", "internal/ninep", "internal/settings", "internal/authkeys"},
 	{"ns/label", "internal/rc", "internal/text", "internal/version"},
 	{"boot/bare"},
 	{"internal/fdt", "internal/mmio", "internal/virtio"},

@@ -41,7 +41,7 @@ func (f *fid) below(at *kernel.Fid, names ...string) *fid {
 		n += 1 + len(name)
 	}
 	n = min(n, ns.MaxPath)
-	return &fid{at: at, uid: f.uid, stored: at.Qid().Version != 0, pathBytes: n, cost: fidCost*(1+at.Path().Depth()) + n}
+	return &fid{at: at, uid: f.uid, stored: at.Qid().Version != 0, pathBytes: n, cost: fidCost*(1+at.Depth()) + n}
 }
 
 func (c *conn) fid(n uint32) (*fid, error) {

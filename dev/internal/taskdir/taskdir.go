@@ -43,13 +43,13 @@ func (t Task) Text(read func(*kernel.Proc) (string, error)) func(context.Context
 	}
 }
 
-// Crossing returns a directory that leads to the root of the task's namespace, or to one mount in it.
-func (t Task) Crossing(name string, mount *ns.Mount) vtree.File {
+// Crossing returns a directory that leads to one mount in the task's namespace, or for the zero MountInfo to its root.
+func (t Task) Crossing(name string, mount kernel.MountInfo) vtree.File {
 	f := vtree.File{Name: name, Mode: fs.ModeDir | 0o555}
-	if mount != nil && !mount.IsDir() {
+	if mount.Number != 0 && !mount.IsDir {
 		f.Mode = 0o444
 	}
-	f.Enter = func(context.Context, ns.Caller) (ns.Pid, *ns.Mount, error) { return t.Pid, mount, nil }
+	f.Enter = func(context.Context, ns.Caller) (ns.Pid, int, error) { return t.Pid, mount.Number, nil }
 	return f
 }
 

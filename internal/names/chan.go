@@ -1,9 +1,13 @@
-package ns
+// Package names evaluates names. It has the Chan, the Path that led to it, and the Pgrp,
+// whose mount table joins the devices of package ns into one tree. Only the kernel uses it.
+package names
 
 import (
 	"slices"
 	"strings"
 	"sync/atomic"
+
+	"github.com/kyu-os/kyu/ns"
 )
 
 // A Chan is the result of evaluating a name: a device's file, and how it was reached.
@@ -33,19 +37,19 @@ type Path struct {
 // A source is a file with the terms on which it is used.
 type source struct {
 	*file
-	priv Priv   // of the attach
-	self Pid    // the task whose namespace it lies in, or 0 for the walker's own
-	via  *Mount // the mount that it came through, if any
+	priv ns.Priv // of the attach
+	self ns.Pid  // the task whose namespace it lies in, or 0 for the walker's own
+	via  *Mount  // the mount that it came through, if any
 }
 
 // A file counts the users of one Node that a device returned.
 type file struct {
 	refs atomic.Int32
-	dev  Device
-	node Node
+	dev  ns.Device
+	node ns.Node
 }
 
-func newFile(dev Device, node Node) *file {
+func newFile(dev ns.Device, node ns.Node) *file {
 	f := &file{dev: dev, node: node}
 	return f.hold()
 }
@@ -59,18 +63,20 @@ func (f *file) hold() *file {
 
 func (f *file) release() {
 	if f != nil && f.refs.Add(-1) == 0 {
-		Release(f.node)
+		ns.Release(f.node)
 	}
 }
 
-func globalPath(dev Device, path uint64) uint64 { return uint64(dev.Letter())<<56 | path&MaxQidPath }
+func globalPath(dev ns.Device, path uint64) uint64 {
+	return uint64(dev.Letter())<<56 | path&ns.MaxQidPath
+}
 
 // id is the same for every file that stands for one thing, and is the key of the mount table.
 func (f *file) id() uint64 { return globalPath(f.dev, f.node.Qid().Path) }
 
 // caller returns what the device is told when a walker uses s. In another's namespace,
 // the walker has no more privilege than its own.
-func (s source) caller(who Caller) Caller {
+func (s source) caller(who ns.Caller) ns.Caller {
 	if s.self == 0 {
 		who.Priv = s.priv
 	} else {
@@ -97,13 +103,13 @@ func (c *Chan) Close() {
 }
 
 // Node returns the device's file, which is good for as long as c is held.
-func (c *Chan) Node() Node { return c.top.node }
+func (c *Chan) Node() ns.Node { return c.top.node }
 
 // Caller returns what the device is to be told when a walker uses c.
-func (c *Chan) Caller(walker Caller) Caller { return c.top.caller(walker) }
+func (c *Chan) Caller(walker ns.Caller) ns.Caller { return c.top.caller(walker) }
 
 // Qid returns the file's Qid, with the device's letter in the top byte of its Path.
-func (c *Chan) Qid() Qid {
+func (c *Chan) Qid() ns.Qid {
 	q := c.top.node.Qid()
 	q.Path = globalPath(c.top.dev, q.Path)
 	return q
@@ -114,15 +120,15 @@ func (c *Chan) Letter() byte { return c.top.dev.Letter() }
 
 // Holder returns the directory in which c's name was found. A root or a mount point
 // is not that directory's to remove or rename, and gives ErrBusy.
-func (c *Chan) Holder() (Node, error) {
+func (c *Chan) Holder() (ns.Node, error) {
 	if c.path.holder == nil || c.path.entered || c.path.floor || c.top.via != nil {
-		return nil, ErrBusy.With("file is a root or a mount point")
+		return nil, ns.ErrBusy.With("file is a root or a mount point")
 	}
 	return c.path.holder.node, nil
 }
 
 // Covered reports whether something is mounted on other, a node of c's device, in c's namespace.
-func (c *Chan) Covered(w Walker, other Node) bool {
+func (c *Chan) Covered(w Walker, other ns.Node) bool {
 	id := globalPath(c.top.dev, other.Qid().Path)
 	pg, err := w.Pgrp(c.base.self)
 	return err == nil && !c.path.raw && pg.covering(id) != id

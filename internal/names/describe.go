@@ -1,10 +1,11 @@
-package ns
+package names
 
 import (
 	"slices"
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/rc"
+	"github.com/kyu-os/kyu/ns"
 )
 
 // An origin is how to name a file again. The name that the user gave is right only
@@ -77,7 +78,7 @@ func (c *Chan) physical() string {
 	case c.path.entered:
 		start = "#/"
 	}
-	if name := join(start, joinReversed(names)); strings.HasPrefix(start, "#") && len(name) <= MaxPath {
+	if name := join(start, joinReversed(names)); strings.HasPrefix(start, "#") && len(name) <= ns.MaxPath {
 		return name
 	}
 	return ""
@@ -97,7 +98,7 @@ func (o origin) text(named bool) string {
 
 // Describe returns the namespace of the task given (0 for w's own) as the lines that would build it again,
 // ending with a cd to dot.
-func Describe(w Walker, of Pid, dot *Chan) (string, error) {
+func Describe(w Walker, of ns.Pid, dot *Chan) (string, error) {
 	pg, err := w.Pgrp(of)
 	if err != nil {
 		return "", err
@@ -127,9 +128,9 @@ func Describe(w Walker, of Pid, dot *Chan) (string, error) {
 			flag, said[m.call] = m.call.flag, true
 		}
 		if !begun[m.pointID] {
-			flag &= Create
-		} else if flag&Before == 0 {
-			flag |= After
+			flag &= ns.Create
+		} else if flag&ns.Before == 0 {
+			flag |= ns.After
 		}
 		begun[m.pointID] = true
 		text.WriteString(m.line(flag, m.new.text(whole), m.old.text(m.old.holds(live))))
@@ -145,7 +146,7 @@ type ownedBy struct {
 	pg *Pgrp
 }
 
-func (w ownedBy) Pgrp(of Pid) (*Pgrp, error) {
+func (w ownedBy) Pgrp(of ns.Pid) (*Pgrp, error) {
 	if of == 0 {
 		return w.pg, nil
 	}
@@ -155,9 +156,9 @@ func (w ownedBy) Pgrp(of Pid) (*Pgrp, error) {
 // String returns the line that made m, with the names as they were given.
 func (m *Mount) String() string { return m.line(m.flag, m.new.name, m.old.name) }
 
-func (m *Mount) line(flag BindFlag, new, old string) string {
+func (m *Mount) line(flag ns.BindFlag, new, old string) string {
 	words := []string{"bind"}
-	if flag != Replace {
+	if flag != ns.Replace {
 		words = append(words, flag.String())
 	}
 	words = append(words, rc.QuoteName(new), rc.QuoteName(old))
@@ -175,14 +176,3 @@ func (m *Mount) Number() int { return m.number }
 
 // IsDir reports whether m mounts a directory.
 func (m *Mount) IsDir() bool { return m.tree.node.Qid().IsDir() }
-
-// String returns f as a command's flag, as "-bc".
-func (f BindFlag) String() string {
-	text := "-"
-	for i, letter := range "bac" {
-		if f&(1<<i) != 0 {
-			text += string(letter)
-		}
-	}
-	return text
-}

@@ -1,35 +1,31 @@
-package ns
+package names
 
 import (
 	"context"
 	"strings"
+
+	"github.com/kyu-os/kyu/ns"
 )
 
 // A Walker is whoever evaluates names. It is how this package asks the kernel what is allowed.
 type Walker interface {
 	// Caller describes the walker at its running privilege.
-	Caller() Caller
+	Caller() ns.Caller
 	// Pgrp returns the namespace of a task, if the walker may cross into it, or its own for 0.
-	Pgrp(of Pid) (*Pgrp, error)
+	Pgrp(of ns.Pid) (*Pgrp, error)
 	// Device returns a device and the privilege to attach it with, if the walker may use # names.
-	Device(letter byte) (Device, Priv, error)
+	Device(letter byte) (ns.Device, ns.Priv, error)
 	// Consult is called before a directory is searched or listed, and may forbid it.
-	Consult(dir Node, who Caller) error
-}
-
-// A Portal is a Node that leads into a task's namespace: to its root,
-// or, if mount is not nil, straight to the tree that is mounted there.
-type Portal interface {
-	Enter(ctx context.Context, who Caller) (into Pid, mount *Mount, err error)
+	Consult(dir ns.Node, who ns.Caller) error
 }
 
 // Root returns the root of a task's namespace, or of w's own for 0.
-func Root(w Walker, of Pid) (*Chan, error) {
-	return enter(w, Path{name: "/", length: 1}, of, nil)
+func Root(w Walker, of ns.Pid) (*Chan, error) {
+	return enter(w, Path{name: "/", length: 1}, of, 0)
 }
 
 // Adopt returns a Chan called name for a node that dev returned, and takes over the node's release.
-func Adopt(dev Device, node Node, priv Priv, name string) *Chan {
+func Adopt(dev ns.Device, node ns.Node, priv ns.Priv, name string) *Chan {
 	s := source{file: newFile(dev, node), priv: priv}
 	defer s.release()
 	return newChan(Path{name: name, length: len(name), raw: true}, s, s)
@@ -40,11 +36,11 @@ func Adopt(dev Device, node Node, priv Priv, name string) *Chan {
 func Eval(ctx context.Context, w Walker, dot *Chan, name string) (c *Chan, err error) {
 	switch {
 	case name == "":
-		return nil, ErrNotExist
-	case len(name) > MaxPath:
+		return nil, ns.ErrNotExist
+	case len(name) > ns.MaxPath:
 		return nil, errPathTooLong
 	}
-	rest := Cleanname(name)
+	rest := ns.Cleanname(name)
 	switch rest[0] {
 	case '/':
 		c, err = Root(w, 0)
@@ -69,11 +65,11 @@ func (c *Chan) advance(ctx context.Context, w Walker, name string) (*Chan, error
 	return c.Walk(ctx, w, name)
 }
 
-var errPathTooLong = ErrNameTooLong.With("path has more than %d bytes or %d elements", MaxPath, MaxDepth)
+var errPathTooLong = ns.ErrNameTooLong.With("path has more than %d bytes or %d elements", ns.MaxPath, ns.MaxDepth)
 
 func attach(ctx context.Context, w Walker, name string) (*Chan, error) {
 	if len(name) < 2 {
-		return nil, ErrNoDevice
+		return nil, ns.ErrNoDevice
 	}
 	dev, priv, err := w.Device(name[1])
 	if err != nil {
@@ -89,7 +85,7 @@ func attach(ctx context.Context, w Walker, name string) (*Chan, error) {
 // Walk evaluates one element from c.
 func (c *Chan) Walk(ctx context.Context, w Walker, name string) (*Chan, error) {
 	if !c.top.node.Qid().IsDir() {
-		return nil, ErrNotDir
+		return nil, ns.ErrNotDir
 	}
 	switch {
 	case name == "." || name == ".." && (c.path.parent == nil || c.path.floor):
@@ -123,20 +119,20 @@ func (c *Chan) extend(name string) (Path, error) {
 	if c.path.depth == 0 && strings.HasSuffix(c.path.name, "/") {
 		p.length--
 	}
-	err := CheckName(name)
-	if err == nil && (p.length > MaxPath || p.depth > MaxDepth) {
+	err := ns.CheckName(name)
+	if err == nil && (p.length > ns.MaxPath || p.depth > ns.MaxDepth) {
 		err = errPathTooLong
 	}
 	return p, err
 }
 
 // search looks name up in each member of a union in turn.
-func search(ctx context.Context, w Walker, members []source, name string) (source, Node, error) {
-	var failure error = ErrNotExist
+func search(ctx context.Context, w Walker, members []source, name string) (source, ns.Node, error) {
+	var failure error = ns.ErrNotExist
 	for _, m := range members {
 		dir, who, err := m.consult(w)
 		if err == nil {
-			var node Node
+			var node ns.Node
 			if node, err = dir.Walk(ctx, who, name); err == nil {
 				return m, node, nil
 			}
@@ -144,7 +140,7 @@ func search(ctx context.Context, w Walker, members []source, name string) (sourc
 		if !passable(err) {
 			return source{}, nil, err
 		}
-		if ErrnoOf(failure) == ErrNotExist {
+		if ns.ErrnoOf(failure) == ns.ErrNotExist {
 			failure = err
 		}
 	}
@@ -154,22 +150,22 @@ func search(ctx context.Context, w Walker, members []source, name string) (sourc
 // passable reports whether a union goes on to its next member after err. It does not after
 // a fault such as a bad block, where a later file of the same name would be the wrong one.
 func passable(err error) bool {
-	switch ErrnoOf(err) {
-	case ErrNotExist, ErrPermission, ErrLocked, ErrHungUp, ErrNoTask:
+	switch ns.ErrnoOf(err) {
+	case ns.ErrNotExist, ns.ErrPermission, ns.ErrLocked, ns.ErrHungUp, ns.ErrNoTask:
 		return true
 	}
 	return false
 }
 
 // consult returns s as a directory, if w may look into it.
-func (s source) consult(w Walker) (Dir, Caller, error) {
-	dir, ok := s.node.(Dir)
+func (s source) consult(w Walker) (ns.Dir, ns.Caller, error) {
+	dir, ok := s.node.(ns.Dir)
 	if !ok {
-		return nil, Caller{}, ErrNotDir
+		return nil, ns.Caller{}, ns.ErrNotDir
 	}
 	if s.self != 0 {
 		if _, err := w.Pgrp(s.self); err != nil {
-			return nil, Caller{}, err
+			return nil, ns.Caller{}, err
 		}
 	}
 	who := s.caller(w.Caller())
@@ -177,17 +173,17 @@ func (s source) consult(w Walker) (Dir, Caller, error) {
 }
 
 // arrive makes the Chan for a node that member has just returned.
-func arrive(ctx context.Context, w Walker, path Path, member source, node Node) (*Chan, error) {
+func arrive(ctx context.Context, w Walker, path Path, member source, node ns.Node) (*Chan, error) {
 	base := member
 	base.file = newFile(member.dev, node)
 	defer base.release()
 	path.holder = member.file
-	portal, ok := node.(Portal)
+	portal, ok := node.(ns.Portal)
 	if !ok {
 		return resolve(w, path, base)
 	}
-	if path.crossings++; path.crossings > MaxCrossings {
-		return nil, ErrLoop.With("path crosses into more than %d namespaces", MaxCrossings)
+	if path.crossings++; path.crossings > ns.MaxCrossings {
+		return nil, ns.ErrLoop.With("path crosses into more than %d namespaces", ns.MaxCrossings)
 	}
 	into, mount, err := portal.Enter(ctx, base.caller(w.Caller()))
 	if err != nil {
@@ -196,7 +192,7 @@ func arrive(ctx context.Context, w Walker, path Path, member source, node Node) 
 	return enter(w, path, into, mount)
 }
 
-func enter(w Walker, path Path, into Pid, mount *Mount) (*Chan, error) {
+func enter(w Walker, path Path, into ns.Pid, mount int) (*Chan, error) {
 	pg, err := w.Pgrp(into)
 	if err != nil {
 		return nil, err
@@ -207,12 +203,12 @@ func enter(w Walker, path Path, into Pid, mount *Mount) (*Chan, error) {
 	}
 	defer base.release()
 	base = base.within(into)
-	path.entered, path.raw = true, mount != nil
+	path.entered, path.raw = true, mount != 0
 	return resolve(w, path, base)
 }
 
 // within returns s as seen from the namespace of self.
-func (s source) within(self Pid) source {
+func (s source) within(self ns.Pid) source {
 	if s.self == 0 {
 		s.self = self
 	}
@@ -255,4 +251,20 @@ func releaseAll(members []source) {
 	for _, m := range members {
 		m.release()
 	}
+}
+
+// splitDevice cuts "#Lspec/rest" after the spec. The root device "#/" takes none.
+func splitDevice(name string) (device, rest string) {
+	if rest, ok := strings.CutPrefix(name, "#/"); ok {
+		return "#/", rest
+	}
+	device, rest, _ = strings.Cut(name, "/")
+	return device, rest
+}
+
+func join(dir, name string) string {
+	if name == "" || strings.HasSuffix(dir, "/") {
+		return dir + name
+	}
+	return dir + "/" + name
 }

@@ -1,10 +1,12 @@
-package ns
+package names
 
 import (
 	"cmp"
 	"maps"
 	"slices"
 	"sync"
+
+	"github.com/kyu-os/kyu/ns"
 )
 
 // A Pgrp is a namespace: a root, and a table of what is mounted where.
@@ -13,21 +15,21 @@ type Pgrp struct {
 	root     source
 	table    map[uint64][]*Mount // by mount point; nil once closed. A union is replaced, never edited.
 	weight   int                 // of all the mounts
-	ceiling  Priv                // no mount is used with more privilege
+	ceiling  ns.Priv             // no mount is used with more privilege
 	numbered int
 }
 
-var errClosed = ErrNoTask.With("namespace is gone")
+var errClosed = ns.ErrNoTask.With("namespace is gone")
 
 // NewPgrp returns a namespace with nothing mounted on the given root.
 func NewPgrp(root *Chan) *Pgrp {
 	root.top.hold()
-	return &Pgrp{root: root.top, table: map[uint64][]*Mount{}, ceiling: Init}
+	return &Pgrp{root: root.top, table: map[uint64][]*Mount{}, ceiling: ns.Init}
 }
 
 // Copy returns a namespace that starts equal to pg and then goes its own way.
 // What was attached with more privilege than ceiling has only that much in it.
-func (pg *Pgrp) Copy(ceiling Priv) *Pgrp {
+func (pg *Pgrp) Copy(ceiling ns.Priv) *Pgrp {
 	pg.mu.RLock()
 	defer pg.mu.RUnlock()
 	if pg.table == nil {
@@ -93,20 +95,22 @@ func (pg *Pgrp) covering(id uint64) uint64 {
 	return id
 }
 
-// entrance holds and returns the tree of one of pg's mounts, or its root for nil.
-func (pg *Pgrp) entrance(m *Mount) (source, error) {
+// entrance holds and returns the tree of the mount with the given number, or the root for 0.
+func (pg *Pgrp) entrance(number int) (source, error) {
 	pg.mu.RLock()
 	defer pg.mu.RUnlock()
-	s := pg.root
 	switch {
 	case pg.table == nil:
-		return s, errClosed
-	case m != nil && !slices.Contains(pg.table[m.pointID], m):
-		return s, ErrNotExist
-	case m != nil:
-		s = m.tree
+		return source{}, errClosed
+	case number == 0:
+		return pg.lend(pg.root), nil
 	}
-	return pg.lend(s), nil
+	for _, union := range pg.table {
+		if i := slices.IndexFunc(union, func(m *Mount) bool { return m.number == number }); i >= 0 {
+			return pg.lend(union[i].tree), nil
+		}
+	}
+	return source{}, ns.ErrNotExist
 }
 
 // lend holds s, and returns it as it may be used.

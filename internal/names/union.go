@@ -1,9 +1,11 @@
-package ns
+package names
 
 import (
 	"context"
 	"runtime"
 	"slices"
+
+	"github.com/kyu-os/kyu/ns"
 )
 
 // A Union is the directories that make up one directory of a namespace, as they were when it was opened.
@@ -16,7 +18,7 @@ type Union struct {
 // Union opens the directory c.
 func (c *Chan) Union(w Walker) (*Union, error) {
 	if !c.top.node.Qid().IsDir() {
-		return nil, ErrNotDir
+		return nil, ns.ErrNotDir
 	}
 	members, err := union(w, c.path, c.base, nil)
 	if err != nil {
@@ -38,7 +40,7 @@ func (s source) same(other source) bool {
 	return s.priv == other.priv && s.self == other.self && s.id() == other.id()
 }
 
-func (s source) creatable() bool { return s.via == nil || s.via.flag&Create != 0 }
+func (s source) creatable() bool { return s.via == nil || s.via.flag&ns.Create != 0 }
 
 func (u *Union) creator() (source, error) {
 	if i := slices.IndexFunc(u.members, source.creatable); i >= 0 {
@@ -47,13 +49,13 @@ func (u *Union) creator() (source, error) {
 	return source{}, errNoCreate
 }
 
-var errNoCreate = ErrPermission.With("mounted directory forbids creation: nothing was bound there with -c")
+var errNoCreate = ns.ErrPermission.With("mounted directory forbids creation: nothing was bound there with -c")
 
 // Creator returns the member in which new names are made: the first that was bound with Create.
-func (u *Union) Creator(w Walker) (Dir, Caller, error) {
+func (u *Union) Creator(w Walker) (ns.Dir, ns.Caller, error) {
 	member, err := u.creator()
 	if err != nil {
-		return nil, Caller{}, err
+		return nil, ns.Caller{}, err
 	}
 	return member.consult(w)
 }
@@ -66,7 +68,7 @@ func (u *Union) Vacant(ctx context.Context, w Walker, name string) error {
 	}
 	taken, err := has(ctx, w, u.members, name)
 	if taken {
-		return ErrExist
+		return ns.ErrExist
 	}
 	return err
 }
@@ -74,7 +76,7 @@ func (u *Union) Vacant(ctx context.Context, w Walker, name string) error {
 func has(ctx context.Context, w Walker, members []source, name string) (bool, error) {
 	_, node, err := search(ctx, w, members, name)
 	if err == nil {
-		Release(node)
+		ns.Release(node)
 		return true, nil
 	}
 	if passable(err) {
@@ -84,7 +86,7 @@ func has(ctx context.Context, w Walker, members []source, name string) (bool, er
 }
 
 // Created returns the Chan for a node just made in u's Creator under a Vacant name, and takes over its release.
-func (u *Union) Created(ctx context.Context, w Walker, name string, node Node) (*Chan, error) {
+func (u *Union) Created(ctx context.Context, w Walker, name string, node ns.Node) (*Chan, error) {
 	member, _ := u.creator()
 	path, _ := u.dir.extend(name)
 	return arrive(ctx, w, path, member, node)
@@ -92,18 +94,18 @@ func (u *Union) Created(ctx context.Context, w Walker, name string, node Node) (
 
 // ReadDir returns up to max entries that come after the cookie given, or from the start for 0.
 // Members are read in order, less the names that an earlier one has. None means the end.
-func (u *Union) ReadDir(ctx context.Context, w Walker, after uint64, max int) ([]Dirent, error) {
+func (u *Union) ReadDir(ctx context.Context, w Walker, after uint64, max int) ([]ns.Dirent, error) {
 	if max < 1 {
-		return nil, ErrInvalid
+		return nil, ns.ErrInvalid
 	}
-	place, cookie := after/(MaxCookie+1), after&MaxCookie
+	place, cookie := after/(ns.MaxCookie+1), after&ns.MaxCookie
 	for place < uint64(len(u.members)) {
 		member := u.members[place]
 		if slices.ContainsFunc(u.members[:place], member.same) {
 			place, cookie = place+1, 0
 			continue
 		}
-		var entries []Dirent
+		var entries []ns.Dirent
 		dir, who, err := member.consult(w)
 		if err == nil {
 			entries, err = dir.ReadDir(ctx, who, cookie, max)
@@ -124,7 +126,7 @@ func (u *Union) ReadDir(ctx context.Context, w Walker, after uint64, max int) ([
 }
 
 // present turns one member's entries into the union's, each with the Qid that a walk to it would give.
-func (u *Union) present(ctx context.Context, w Walker, place uint64, entries []Dirent) ([]Dirent, error) {
+func (u *Union) present(ctx context.Context, w Walker, place uint64, entries []ns.Dirent) ([]ns.Dirent, error) {
 	member := u.members[place]
 	pg, err := w.Pgrp(member.self)
 	if err != nil {
@@ -134,7 +136,7 @@ func (u *Union) present(ctx context.Context, w Walker, place uint64, entries []D
 	for _, e := range entries {
 		if place > 0 { // a large union of like directories can take long to yield a new name
 			if runtime.Gosched(); ctx.Err() != nil {
-				return nil, ErrInterrupted
+				return nil, ns.ErrInterrupted
 			}
 		}
 		if hidden, err := has(ctx, w, u.members[:place], e.Name); err != nil {
@@ -142,7 +144,7 @@ func (u *Union) present(ctx context.Context, w Walker, place uint64, entries []D
 		} else if hidden {
 			continue
 		}
-		e.Cookie += place * (MaxCookie + 1)
+		e.Cookie += place * (ns.MaxCookie + 1)
 		e.Qid.Path = globalPath(member.dev, e.Qid.Path)
 		if !u.dir.path.raw {
 			e.Qid.Path = pg.covering(e.Qid.Path)
@@ -155,13 +157,13 @@ func (u *Union) present(ctx context.Context, w Walker, place uint64, entries []D
 
 // Destination returns the member of u into which file, now in the directory from, goes when it is
 // renamed to name: the one that has that name, or else from itself, or else the Creator.
-func (u *Union) Destination(ctx context.Context, w Walker, file *Chan, from Node, name string) (Node, error) {
+func (u *Union) Destination(ctx context.Context, w Walker, file *Chan, from ns.Node, name string) (ns.Node, error) {
 	if _, err := u.dir.extend(name); err != nil {
 		return nil, err
 	}
 	member, victim, err := search(ctx, w, u.members, name)
 	if err == nil {
-		Release(victim)
+		ns.Release(victim)
 	} else if !passable(err) {
 		return nil, err
 	} else if i := slices.IndexFunc(u.members, func(m source) bool { return m.id() == globalPath(file.top.dev, from.Qid().Path) }); i >= 0 {
@@ -170,7 +172,7 @@ func (u *Union) Destination(ctx context.Context, w Walker, file *Chan, from Node
 		return nil, err
 	}
 	if member.dev.Letter() != file.Letter() {
-		return nil, ErrCrossDevice
+		return nil, ns.ErrCrossDevice
 	}
 	dir, _, err := member.consult(w)
 	return dir, err
