@@ -43,7 +43,7 @@ type System struct {
 	terminal *tty.Terminal // nil without a console
 	store    *store.Device // nil without a usable disk
 	ninep    *export.Server
-	warnings warnings
+	warnings sync.Map // the last about each role's namespace file
 
 	stop     context.CancelFunc // kills all tasks
 	ended    chan struct{}      // closed when they have all ended
@@ -148,7 +148,11 @@ func (s *System) shutDown(reboot bool) error {
 			}
 		}
 		if s.reboot = reboot; s.machine.Console != nil {
-			io.WriteString(s.machine.Console, map[bool]string{false: "\r\nhalted\r\n", true: "\r\nrebooting\r\n"}[reboot])
+			farewell := "halted"
+			if reboot {
+				farewell = "rebooting"
+			}
+			fmt.Fprintf(s.machine.Console, "\r\n%s\r\n", farewell)
 		}
 		close(s.down)
 	})

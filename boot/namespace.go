@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"strings"
-	"sync"
 
 	"github.com/kyu-os/kyu/dev/root"
 	"github.com/kyu-os/kyu/internal/rc"
@@ -78,7 +77,6 @@ func (s *System) withNamespace(t *kernel.Task, r role, build func(file string) e
 	}
 	if broken == nil {
 		if broken = build(r.override()); broken == nil {
-			s.warnings.clear(r)
 			return nil
 		}
 	}
@@ -91,29 +89,11 @@ func (s *System) withNamespace(t *kernel.Task, r role, build func(file string) e
 
 func (s *System) warnBroken(r role, err error) {
 	why := strings.ReplaceAll(err.Error(), setting(""), "/adm/")
-	if s.warnings.isNew(r, why) {
+	// Each connection would otherwise repeat it, and flood the log.
+	if last, _ := s.warnings.Swap(r, why); last != why {
 		s.Kernel.Logf("namespace: %s; using the built-in /lib/namespace/%s", why, r)
 	}
 }
-
-// warnings keeps each connection from repeating what the last one said, and flooding the log.
-type warnings struct {
-	mu   sync.Mutex
-	last map[role]string
-}
-
-func (w *warnings) isNew(r role, text string) bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.last == nil {
-		w.last = map[role]string{}
-	}
-	fresh := w.last[r] != text
-	w.last[r] = text
-	return fresh
-}
-
-func (w *warnings) clear(r role) { w.isNew(r, "") }
 
 // startUser starts a login, or a stranger's connection, in a namespace of its own.
 func (s *System) startUser(parent *kernel.Task, user string, attr kernel.Attr, program kernel.Program) (p *kernel.Proc, err error) {

@@ -29,11 +29,10 @@ func readMetrics(names ...string) []uint64 {
 
 // mapText gives the bytes in each part of the one address space that all tasks share.
 func mapText() string {
-	const prefix = "/memory/classes/"
-	v := readMetrics(prefix+"heap/objects:bytes", prefix+"heap/stacks:bytes", prefix+"heap/unused:bytes",
-		prefix+"heap/free:bytes", prefix+"heap/released:bytes", prefix+"total:bytes")
-	objects, stacks, free, released, total := v[0], v[1], v[2]+v[3], v[4], v[5]
-	return fmt.Sprintf("heap %d\nstacks %d\nfree %d\nruntime %d\n", objects, stacks, free, total-objects-stacks-free-released)
+	var m runtime.MemStats
+	runtime.ReadMemStats(&m) // unlike the metrics, it counts what was allocated since the last collection
+	return fmt.Sprintf("heap %d\nstacks %d\nfree %d\nruntime %d\n",
+		m.HeapAlloc, m.StackSys, m.HeapSys-m.HeapAlloc-m.HeapReleased, m.Sys-m.HeapSys-m.StackSys)
 }
 
 func memoryText() string {
