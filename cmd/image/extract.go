@@ -221,7 +221,7 @@ func (x *extractor) copyLink(node *files.Node, out *os.Root, name string) error 
 
 // copyFile leaves under the file's own name only a copy that is whole.
 func (x *extractor) copyFile(node *files.Node, size int64, out *os.Root, name string) error {
-	file, err := out.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	file, err := out.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL|largeFile, 0o600)
 	if err != nil {
 		return err
 	}
