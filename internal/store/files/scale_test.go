@@ -5,6 +5,8 @@ import (
 	"io/fs"
 	"runtime"
 	"testing"
+	"time"
+	"weak"
 
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/commit"
@@ -80,8 +82,13 @@ func measureMemory(tb testing.TB, files, cache int) {
 	}
 	r.must(r.Close())
 	r.timer.Reset(0) // a stopped timer can keep the store alive until its time
-	with := heap()
+	with, store := heap(), weak.Make(r.FS)
 	runtime.KeepAlive(r)
+	for start := time.Now(); store.Value() != nil; runtime.GC() { // the timer's goroutine may yet have it
+		if time.Since(start) > time.Minute {
+			tb.Fatal("a closed store is never collected")
+		}
+	}
 	used := with - heap()
 	runtime.KeepAlive(card)
 	if atMost(tb, used, float64(cache)/(1<<20), "MiB"); used < float64(cache)/(4<<20) {
