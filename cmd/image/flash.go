@@ -14,6 +14,7 @@ import (
 	"github.com/kyu-os/kyu/internal/hostdisk"
 	"github.com/kyu-os/kyu/internal/imx"
 	"github.com/kyu-os/kyu/internal/partition"
+	"github.com/kyu-os/kyu/internal/sdcard"
 )
 
 func init() {
@@ -60,7 +61,7 @@ type flashing struct {
 }
 
 func (f flashing) run(std stdio, c card) error {
-	keep, plan, err := f.plan(c)
+	write, plan, err := f.plan(c)
 	if err != nil {
 		return fmt.Errorf("%s: %w", f.name, err)
 	}
@@ -69,11 +70,7 @@ func (f flashing) run(std stdio, c card) error {
 		return errors.New("nothing was written; answer yes, or pass -yes")
 	}
 	written, report := record(c), showProgress(std.err)
-	if keep {
-		err = writeKernel(written, f.kernel, report)
-	} else {
-		err = f.install(written, report)
-	}
+	err = write(written, report)
 	if err == nil {
 		err = written.verify(report)
 	}
@@ -84,39 +81,58 @@ func (f flashing) run(std stdio, c card) error {
 	return nil
 }
 
-// plan decides whether the card's store is kept, and says what will happen.
-// Only -erase destroys what may be a store.
-func (f flashing) plan(c card) (keep bool, plan string, err error) {
+// plan decides what to write to the card, and says what that will do. Only -erase destroys what may be a store.
+func (f flashing) plan(c card) (write func(hw.Disk, progress) error, plan string, err error) {
+	if c.Size() >= sdcard.MaxSize {
+		return nil, "", fmt.Errorf("it has %v, more than any card that Kyu can use: is it the right disk?", byteSize(c.Size()))
+	}
 	table, err := partition.Read(c)
-	if err != nil && !errors.Is(err, partition.ErrNoTable) {
-		return false, "", err
+	hasTable := err == nil
+	if !hasTable && !errors.Is(err, partition.ErrNoTable) {
+		return nil, "", err
 	}
 	partitioned := slices.ContainsFunc(table[:], func(e partition.Entry) bool { return e.Type == partition.StoreType })
-	stray := !partitioned && strayStore(c, err == nil)
+	stores := findStores(c, table)
 	switch {
-	case partitioned && !f.erase:
-		if err := f.checkUpgrade(table, c.Size()); err != nil {
-			return false, "", fmt.Errorf("%w; -erase would destroy the store and make a new one", err)
+	case f.erase || !partitioned && len(stores) == 0:
+		plan = "EVERYTHING on it will be lost"
+		if partitioned || len(stores) > 0 {
+			plan += ", its Kyu store too"
 		}
-		return true, "the kernel will be replaced, and the store kept", nil
-	case stray && !f.erase:
-		return false, "", errors.New("it holds a store outside any Kyu partition, which flashing would destroy; -erase allows that")
+		if f.ownerKeyFile == "" {
+			plan += "; without -owner, nobody will be able to log in"
+		}
+		_, err = f.storeEntry(c.Size())
+		return f.install, plan, err
+	case partitioned:
+		write = f.writeKernel
+		plan = "the kernel will be replaced, and the store kept"
+	case !hasTable && slices.Equal(stores, []int64{kernelRoom}):
+		// The table shares a page of flash with the kernel, so a card pulled out in an upgrade may lose it.
+		if table[0], err = f.storeEntry(c.Size()); err != nil {
+			return nil, "", err
+		}
+		write = f.writeAroundStore
+		plan = "the kernel and the lost partition table will be replaced, and the store kept"
+	default:
+		return nil, "", fmt.Errorf("it holds a store outside any Kyu partition, at byte %d, which flashing would destroy; -erase allows that", stores[0])
 	}
-	plan = "EVERYTHING on it will be lost"
-	if partitioned || stray {
-		plan += ", its Kyu store too"
+	if err := f.checkUpgrade(table, c.Size()); err != nil {
+		return nil, "", fmt.Errorf("%w; -erase would destroy the store and make a new one", err)
 	}
-	if f.ownerKeyFile == "" {
-		plan += "; without -owner, nobody will be able to log in"
-	}
-	_, err = f.storeEntry(c.Size())
-	return false, plan, err
+	return write, plan, nil
 }
 
-// strayStore finds a store that fills the card, or one whose partition table has been wiped.
-func strayStore(c card, hasTable bool) bool {
-	return !hasTable && slices.ContainsFunc([]int64{0, storeAlignment, kernelRoom}, func(start int64) bool {
-		return start < c.Size() && holdsStore(partition.Slice(c, start, c.Size()-start))
+// findStores returns where stores begin, whatever has become of the table: it looks where Kyu puts them, and in each partition.
+func findStores(d hw.Disk, table partition.Table) []int64 {
+	starts := []int64{0, storeAlignment, kernelRoom}
+	for _, e := range table {
+		if !slices.Contains(starts, e.Start) {
+			starts = append(starts, e.Start)
+		}
+	}
+	return slices.DeleteFunc(starts, func(start int64) bool {
+		return start >= d.Size() || !holdsStore(partition.Slice(d, start, d.Size()-start))
 	})
 }
 

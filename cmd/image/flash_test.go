@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -107,10 +108,53 @@ func TestFlashSparesEveryStore(t *testing.T) {
 		{"the disk has only", whole[:36<<20]},
 		{"outside any Kyu partition", whole[storeAlignment:]},
 		{"outside any Kyu partition", append(make([]byte, 512), whole[512:]...)},
+		{"outside any Kyu partition", retabled(t, whole, storeAlignment)},
+		{"outside any Kyu partition", retabled(t, whole, kernelRoom)},
+		{"outside any Kyu partition", retabled(t, whole, 1<<20)},
 	} {
 		card := scratchFile(t, "card", c.data)
 		refused(t, card, "", c.want, "flash", "-yes", "-kernel", kernel, card)
 	}
+}
+
+// retabled moves a disk's store to storeAt, under a table that another system has written.
+func retabled(t *testing.T, disk []byte, storeAt int) []byte {
+	table, err := partition.Table{{Type: 0x0c, Start: 1 << 20, Size: 8 << 20}}.Sector()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return slices.Concat(table, make([]byte, storeAt-len(table)), disk[storeAlignment:])
+}
+
+// The table shares a page of flash with the kernel's header, so a card pulled out in an upgrade may lose it.
+func TestFlashMendsALostTable(t *testing.T) {
+	kernel := testIMX(t, testWrite, testPayload(5000), 8)
+	card := scratchFile(t, "card", make([]byte, testCardSize))
+	invoke(t, "", 0, "", "flash", "-yes", "-kernel", kernel, card)
+	whole := bytesOf(t, card)
+	card = scratchFile(t, "torn", append(bytes.Repeat([]byte{0xff}, 4096), whole[4096:]...))
+	refused(t, card, "", "has a store already", "flash", "-yes", "-kernel", kernel, "-owner", testOwner(t), card)
+	invoke(t, "", 0, "the store kept", "flash", "-yes", "-kernel", kernel, card)
+	if !bytes.Equal(bytesOf(t, card), whole) {
+		t.Error("the card is not as it was")
+	}
+}
+
+func TestFlashRefusesADiskLargerThanAnyCard(t *testing.T) {
+	c := hugeCard{&faultyCard{}}
+	if err := flashFake(c, make([]byte, 8192)); err == nil || !strings.Contains(err.Error(), "right disk") {
+		t.Error(err)
+	}
+}
+
+// A hugeCard is 1 TiB of zeros that takes no write.
+type hugeCard struct{ *faultyCard }
+
+func (hugeCard) Size() int64 { return 1 << 40 }
+
+func (hugeCard) ReadAt(p []byte, _ int64) (int, error) {
+	clear(p)
+	return len(p), nil
 }
 
 // A faultyCard is memory that drops writes to one sector, or is pulled out after some writes.

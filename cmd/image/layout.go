@@ -49,15 +49,24 @@ func (c contents) install(d hw.Disk, report progress) error {
 	if err != nil {
 		return err
 	}
+	if err := formatStore(partition.Slice(d, store.Start, store.Size), c.ownerKeyFile, c.passphraseFile); err != nil {
+		return err
+	}
+	return c.writeAroundStore(d, report)
+}
+
+// writeAroundStore writes the kernel, if any, and then the table.
+func (c contents) writeAroundStore(d hw.Disk, report progress) error {
+	store, err := c.storeEntry(d.Size())
+	if err != nil {
+		return err
+	}
 	table, err := partition.Table{store}.Sector()
 	if err != nil {
 		return err
 	}
-	if err := formatStore(partition.Slice(d, store.Start, store.Size), c.ownerKeyFile, c.passphraseFile); err != nil {
-		return err
-	}
 	if c.kernel != nil {
-		if err := writeKernel(d, c.kernel, report); err != nil {
+		if err := c.writeKernel(d, report); err != nil {
 			return err
 		}
 	}
@@ -67,12 +76,12 @@ func (c contents) install(d hw.Disk, report progress) error {
 
 // writeKernel takes the old image's header away first and adds the new one last,
 // so that the ROM never runs half a kernel on the store.
-func writeKernel(d hw.Disk, kernel []byte, report progress) error {
+func (c contents) writeKernel(d hw.Disk, report progress) error {
 	if err := writeDurably(d, make([]byte, imx.HeaderSize), imx.Offset); err != nil {
 		return err
 	}
-	padded := make([]byte, (len(kernel)+hw.SectorSize-1)&^(hw.SectorSize-1))
-	copy(padded, kernel)
+	padded := make([]byte, (len(c.kernel)+hw.SectorSize-1)&^(hw.SectorSize-1))
+	copy(padded, c.kernel)
 	for done := imx.HeaderSize; done < len(padded); {
 		end := min(done+transferSize, len(padded))
 		if err := writeDurably(d, padded[done:end], int64(imx.Offset+done)); err != nil {
