@@ -45,15 +45,9 @@ func check(path string) (string, error) {
 		return "", errors.New("it is not a plain disk in /dev")
 	case runtime.GOOS == "darwin":
 		name = strings.TrimPrefix(name, "r")
-		description, err := exec.Command("/usr/sbin/diskutil", "info", name).Output()
-		if err != nil {
-			return "", fmt.Errorf("diskutil does not know it: %w", err)
-		}
-		mounts, err := exec.Command("/sbin/mount").Output()
-		if err != nil {
-			return "", fmt.Errorf("cannot list what is mounted: %w", err)
-		}
-		return "/dev/r" + name, checkDarwin(name, string(description), string(mounts))
+		return "/dev/r" + name, checkDarwin(name, func(command ...string) ([]byte, error) {
+			return exec.Command(command[0], command[1:]...).Output()
+		})
 	default:
 		return path, linux.checkDevice(name)
 	}
@@ -63,27 +57,3 @@ var (
 	errPartition = errors.New("it is a partition; name the whole disk")
 	errSystem    = errors.New("it is one of this computer's own disks, not a card or a USB device")
 )
-
-// checkDarwin judges a disk by what "diskutil info" and "mount" print.
-func checkDarwin(name, description, mounts string) error {
-	facts := map[string]string{}
-	for line := range strings.Lines(description) {
-		key, value, _ := strings.Cut(line, ":")
-		facts[strings.TrimSpace(key)] = strings.TrimSpace(value)
-	}
-	if facts["Whole"] != "Yes" {
-		return errPartition
-	}
-	// A built-in card reader is internal, but its card is removable.
-	if facts["Removable Media"] != "Removable" && facts["Protocol"] != "USB" {
-		return errSystem
-	}
-	for line := range strings.Lines(mounts) {
-		device, rest, _ := strings.Cut(line, " on ")
-		if device == "/dev/"+name || strings.HasPrefix(device, "/dev/"+name+"s") {
-			place, _, _ := strings.Cut(rest, " (")
-			return fmt.Errorf("%s is mounted on %s; run \"diskutil unmountDisk %s\" first", device, place, name)
-		}
-	}
-	return nil
-}

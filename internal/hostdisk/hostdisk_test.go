@@ -65,15 +65,20 @@ func TestDarwin(t *testing.T) {
 	const (
 		mounts = "/dev/disk3s1s1 on / (apfs, sealed)\n/dev/disk40s1 on /Volumes/NO NAME (msdos, local)\n"
 		card   = "   Whole:  Yes\n   Protocol:  Secure Digital\n   Removable Media:  Removable\n"
+		usb    = "Whole: Yes\nProtocol: USB\nRemovable Media: Fixed\n"
 	)
-	for _, c := range [][3]string{
-		{"disk4", card, ""},
-		{"disk4", "Whole: Yes\nProtocol: USB\nRemovable Media: Fixed\n", ""},
-		{"disk40", card, "mounted on /Volumes/NO NAME;"},
-		{"disk4s1", "Whole: No\nRemovable Media: Removable\n", "partition"},
-		{"disk0", "Whole: Yes\nProtocol: Apple Fabric\nRemovable Media: Fixed\n", "own disks"},
+	for _, c := range []struct{ name, info, list, want string }{
+		{"disk4", card, "", ""},
+		{"disk4", usb, "2: Apple_APFS Container disk5  1.0 TB  disk4s2\n", ""},
+		{"disk4", usb, "2: Apple_APFS \u2068Container disk3\u2069  1.0 TB  disk4s2\n", "mounted on /;"},
+		{"disk5", usb + "Virtual: Yes\n", "", "virtual"},
+		{"disk40", card, "", "mounted on /Volumes/NO NAME;"},
+		{"disk4s1", "Whole: No\nRemovable Media: Removable\n", "", "partition"},
+		{"disk0", "Whole: Yes\nProtocol: Apple Fabric\nRemovable Media: Fixed\n", "", "own disks"},
 	} {
-		expect(t, c[0], checkDarwin(c[0], c[1], mounts), c[2])
+		outputs := map[string]string{diskutil + " info " + c.name: c.info, diskutil + " list " + c.name: c.list, "/sbin/mount": mounts}
+		run := func(command ...string) ([]byte, error) { return []byte(outputs[strings.Join(command, " ")]), nil }
+		expect(t, c.name, checkDarwin(c.name, run), c.want)
 	}
 }
 
