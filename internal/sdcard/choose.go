@@ -3,6 +3,7 @@ package sdcard
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/partition"
@@ -30,11 +31,17 @@ func Choose(slots ...Slot) (disk hw.Disk, notices []string) {
 			return card, append(notices, "the store is on the "+slot.Name)
 		}
 		notices = append(notices, fmt.Sprintf("%s: %v", slot.Name, err))
-		if i == 0 && disk != nil && !errors.Is(err, partition.ErrNoTable) && !errors.Is(err, partition.ErrNoStore) {
-			break // it may hold the store, and another must not stand in for it
+		if mayHoldStore(err) {
+			break // another must not stand in for it
 		}
 	}
 	return disk, notices
+}
+
+// mayHoldStore reports whether err leaves it open that a slot's card has a Kyu partition.
+func mayHoldStore(err error) bool {
+	certain := []error{errAbsent, errSmall, partition.ErrNoTable, partition.ErrNoStore}
+	return !slices.ContainsFunc(certain, func(target error) bool { return errors.Is(err, target) })
 }
 
 func findStore(card *Card) error {

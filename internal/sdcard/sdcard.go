@@ -19,6 +19,11 @@ const (
 	// MaxTransfer is the most that the driver is given at once. The board reserves DMA memory for it.
 	MaxTransfer = 256 << 10
 
+	// A card's size lies strictly between these. The driver counts blocks in an int32. It takes a card of
+	// standard capacity for twice its size, which is still at most minSize, and may address it as a larger one.
+	minSize = 2 << 30
+	MaxSize = 1 << 40
+
 	// detectLimit bounds the search for a card, in which the driver can wait for ever.
 	detectLimit = 5 * time.Second
 	// A transfer is tried for retryLimit, well over the half second for which a card may be busy,
@@ -31,6 +36,12 @@ const (
 // ErrDropped says that a card did not keep what it accepted. It is given no more writes.
 var ErrDropped = errors.New("the card does not keep what is written to it")
 
+// These say that a slot cannot be holding a store.
+var (
+	errAbsent = errors.New("no card")
+	errSmall  = errors.New("cards of 2 GB or less are not supported")
+)
+
 // A Driver is one controller. Each transfer first waits, briefly, for the card to finish the last.
 type Driver interface {
 	Detect() (Info, error)
@@ -41,7 +52,7 @@ type Driver interface {
 // Info is what a Driver says of its card.
 type Info struct {
 	BlockSize, Blocks int
-	HighCapacity      bool
+	Present           bool // a card answered, even if Detect then failed
 }
 
 // A Card is a hw.Disk.
@@ -64,9 +75,8 @@ func Open(driver Driver) (*Card, error) {
 		return nil, err
 	case info.BlockSize == 0 || info.Blocks <= 0:
 		return nil, errors.New("the card gives no usable size")
-	case !info.HighCapacity || info.BlockSize != hw.SectorSize:
-		// The driver takes such a card for twice its size.
-		return nil, errors.New("cards of 2 GB or less are not supported")
+	case info.BlockSize != hw.SectorSize || info.Blocks <= minSize/hw.SectorSize:
+		return nil, errSmall
 	}
 	c := &Card{driver: driver, size: int64(info.Blocks) * hw.SectorSize}
 	// A read that does nothing leaves these different.
@@ -90,6 +100,9 @@ func detect(driver Driver) (Info, error) {
 	done := make(chan result, 1)
 	go func() {
 		info, err := driver.Detect()
+		if err != nil && !info.Present {
+			err = errAbsent
+		}
 		done <- result{info, err}
 	}()
 	select {

@@ -14,7 +14,8 @@ import (
 	"github.com/kyu-os/kyu/internal/partition"
 )
 
-const cardSize = 2 << 20
+// Only the start of a fake is kept: the rest of it repeats that.
+const cardSize, mediumSize = 4 << 30, 2 << 20
 
 // A fake has the faults of TamaGo's driver, above a card that takes its time to program.
 type fake struct {
@@ -33,7 +34,7 @@ type fake struct {
 }
 
 func newFake() *fake {
-	return &fake{info: Info{hw.SectorSize, cardSize / hw.SectorSize, true}, medium: make([]byte, cardSize)}
+	return &fake{info: Info{hw.SectorSize, cardSize / hw.SectorSize, true}, medium: make([]byte, mediumSize)}
 }
 
 func (f *fake) Detect() (Info, error) {
@@ -58,7 +59,10 @@ func (f *fake) transfer(block int, p []byte, do func(at []byte) error) error {
 		f.pending()
 		f.pending = nil
 	}
-	return do(f.medium[block*hw.SectorSize:][:len(p)]) // panics out of bounds
+	if block < 0 || block > f.info.Blocks-len(p)/hw.SectorSize {
+		panic("out of bounds")
+	}
+	return do(f.medium[block%(len(f.medium)/hw.SectorSize)*hw.SectorSize:][:len(p)])
 }
 
 func (f *fake) ReadBlocks(block int, p []byte) error {
@@ -94,11 +98,14 @@ func filled(b byte, sectors int) []byte { return bytes.Repeat([]byte{b}, sectors
 
 func TestOpenRefuses(t *testing.T) {
 	for want, spoil := range map[string]func(*fake){
-		"no card":        func(f *fake) { f.detectErr = errors.New("no card") },
+		"no card":        func(f *fake) { f.detectErr, f.info = errors.New("timeout"), Info{} },
+		"tuning failed":  func(f *fake) { f.detectErr = errors.New("tuning failed") },
 		"did not answer": func(f *fake) { f.hang = make(chan struct{}) },
 		"no usable size": func(f *fake) { f.info.Blocks = -1 << 31 },
-		"2 GB or less":   func(f *fake) { f.info.HighCapacity = false },
-		"with no data":   func(f *fake) { f.inert = true },
+		"2 GB or less":   func(f *fake) { f.info.BlockSize = 1024 },
+		// The driver calls a card of 1 GiB high-capacity, if it is of version 2, and doubles it.
+		"or less are":  func(f *fake) { f.info.Blocks = 2 << 30 / hw.SectorSize },
+		"with no data": func(f *fake) { f.inert = true },
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			f := newFake()
@@ -127,13 +134,13 @@ func TestBounds(t *testing.T) {
 func TestFlushedWritesAreOnTheMedium(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		source := rand.NewChaCha8([32]byte{})
-		random, f, want := rand.New(source), newFake(), make([]byte, cardSize)
+		random, f, want := rand.New(source), newFake(), make([]byte, mediumSize)
 		f.fails = func() bool { return random.IntN(4) == 0 }
 		c := open(t, f)
 		for i := range 60 {
 			f.busyFor = time.Duration(random.IntN(500)) * time.Millisecond
-			off := random.IntN(cardSize/hw.SectorSize) * hw.SectorSize
-			p := want[off:][:(1+random.IntN((cardSize-off)/hw.SectorSize))*hw.SectorSize]
+			off := random.IntN(mediumSize/hw.SectorSize) * hw.SectorSize
+			p := want[off:][:(1+random.IntN((mediumSize-off)/hw.SectorSize))*hw.SectorSize]
 			source.Read(p)
 			if n, err := c.WriteAt(p, int64(off)); n != len(p) || err != nil {
 				t.Fatal(n, err)
@@ -144,7 +151,7 @@ func TestFlushedWritesAreOnTheMedium(t *testing.T) {
 				}
 			}
 		}
-		got := make([]byte, cardSize)
+		got := make([]byte, mediumSize)
 		if _, err := c.ReadAt(got, 0); err != nil || !bytes.Equal(got, want) {
 			t.Fatalf("the card reads back wrong: %v", err)
 		}
@@ -154,7 +161,7 @@ func TestFlushedWritesAreOnTheMedium(t *testing.T) {
 func TestTransferBeyondTheBlockCounter(t *testing.T) {
 	const sectors = 1<<16 + 1
 	f := newFake()
-	f.info.Blocks, f.medium = sectors, make([]byte, sectors*hw.SectorSize)
+	f.medium = make([]byte, sectors*hw.SectorSize)
 	c, p := open(t, f), filled(1, sectors)
 	_, err := c.WriteAt(p, 0)
 	if err := errors.Join(err, c.Flush()); err != nil || !bytes.Equal(f.medium, p) {
@@ -229,7 +236,13 @@ func TestChoose(t *testing.T) {
 		f, entry := newFake(), partition.Entry{Type: partition.StoreType, Start: 1 << 20, Size: 1 << 20}
 		switch kind {
 		case "none":
-			f.detectErr = errors.New("no card")
+			f.detectErr, f.info = errors.New("no card"), Info{}
+		case "failing":
+			f.detectErr = errors.New("tuning failed")
+		case "mute":
+			f.inert = true
+		case "small":
+			f.info.Blocks = 1 << 20
 		case "blank":
 			return f
 		case "linux":
@@ -244,6 +257,7 @@ func TestChoose(t *testing.T) {
 	for _, c := range [][3]string{
 		{"kyu", "kyu", "microSD"}, {"none", "kyu", "eMMC"}, {"blank", "kyu", "eMMC"}, {"linux", "kyu", "eMMC"},
 		{"damaged", "kyu", "microSD"}, {"blank", "linux", "microSD"}, {"none", "blank", ""}, {"none", "none", ""},
+		{"failing", "kyu", ""}, {"mute", "kyu", ""}, {"small", "kyu", "eMMC"},
 	} {
 		drivers := map[string]Driver{"microSD": card(c[0]), "eMMC": card(c[1])}
 		disk, notices := Choose(Slot{"microSD", drivers["microSD"]}, Slot{"eMMC", drivers["eMMC"]})

@@ -16,5 +16,5 @@ func Slot(name string, c *usdhc.USDHC) sdcard.Slot {
 func (c controller) Detect() (sdcard.Info, error) {
 	err := c.USDHC.Detect()
 	info := c.Info()
-	return sdcard.Info{BlockSize: info.BlockSize, Blocks: info.Blocks, HighCapacity: info.HC}, err
+	return sdcard.Info{BlockSize: info.BlockSize, Blocks: info.Blocks, Present: info.SD || info.MMC}, err
 }
