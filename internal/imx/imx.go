@@ -13,7 +13,8 @@ import (
 const (
 	// Offset is where on a card the ROM looks for an image.
 	Offset = 1024
-	// MaxSize is the most that the ROM is asked to load, and so the room that a card keeps for a kernel.
+	// MaxSize is the most that the ROM can load from a card, for want of DMA descriptors,
+	// and so the room that a card keeps for a kernel.
 	MaxSize = 32 << 20
 
 	// The ROM first reads one page from the start of the card, which must hold all the headers.
