@@ -24,8 +24,8 @@ func retry(call func() error) (err error) {
 	return err
 }
 
-// SetCreateLabel sets the label of the files that t creates from now on.
-// With nil, as at the start, each gets its directory's.
+// SetCreateLabel sets the label of the files that t creates from now on. Its later children inherit it,
+// unless they are logins. With nil, as at the start, each gets its directory's.
 func (t *Task) SetCreateLabel(l *label.Label) error {
 	if l != nil {
 		if err := t.mayWrite(*l); err != nil {

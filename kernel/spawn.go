@@ -105,6 +105,10 @@ func (t *Task) descend(parent *Task, attr Attr) (err error) {
 		if err := t.logIn(parent, attr.User); err != nil {
 			return err
 		}
+	} else {
+		parent.mu.Lock()
+		t.createLabel = parent.createLabel
+		parent.mu.Unlock()
 	}
 	current := parent.Label()
 	override(&t.principals, attr.Principals)

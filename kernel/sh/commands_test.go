@@ -57,6 +57,8 @@ func TestLabelCommands(t *testing.T) {
 		"secret\nlabel read=alice\nclearance read=alice\nprincipals none\nsh: leak: permission denied…ls: leak: file does not exist\n")
 	m.expect("alice", `confine -c public cat a/f; confine -l alice touch x; confine -p alice cp a/f released; cat released; confine -p bob true`,
 		"cat: a/f: permission denied…touch: x: permission denied…secret\nconfine: a child cannot speak for bob…")
+	m.expect("alice", `echo create-label alice >/proc/self/ctl; cp released c1; (mkdir c2); label c1 c2; confine touch c3`,
+		"c1: read=alice write=alice\nc2: read=alice write=alice\ntouch: c3: permission denied…")
 	m.expect("owner", `confine -p owner ls '#R'`, "ls: #R: permission denied: this task may not use # names\n")
 	m.expect("alice", `mkdir tree; mkdir -l alice tree/in; cp -r tree copy; label copy/in; echo s >/home/f; mv /home/f moved; label moved`,
 		"read=alice write=alice\nread=alice write=alice\n")
