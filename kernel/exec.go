@@ -2,10 +2,33 @@ package kernel
 
 import (
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/kyu-os/kyu/ns"
 )
+
+// MaxArgs is the most bytes in a task's arguments.
+const MaxArgs = 1 << 20
+
+// An image is what a task is running.
+type image struct {
+	exe  string // empty if it came from no file
+	args []string
+}
+
+func newImage(exe string, args []string) (*image, error) {
+	size := 0
+	for _, arg := range args {
+		size += len(arg) + 1
+	}
+	if size > MaxArgs {
+		return nil, ns.ErrTooBig.With("arguments are longer than %d bytes", MaxArgs)
+	}
+	return &image{exe, slices.Clone(args)}, nil
+}
+
+func (t *Task) name() string { return t.image.Load().args[0] }
 
 // programMark starts a file that stands for a program added with AddProgram.
 const programMark = "#!go "
@@ -17,33 +40,52 @@ func ProgramFile(name string) string { return programMark + name + "\n" }
 // A ProgramFile runs its Go function, and any other is a script for the program "sh".
 // attr.Args includes the program's name, and is just name if it is empty.
 func (t *Task) Exec(name string, attr Attr) (*Proc, error) {
-	if len(attr.Args) == 0 {
-		attr.Args = []string{name}
+	image, program, err := t.load(name, attr.Args)
+	if err != nil {
+		return nil, err
+	}
+	return t.spawn(attr, image, program)
+}
+
+// Become is Exec without a new task: t takes on the file's name and the arguments, and keeps all else.
+// The caller then runs the program in t, and returns its status.
+func (t *Task) Become(name string, args []string) (Program, error) {
+	image, program, err := t.load(name, args)
+	if err == nil {
+		t.image.Store(image)
+	}
+	return program, err
+}
+
+func (t *Task) load(name string, args []string) (*image, Program, error) {
+	if len(args) == 0 {
+		args = []string{name}
 	}
 	if !strings.Contains(name, "/") {
 		name = "/bin/" + name
 	}
 	f, err := t.Open(name)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	exe := f.Name()
 	head, err := readHead(f)
 	f.Close()
 	if err != nil {
-		return nil, t.fail("exec", name, err)
+		return nil, nil, t.fail("exec", name, err)
 	}
 	programName, isGo := strings.CutPrefix(head, programMark)
 	if !isGo {
-		programName, attr.Args = "sh", append([]string{"sh", exe}, attr.Args[1:]...)
+		programName, args = "sh", append([]string{"sh", exe}, args[1:]...)
 	}
 	t.k.mu.RLock()
 	program := t.k.programs[strings.TrimSpace(programName)]
 	t.k.mu.RUnlock()
 	if program == nil || strings.HasPrefix(head, "\x7fELF") {
-		return nil, t.fail("exec", name, ns.ErrNotProgram.With("not a script or a program of this system"))
+		return nil, nil, t.fail("exec", name, ns.ErrNotProgram.With("not a script or a program of this system"))
 	}
-	return t.spawn(attr, exe, program)
+	image, err := newImage(exe, args)
+	return image, program, err
 }
 
 // readHead returns the first line of an executable file.

@@ -69,7 +69,7 @@ func (t *Task) contain() {
 		return
 	}
 	t.cancel(fmt.Errorf("panic: %v", cause))
-	t.Logf("task %d (%s): panic: %v", t.pid, t.args[0], cause)
+	t.Logf("task %d (%s): panic: %v", t.pid, t.name(), cause)
 	for line := range strings.Lines(string(debug.Stack())) {
 		t.Logf("\t%s", strings.TrimSuffix(line, "\n"))
 	}
@@ -99,7 +99,7 @@ func (t *Task) retire(ran bool) {
 	if p := t.parent; p != nil {
 		delete(p.children, t)
 		if ran && len(p.exits) < MaxExits {
-			p.exits = append(p.exits, Exit{t.pid, strings.Clone(t.args[0][:min(len(t.args[0]), ns.MaxName)]), t.status, t.Label()})
+			p.exits = append(p.exits, Exit{t.pid, strings.Clone(t.name()[:min(len(t.name()), ns.MaxName)]), t.status, t.Label()})
 		}
 		if p.changed != nil {
 			close(p.changed)

@@ -29,7 +29,7 @@ type Info struct {
 func (p *Proc) Info() (Info, error) {
 	t := p.target
 	info := Info{
-		Pid: t.pid, Name: t.args[0], User: t.user, State: "Running", Priv: t.priv, NoAttach: t.noAttach,
+		Pid: t.pid, Name: t.name(), User: t.user, State: "Running", Priv: t.priv, NoAttach: t.noAttach,
 		Clearance: t.clearance, Principals: t.principals, Started: t.started, Calls: t.calls.Load(),
 	}
 	if t.ctx.Err() != nil {
@@ -66,7 +66,7 @@ type Details struct {
 
 // Details describes the task further than Info does.
 func (p *Proc) Details() (Details, error) {
-	return checked(p, Details{Args: p.target.Args(), Exe: p.target.exe, Wd: p.target.Getwd()})
+	return checked(p, Details{Args: p.target.Args(), Exe: p.target.image.Load().exe, Wd: p.target.Getwd()})
 }
 
 // Environ returns the task's variables as "name=value".

@@ -119,9 +119,10 @@ func (k *Kernel) Task(pid ns.Pid) (*Task, error) {
 // with nothing bound on the root device "#/". It returns init's exit status once every task has ended;
 // those that outlive init are killed, as is init when ctx is done.
 func (k *Kernel) Run(ctx context.Context, init Program) error {
-	t := &Task{k: k, args: []string{"init"}, identity: identity{
+	t := &Task{k: k, identity: identity{
 		user: SystemUser, priv: ns.Init, principals: label.Everyone(), clearance: label.Top(),
 	}}
+	t.image.Store(&image{args: []string{"init"}})
 	t.prepare()
 	if err := t.furnishEmpty(); err != nil {
 		return err

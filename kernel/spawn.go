@@ -3,15 +3,11 @@ package kernel
 import (
 	"cmp"
 	"math/rand/v2"
-	"slices"
 
 	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
-
-// MaxArgs is the most bytes in a task's arguments.
-const MaxArgs = 1 << 20
 
 // firstSecretPid is where the pids that are drawn at random begin.
 const firstSecretPid = 1 << 30
@@ -53,23 +49,23 @@ type Attr struct {
 }
 
 // Spawn starts program as a child of t.
-func (t *Task) Spawn(attr Attr, program Program) (*Proc, error) { return t.spawn(attr, "", program) }
+func (t *Task) Spawn(attr Attr, program Program) (*Proc, error) {
+	if len(attr.Args) == 0 {
+		attr.Args = []string{t.name()}
+	}
+	image, err := newImage("", attr.Args)
+	if err != nil {
+		return nil, err
+	}
+	return t.spawn(attr, image, program)
+}
 
-func (t *Task) spawn(attr Attr, exe string, program Program) (*Proc, error) {
+func (t *Task) spawn(attr Attr, image *image, program Program) (*Proc, error) {
 	if err := t.begin(); err != nil {
 		return nil, err
 	}
-	size := 0
-	for _, arg := range attr.Args {
-		size += len(arg) + 1
-	}
-	if size > MaxArgs {
-		return nil, ns.ErrTooBig.With("arguments are longer than %d bytes", MaxArgs)
-	}
-	child := &Task{k: t.k, args: slices.Clone(attr.Args), exe: exe, born: t.Label()}
-	if len(child.args) == 0 {
-		child.args = t.args[:1]
-	}
+	child := &Task{k: t.k, born: t.Label()}
+	child.image.Store(image)
 	child.prepare()
 	err := child.descend(t, attr)
 	if err == nil {

@@ -30,8 +30,7 @@ type Task struct {
 	k *Kernel
 	identity
 	pid     ns.Pid
-	args    []string
-	exe     string
+	image   atomic.Pointer[image]
 	born    label.Label // of its parent when it was spawned, which the fact that it exists carries
 	first   label.Label // its own when it began
 	started time.Duration
@@ -94,7 +93,7 @@ func (t *Task) begin() error {
 func (t *Task) Pid() ns.Pid { return t.pid }
 
 // Args returns the task's name and arguments.
-func (t *Task) Args() []string { return slices.Clone(t.args) }
+func (t *Task) Args() []string { return slices.Clone(t.image.Load().args) }
 
 // User returns the user that the task runs for.
 func (t *Task) User() string { return t.user }

@@ -142,7 +142,8 @@ func (sh *shell) dot(args []string) error {
 
 func (sh *shell) exec(args []string) error {
 	if i := slices.IndexFunc(args, func(arg string) bool { return arg != "exec" }); i >= 0 {
-		return cmp.Or[error](sh.run(args[i:]), jump{kind: exiting})
+		final := !sh.has('i') && sh.onExit == "" // an interactive shell has taken over its task's notes
+		return cmp.Or[error](sh.run(args[i:], final), jump{kind: exiting})
 	}
 	return sh.succeed(nil)
 }

@@ -21,7 +21,14 @@ func (sh *shell) call(call *syntax.CallExpr, redirs []*syntax.Redirect) error {
 		return err
 	}
 	if slices.Equal(args, []string{"exec"}) {
-		return sh.redirectForGood(redirs)
+		return sh.succeed(sh.redirectForGood(redirs))
+	}
+	final := call == sh.final
+	if final { // it must not hold on to a pipe or a login's output that it has been turned away from
+		if err := sh.redirectForGood(redirs); err != nil {
+			return err
+		}
+		redirs = nil
 	}
 	return sh.redirected(redirs, func() error {
 		var saved frame
@@ -39,7 +46,7 @@ func (sh *shell) call(call *syntax.CallExpr, redirs []*syntax.Redirect) error {
 			}
 		}
 		if len(args) > 0 {
-			return sh.run(args)
+			return sh.run(args, final)
 		}
 		if !sh.substituted {
 			sh.status = 0
@@ -70,8 +77,8 @@ func (sh *shell) arguments(words []*syntax.Word) (args []string, _ error) {
 	return args, nil
 }
 
-// run runs a function, a builtin or a program.
-func (sh *shell) run(args []string) error {
+// run runs a function, a builtin or a program. If it is the shell's final act, a program runs in the shell's own task.
+func (sh *shell) run(args []string, final bool) error {
 	if sh.has('x') {
 		quoted := make([]string, len(args))
 		for i, arg := range args {
@@ -92,14 +99,31 @@ func (sh *shell) run(args []string) error {
 		}
 		return nil
 	}
-	p, err := sh.t.Exec(args[0], sh.attr(args, streams{}))
-	if err != nil {
+	start := sh.spawn
+	if final {
+		start = sh.become
+	}
+	if err := start(args); err != nil {
 		status, err := cmds.StartError(args[0], err)
 		sh.fail(int(status), err)
-		return nil
 	}
-	sh.record(args[0], cmds.Await(sh.ctx, sh.t, p)[0])
 	return nil
+}
+
+func (sh *shell) spawn(args []string) error {
+	p, err := sh.t.Exec(args[0], sh.attr(args, streams{}))
+	if err == nil {
+		sh.record(args[0], cmds.Await(sh.ctx, sh.t, p)[0])
+	}
+	return err
+}
+
+func (sh *shell) become(args []string) error {
+	program, err := sh.t.Become(args[0], args)
+	if err == nil {
+		sh.record(args[0], program(sh.t))
+	}
+	return err
 }
 
 // record sets the status from a child's, and says what a number cannot.

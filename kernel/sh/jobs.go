@@ -45,6 +45,14 @@ func (sh *shell) subshell(std streams, body func(sub *shell) error) (*kernel.Pro
 	})
 }
 
+// only runs s as the whole of a subshell. A program then takes the subshell's place, so that $! is its pid.
+func (sh *shell) only(s *syntax.Stmt) error {
+	if call, ok := s.Cmd.(*syntax.CallExpr); ok && !s.Negated {
+		sh.final = call
+	}
+	return sh.stmt(s)
+}
+
 func stages(s *syntax.Stmt) []*syntax.Stmt {
 	if cmd, ok := s.Cmd.(*syntax.BinaryCmd); ok && cmd.Op == syntax.Pipe && !s.Negated && len(s.Redirs) == 0 {
 		return append(stages(cmd.X), stages(cmd.Y)...)
@@ -65,7 +73,7 @@ func (sh *shell) pipeline(cmd *syntax.BinaryCmd) (err error) {
 			next, out, err = sh.pipe()
 		}
 		if err == nil {
-			p, err = sh.subshell(streams{in, out}, func(sub *shell) error { return sub.stmt(stage) })
+			p, err = sh.subshell(streams{in, out}, func(sub *shell) error { return sub.only(stage) })
 		} else {
 			next, out = nil, nil
 		}
@@ -102,7 +110,7 @@ func (sh *shell) background(s *syntax.Stmt) error {
 		return err
 	}
 	defer in.Close()
-	p, err := sh.subshell(streams{0: in}, func(sub *shell) error { return sub.stmt(s) })
+	p, err := sh.subshell(streams{0: in}, func(sub *shell) error { return sub.only(s) })
 	if err != nil {
 		return err
 	}

@@ -39,7 +39,7 @@ func (sh *shell) redirected(redirs []*syntax.Redirect, body func() error) error 
 	return body()
 }
 
-// redirectForGood is exec without a command.
+// redirectForGood is exec without a command. It leaves the status alone unless it fails.
 func (sh *shell) redirectForGood(redirs []*syntax.Redirect) error {
 	old := displaced{}
 	if ok, err := sh.redirect(redirs, old); !ok {
@@ -51,7 +51,6 @@ func (sh *shell) redirectForGood(redirs []*syntax.Redirect) error {
 			f.Close()
 		}
 	}
-	sh.status = 0
 	return nil
 }
 

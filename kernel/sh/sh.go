@@ -68,6 +68,7 @@ type shell struct {
 	onExit   string         // set by trap
 	jobs     []*kernel.Proc
 	lastJob  ns.Pid
+	final    *syntax.CallExpr // all that a subshell is to run, if that is one simple command
 
 	status      int
 	substituted bool // a $(...) of the command being expanded has set status

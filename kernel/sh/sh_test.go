@@ -171,6 +171,17 @@ func TestNotesEndAllInTheForeground(t *testing.T) {
 	m.expect("owner", "sleep 1000 & kill $!; wait $!; echo $?; kill 999999", "137\nkill: no task 999999\n")
 }
 
+func TestAJobIsItsCommand(t *testing.T) {
+	expectAll(t, [][2]string{
+		{`sh -c 'echo $$' >f & wait; [ $! = $(cat f) ] && echo same`, "same\n"},
+		{`x=1 cat /env/x /proc/self/status >f & wait; head -n 1 f; grep -c "^pid $!$" f`, "1name cat\n1\n"},
+		{`echo $$ >f; exec sh -c '[ $$ = $(cat f) ] && echo same'`, "same\n"},
+		{`sh -c 'exit 3' & wait $!; echo $?; none & wait $!; echo $?`, "3\nsh: none: command not found\n127\n"},
+		{`f() { cat; echo after; }; f & wait; ! cat & wait $!; echo $?`, "after\n1\n"},
+		{`job=$(sleep 1000 >f & echo $!); kill $job; echo $?`, "0\n"},
+	})
+}
+
 func TestRandomScriptsDoNotPanic(t *testing.T) {
 	words := strings.Fields(`; ; | && || & ( ) { } ! <f >f >>g 2>&1 <&- <<E E x=$x $x "$@" $1 ${x#*} ${x:=[} ${#@} $((x++)) $((1<<x)) $(ls) * [ ] \ '' ~ - -- -n
 		f() f if then fi for in do done case esac a) ;; exec eval set shift local read unset return break wait trap EXIT . echo printf %s test cd
