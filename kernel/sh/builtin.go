@@ -30,13 +30,15 @@ func init() { // not an initializer, since eval leads back here
 	builtins = []builtin{
 		{":", "", "do nothing", func(sh *shell, _ []string) error { return sh.succeed(nil) }},
 		{".", "FILE", "run a script in this shell", (*shell).dot},
+		{"source", "FILE", "the same as .", (*shell).dot},
+		{"command", "[-v] NAME [ARG...]", "run a command and not a function of its name; -v says what the name is", (*shell).command},
 		{"eval", "[WORD...]", "run the words as commands", func(sh *shell, args []string) error { return sh.source("", strings.Join(args, " ")) }},
 		{"exec", "[COMMAND [ARG...]]", "run a command and exit; without one, keep the redirections", (*shell).exec},
 		{"exit", "[STATUS]", "end the shell", leave(exiting)},
 		{"return", "[STATUS]", "end a function or a script", leave(returning)},
 		{"break", "[LOOPS]", "leave a loop", leaveLoop(breaking)},
 		{"continue", "[LOOPS]", "start the next turn of a loop", leaveLoop(continuing)},
-		{"set", "[-+eux] [--] [ARG...]", "set options or parameters, or show the variables", (*shell).set},
+		{"set", "[-+efux] [-+o OPTION] [--] [ARG...]", "set options or parameters, or show the variables", (*shell).set},
 		{"shift", "[COUNT]", "drop the first parameters", (*shell).shift},
 		{"unset", "[-f] NAME...", "remove variables, or functions", (*shell).unset},
 		{"local", "NAME[=VALUE]...", "give a function variables of its own", (*shell).local},
@@ -148,49 +150,32 @@ func (sh *shell) exec(args []string) error {
 	return sh.succeed(nil)
 }
 
-func withoutOption(options string, letter rune) string {
-	return strings.ReplaceAll(options, string(letter), "")
-}
-
-// setOptions takes the leading -x and +x arguments, and returns the rest.
-func (sh *shell) setOptions(args []string, allowed string) ([]string, error) {
-	for ; len(args) > 0 && len(args[0]) > 1 && strings.Contains("-+", args[0][:1]); args = args[1:] {
-		if args[0] == "--" {
-			return args[1:], nil
-		}
-		for _, letter := range args[0][1:] {
-			if !strings.ContainsRune(allowed, letter) {
-				return nil, fmt.Errorf("unknown option %c%c", args[0][0], letter)
-			}
-			if sh.options = withoutOption(sh.options, letter); args[0][0] == '-' {
-				sh.options += string(letter)
-			}
-		}
-	}
-	return args, nil
-}
-
-func (sh *shell) set(args []string) error {
+func (sh *shell) command(args []string) error {
 	if len(args) == 0 {
-		var all strings.Builder
-		for _, v := range slices.Sorted(slices.Values(sh.t.Environ())) {
-			name, value, _ := strings.Cut(v, "=")
-			all.WriteString(text.Printable(name+"="+cmds.Quote(value)) + "\n")
+		return sh.succeed(nil)
+	} else if sh.depth >= maxDepth {
+		return errTooDeep
+	} else if args[0] != "-v" {
+		sh.depth++
+		defer func() { sh.depth-- }()
+		return sh.runCommand(args, false)
+	}
+	sh.status = 0
+	for _, name := range args[1:] {
+		if sh.funcs[name] == nil && sh.builtin([]string{name}) == nil {
+			if !strings.Contains(name, "/") {
+				name = "/bin/" + name
+			}
+			if st, err := sh.t.Stat(name); err != nil || st.Mode.IsDir() || st.Mode&0o111 == 0 {
+				sh.status = 1
+				continue
+			}
 		}
-		return sh.succeed(sh.print(all.String()))
-	}
-	params, err := sh.setOptions(args, "eux")
-	if err != nil {
-		return fmt.Errorf("set: %w", err)
-	}
-	if len(params) > 0 || args[len(args)-1] == "--" {
-		f, cost := cmp.Or(sh.locals, &sh.globals), wordsCost(params)
-		if err := sh.keep(cost - f.params); err != nil {
+		if err := sh.print(text.Printable(name) + "\n"); err != nil {
 			return err
 		}
-		sh.params, f.params = params, cost
 	}
-	return sh.succeed(nil)
+	return nil
 }
 
 func (sh *shell) shift(args []string) error {
@@ -208,6 +193,8 @@ func (sh *shell) unset(args []string) error {
 	remove := sh.unsetVariable
 	if len(args) > 0 && args[0] == "-f" {
 		remove, args = func(name string) error { return sh.define(name, nil) }, args[1:]
+	} else if len(args) > 0 && args[0] == "-v" {
+		args = args[1:]
 	}
 	for _, name := range args {
 		if err := remove(name); err != nil {

@@ -1,6 +1,7 @@
 package sh
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -89,6 +90,11 @@ func (sh *shell) run(args []string, final bool) error {
 	if f := sh.funcs[args[0]]; f != nil {
 		return sh.function(f, args[1:])
 	}
+	return sh.runCommand(args, final)
+}
+
+// runCommand is run for all but functions.
+func (sh *shell) runCommand(args []string, final bool) error {
 	if b := sh.builtin(args); b != nil {
 		return sh.runBuiltin(b, args)
 	}
@@ -134,10 +140,14 @@ func (sh *shell) record(name string, exit error) {
 	}
 }
 
-// await waits for subshells, and takes the status of the last.
+// await waits for subshells, and takes the status of the last, or with pipefail of the last that failed.
 func (sh *shell) await(children ...*kernel.Proc) {
+	failed := 0
 	for _, exit := range cmds.Await(sh.ctx, sh.t, children...) {
 		sh.record("sh", exit)
+		if failed = cmp.Or(sh.status, failed); sh.has(pipefail) {
+			sh.status = failed
+		}
 	}
 }
 

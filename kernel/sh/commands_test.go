@@ -26,13 +26,15 @@ func TestFileCommands(t *testing.T) {
 			"rm: a: directory is not empty\nrmdir: a/b/f: not a directory\nrm: a: file does not exist\nrm: .: will not…rm: /: will not remove /, . or ..\n"},
 		{`touch f; rm -r /proc/$$/nsmnt /proc 2>err; ls`, "err\nf\n"},
 		{`seq 12 >f; head -2 f; tail -n 2 f; head -c 3 f; echo; wc f; wc -l f f`, "1\n2\n11\n12\n1\n2\n12 12 27 f\n12 f\n12 f\n24 total\n"},
+		{`echo -e 'a\tb'; echo -ne 'c\n'; echo -x 'd\n'`, "a\tb\nc\n-x d\\n\n"},
+		{`seq 999 >f; ls -lh; df -h /tmp`, "-rw-r--r--       3.8K … f\n…8.0M…"},
 		{`printf abc | sum`, "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad  -\n"},
 		{`printf 'Ab\r\nc.d\ne' >f; grep -in 'b$' f; grep -vc b f; grep -F . f f; grep -l e f; grep z f; echo $?; grep e none; echo $?`,
 			"1:Ab\r\n2\nf:c.d\nf:c.d\nf\n1\ngrep: none: file does not exist\n2\n"},
 		{`df; df -k /tmp`, "…avail  path\n…M  /store\n…/home\n…8.0M…/tmp\n…8192…"},
 		{`date; date +%F.%%; sleep 0.001; sleep x`, "…-…T…Z\n…-….%\nsleep: \"x\" is not a time…"},
 		{`ps | grep -c 'owner  *hostowner .* ps$'`, "1\n"},
-		{`ls -y; echo $?`, "ls: unknown option -y\nusage: ls [-1adlFZ] [PATH...]\n2\n"},
+		{`ls -y; echo $?`, "ls: unknown option -y\nusage: ls [-1adhlFRZ] [PATH...]\n2\n"},
 	})
 }
 
@@ -41,7 +43,7 @@ func TestEveryCommandHasHelp(t *testing.T) {
 	for name := range Programs() {
 		m.expect("owner", "help '"+name+"'", "usage: "+name+"…")
 		if !m.sys.commands[name].Verbatim {
-			m.expect("owner", name+" -h", "usage: "+name+"…")
+			m.expect("owner", name+" --help", "usage: "+name+"…")
 		}
 	}
 }

@@ -41,7 +41,11 @@ func (sh *shell) withExpander(word *syntax.Word, run func(*expander, *expand.Con
 			err = fmt.Errorf("cannot expand a word: %.200v", cause)
 		}
 	}()
-	err = run(e, &expand.Config{Env: e, CmdSubst: e.substitute, ReadDir2: e.readDir, NoUnset: sh.has('u')})
+	cfg := &expand.Config{Env: e, CmdSubst: e.substitute, NoUnset: sh.has('u')}
+	if !sh.has('f') {
+		cfg.ReadDir2 = e.readDir
+	}
+	err = run(e, cfg)
 	return cmp.Or(e.err, err)
 }
 

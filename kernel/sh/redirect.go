@@ -12,6 +12,7 @@ import (
 	"mvdan.cc/sh/v3/syntax"
 
 	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/kernel/sh/internal/cmds"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -141,7 +142,7 @@ func (sh *shell) redirectOne(r *syntax.Redirect, target string, old displaced) (
 		if openFlags[r.Op] == 0 {
 			return fmt.Errorf("%s: not in this shell, which is POSIX sh", r.Op)
 		}
-		f, err = sh.t.OpenFile(target, openFlags[r.Op], 0o644)
+		f, err = sh.t.OpenFile(cmds.Unalias(target), openFlags[r.Op], 0o644)
 	}
 	if err != nil || f.FD() == fd {
 		return err

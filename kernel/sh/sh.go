@@ -22,7 +22,7 @@ import (
 	"github.com/kyu-os/kyu/ns"
 )
 
-const usage = "[-eux] [-c COMMANDS [NAME] | SCRIPT] [ARG...]"
+const usage = "[-efux] [-o OPTION] [-c COMMANDS [NAME] | SCRIPT] [ARG...]"
 
 // Programs returns the shell, "sh", and the commands that belong in /bin, by name.
 // The shells of one call share one allowance of memory.
@@ -141,7 +141,7 @@ func (sh *shell) start(args []string) error {
 		_, err := sh.t.Stdout().WriteString(shellCommand.Help())
 		return err
 	}
-	args, err := sh.setOptions(args, "ceux")
+	args, err := sh.setOptions(args, "cefux")
 	if err != nil {
 		return fmt.Errorf("%w; usage: sh %s", err, usage)
 	}

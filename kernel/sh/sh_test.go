@@ -49,6 +49,13 @@ var posix = [][2]string{
 	{`x=1 sh -c 'echo $x $0 $1' n a; echo "[$x]"; export y=2; sh -c 'echo $y'`, "1 n a\n[]\n2\n"},
 	{`(trap 'echo bye' EXIT; echo hi; exit 3); echo $?`, "hi\nbye\n3\n"},
 	{`printf '%s=%03d %-3s|%x%%\101\n' a 7 b 255 c 8 d 16`, "a=007 b  |ff%A\nc=008 d  |10%A\n"},
+	{`printf 'b\n10\na\n9\nb' >f; sort f; sort -ru f | tee g | head -n 1; sort -n g | tail -n 2; echo c | tee -a g >h; tail -n +4 g; tail -c 3 f`, "10\n9\na\nb\nb\nb\n9\n10\n10\nc\n9\nb"},
+	{`basename /a/b.c .c; basename a/; basename .c .c; dirname /a/b/; dirname a; dirname /a; ln -s there l; readlink l; seq 5 -2 1; seq -1 0`, "b\na\n.c\n/a\n.\n/\nthere\n5\n3\n1\n-1\n0\n"},
+	{`printf 'ab ab\nab\nabc\n' >f; grep -cw ab f; grep -hx ab f f; grep -o 'b.' f; grep -s x none; echo $?`, "2\nab\nab\nb \nbc\n2\n"},
+	{`{ echo a >/dev/stdout; echo b >/dev/stderr; } 2>&1 | cat </dev/stdin | cat /dev/stdin`, "a\nb\n"},
+	{`f() { :; }; command -v f; command -v shift; command -v none || echo no; echo() { :; }; command echo plain`, "f\nshift\nno\nplain\n"},
+	{`touch a; set -f; echo *; set +o noglob; echo *; x=1; unset -v x; set -o errexit; echo "[$x]"; false; echo no`, "*\na\n[]\n"},
+	{`mkdir -p d/e; touch d/.f d/e/g; ls -AR d; seq 999 | head -c 1K | wc -c`, "d:\n.f\ne\n\nd/e:\ng\n1024\n"},
 	{`[ a = a -a \( 1 -gt 2 -o -n x \) ] && [ ! -e no ] && [ -d . ] && [ ! = ! ] && test -z "" && ! test && [ -n ] && echo yes`, "yes\n"},
 }
 
@@ -70,6 +77,7 @@ func TestHostShellAgrees(t *testing.T) {
 func TestVariablesAndNamespace(t *testing.T) {
 	expectAll(t, [][2]string{
 		{`x=one; cat /env/x; echo -n two >/env/y; echo " $y"; unset x; ls /env/x`, "one two\nls: /env/x: file does not exist\n"},
+		{`set -eo pipefail; true | true; (exit 3) | true || echo $?; echo 'echo in' >s; source s; command -v ls`, "3\nin\n/bin/ls\n"},
 		{`echo {a,b}{1..2} ~ ~root $user`, "a1 a2 b1 b2 /home ~root owner\n"},
 		{`mkdir a b; touch a/1 b/2; bind -a a b; ls b; (unmount b; ls b); ls b; unmount a b; ls b`, "1\n2\n2\n1\n2\n2\n"},
 		{`mkdir a; cd a; pwd; cd ..; cd -; echo $PWD; cd; pwd; cd /none`, "/tmp/a\n/tmp/a\n/home\ncd: /none: file does not exist\n"},
@@ -115,6 +123,7 @@ func TestLimits(t *testing.T) {
 		{"[ " + nested("! ", "a", "") + " ]", "[: too many arguments…"},
 		{strings.Repeat(":;", 60000), tooLarge},
 		{strings.Repeat("#", maxScript+1), "sh: a script has at most 131072 bytes\n"},
+		{strings.Repeat("command exec ", 1000), tooDeep},
 		{`f() { f; }; f`, tooDeep},
 		{`x='eval $x'; eval $x`, tooDeep},
 		{`echo '. ./s' >s; . ./s`, tooDeep},
@@ -127,6 +136,7 @@ func TestLimits(t *testing.T) {
 		{`x=$(printf %04000d); x=$x$x$x$x$x; echo ${x#*$x}`, tooLarge},
 		{`x=$(printf %02000d); case a in $x*) esac`, "sh: a pattern has at most 1024 bytes\n"},
 		{`x=$(printf %0200d); mkdir d; for i in 1 2 3 4 5 6 7 8 9; do mkdir d/$x$i; done; echo d/*/../*/../*/../*/../*/../*`, tooLarge},
+		{`seq 9999999 | sort`, tooLarge},
 		{`printf %9999999d 1`, "printf: bad field…"},
 		{`grep '(a{100}b{100}){9}x{1000}y{1000}z{1000}'`, "grep: the pattern repeats too much…"},
 		{`while :; do printf %4000s; done | { read x; }`, "sh: read: line is longer than 16384 bytes\n"},
@@ -168,6 +178,7 @@ func TestNotesEndAllInTheForeground(t *testing.T) {
 			m.until(func() bool { return len(m.init.Pids()) == 1 })
 		}
 	}
+	m.expect("owner", "for how in -TERM -SIGINT '-s HUP' -9; do sleep 1000 & kill $how $!; wait $!; echo $?; done", "137\n130\n129\n137\n")
 	m.expect("owner", "sleep 1000 & kill $!; wait $!; echo $?; kill 999999", "137\nkill: no task 999999\n")
 }
 

@@ -3,6 +3,7 @@ package cmds
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -48,6 +49,7 @@ type Call struct {
 	options map[byte]string
 	out     *bufio.Writer
 	failed  bool
+	silent  bool // failures are not reported
 }
 
 // A usageError is a fault in the arguments.
@@ -63,7 +65,7 @@ func (cmd Command) Call(ctx context.Context, t *kernel.Task, args []string, char
 	c := &Call{Task: t, Ctx: ctx, command: &cmd, charge: charge, options: map[byte]string{}}
 	c.out = bufio.NewWriterSize(stream{ctx, t.Stdout()}, 1024)
 	var err error
-	if !cmd.Verbatim && len(args) == 1 && (args[0] == "-h" || args[0] == "--help") {
+	if !cmd.Verbatim && len(args) == 1 && (args[0] == "-h" && !strings.Contains(cmd.Options, "h") || args[0] == "--help") {
 		c.Printf("%s", cmd.Help())
 	} else if err = c.parse(args); err == nil {
 		err = cmd.Run(c)
@@ -109,7 +111,7 @@ func (c *Call) parse(args []string) error {
 			done = done || cmd.Wrapper
 		case arg == "--":
 			done = true
-		case '0' <= arg[1] && arg[1] <= '9' && strings.Contains(cmd.Options, "n:"):
+		case '0' <= arg[1] && arg[1] <= 'Z' && strings.Contains(cmd.Options, "n:"): // as in head -5 and kill -HUP
 			c.options['n'] = arg[1:]
 		default:
 			var err error
@@ -160,8 +162,9 @@ func (c *Call) Printf(format string, args ...any) { fmt.Fprintf(c.out, format, a
 // Warn reports err, if it is not nil, and makes the command fail when it ends.
 func (c *Call) Warn(err error) {
 	if err != nil && !errors.Is(c.out.Flush(), ns.ErrHungUp) {
-		c.failed = true
-		fmt.Fprintf(stream{c.Ctx, c.Stderr()}, "%s: %s\n", c.command.Name, Explain(err))
+		if c.failed = true; !c.silent {
+			fmt.Fprintf(stream{c.Ctx, c.Stderr()}, "%s: %s\n", c.command.Name, Explain(err))
+		}
 	}
 }
 
@@ -207,13 +210,22 @@ func (c *Call) eachInput(names []string, do func(name string, f *kernel.File) er
 		if name == "-" {
 			return do(name, c.Stdin())
 		}
-		f, err := c.Open(name)
+		f, err := c.open(name, ns.ORead)
 		if err != nil {
 			return err
 		}
 		defer f.Close()
 		return do(name, f)
 	})
+}
+
+var unixFiles = map[string]string{"/dev/stdin": "/fd/0", "/dev/stdout": "/fd/1", "/dev/stderr": "/fd/2", "/dev/urandom": "/dev/random"}
+
+// Unalias returns the name here of a file that scripts know by its name in Unix.
+func Unalias(name string) string { return cmp.Or(unixFiles[name], name) }
+
+func (c *Call) open(name string, flag ns.OpenFlag) (*kernel.File, error) {
+	return c.OpenFile(Unalias(name), flag, 0o644)
 }
 
 // control writes one message to a file that must exist.

@@ -22,6 +22,7 @@ var fileCommands = []Command{
 	{Name: "rmdir", Usage: "PATH...", Summary: "remove empty directories", Least: 1, Most: Many, Run: rmdir},
 	{Name: "chmod", Usage: "MODE PATH...", Summary: "set permissions, as 644 or u+x,go-w", Verbatim: true, Least: 1, Most: Many, Run: chmod},
 	{Name: "ln", Usage: "-s TARGET PATH", Summary: "make a symbolic link, for clients to follow", Options: "s", Least: 2, Most: 2, Run: ln},
+	{Name: "readlink", Usage: "PATH", Summary: "print the text of a symbolic link", Least: 1, Most: 1, Run: readlink},
 }
 
 // labelOption returns the label given with an option, or nil.
@@ -230,4 +231,12 @@ func ln(c *Call) error {
 		return usagef("there are no hard links: use -s, or bind")
 	}
 	return c.Symlink(c.Operands[0], c.Operands[1])
+}
+
+func readlink(c *Call) error {
+	target, err := c.Readlink(c.Operands[0])
+	if err == nil {
+		c.printText(target)
+	}
+	return err
 }

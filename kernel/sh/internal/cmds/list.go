@@ -22,10 +22,10 @@ const (
 )
 
 var listCommands = []Command{
-	{Name: "ls", Usage: "[-1adlFZ] [PATH...]", Options: "1adlFZ", Most: Many, Run: ls,
-		Summary: "list files: -l in full, -Z with labels, -a with dot files, -d not inside directories, -F with / after them"},
+	{Name: "ls", Usage: "[-1adhlFRZ] [PATH...]", Options: "1aAdhlFRZ", Most: Many, Run: ls,
+		Summary: "list files: -l in full, -h with rough sizes, -R with all inside, -Z with labels, -a with dot files, -d not inside directories, -F with / after them"},
 	{Name: "stat", Usage: "PATH...", Summary: "show all that is known of files", Least: 1, Most: Many, Run: stat},
-	{Name: "df", Usage: "[-k] [PATH...]", Summary: "show the room on devices; -k in KiB", Options: "k", Most: Many, Run: df},
+	{Name: "df", Usage: "[-k] [PATH...]", Summary: "show the room on devices; -k in KiB", Options: "hk", Most: Many, Run: df},
 }
 
 func ls(c *Call) error {
@@ -44,11 +44,11 @@ func ls(c *Call) error {
 			gap = "\n"
 			return nil
 		}
-		if len(names) > 1 {
+		if len(names) > 1 || c.Has('R') {
 			c.Printf("%s%s:\n", gap, text.Printable(name))
 			gap = "\n"
 		}
-		return c.listDir(name)
+		return c.listTree(name)
 	})
 }
 
@@ -57,10 +57,24 @@ type listed struct {
 	kind fs.FileMode
 }
 
-func (c *Call) listDir(dir string) error {
-	f, err := c.Open(dir)
+// listTree lists dir, and for -R the directories below it.
+func (c *Call) listTree(dir string) error {
+	below, err := c.listDir(dir)
 	if err != nil {
 		return err
+	}
+	slices.Sort(below)
+	return c.each(below, func(entry string) error {
+		name := strings.TrimSuffix(dir, "/") + "/" + entry
+		c.Printf("\n%s:\n", text.Printable(name))
+		return c.listTree(name)
+	})
+}
+
+func (c *Call) listDir(dir string) (below []string, _ error) {
+	f, err := c.Open(dir)
+	if err != nil {
+		return nil, err
 	}
 	defer f.Close()
 	var run []listed
@@ -68,10 +82,16 @@ func (c *Call) listDir(dir string) error {
 	defer func() { c.listRun(dir, run) }()
 	for e, err := range f.Entries() {
 		if err = cmp.Or(err, c.stopped(), c.need(size)); err != nil {
-			return err
+			return nil, err
 		}
-		if e.Name[0] == '.' && !c.Has('a') {
+		if e.Name[0] == '.' && !c.Has('a') && !c.Has('A') {
 			continue
+		}
+		if c.Has('R') && e.Type.IsDir() {
+			if err := c.charge(len(e.Name) + entryCost); err != nil {
+				return nil, err
+			}
+			below = append(below, e.Name)
 		}
 		run = append(run, listed{e.Name, e.Type})
 		if size += len(e.Name) + entryCost; size > maxSorted {
@@ -79,7 +99,7 @@ func (c *Call) listDir(dir string) error {
 			run, size = run[:0], 0
 		}
 	}
-	return nil
+	return below, nil
 }
 
 func (c *Call) listRun(dir string, run []listed) {
@@ -120,6 +140,9 @@ func (c *Call) describe(path string, e listed) string {
 		mode, size, changed := modeText(e.kind)[:1]+"?????????", "?", "?"
 		if st, err := c.Stat(path); err == nil && !st.Hidden {
 			mode, size, changed = modeText(st.Mode), fmt.Sprint(st.Size), st.Mtime.UTC().Format("2006-01-02 15:04")
+			if c.Has('h') && st.Size >= 1024 {
+				size = roughSize(st.Size)
+			}
 		}
 		entry = fmt.Sprintf("%s %10s %16s %s", mode, size, changed, entry)
 		if e.kind&fs.ModeSymlink != 0 {

@@ -1,8 +1,11 @@
 package cmds
 
 import (
+	"cmp"
 	"fmt"
+	"path"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -15,18 +18,26 @@ import (
 const maxWidth = 4096
 
 var printCommands = []Command{
-	{Name: "echo", Usage: "[-n] [WORD...]", Summary: "print words; -n without a newline", Verbatim: true, InShell: true, Most: Many, Run: echo},
+	{Name: "echo", Usage: "[-en] [WORD...]", Summary: "print words; -n without a newline, -e with \\ escapes", Verbatim: true, InShell: true, Most: Many, Run: echo},
 	{Name: "printf", Usage: "FORMAT [ARG...]", Summary: "print by a format, with %s %b %c %d %u %o %x and \\ escapes",
 		Verbatim: true, InShell: true, Least: 1, Most: Many, Run: printf},
-	{Name: "seq", Usage: "[FIRST] LAST", Summary: "count, a number to a line", Least: 1, Most: 2, Run: seq},
+	{Name: "seq", Usage: "[FIRST [STEP]] LAST", Summary: "count, a number to a line", Verbatim: true, Least: 1, Most: 3, Run: seq},
+	{Name: "basename", Usage: "PATH [SUFFIX]", Summary: "print the last element of a name", Least: 1, Most: 2, Run: basename},
+	{Name: "dirname", Usage: "PATH", Summary: "print all of a name but its last element", Least: 1, Most: 1, Run: dirname},
 }
 
 func echo(c *Call) error {
-	words, end := c.Operands, "\n"
-	if len(words) > 0 && words[0] == "-n" {
-		words, end = words[1:], ""
+	words, options := c.Operands, ""
+	for ; len(words) > 0 && slices.Contains([]string{"-n", "-e", "-ne", "-en"}, words[0]); words = words[1:] {
+		options += words[0]
 	}
-	line := strings.Join(words, " ") + end
+	line := strings.Join(words, " ")
+	if strings.Contains(options, "e") {
+		line = unescape(line)
+	}
+	if !strings.Contains(options, "n") {
+		line += "\n"
+	}
 	if prompt.IsTerminal(c.Stdout()) { // for the sake of "echo *"; printf can still drive a terminal
 		parts := strings.Split(strings.ReplaceAll(line, "\r\n", "\n"), "\n")
 		for i, part := range parts {
@@ -39,17 +50,44 @@ func echo(c *Call) error {
 }
 
 func seq(c *Call) error {
-	bounds := []int64{1, 1}
-	for i, operand := range c.Operands {
+	var numbers []int64
+	for _, operand := range c.Operands {
 		n, err := strconv.ParseInt(operand, 10, 63)
 		if err != nil {
 			return usagef("%.40q is not a number", operand)
 		}
-		bounds[2-len(c.Operands)+i] = n
+		numbers = append(numbers, n)
 	}
-	for n := bounds[0]; n <= bounds[1] && c.stopped() == nil; n++ {
+	given := append(slices.Clone(numbers[:len(numbers)-1]), 1, 1)
+	first, step, last := given[0], given[1], numbers[len(numbers)-1]
+	if step == 0 {
+		return usagef("the step is 0")
+	}
+	for n := first; (n == last || (n < last) == (step > 0)) && c.stopped() == nil; n += step {
 		c.Printf("%d\n", n)
 	}
+	return nil
+}
+
+func basename(c *Call) error {
+	name := c.Operands[0]
+	if name != "" {
+		name = path.Base(name)
+	}
+	if len(c.Operands) > 1 && name != c.Operands[1] {
+		name = strings.TrimSuffix(name, c.Operands[1])
+	}
+	c.printText(name)
+	return nil
+}
+
+func dirname(c *Call) error {
+	name := c.Operands[0]
+	dir, _ := path.Split(strings.TrimRight(name, "/"))
+	if dir = strings.TrimRight(dir, "/"); dir == "" && strings.HasPrefix(name, "/") {
+		dir = "/"
+	}
+	c.printText(cmp.Or(dir, "."))
 	return nil
 }
 

@@ -22,7 +22,7 @@ var systemCommands = []Command{
 	{Name: "lock", Summary: "forget the store's key until unlock", Run: func(c *Call) error { return c.tellStore("lock") }},
 	{Name: "passphrase", Usage: "[-d]", Summary: "set the store's passphrase; -d does away with it", Options: "d", Run: passphrase},
 	{Name: "date", Usage: "[+FORMAT | SECONDS | RFC3339-TIME]", Options: "us", Most: 1, Run: date,
-		Summary: "show the time in UTC, with %Y %m %d %H %M %S %F %T %s %N in a format; or set it"},
+		Summary: "show the time in UTC, with %Y %y %m %b %d %e %j %a %H %M %S %F %T %Z %z %s %N in a format; or set it"},
 	{Name: "reboot", Summary: "make the store safe and start again", Run: func(c *Call) error { return c.asOwner("/dev/reboot", "reboot") }},
 	{Name: "halt", Summary: "make the store safe and stop", Run: func(c *Call) error { return c.asOwner("/dev/reboot", "halt") }},
 }
@@ -144,6 +144,7 @@ func date(c *Call) error {
 	fields := []string{"%%", "%", "%s", fmt.Sprint(now.Unix()), "%N", fmt.Sprintf("%09d", now.Nanosecond())}
 	for verb, layout := range map[string]string{
 		"%Y": "2006", "%m": "01", "%d": "02", "%H": "15", "%M": "04", "%S": "05", "%F": time.DateOnly, "%T": time.TimeOnly,
+		"%y": "06", "%j": "002", "%a": "Mon", "%b": "Jan", "%e": "_2", "%Z": "MST", "%z": "-0700",
 	} {
 		fields = append(fields, verb, now.Format(layout))
 	}

@@ -24,7 +24,7 @@ const graceTime = time.Second
 
 var taskCommands = []Command{
 	{Name: "ps", Summary: "list tasks", Run: ps},
-	{Name: "kill", Usage: "[-n NOTE] PID...", Summary: "end tasks, or post them a note", Options: "n:", InShell: true, Least: 1, Most: Many, Run: kill},
+	{Name: "kill", Usage: "[-n NOTE] PID...", Summary: "end tasks, or post them a note", Options: "n:s:", InShell: true, Least: 1, Most: Many, Run: kill},
 	{Name: "sleep", Usage: "SECONDS", Summary: "wait; 0.5, 20ms and 1h30m are times too", Least: 1, Most: 1, Run: sleep},
 	{Name: "nohup", Usage: "COMMAND [ARG...]", Summary: "run a command that outlives a hang-up", Wrapper: true, Least: 1, Most: Many, Run: nohup},
 }
@@ -150,9 +150,14 @@ func ps(c *Call) error {
 	return nil
 }
 
+// signalNotes has the notes that stand for Unix's signals.
+var signalNotes = map[string]string{
+	"1": "hangup", "HUP": "hangup", "2": "interrupt", "INT": "interrupt", "9": "kill", "KILL": "kill", "15": "kill", "TERM": "kill",
+}
+
 func kill(c *Call) error {
-	note := cmp.Or(c.options['n'], "kill")
-	note = cmp.Or(map[string]string{"1": "hangup", "2": "interrupt", "9": "kill", "15": "kill"}[note], note)
+	note := cmp.Or(c.options['n'], c.options['s'], "kill")
+	note = cmp.Or(signalNotes[strings.TrimPrefix(note, "SIG")], note)
 	return c.each(c.Operands, func(word string) error {
 		p, err := c.procOperand(word)
 		if err != nil || note == "0" { // as in sh, -0 only asks whether there is such a task

@@ -14,7 +14,7 @@ import (
 // maxTestWords bounds an expression, and with it the recursion that reads one.
 const maxTestWords = 256
 
-const testSummary = "test files (-e -f -d -s -x -L -r -w), text (-n -z = !=) and numbers (-eq -ne -lt -le -gt -ge), with ! -a -o ( )"
+const testSummary = "test files (-e -f -d -b -c -s -x -L -r -w), text (-n -z = !=) and numbers (-eq -ne -lt -le -gt -ge), with ! -a -o ( )"
 
 var testCommands = []Command{
 	{Name: "true", Summary: "succeed", Verbatim: true, InShell: true, Most: Many, Run: func(*Call) error { return nil }},
@@ -103,7 +103,7 @@ func (e *expression) primary() bool {
 			e.fail("a ) is missing")
 		}
 		return holds
-	case len(w[0]) == 2 && w[0][0] == '-' && strings.Contains("nztefdsxLhrw", w[0][1:]):
+	case len(w[0]) == 2 && w[0][0] == '-' && strings.Contains("nztefdbcsxLhrw", w[0][1:]):
 		e.words = w[2:]
 		return e.unary(w[0][1], w[1])
 	}
@@ -136,6 +136,8 @@ func (e *expression) unary(op byte, operand string) bool {
 		return st.Mode.IsRegular()
 	case 'd':
 		return st.Mode.IsDir()
+	case 'b', 'c':
+		return modeText(st.Mode)[0] == op
 	case 's':
 		return st.Size > 0
 	case 'x':

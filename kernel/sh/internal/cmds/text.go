@@ -6,9 +6,9 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"io"
-	"regexp"
-	"regexp/syntax"
+	"math"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -17,22 +17,20 @@ import (
 	"github.com/kyu-os/kyu/ns"
 )
 
-const (
-	maxTextLine = 256 << 10 // bytes in a line that grep reads, and in what tail keeps
-	// MaxPattern is the most bytes in a regular expression or a shell's pattern.
-	MaxPattern      = 1024
-	maxPatternSize  = 4096 // once its repetitions are written out
-	instructionCost = 128  // bytes for each unit of that
-)
+// maxTextLine is the most bytes in a line that grep or sort reads, and in what tail keeps.
+const maxTextLine = 256 << 10
 
 var textCommands = []Command{
 	{Name: "cat", Usage: "[FILE...]", Summary: "copy files to the output", Most: Many, Run: cat},
 	{Name: "head", Usage: "[-n LINES | -c BYTES] [FILE...]", Summary: "show the start of files", Options: "n:c:", Most: Many, Run: head},
-	{Name: "tail", Usage: "[-n LINES] [FILE...]", Summary: "show the end of files", Options: "n:", Most: Many, Run: tail},
+	{Name: "tail", Usage: "[-n LINES | -n +FIRST | -c BYTES] [FILE...]", Summary: "show the end of files", Options: "n:c:", Most: Many, Run: tail},
+	{Name: "tee", Usage: "[-a] [FILE...]", Summary: "copy the input to the output and to files; -a adds to them", Options: "a", Most: Many, Run: tee},
+	{Name: "sort", Usage: "[-nru] [FILE...]", Summary: "sort lines: -n by number, -r in reverse, -u each once", Options: "nru", Most: Many, Run: sortLines},
 	{Name: "wc", Usage: "[-lwc] [FILE...]", Summary: "count lines, words and bytes", Options: "lwc", Most: Many, Run: wc},
 	{Name: "sum", Usage: "[FILE...]", Summary: "show the SHA-256 of files", Most: Many, Run: sum},
-	{Name: "grep", Usage: "[-cFilnqv] PATTERN [FILE...]", Options: "cEFilnqv", Least: 1, Most: Many, Run: grep,
-		Summary: "show lines that match: -v that do not, -i in any case, -F as plain text, -n numbered, -c counted, -l by file, -q silently"},
+	{Name: "grep", Usage: "[-cFhilnoqsvwx] PATTERN [FILE...]", Options: "cEFhilnoqsvwx", Least: 1, Most: Many, Run: grep,
+		Summary: "show lines that match: -v that do not, -i in any case, -F as plain text, -w as a word, -x as a whole, " +
+			"-o the matching parts, -n numbered, -c counted, -l by file, -h without names, -q silently, -s without errors"},
 }
 
 func cat(c *Call) error {
@@ -44,6 +42,32 @@ func cat(c *Call) error {
 		}
 		return c.pass(f, buf, func(p []byte) ([]byte, bool) { return p, true })
 	})
+}
+
+func tee(c *Call) error {
+	flag := ns.OWrite | ns.OCreate | ns.OTrunc
+	if c.Has('a') {
+		flag ^= ns.OTrunc | ns.OAppend
+	}
+	var files []*kernel.File
+	for _, name := range c.Operands {
+		f, err := c.open(name, flag)
+		if c.Warn(err); err == nil {
+			files = append(files, f)
+		}
+	}
+	err := c.pass(c.Stdin(), make([]byte, 32<<10), func(p []byte) ([]byte, bool) {
+		files = slices.DeleteFunc(files, func(f *kernel.File) bool {
+			_, err := io.Copy(stream{c.Ctx, f}, bytes.NewReader(p))
+			c.Warn(err)
+			return err != nil
+		})
+		return p, true
+	})
+	for _, f := range files {
+		c.Warn(f.Close())
+	}
+	return err
 }
 
 // pass writes out, as it comes, the part that keep returns of each piece of f, for as long as it wants more.
@@ -64,11 +88,15 @@ func (c *Call) count(option byte, otherwise int64) (int64, error) {
 	if !c.Has(option) {
 		return otherwise, nil
 	}
-	n, err := strconv.ParseUint(c.options[option], 10, 63)
-	if err != nil {
+	digits, shift := c.options[option], 0
+	if unit := strings.IndexAny("KMG", strings.ToUpper(digits[max(len(digits)-1, 0):])); unit >= 0 {
+		digits, shift = digits[:len(digits)-1], 10*(unit+1)
+	}
+	n, err := strconv.ParseInt(digits, 10, 64)
+	if err != nil || n < 0 || n > math.MaxInt64>>shift {
 		return 0, usagef("%.40q is not a count", c.options[option])
 	}
-	return int64(n), nil
+	return n << shift, nil
 }
 
 func head(c *Call) error {
@@ -84,27 +112,39 @@ func head(c *Call) error {
 		}
 		left := lines
 		return c.pass(f, buf, func(p []byte) ([]byte, bool) {
-			end := 0
-			for ; left > 0 && end < len(p); end++ {
-				if p[end] == '\n' {
-					left--
-				}
-			}
+			end := passLines(p, &left)
 			return p[:end], left > 0
 		})
 	})
 }
 
-func tail(c *Call) error {
-	lines, err := c.count('n', 10)
-	if err != nil {
-		return err
+// passLines counts the lines of p off from left, and returns where it stopped.
+func passLines(p []byte, left *int64) (end int) {
+	for ; *left > 0 && end < len(p); end++ {
+		if p[end] == '\n' {
+			*left--
+		}
 	}
+	return end
+}
+
+func tail(c *Call) error {
+	lines, err1 := c.count('n', 10)
+	size, err2 := c.count('c', 0)
+	if err := cmp.Or(err1, err2); err != nil {
+		return err
+	} else if strings.HasPrefix(c.options['c'], "+") {
+		return usagef("only -n counts from the start")
+	}
+	buf := make([]byte, 32<<10)
 	return c.eachInput(c.Operands, func(name string, f *kernel.File) error {
+		if skip := lines - 1; strings.HasPrefix(c.options['n'], "+") {
+			return c.pass(f, buf, func(p []byte) ([]byte, bool) { return p[passLines(p, &skip):], true })
+		}
 		var kept []byte
 		var noRoom error
 		cut := false
-		err := c.pass(f, make([]byte, 32<<10), func(p []byte) ([]byte, bool) {
+		err := c.pass(f, buf, func(p []byte) ([]byte, bool) {
 			if kept = append(kept, p...); len(kept) > 2*maxTextLine {
 				kept, cut = append(kept[:0], kept[len(kept)-maxTextLine:]...), true
 			}
@@ -118,8 +158,11 @@ func tail(c *Call) error {
 		for left := lines; left > 0 && start > 0; left-- {
 			start = bytes.LastIndexByte(kept[:start-1], '\n') + 1
 		}
+		if c.Has('c') {
+			start = int(max(int64(len(kept))-size, 0))
+		}
 		if err == nil && cut && start == 0 {
-			return pathError(name, ns.ErrTooBig.With("the lines asked for come to more than %d bytes", maxTextLine))
+			return pathError(name, ns.ErrTooBig.With("what was asked for comes to more than %d bytes", maxTextLine))
 		}
 		c.out.Write(kept[start:])
 		return err
@@ -182,76 +225,8 @@ func sum(c *Call) error {
 	})
 }
 
-// patternSize estimates the program that re compiles to.
-func patternSize(re *syntax.Regexp) int {
-	size := 1
-	if re.Op == syntax.OpLiteral {
-		size = len(re.Rune)
-	}
-	for _, sub := range re.Sub {
-		size += patternSize(sub)
-	}
-	return min(size*max(1, re.Min, re.Max), maxPatternSize+1)
-}
-
-func (c *Call) compile(pattern string) (*regexp.Regexp, error) {
-	if len(pattern) > MaxPattern {
-		return nil, usagef("the pattern is longer than %d bytes", MaxPattern)
-	}
-	if c.Has('F') {
-		pattern = regexp.QuoteMeta(pattern)
-	}
-	if c.Has('i') {
-		pattern = "(?i)" + pattern
-	}
-	if re, err := syntax.Parse(pattern, syntax.Perl); err != nil {
-		return nil, usagef("%v", err)
-	} else if size := patternSize(re); size > maxPatternSize {
-		return nil, usagef("the pattern repeats too much")
-	} else if err := c.charge(size * instructionCost); err != nil {
-		return nil, err
-	}
-	return regexp.Compile(pattern)
-}
-
-func grep(c *Call) error {
-	re, err := c.compile(c.Operands[0])
-	if err != nil {
-		return err
-	}
-	names, found := c.Operands[1:], false
-	err = c.eachInput(names, func(name string, f *kernel.File) error {
-		prefix := ""
-		if len(names) > 1 {
-			prefix = text.Printable(name) + ":"
-		}
-		count, err := c.search(re, f, prefix)
-		found = found || count > 0
-		switch {
-		case err == bufio.ErrTooLong:
-			return pathError(name, ns.ErrTooBig.With("a line is longer than %d bytes", maxTextLine))
-		case err != nil || c.Has('q'):
-		case c.Has('l') && count > 0:
-			c.Printf("%s\n", text.Printable(name))
-		case c.Has('c'):
-			c.Printf("%s%d\n", prefix, count)
-		}
-		return err
-	})
-	switch {
-	case err != nil:
-		return err
-	case c.failed && !(found && c.Has('q')):
-		return kernel.ExitCode(2)
-	case !found:
-		return kernel.ExitCode(1)
-	}
-	c.failed = false
-	return nil
-}
-
-// search shows the lines of f that grep selects, and returns how many there are.
-func (c *Call) search(re *regexp.Regexp, f *kernel.File, prefix string) (count int64, _ error) {
+// scanLines reads f a line at a time. A line keeps the CR before its end.
+func (c *Call) scanLines(f *kernel.File) *bufio.Scanner {
 	lines := bufio.NewScanner(flushing{c, f})
 	lines.Buffer(nil, maxTextLine)
 	lines.Split(func(data []byte, atEOF bool) (int, []byte, error) {
@@ -261,21 +236,14 @@ func (c *Call) search(re *regexp.Regexp, f *kernel.File, prefix string) (count i
 		}
 		return n, bytes.TrimSuffix(data[:n], []byte("\n")), err
 	})
-	for number := int64(1); lines.Scan(); number++ {
-		if re.Match(bytes.TrimSuffix(lines.Bytes(), []byte("\r"))) == c.Has('v') {
-			continue
-		}
-		switch count++; {
-		case c.Has('q') || c.Has('l'):
-			return count, nil
-		case c.Has('c'):
-		case c.Has('n'):
-			c.Printf("%s%d:%s\n", prefix, number, lines.Bytes())
-		default:
-			c.Printf("%s%s\n", prefix, lines.Bytes())
-		}
+	return lines
+}
+
+func lineError(name string, err error) error {
+	if err == bufio.ErrTooLong {
+		return pathError(name, ns.ErrTooBig.With("a line is longer than %d bytes", maxTextLine))
 	}
-	return count, lines.Err()
+	return err
 }
 
 // flushing sends what has been printed before each read, which may block.
