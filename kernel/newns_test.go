@@ -33,6 +33,17 @@ cd '/tmp/usr/rob''s'
 	wantFile(t, task, "/proc/self/ns", text)
 }
 
+func TestNamespaceTextKeepsTheWorkingDirectory(t *testing.T) {
+	for later, wd := range map[string]string{"bind -a /tmp/u /": "/tmp", "bind -b /tmp/u /": "#R"} {
+		task := start(t)
+		populate(t, task, "/tmp/u/")
+		control(t, task, "cd /tmp\n"+later)
+		must(t, task.Newns("/proc/self/ns"))
+		wantList(t, task, ".", "u")
+		want(t, task.Getwd(), wd)
+	}
+}
+
 func TestNewnsVariablesCommentsAndIncludes(t *testing.T) {
 	task := start(t)
 	odd := "a b'\nunmount /proc #c $user"

@@ -40,7 +40,7 @@ func (c *Chan) origin(w Walker, pg *Pgrp) origin {
 			if c.base.via != nil && !c.path.entered {
 				o.via = append(o.via, c.base.via.id)
 			}
-			o.stale = o.stale || pg.mountedSince(parent.base, c.path.seen)
+			o.stale = o.stale || pg.coveredSince(parent.base, c.path.seen)
 		}
 	}
 }
@@ -57,10 +57,16 @@ func (o origin) through(w Walker, pg *Pgrp, c *Chan, members []source) origin {
 	return o
 }
 
-func (pg *Pgrp) mountedSince(point source, id uint64) bool {
+// coveredSince reports whether a mount newer than id may hide a name that was in point. One put after the rest cannot.
+func (pg *Pgrp) coveredSince(point source, id uint64) bool {
 	pg.mu.RLock()
 	defer pg.mu.RUnlock()
-	return slices.ContainsFunc(pg.table[point.id()], func(m *Mount) bool { return m.id > id })
+	for place, m := range pg.table[point.id()] {
+		if m.id > id && !m.implicit && (place == 0 || m.flag&ns.After == 0) {
+			return true
+		}
+	}
+	return false
 }
 
 func (c *Chan) physical() string {
@@ -136,6 +142,9 @@ func Describe(w Walker, of ns.Pid, dot *Chan) (string, error) {
 		text.WriteString(m.line(flag, m.new.text(whole), m.old.text(m.old.holds(live))))
 	}
 	wd := dot.origin(ownedBy{w, pg}, pg)
+	if via := dot.top.via; via != nil && !dot.path.raw { // below a # name nothing is mounted on the base
+		wd.physical = via.new.physical
+	}
 	text.WriteString("cd " + rc.QuoteName(wd.text(wd.holds(live))) + "\n")
 	return text.String(), nil
 }
