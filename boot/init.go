@@ -26,7 +26,7 @@ func (s *System) init(t *kernel.Task, up chan<- error) error {
 		}
 	}
 	if s.terminal != nil {
-		console := s.terminal.Console(sh.Programs()["sh"])
+		console := s.terminal.Console(sh.Programs()["sh"]) // with an allowance of its own, which logins cannot use up
 		if _, err := s.startUser(t, settings.Owner, kernel.Attr{Args: []string{"console"}}, console); err != nil {
 			return err
 		}
