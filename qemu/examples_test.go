@@ -65,10 +65,10 @@ func TestSignerExample(t *testing.T) {
 	digest := sha512.Sum512(message)
 	rig.Must(t, ed25519.VerifyWithOptions(public, digest[:], unhex(reply[:n], err), &ed25519.Options{Hash: crypto.SHA512}))
 
-	if host.WriteFile("proc/self/ctl", []byte("bind #Lsigner /mnt")) == nil {
+	if host.WriteFile("proc/self/ctl", []byte("bind #L_signer /mnt")) == nil {
 		t.Error("the host attached the signer's root")
 	}
-	if out, status := m.Try(t, "cat '#Lsigner/key'"); status == 0 || !strings.Contains(out, "above the clearance") {
+	if out, status := m.Try(t, "cat '#L_signer/key'"); status == 0 || !strings.Contains(out, "above the clearance") {
 		t.Errorf("the owner tried the key, and got %q", out)
 	}
 }

@@ -5,8 +5,9 @@
 //	exec 3<>/mnt/kyu/dev/signer/sign; printf 'pay bob 5' >&3; cat <&3; exec 3>&-
 //	cat /mnt/kyu/dev/signer/public
 //
-// The key has the label "signer", for which only the task below speaks: not even the owner does.
-// It is as safe as the card is, which without a passphrase its holder can read.
+// The key has the label "_signer", for which only the task below speaks. No one can log in
+// under a name that starts with "_", so not even the owner can become that user.
+// The key is as safe as the card is: without a passphrase its holder can read it, as can the owner through /dev/disk.
 package main
 
 import (
@@ -42,7 +43,7 @@ func main() {
 		t.Logf("signer: ready")
 		return nil
 	}
-	boot.Run(m, boot.Device(s.device(), "/dev/signer"), boot.Task(kernel.Attr{User: "signer", Args: []string{"signer"}}, start))
+	boot.Run(m, boot.Device(s.device(), "/dev/signer"), boot.Task(kernel.Attr{User: "_signer", Args: []string{"signer"}}, start))
 }
 
 // makeKey has the key whole and durable before anything is signed with it.
