@@ -80,7 +80,10 @@ func (c *connection) watch() {
 		if silence > silenceTime {
 			c.wire.Close()
 		} else if silence > probeTime && !probed {
-			go c.ssh.SendRequest("keepalive@openssh.com", true, nil)
+			go func() {
+				c.ssh.SendRequest("keepalive@openssh.com", true, nil)
+				c.wire.count(-packetOverhead) // its answer
+			}()
 		}
 		doubted, probed = isDenied, silence > probeTime
 		select {

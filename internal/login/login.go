@@ -195,7 +195,7 @@ func (s *server) logIn(w *wire, a *attempt) (err error) {
 	}
 	s.settled(w)
 	w.loggedIn.Store(true)
-	go ssh.DiscardRequests(requests) // among them those for remote forwarding
+	go refuseAll(w, requests)
 	c := &connection{server: s, wire: w, ssh: conn, user: conn.User(), key: conn.Permissions.Extensions[fingerprintField]}
 	if a.refusal = nil; err == nil {
 		err = c.start(channels)
@@ -208,6 +208,14 @@ func (s *server) logIn(w *wire, a *attempt) (err error) {
 		}()
 	}
 	return err
+}
+
+// refuseAll answers the requests that concern no channel, such as keepalives and those for remote forwarding.
+func refuseAll(w *wire, requests <-chan *ssh.Request) {
+	for r := range requests {
+		w.count(-packetOverhead - len(r.Type) - len(r.Payload))
+		r.Reply(false, nil)
+	}
 }
 
 func (s *server) logRefusal(what string) {

@@ -313,3 +313,14 @@ func TestOwnerWorksBesideFullWindows(t *testing.T) {
 	}
 	h.running("login", 1)
 }
+
+// An idle ssh -N sends nothing but keepalives, for as long as it runs.
+func TestKeepalivesLeaveNoBacklog(t *testing.T) {
+	h := newHost(t, Config{}, "owner")
+	c := h.logIn("owner")
+	for range 2 * (maxBacklog + ownBacklog) / chunk {
+		if _, _, err := c.SendRequest("keepalive@openssh.com", true, make([]byte, chunk)); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
