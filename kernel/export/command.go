@@ -2,6 +2,7 @@ package export
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
@@ -14,18 +15,23 @@ import (
 	"github.com/kyu-os/kyu/ns"
 )
 
-const usage = `usage: export [-r] [-p PID] PORT [DIR]
+const usage = `usage: export [-d] [-r] [-p PID] PORT [DIR]
 Serves a namespace, or its directory DIR, over 9P to anyone who connects, until it is killed.
+  -d      delegate: let clients use /net, /dev and the rest with the privilege that they were bound with
   -r      read-only
   -p PID  that task's namespace, and not the caller's
 `
 
-// Command is the program "export [-r] [-p PID] PORT [DIR]". It listens through its own /net, and serves each
-// connection as an anonymous task with a copy of its namespace, or of PID's. Port 0 is any that is free.
+// settingsDir has no secret label: it is private only as long as no public path leads to it.
+const settingsDir = "/adm"
+
+// Command is the program "export [-d] [-r] [-p PID] PORT [DIR]". It listens through its own /net, and serves each
+// connection as an anonymous task with a copy of its namespace, or of PID's. Without -d nothing in
+// the copy has privilege, and /adm is left out unless DIR names it. Port 0 is any that is free.
 func (s *Server) Command(t *kernel.Task) error {
 	flags := flag.NewFlagSet("export", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
-	readOnly, pid := flags.Bool("r", false, ""), flags.Int64("p", 0, "")
+	delegate, readOnly, pid := flags.Bool("d", false, ""), flags.Bool("r", false, ""), flags.Int64("p", 0, "")
 	err := flags.Parse(t.Args()[1:])
 	if err == flag.ErrHelp {
 		_, err = t.Stdout().WriteString(usage)
@@ -49,24 +55,32 @@ func (s *Server) Command(t *kernel.Task) error {
 	if *readOnly {
 		opts.Access = func() Access { return ReadOnly }
 	}
-	if err = s.export(t, ns.Pid(*pid), uint16(port), flags.Arg(1), opts); t.Context().Err() != nil {
+	if err = s.export(t, ns.Pid(*pid), uint16(port), flags.Arg(1), *delegate, opts); t.Context().Err() != nil {
 		return err
 	}
 	fmt.Fprintf(t.Stderr(), "export: %v\n", err)
 	return kernel.ExitCode(1)
 }
 
-func (s *Server) export(t *kernel.Task, pid ns.Pid, port uint16, dir string, opts Options) (err error) {
+func (s *Server) export(t *kernel.Task, pid ns.Pid, port uint16, dir string, delegate bool, opts Options) (err error) {
 	attr := kernel.Attr{Args: []string{"9p"}, User: kernel.Anonymous, Priv: ns.None, Env: kernel.Empty, FDs: kernel.Empty}
-	if opts.root = dir; pid != 0 {
+	if pid != 0 {
 		if attr.NamespaceOf, err = t.Proc(pid); err != nil {
 			return err
 		}
 	} else if dir != "" && !path.IsAbs(dir) {
-		opts.root = path.Join(t.Getwd(), dir)
+		dir = path.Join(t.Getwd(), dir)
 	}
-	start := func(p kernel.Program) (*kernel.Proc, error) { return t.Spawn(attr, p) }
-	if err := rehearse(start, path.Join("/", opts.root)); err != nil {
+	opts.root = path.Join("/", dir)
+	start := func(p kernel.Program) (*kernel.Proc, error) {
+		if delegate {
+			return t.Spawn(attr, p)
+		}
+		return spawnDisarmed(t, attr, opts.root, p)
+	}
+	if err := rehearse(start, opts.root); errors.Is(err, ns.ErrPermission) && !delegate {
+		return fmt.Errorf("%w; clients can use no secret file, and without -d none that takes privilege", err)
+	} else if err != nil {
 		return err
 	}
 	l, err := announce(t, port)
@@ -86,19 +100,52 @@ func (s *Server) export(t *kernel.Task, pid ns.Pid, port uint16, dir string, opt
 	return ns.ErrHungUp.With("port %d has been closed", port)
 }
 
-// rehearse finds out now, and not from the first client, whether a connection could attach to root.
-func rehearse(start Starter, root string) error {
-	p, err := start(func(t *kernel.Task) error {
-		dir, err := t.Open(root)
-		if err == nil {
-			err = dir.Close()
+// spawnDisarmed starts p in a namespace where nothing has the privilege that it was bound with.
+// A copy has that effect when a task without privilege takes it, so one is spawned to do just that.
+func spawnDisarmed(t *kernel.Task, attr kernel.Attr, root string, p kernel.Program) (guest *kernel.Proc, failure error) {
+	usher, err := t.Spawn(attr, func(t *kernel.Task) error {
+		if root == "/" {
+			t.Unmount("", settingsDir) // which most namespaces lack
 		}
-		return err
+		var self *kernel.Proc
+		if self, failure = t.Proc(t.Pid()); failure == nil {
+			guest, failure = t.Spawn(kernel.Attr{NamespaceOf: self}, p)
+		}
+		return failure
+	})
+	if err != nil {
+		return nil, err
+	}
+	<-usher.Done()
+	return guest, failure
+}
+
+// rehearse finds out now, and not from the first client, whether a connection could attach to root.
+func rehearse(start Starter, root string) (failure error) {
+	p, err := start(func(t *kernel.Task) error {
+		failure = tryRoot(t, root)
+		return failure
 	})
 	if err != nil {
 		return err
 	}
-	return p.Wait()
+	<-p.Done()
+	return failure
+}
+
+func tryRoot(t *kernel.Task, root string) error {
+	dir, err := t.Open(root)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	if st, err := dir.Stat(); err != nil || !st.Qid.IsDir() {
+		return err
+	}
+	for _, err := range dir.Entries() {
+		return err
+	}
+	return nil
 }
 
 // A netListener is an announced conversation of /net/tcp.

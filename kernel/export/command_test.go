@@ -86,6 +86,7 @@ func TestExportSaysWhatIsWrong(t *testing.T) {
 		{shell, "65536", "not a port", 2},
 		{shell, "-x 0", "-x", 2},
 		{shell, "-p 99999 0", "99999", 1},
+		{shell, "0 /net", "without -d", 1},
 		{shell, "0 /missing", "/missing", 1},
 		{shell, m.addr[len("127.0.0.1:"):], "in use", 1},
 		{rig.Login(t, m.init, "alice", ns.None), "0", "/net/tcp/clone", 1},
@@ -96,4 +97,35 @@ func TestExportSaysWhatIsWrong(t *testing.T) {
 			t.Errorf("export %s: %v, %q", test.args, status, said)
 		}
 	}
+}
+
+func TestExportLendsPrivilegeOnlyWhenTold(t *testing.T) {
+	_, shell := withNetwork(t)
+	other := rig.Child(t, shell, kernel.Attr{})
+	must(t, shell.Chdir("/net"))
+	for _, args := range []string{"0", fmt.Sprintf("-p %d 0", other.Pid()), "-d 0"} {
+		_, addr := exported(t, shell, strings.Fields(args)...)
+		c := connect(t, addr).begin(ninep.Linux, 8192, "")
+		c.control("bind . /mnt")
+		reaches := func(names ...string) bool {
+			if !c.exists(names...) {
+				return false
+			}
+			_, errno := c.try(c.openMsg(c.walk(rootFid, names...), ninep.ORdwr))
+			return errno == 0
+		}
+		equal(t, args+": /net", reaches("net", "tcp", "clone"), args == "-d 0")
+		equal(t, args+": the working directory", reaches("mnt", "tcp", "clone"), args == "-d 0")
+	}
+}
+
+func TestExportLeavesOutTheSettings(t *testing.T) {
+	m, shell := withNetwork(t)
+	must(t, shell.Bind("#T", "/adm", 0))
+	tasks := len(m.init.Pids())
+	_, addr := exported(t, shell, "0")
+	equal(t, "in the whole", connect(t, addr).begin(ninep.Linux, 8192, "").exists("adm", "text"), false)
+	_, addr = exported(t, shell, "0", "/adm")
+	equal(t, "when they are named", connect(t, addr).begin(ninep.Linux, 8192, "").exists("text"), true)
+	eventually(t, "two exports and their connections are all that was added", func() bool { return len(m.init.Pids()) == tasks+4 })
 }

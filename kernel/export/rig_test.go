@@ -63,7 +63,7 @@ func boot(t testing.TB, cfg setup) *machine {
 	m.k, m.init = rig.Start(t, rig.Config{
 		Devices:  devices,
 		Programs: map[string]kernel.Program{"export": m.Command},
-		Files:    map[string]string{"lib/public": ". /lib/namespace\nbind #T /dev\n"},
+		Files:    map[string]string{"adm/.keep": "", "lib/public": ". /lib/namespace\nbind #T /dev\n"},
 	})
 	m.addr = m.listen(t)
 	return m
