@@ -157,7 +157,7 @@ func TestUnlockAndSnapshots(t *testing.T) {
 
 	must(t, m.task.WriteFile("/home/diary", []byte("before")))
 	owner.run("snapshots", "take", "first one")
-	owner.refused(exitFailure, "take snapshot first one: file exists", "snapshots", "take", "first one")
+	owner.refused(exitFailure, "take snapshot first one: there is already a snapshot", "snapshots", "take", "first one")
 	must(t, m.task.WriteFile("/home/diary", []byte("after")))
 	owner.want("before", "cat", "/dump/first one/home/diary")
 	if out := owner.run("snapshots"); !regexp.MustCompile(`^first one  20\d\d-.*\n$`).MatchString(out) {

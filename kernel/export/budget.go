@@ -38,9 +38,10 @@ const (
 
 // What things cost in memory, at most, in bytes.
 const (
-	requestCost = 32 << 10         // a goroutine, its stack and its small buffers
-	connCost    = requestCost      // and a buffer, once the msize is known
-	fidCost     = 256              // and as much for each element of its path, and the text of the path
+	requestCost = 32 << 10    // a goroutine, its stack and its small buffers
+	connCost    = requestCost // and a buffer, once the msize is known
+	fidCost     = 256
+	elementCost = 320              // of a path that fids hold, and its name
 	openCost    = 512 + 2*markCost // more, once it is open
 	lockCost    = 128              // and the name of its owner
 )

@@ -29,6 +29,7 @@ type conn struct {
 	end     context.CancelCauseFunc
 	workers sync.WaitGroup
 	greeted atomic.Bool
+	refused atomic.Pointer[refusedWrite]
 
 	// Only Tversion changes these, when no other request is in progress.
 	dialect  ninep.Dialect

@@ -84,8 +84,8 @@ func (r *request) readDir(f *fid) error {
 			return err
 		}
 		if err != nil || here.offset >= r.tx.Offset && len(data)+d.Size() > len(room) {
-			if r.tx.Offset == 0 && len(data) == 0 {
-				return errShortRead // later it must be no error: Linux asks for whatever is left of its buffer
+			if len(data) == 0 && (r.tx.Offset == 0 || len(room) >= f.open.marks.widestRead()) {
+				return errShortRead // with less it must be no error: Linux asks for whatever is left of its buffer
 			}
 			break
 		}
@@ -98,7 +98,7 @@ func (r *request) readDir(f *fid) error {
 			return ns.ErrInvalid.With("offset is not that of a directory entry")
 		}
 	}
-	f.open.marks.record(r.conn, r.tx.Offset, passed)
+	f.open.marks.record(r.conn, r.tx.Offset, len(room), passed)
 	r.rx.Data = data
 	return nil
 }
@@ -132,8 +132,15 @@ type mark struct{ offset, cookie uint64 }
 type marks struct {
 	mu      sync.Mutex
 	list    []mark
+	widest  int // the most room in a read that gave entries
 	charged int
 	dropped bool
+}
+
+func (m *marks) widestRead() int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.widest
 }
 
 // upTo returns how many marks are at or before offset.
@@ -156,13 +163,13 @@ func (m *marks) before(offset uint64) mark {
 }
 
 // record replaces the marks after offset. If memory is short it keeps the last alone, which opening paid for.
-func (m *marks) record(c *conn, offset uint64, passed []mark) {
+func (m *marks) record(c *conn, offset uint64, room int, passed []mark) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.dropped || len(passed) == 0 {
 		return
 	}
-	m.list = append(m.list[:m.upTo(offset)], passed...)
+	m.list, m.widest = append(m.list[:m.upTo(offset)], passed...), max(m.widest, room)
 	if len(m.list) > maxMarks {
 		m.list = slices.Clone(m.list[len(m.list)-maxMarks/2:])
 	}

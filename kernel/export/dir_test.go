@@ -129,3 +129,38 @@ func TestQidPathsAreUniqueAndLast(t *testing.T) {
 		equal(t, "after a reboot", owners[c.qid(c.walk(rootFid, name)).Path], "store/"+name)
 	}
 }
+
+// An empty reply would pass for the end of the directory.
+func TestEntryThatDoesNotFitIsAnError(t *testing.T) {
+	for _, d := range dialects {
+		c := boot(t, setup{}).dial(t, d, "tmp")
+		c.create(rootFid, "short", "")
+		c.create(rootFid, strings.Repeat("long", 50), "")
+		dir := c.open(ninep.ORead)
+		next := c.list(dir, 0, 100)[0].Offset
+		c.fails(ns.ErrInvalid, msg{Type: pick(c, ninep.Treaddir, ninep.Tread), Fid: dir, Offset: next, Count: 100})
+		equal(t, "with more room", len(c.list(dir, next, 300)), 1)
+	}
+}
+
+func TestRootOfAnAttachIsCalledSlash(t *testing.T) {
+	c := boot(t, setup{}).dial(t, ninep.Plan9, "tmp")
+	dir := c.mkdir(rootFid, "dir")
+	for _, fid := range []uint32{rootFid, c.walk(rootFid, ".."), c.walk(dir, "..")} {
+		equal(t, "name", c.stat(fid).Name, "/")
+	}
+	equal(t, "below it", c.stat(c.walk(dir, "..", "..", "dir", ".")).Name, "dir")
+	c.call(msg{Type: ninep.Twstat, Dir: c.stat(rootFid)})
+}
+
+func TestRefusedMessageLeavesItsCause(t *testing.T) {
+	c := boot(t, setup{}).dial(t, ninep.Linux, "")
+	ctl := c.open(ninep.OWrite, "proc", "self", "ctl")
+	ask := msg{Type: ninep.Txattrwalk, Fid: ctl, Fid2: c.newFid(), Name: "user.kyu.error"}
+	c.fails(ns.ErrNoAttr, ask)
+	c.fails(ns.ErrNotExist, msg{Type: ninep.Twrite, Fid: ctl, Data: []byte("bind /missing /mnt")})
+	equal(t, "cause", c.xattr(c.walk(rootFid, "proc", "self", "ctl"), ask.Name), "bind /missing: file does not exist")
+	c.fails(ns.ErrNoAttr, msg{Type: ninep.Txattrwalk, Fid2: c.newFid(), Name: ask.Name})
+	c.write(ctl, 0, "bind /tmp /mnt")
+	c.fails(ns.ErrNoAttr, ask)
+}

@@ -15,11 +15,11 @@ import (
 // A fid is what a client's number stands for. It never changes: a request that
 // opens or moves one puts another in its place, so requests that race need no lock.
 type fid struct {
-	at        *kernel.Fid
-	uid       uint32 // that the attach gave, for new files; it grants nothing
-	pathBytes int    // at least the length of at's path
-	cost      int
-	stored    bool // as against synthetic, which is what a Qid without a version means
+	at     *kernel.Fid
+	uid    uint32 // that the attach gave, for new files; it grants nothing
+	trail  *trail
+	cost   int  // apart from the trail's
+	stored bool // as against synthetic, which is what a Qid without a version means
 
 	open  *openFile // one of these two, or neither
 	xattr *xattr
@@ -34,14 +34,23 @@ var (
 
 func (f *fid) busy() bool { return f.open != nil || f.xattr != nil }
 
-// below returns a fid for at, which was reached from f by names.
-func (f *fid) below(at *kernel.Fid, names ...string) *fid {
-	n := f.pathBytes
-	for _, name := range names {
-		n += 1 + len(name)
+func newFid(at *kernel.Fid, uid uint32, t *trail) *fid {
+	return &fid{at: at, uid: uid, stored: at.Qid().Version != 0, trail: t, cost: fidCost}
+}
+
+// hold and drop return what a fid, which may be nil, adds to the table's cost or takes from it.
+func (f *fid) hold() int {
+	if f == nil {
+		return 0
 	}
-	n = min(n, ns.MaxPath)
-	return &fid{at: at, uid: f.uid, stored: at.Qid().Version != 0, pathBytes: n, cost: fidCost*(1+at.Depth()) + n}
+	return f.cost + f.trail.hold()
+}
+
+func (f *fid) drop() int {
+	if f == nil {
+		return 0
+	}
+	return f.cost + f.trail.drop()
 }
 
 func (c *conn) fid(n uint32) (*fid, error) {
@@ -64,16 +73,14 @@ func (c *conn) put(n uint32, old, f *fid, paid int) error {
 	case old == nil && len(c.fids) >= maxFids:
 		return ns.ErrTooManyFiles.With("a connection has at most %d fids", maxFids)
 	}
-	cost := -paid
-	if old != nil {
-		cost -= old.cost
-	}
-	if f == nil {
+	err := c.charge(f.hold() - old.drop() - paid)
+	switch {
+	case err != nil:
+		old.hold()
+		f.drop()
+	case f == nil:
 		delete(c.fids, n)
-		return c.charge(cost)
-	}
-	err := c.charge(cost + f.cost)
-	if err == nil {
+	default:
 		c.fids[n] = f
 	}
 	return err
@@ -109,7 +116,7 @@ func (c *conn) clunkAll() {
 	}()
 	for n, f := range c.fids {
 		delete(c.fids, n)
-		c.refund(f.cost)
+		c.refund(f.drop())
 		c.close(f)
 	}
 	c.fids, finished = map[uint32]*fid{}, true // a map does not shrink
@@ -133,7 +140,7 @@ func (r *request) attach(*fid) error {
 		return err
 	}
 	r.rx.Qid = wireQid(root.Qid())
-	return r.move(r.tx.Fid, nil, (&fid{uid: r.attachUID()}).below(root, name))
+	return r.move(r.tx.Fid, nil, newFid(root, r.attachUID(), rootTrail(root.Depth(), name)))
 }
 
 func (r *request) attachUID() uint32 {
@@ -155,7 +162,7 @@ func (r *request) walk(f *fid) (err error) {
 	} else if _, err := r.fid(r.tx.Fid2); err == nil {
 		return errFidInUse
 	}
-	at := f.at
+	at, trail := f.at, f.trail
 	if len(r.tx.Names) == 0 {
 		if at, err = at.Clone(); err != nil {
 			return err
@@ -172,9 +179,9 @@ func (r *request) walk(f *fid) (err error) {
 			}
 			return err
 		}
-		r.rx.Qids = append(r.rx.Qids, wireQid(at.Qid()))
+		r.rx.Qids, trail = append(r.rx.Qids, wireQid(at.Qid())), trail.after(name, at.Depth())
 	}
-	return r.move(r.tx.Fid2, old, f.below(at, r.tx.Names...))
+	return r.move(r.tx.Fid2, old, newFid(at, f.uid, trail))
 }
 
 func (r *request) clunk(f *fid) (err error) {

@@ -1,6 +1,7 @@
 package export
 
 import (
+	"path"
 	"slices"
 	"strings"
 	"testing"
@@ -129,7 +130,7 @@ func TestRemoveOnClose(t *testing.T) {
 		equal(t, "after the clunk", c.exists("f"), false)
 
 		c.create(rootFid, "g", "")
-		other := m.dial(t, ninep.Plan9, c.stat(rootFid).Name)
+		other := m.dial(t, ninep.Plan9, path.Base(t.Name()))
 		other.open(ninep.ORclose, "g")
 		other.conn.Close()
 		eventually(t, "a hang-up removes it", func() bool { return !c.exists("g") })

@@ -71,3 +71,15 @@ func TestObservedBitStaysOffTheWire(t *testing.T) {
 	equal(t, "type of a pipe's qid", c.qid(c.walk(rootFid, "data")).Type, 0)
 	equal(t, "in a listing", c.list(c.open(ninep.ORead), 0, 100)[0].Qid.Type, 0)
 }
+
+// A lock tells who is using which part of a file.
+func TestLocksAreAsSecretAsTheirFile(t *testing.T) {
+	m := boot(t, setup{})
+	must(t, m.init.MakeLabeled("/tmp/drop", 0o666, label.MustParse("read=alice")))
+	alice := m.serveAs(t, rig.Login(t, m.init, "alice", ns.None)).begin(ninep.Linux, 8192, "tmp")
+	alice.call(msg{Type: ninep.Tlock, Fid: alice.open(ninep.ORead, "drop")})
+	c := m.dial(t, ninep.Linux, "tmp")
+	for _, kind := range []ninep.Type{ninep.Tgetlock, ninep.Tlock} {
+		c.fails(ns.ErrPermission, msg{Type: kind, Fid: c.open(ninep.OWrite, "drop"), Lock: ninep.Lock{Type: ninep.WriteLock}})
+	}
+}

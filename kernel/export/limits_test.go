@@ -160,3 +160,23 @@ func TestBuffersFitTheirMessages(t *testing.T) {
 		}
 	}
 }
+
+// With cache=loose Linux keeps a fid for each name that it has seen, and an open one for each file that it has written.
+func TestFidsShareTheCostOfTheirPath(t *testing.T) {
+	m := boot(t, setup{memory: smallMachine})
+	c := m.dial(t, ninep.Linux, "tmp")
+	dir := uint32(rootFid)
+	for range 8 {
+		dir = c.mkdir(dir, "directory")
+	}
+	c.create(dir, "file", "")
+	before := liveMemory()
+	n, _ := c.repeat(func() msg {
+		return msg{Type: ninep.Twalk, Fid: dir, Fid2: c.newFid(), Names: []string{"..", "directory", "file"}[2*min(c.lastFid%16, 1):]}
+	})
+	if used, allowed := liveMemory()-before, m.memory.limit[stranger]/2; n < 8000 || used > allowed {
+		t.Errorf("a connection got %d fids, which take %d bytes of the %d allowed", n, used, allowed)
+	}
+	c.conn.Close()
+	m.awaitIdle(t)
+}

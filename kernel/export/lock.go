@@ -3,6 +3,7 @@ package export
 // Advisory locks on ranges of bytes, as POSIX has them.
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"sync"
@@ -151,6 +152,11 @@ func (r *request) wantedLock(f *fid) (lock, error) {
 		return lock{}, errNotOpen
 	case l.Type > ninep.Unlock || last < l.Start || len(l.ClientID) > maxClientID:
 		return lock{}, ns.ErrInvalid
+	}
+	if f.at.Label().Secret() { // one who may only write must not see who is using it
+		if st, err := r.describe(f.at); err != nil || st.Hidden {
+			return lock{}, cmp.Or[error](err, ns.ErrPermission)
+		}
 	}
 	return lock{lockOwner{r.conn, l.ClientID, l.ProcID}, f.open, l.Type, l.Start, last}, nil
 }

@@ -174,7 +174,7 @@ func (r *request) createOpen(dir *fid, file ns.NewFile, mode openMode, mustBeNew
 	if dir.busy() {
 		return errFidOpen
 	}
-	paid := fidCost + 1 + len(r.tx.Name) + openCost
+	paid := elementCost + len(r.tx.Name) + openCost
 	if err := r.charge(paid); err != nil {
 		return err
 	}
@@ -197,7 +197,8 @@ func (r *request) createOpen(dir *fid, file ns.NewFile, mode openMode, mustBeNew
 	if made {
 		mode.flag &^= ns.OTrunc
 	}
-	if err = r.openAs(dir, dir.below(at, r.tx.Name), mode, special, paid); err != nil {
+	f := newFid(at, dir.uid, dir.trail.after(r.tx.Name, at.Depth()))
+	if err = r.openAs(dir, f, mode, special, paid); err != nil {
 		r.refund(paid)
 		if made {
 			at.Remove(r.ctx)
@@ -234,6 +235,9 @@ func (r *request) write(f *fid) error {
 		return errNotOpen
 	}
 	n, err := f.open.Pwrite(r, r.tx.Data, int64(r.tx.Offset))
+	if !f.stored {
+		r.noteOutcome(f.open.path, err)
+	}
 	if r.rx.Count = uint32(n); n == 0 {
 		return err
 	}

@@ -139,10 +139,18 @@ func (r *request) dirOf(name string, st ns.Stat) ninep.Dir {
 
 func seconds(t time.Time) uint32 { return uint32(min(max(t.Unix(), 0), math.MaxUint32-1)) }
 
+// nameOf follows stat(5), by which the root is called "/" wherever it lies.
+func (r *request) nameOf(f *fid) string {
+	if f.trail.parent == nil && f.at.Qid().IsDir() {
+		return "/"
+	}
+	return f.at.Name(r)
+}
+
 func (r *request) stat(f *fid) error {
 	st, err := r.describe(f.at)
 	if err == nil {
-		r.rx.Dir = r.dirOf(f.at.Name(r), st)
+		r.rx.Dir = r.dirOf(r.nameOf(f), st)
 	}
 	return err
 }
@@ -160,7 +168,7 @@ func (r *request) wstat(f *fid) error {
 	if err != nil {
 		return err
 	}
-	now := r.dirOf(f.at.Name(r), st)
+	now := r.dirOf(r.nameOf(f), st)
 	c, err := changeFor(want, &now)
 	if err != nil {
 		return err

@@ -2,6 +2,7 @@ package export
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 
@@ -18,7 +19,25 @@ const (
 	xattrPrefix = "user."
 	// labelXattr is the file's label. It is not listed, so that cp -a and rsync -X do not try to set it on a copy.
 	labelXattr = "user.kyu.label"
+	// errorXattr is why a synthetic file refused a write, since a reply has room for the kind of failure alone.
+	errorXattr = "user.kyu.error"
+	maxCause   = 1024 // characters of it
 )
+
+// A refusedWrite is the last write of a connection that a synthetic file refused.
+type refusedWrite struct {
+	path  uint64 // of the file's Qid
+	cause string
+}
+
+// noteOutcome keeps the cause of a failed write, until another fails or that file accepts one.
+func (c *conn) noteOutcome(path uint64, failure error) {
+	if failure != nil {
+		c.refused.Store(&refusedWrite{path, fmt.Sprintf("%.*s", maxCause, failure)})
+	} else if last := c.refused.Load(); last != nil && last.path == path {
+		c.refused.CompareAndSwap(last, nil)
+	}
+}
 
 // An xattr is the value that a fid is being used to read, or to write. One that is written is stored at the clunk.
 type xattr struct {
@@ -46,7 +65,7 @@ func (r *request) xattrwalk(f *fid) error {
 	if err != nil {
 		return err
 	}
-	reader := f.below(at)
+	reader := newFid(at, f.uid, f.trail)
 	reader.xattr, reader.cost = &xattr{value: value}, reader.cost+cap(value)
 	r.rx.Size = uint64(len(value))
 	return r.move(r.tx.Fid2, old, reader)
@@ -57,6 +76,11 @@ func (r *request) xattrValue(at *kernel.Fid, name string) (value []byte, err err
 	switch {
 	case name == labelXattr:
 		return []byte(at.Label().String()), nil
+	case name == errorXattr:
+		if last := r.refused.Load(); last != nil && last.path == at.Qid().Path {
+			return []byte(last.cause), nil
+		}
+		return nil, ns.ErrNoAttr
 	case strings.HasPrefix(name, xattrPrefix):
 		return at.Attr(r, name)
 	case name != "":
@@ -64,7 +88,7 @@ func (r *request) xattrValue(at *kernel.Fid, name string) (value []byte, err err
 	}
 	names, err := at.Attrs(r)
 	for _, name := range names {
-		if name != labelXattr && strings.HasPrefix(name, xattrPrefix) {
+		if name != labelXattr && name != errorXattr && strings.HasPrefix(name, xattrPrefix) {
 			value = append(append(value, name...), 0)
 		}
 	}
@@ -77,6 +101,8 @@ func (r *request) xattrcreate(f *fid) error {
 		return errFidOpen
 	case name == labelXattr:
 		return ns.ErrNotPermitted.With("a file's label is fixed when it is made")
+	case name == errorXattr:
+		return ns.ErrNotPermitted
 	case !strings.HasPrefix(name, xattrPrefix):
 		return ns.ErrUnsupported
 	case name == xattrPrefix || strings.IndexByte(name, 0) >= 0:

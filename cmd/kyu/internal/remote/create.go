@@ -17,6 +17,7 @@ import (
 
 const (
 	labelAttr = "user.kyu.label"
+	errorAttr = "user.kyu.error"
 	selfCtl   = "/proc/self/ctl"
 )
 

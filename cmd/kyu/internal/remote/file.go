@@ -1,9 +1,14 @@
 package remote
 
 import (
+	"errors"
 	"io"
+	"io/fs"
 
 	"github.com/hugelgupf/p9/p9"
+
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/ns"
 )
 
 // Open flags of 9P2000.L that package p9 does not name.
@@ -115,7 +120,7 @@ func (f *File) Sync() error { return f.c.fail("sync", f.name, f.fid.FSync()) }
 // Close closes the file.
 func (f *File) Close() error { return f.c.fail("close", f.name, f.fid.Close()) }
 
-// Control writes one message to a control file.
+// Control writes one message to a control file. If it is refused, the error is in the machine's own words.
 func (c *Conn) Control(name, message string) error {
 	f, err := c.Open(name, p9.WriteOnly)
 	if err != nil {
@@ -123,5 +128,10 @@ func (c *Conn) Control(name, message string) error {
 	}
 	defer f.Close()
 	_, err = f.WriteAt([]byte(message+"\n"), 0)
+	if failure, ok := errors.AsType[*fs.PathError](err); ok && !errors.Is(err, ns.ErrLocked) {
+		if cause, _ := f.fid.GetXattr(errorAttr); len(cause) > 0 {
+			failure.Err = ns.ErrnoOf(failure.Err).With("%s", text.Printable(string(cause)))
+		}
+	}
 	return err
 }
