@@ -9,7 +9,6 @@ import (
 const (
 	QTDir     = 0x80
 	QTAppend  = 0x40
-	QTExcl    = 0x20
 	QTSymlink = 0x02
 )
 
