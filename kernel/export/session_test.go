@@ -120,9 +120,7 @@ func TestBadMessageEndsItsConnectionOnly(t *testing.T) {
 	c = m.dial(t, ninep.Linux, "dev")
 	c.send(readMsg(1, c.open(ninep.ORead, "panic")))
 	c.hungUp()
-	if !strings.Contains(m.k.Messages(), "a driver's bug") {
-		t.Error("the panic was not logged")
-	}
+	eventually(t, "the panic is logged", func() bool { return strings.Contains(m.k.Messages(), "a driver's bug") })
 	equal(t, "the other connection", bystander.contents("text"), "hello\n")
 	bystander.conn.Close()
 	m.awaitIdle(t)
