@@ -59,6 +59,7 @@ type Config struct {
 
 type network struct {
 	stack   *stack.Stack
+	clock   *eventClock
 	config  Config
 	port    *port // nil without a link
 	closing closingList
@@ -72,7 +73,9 @@ func New(link hw.Link, cfg Config) (hw.Network, error) {
 	} else if err := cfg.check(link.MAC()); err != nil {
 		return nil, err
 	}
-	n := &network{config: cfg, stack: stack.New(stack.Options{
+	clock := newEventClock()
+	n := &network{config: cfg, clock: clock, stack: stack.New(stack.Options{
+		Clock:              clock,
 		NetworkProtocols:   []stack.NetworkProtocolFactory{ipv4.NewProtocol, arp.NewProtocol},
 		TransportProtocols: []stack.TransportProtocolFactory{tcp.NewProtocol, udp.NewProtocol},
 	})}
@@ -148,7 +151,7 @@ func (n *network) addLink(link hw.Link) tcpip.Error {
 	}
 	go func() {
 		n.port.announce(own)
-		n.port.receive()
+		n.port.receive(n.clock)
 	}()
 	return nil
 }

@@ -13,7 +13,7 @@ import (
 const batchSize = 64
 
 // receive gives the stack what arrives, until the link ends.
-func (p *port) receive() {
+func (p *port) receive(clock *eventClock) {
 	var frames [batchSize][]byte
 	var run [batchSize]segment
 	for {
@@ -21,6 +21,7 @@ func (p *port) receive() {
 		if err != nil {
 			return
 		}
+		clock.tick()
 		p.framesIn.Add(uint64(n))
 		expectReply := p.deliverBatch(frames[:n], run[:0])
 		// Those who were waiting for these frames run before more are taken, so no queue in the stack grows

@@ -20,6 +20,7 @@ import (
 // and fails with net.ErrClosed and os.ErrDeadlineExceeded as package net does.
 type socket struct {
 	ep               tcpip.Endpoint
+	clock            *eventClock
 	protocol         string
 	local, remote    net.Addr
 	reading, writing direction
@@ -37,8 +38,9 @@ type direction struct {
 	timer    *time.Timer
 }
 
-func (s *socket) init(protocol string, ep tcpip.Endpoint, queue *waiter.Queue) {
-	s.protocol, s.ep = protocol, ep
+func (s *socket) init(clock *eventClock, protocol string, ep tcpip.Endpoint, queue *waiter.Queue) {
+	s.clock, s.protocol, s.ep = clock, protocol, ep
+	clock.tick()
 	s.reading.watch(queue, waiter.ReadableEvents)
 	s.writing.watch(queue, waiter.WritableEvents)
 }
@@ -49,7 +51,7 @@ func (n *network) open(s *socket, protocol string, number tcpip.TransportProtoco
 	if err != nil {
 		return errors.New(err.String())
 	}
-	s.init(protocol, ep, queue)
+	s.init(n.clock, protocol, ep, queue)
 	return nil
 }
 
@@ -139,6 +141,7 @@ func (s *socket) Close() error {
 	if s.closed.Swap(true) {
 		return s.fail("close", net.ErrClosed)
 	}
+	s.clock.tick()
 	s.ep.Close()
 	for _, d := range [...]*direction{&s.reading, &s.writing} {
 		d.setDeadline(time.Time{})

@@ -54,7 +54,7 @@ func (l *listener) Accept() (net.Conn, error) {
 		return nil, err
 	}
 	c := &tcpConn{network: l.network}
-	c.init("tcp", ep, queue)
+	c.init(l.clock, "tcp", ep, queue)
 	c.remote = net.TCPAddrFromAddrPort(addrPort(remote))
 	c.established()
 	return c, nil
@@ -142,6 +142,7 @@ func (c *tcpConn) Write(p []byte) (written int, err error) {
 	c.countWrite(len(p))
 	for written < len(p) && err == nil {
 		err = c.retry("write", &c.writing, func() tcpip.Error {
+			c.clock.tick()
 			c.source.Reset(p[written:])
 			n, err := c.ep.Write(&c.source, tcpip.WriteOptions{Atomic: true})
 			written += int(n)
@@ -165,6 +166,7 @@ func (c *tcpConn) countWrite(size int) {
 
 // CloseWrite ends the output and leaves the input open, as net.TCPConn's does.
 func (c *tcpConn) CloseWrite() error {
+	c.clock.tick()
 	if err := c.ep.Shutdown(tcpip.ShutdownWrite); err != nil {
 		return c.fail("close", errors.New(err.String()))
 	}

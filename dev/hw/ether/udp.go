@@ -103,6 +103,7 @@ func (c *udpConn) send(p []byte, to *tcpip.FullAddress) (int, error) {
 	defer c.writing.turn.Unlock()
 	var n int64
 	err := c.retry("write", &c.writing, func() (err tcpip.Error) {
+		c.clock.tick()
 		n, err = c.ep.Write(bytes.NewReader(p), tcpip.WriteOptions{To: to})
 		return err
 	})
