@@ -21,8 +21,8 @@ import (
 const (
 	defaultMemory = 512 << 20
 	memoryPerTask = 32 << 10
-	tmpShare      = 8 // /tmp may take one part in this many
-	cacheShare    = 6 // and the store's cache one in this many,
+	tmpShare      = 10 // /tmp may take one part in this many
+	cacheShare    = 8  // and the store's cache one in this many,
 	maxCache      = 32 << 20
 )
 

@@ -13,7 +13,7 @@ import (
 // How much of the memory, in percent, may be live before tasks of a privilege are refused more.
 const (
 	noneMemoryShare  = 60
-	ownerMemoryShare = 72
+	ownerMemoryShare = 85
 )
 
 // recheckTime is the least time between the collections that refusals ask for.

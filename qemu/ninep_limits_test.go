@@ -1,7 +1,9 @@
 package qemu_test
 
 import (
+	"bytes"
 	"net"
+	"strings"
 	"testing"
 	"time"
 
@@ -36,10 +38,31 @@ func (c greedyClient) ask(messages ...ninep.Msg) bool {
 	return granted
 }
 
-// Strangers take every connection and the memory that goes with them, and then ask for data that they never read.
+// hoard fills the connection's own environment and mount table.
+func (c greedyClient) hoard(root uint32) {
+	const env, ctl = 1000, 1001
+	long := "/store/" + strings.Repeat("d", 200)
+	c.ask(ninep.Msg{Type: ninep.Twalk, Fid: root, Fid2: env, Names: []string{"env"}})
+	c.ask(ninep.Msg{Type: ninep.Tlcreate, Fid: env, Name: "v", Flags: 1})
+	for off := uint64(0); c.ask(ninep.Msg{Type: ninep.Twrite, Fid: env, Offset: off, Data: make([]byte, 7000)}); off += 7000 {
+	}
+	c.ask(ninep.Msg{Type: ninep.Twalk, Fid: root, Fid2: ctl, Names: []string{"proc", "self", "ctl"}})
+	c.ask(ninep.Msg{Type: ninep.Tlopen, Fid: ctl, Flags: 1})
+	for c.ask(ninep.Msg{Type: ninep.Twrite, Fid: ctl, Data: bytes.Repeat([]byte("bind -a "+long+" /mnt\n"), 32)}) {
+	}
+}
+
+// Strangers fill /tmp and the store's cache, take every connection and all the memory that goes with one,
+// stall logins, and then send requests whose answers they never read.
 func TestSmallMachineSurvivesStrangers(t *testing.T) {
 	t.Parallel()
 	m := vm.Boot(t, vm.Config{Memory: 128})
+	filler := m.Attach(t, "")
+	noError(t, filler.Mkdir("store/"+strings.Repeat("d", 200)))
+	noError(t, filler.WriteFile("store/large", seededBytes(1, 12<<20)))
+	if filler.WriteFile("tmp/large", seededBytes(2, 12<<20)) == nil {
+		t.Fatal("/tmp took 12 MiB")
+	}
 	const root, zero = 0, 1
 	var clients []greedyClient
 	for len(clients) < 200 {
@@ -51,6 +74,7 @@ func TestSmallMachineSurvivesStrangers(t *testing.T) {
 			!c.ask(ninep.Msg{Type: ninep.Tlopen, Fid: zero}) {
 			break
 		}
+		c.hoard(root)
 		clients = append(clients, c)
 	}
 	if len(clients) < 64 || len(clients) > 128 {
@@ -64,13 +88,16 @@ func TestSmallMachineSurvivesStrangers(t *testing.T) {
 			}
 		}
 	}
-	reads := make([]ninep.Msg, 200)
+	reads := make([]ninep.Msg, 4000)
 	for i := range reads {
 		reads[i] = ninep.Msg{Type: ninep.Tread, Fid: zero, Count: 1 << 20}
 	}
 	for _, c := range clients {
 		c.Conn.(*net.TCPConn).SetReadBuffer(4096)
-		c.send(reads...)
+		go c.send(reads...)
+	}
+	for range 40 {
+		go m.Conn(t, qemu.SSHPort).Write(append([]byte("SSH-2.0-stall\r\n\x00\x00\xf0\x00"), make([]byte, 50<<10)...))
 	}
 
 	store := m.Owner(t).Attach(t, "/store")
@@ -80,4 +107,5 @@ func TestSmallMachineSurvivesStrangers(t *testing.T) {
 	if got := m.Run(t, "cat /store/file"); got != "from the owner" {
 		t.Errorf("the file holds %q", got)
 	}
+	t.Log(m.Run(t, "cat /proc/meminfo"))
 }

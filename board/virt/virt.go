@@ -117,7 +117,7 @@ func (b *board) startDisk(devices []bare.Device) {
 
 // startNetwork leaves at least a loopback interface.
 func (b *board) startNetwork(devices []bare.Device) {
-	config := ether.Config{Addr: netip.MustParsePrefix(address), Gateway: netip.MustParseAddr(gateway)}
+	config := ether.Config{Addr: netip.MustParsePrefix(address), Gateway: netip.MustParseAddr(gateway), Memory: bare.Memory()}
 	started := b.startFirst(devices, "network", "virtio-net-device", func(d bare.Device) error {
 		link, err := newNIC(d)
 		if err == nil {

@@ -28,6 +28,9 @@ const (
 	// The most that a TCP connection holds in each direction. Half of receiveBuffer is offered as the window.
 	receiveBuffer = 160 << 10
 	sendBuffer    = 128 << 10
+	// A machine with less than smallMemory has smallBuffer each way instead, so that stalled peers cannot fill it.
+	smallMemory = 192 << 20
+	smallBuffer = 64 << 10
 	// maxQueuedWrites is how many writes sendBuffer may hold, since each costs some 600 bytes however short it is.
 	maxQueuedWrites = 256
 
@@ -55,6 +58,15 @@ const (
 type Config struct {
 	Addr    netip.Prefix // the interface's IPv4 address and its subnet, as 10.0.2.15/24
 	Gateway netip.Addr   // optional: the router for all other addresses
+	Memory  int64        // optional: the machine's RAM in bytes, to which the buffers are fitted
+}
+
+// buffer returns what a connection may hold in a direction that usually has the given size.
+func (c Config) buffer(usual int) int {
+	if c.Memory > 0 && c.Memory < smallMemory {
+		return smallBuffer
+	}
+	return usual
 }
 
 type network struct {
@@ -69,7 +81,7 @@ type network struct {
 // It uses the faster methods of a link that is a BatchLink. The interface runs until the link's Receive fails.
 func New(link hw.Link, cfg Config) (hw.Network, error) {
 	if link == nil {
-		cfg = Config{Addr: loopbackAddr()}
+		cfg = Config{Addr: loopbackAddr(), Memory: cfg.Memory}
 	} else if err := cfg.check(link.MAC()); err != nil {
 		return nil, err
 	}
@@ -108,9 +120,10 @@ func (c Config) check(mac net.HardwareAddr) error {
 }
 
 func (n *network) configureTCP() tcpip.Error {
+	in, out := n.config.buffer(receiveBuffer), n.config.buffer(sendBuffer)
 	for _, option := range []tcpip.SettableTransportProtocolOption{
-		&tcpip.TCPReceiveBufferSizeRangeOption{Min: tcp.MinBufferSize, Default: receiveBuffer, Max: receiveBuffer},
-		&tcpip.TCPSendBufferSizeRangeOption{Min: tcp.MinBufferSize, Default: sendBuffer, Max: sendBuffer},
+		&tcpip.TCPReceiveBufferSizeRangeOption{Min: tcp.MinBufferSize, Default: in, Max: in},
+		&tcpip.TCPSendBufferSizeRangeOption{Min: tcp.MinBufferSize, Default: out, Max: out},
 		new(tcpip.TCPModerateReceiveBufferOption(false)),
 		new(tcpip.TCPDelayEnabled(false)),
 		new(tcpip.TCPMaxRetriesOption(maxRetransmits)),

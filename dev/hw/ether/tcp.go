@@ -117,7 +117,7 @@ func (c *tcpConn) established() {
 	c.ep.SetSockOpt(new(tcpip.KeepaliveIntervalOption(keepaliveInterval)))
 	c.ep.SetSockOptInt(tcpip.KeepaliveCountOption, keepaliveProbes)
 	c.ep.SocketOptions().SetKeepAlive(true)
-	c.ep.SocketOptions().SetSendBufferSize(sendBuffer, true) // or the stack would undo what countWrite sets
+	c.ep.SocketOptions().SetSendBufferSize(int64(c.network.config.buffer(sendBuffer)), true) // or the stack would undo what countWrite sets
 }
 
 func (c *tcpConn) Read(p []byte) (int, error) {
@@ -160,8 +160,9 @@ func (c *tcpConn) countWrite(size int) {
 	if c.writes++; c.writes > maxQueuedWrites/2 {
 		c.writes, c.olderBytes, c.newerBytes = 1, c.newerBytes, 0
 	}
-	c.newerBytes = min(c.newerBytes+min(size, sendBuffer), sendBuffer)
-	c.ep.SocketOptions().SetSendBufferSize(int64(min(c.olderBytes+c.newerBytes, sendBuffer)), false)
+	limit := c.network.config.buffer(sendBuffer)
+	c.newerBytes = min(c.newerBytes+min(size, limit), limit)
+	c.ep.SocketOptions().SetSendBufferSize(int64(min(c.olderBytes+c.newerBytes, limit)), false)
 }
 
 // CloseWrite ends the output and leaves the input open, as net.TCPConn's does.
