@@ -136,33 +136,78 @@ func (d *disk) transfer(kind uint32, verb string, p []byte, off int64) (done int
 	return done, nil
 }
 
+// WriteAll has the device work on as many of the writes at once as it has room for.
+func (d *disk) WriteAll(writes []hw.Write) (err error) {
+	for len(writes) > 0 && err == nil {
+		var batch []*request
+		for len(writes) > 0 && d.fits(writes[0]) {
+			r := d.tryRequest()
+			if r == nil {
+				break
+			}
+			r.header, r.data = requestHeader{kind: requestWrite, sector: uint64(writes[0].Offset) / hw.SectorSize}, writes[0].Data
+			batch, writes = append(batch, r), writes[1:]
+		}
+		if batch == nil { // WriteAt waits, splits or says what is wrong
+			_, err = d.WriteAt(writes[0].Data, writes[0].Offset)
+			writes = writes[1:]
+		} else {
+			err = d.run(batch...)
+		}
+	}
+	return err
+}
+
+// fits reports whether w is good, and takes one request.
+func (d *disk) fits(w hw.Write) bool {
+	return !d.readOnly && 0 < len(w.Data) && len(w.Data) <= maxTransfer && partition.CheckRange(len(w.Data), w.Offset, d.size) == nil
+}
+
+// tryRequest does not wait, since two callers that each held some requests could wait for each other.
+func (d *disk) tryRequest() *request {
+	select {
+	case r := <-d.idle:
+		return r
+	default:
+		return nil
+	}
+}
+
 // do makes one request and waits for it.
 func (d *disk) do(header requestHeader, data []byte) error {
 	r := <-d.idle
-	r.header, r.data, r.status[0] = header, data, statusNotDone
-	d.submit(r)
-	<-r.done
-	status := r.status[0]
-	r.data = nil
-	d.idle <- r
-	if status != statusOK {
-		return errIO
-	}
-	return nil
+	r.header, r.data = header, data
+	return d.run(r)
 }
 
-func (d *disk) submit(r *request) {
+// run gives requests to the device together, and frees them when they are done.
+func (d *disk) run(requests ...*request) (err error) {
+	d.mu.Lock()
+	for _, r := range requests {
+		d.offer(r)
+	}
+	if d.queue.Publish() {
+		d.device.Notify(requestQueue)
+	}
+	d.mu.Unlock()
+	for _, r := range requests {
+		if <-r.done; r.status[0] != statusOK {
+			err = errIO
+		}
+		r.data = nil
+		d.idle <- r
+	}
+	return err
+}
+
+func (d *disk) offer(r *request) {
+	r.status[0] = statusNotDone
 	header := virtio.Buffer{Data: unsafe.Slice((*byte)(unsafe.Pointer(&r.header)), unsafe.Sizeof(r.header))}
 	status := virtio.Buffer{Data: r.status[:], DeviceWrites: true}
-	d.mu.Lock()
-	defer d.mu.Unlock()
 	if len(r.data) == 0 {
 		d.queue.Offer(r.first, header, status)
 	} else {
 		d.queue.Offer(r.first, header, virtio.Buffer{Data: r.data, DeviceWrites: r.header.kind == requestRead}, status)
-	}
-	if d.queue.Publish() {
-		d.device.Notify(requestQueue)
 	}
 }
 

@@ -31,6 +31,17 @@ func (s *slice) WriteAt(p []byte, off int64) (int, error) {
 	return s.disk.WriteAt(p, s.start+off)
 }
 
+func (s *slice) WriteAll(writes []hw.Write) error {
+	moved := make([]hw.Write, len(writes))
+	for i, w := range writes {
+		if err := CheckRange(len(w.Data), w.Offset, s.size); err != nil {
+			return err
+		}
+		moved[i] = hw.Write{Data: w.Data, Offset: s.start + w.Offset}
+	}
+	return hw.WriteAll(s.disk, moved)
+}
+
 // CheckRange returns an error unless n bytes at off are whole sectors within a disk of the given size.
 func CheckRange(n int, off, size int64) error {
 	if off < 0 || off > size || int64(n) > size-off {

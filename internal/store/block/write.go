@@ -3,6 +3,7 @@ package block
 import (
 	"encoding/binary"
 
+	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/store/seal"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -120,10 +121,8 @@ func (c *Cache) Drain() error {
 	c.batch++
 	c.mu.Unlock()
 
-	for i := 0; i < len(runs) && err == nil; i++ {
-		if _, err = c.disk.WriteAt(runs[i].bytes(), runs[i].addr.Offset()); err != nil {
-			err = ns.ErrIO.With("cannot write block %d: %v", runs[i].addr, err)
-		}
+	if err == nil {
+		err = c.writeRuns(runs)
 	}
 
 	c.mu.Lock()
@@ -136,5 +135,16 @@ func (c *Cache) Drain() error {
 		r.first.segment.pins -= r.count
 	}
 	c.backlog -= count
+	return nil
+}
+
+func (c *Cache) writeRuns(runs []run) error {
+	writes := make([]hw.Write, len(runs))
+	for i, r := range runs {
+		writes[i] = hw.Write{Data: r.bytes(), Offset: r.addr.Offset()}
+	}
+	if err := hw.WriteAll(c.disk, writes); err != nil {
+		return ns.ErrIO.With("cannot write blocks: %v", err)
+	}
 	return nil
 }

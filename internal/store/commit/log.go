@@ -167,10 +167,8 @@ func (l *Log) Append(r *Record) error {
 	if err := l.flush(); err != nil {
 		return err
 	}
-	for ring := range rings {
-		if err := l.write(r, ring, r.slot()); err != nil {
-			return err
-		}
+	if err := l.write(r, r.slot(), 0, 1); err != nil {
+		return err
 	}
 	if err := l.flush(); err != nil {
 		return err
@@ -199,7 +197,7 @@ func (l *Log) Mend() error {
 			if p.good && p.key == r.Slot && (p.generation == r.Generation || slot != r.slot()) {
 				continue
 			}
-			if err := l.write(r, ring, slot); err != nil {
+			if err := l.write(r, slot, ring); err != nil {
 				return err
 			}
 			wrote = true
@@ -211,11 +209,19 @@ func (l *Log) Mend() error {
 	return l.flush()
 }
 
-func (l *Log) write(r *Record, ring, slot int) error {
-	if _, err := l.disk.WriteAt(r.encode()[:], slotOffset(ring, slot)); err != nil {
+// write puts r in one slot of each of the rings given.
+func (l *Log) write(r *Record, slot int, inRings ...int) error {
+	sector := r.encode()[:]
+	var writes []hw.Write
+	for _, ring := range inRings {
+		writes = append(writes, hw.Write{Data: sector, Offset: slotOffset(ring, slot)})
+	}
+	if err := hw.WriteAll(l.disk, writes); err != nil {
 		return ns.ErrIO.With("cannot write a commit record: %v", err)
 	}
-	l.places[ring][slot] = placeOf(r)
+	for _, ring := range inRings {
+		l.places[ring][slot] = placeOf(r)
+	}
 	return nil
 }
 
