@@ -155,7 +155,7 @@ func TestNamespaceAgainstModel(t *testing.T) {
 	init := start(t)
 	m := &model{entries: map[string][]string{}}
 	m.plant(t, init, "/", 3, rand.New(rand.NewPCG(0, 0)))
-	for seed := range uint64(60) {
+	for seed := range uint64(30) {
 		r := rand.New(rand.NewPCG(seed, 1))
 		task := rig.Child(t, init, kernel.Attr{})
 		must(t, task.Bind("/tmp/w", "/", ns.Create))

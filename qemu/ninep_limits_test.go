@@ -38,18 +38,22 @@ func (c greedyClient) ask(messages ...ninep.Msg) bool {
 	return granted
 }
 
+// longName is a directory that takes a mount table much memory to remember.
+var longName = "store" + strings.Repeat("/"+strings.Repeat("0", 250), 6)
+
 // hoard fills the connection's own environment and mount table.
-func (c greedyClient) hoard(root uint32) {
+func (c greedyClient) hoard(root uint32) (binds int) {
 	const env, ctl = 1000, 1001
-	long := "/store/" + strings.Repeat("d", 200)
 	c.ask(ninep.Msg{Type: ninep.Twalk, Fid: root, Fid2: env, Names: []string{"env"}})
 	c.ask(ninep.Msg{Type: ninep.Tlcreate, Fid: env, Name: "v", Flags: 1})
 	for off := uint64(0); c.ask(ninep.Msg{Type: ninep.Twrite, Fid: env, Offset: off, Data: make([]byte, 7000)}); off += 7000 {
 	}
 	c.ask(ninep.Msg{Type: ninep.Twalk, Fid: root, Fid2: ctl, Names: []string{"proc", "self", "ctl"}})
 	c.ask(ninep.Msg{Type: ninep.Tlopen, Fid: ctl, Flags: 1})
-	for c.ask(ninep.Msg{Type: ninep.Twrite, Fid: ctl, Data: bytes.Repeat([]byte("bind -a "+long+" /mnt\n"), 32)}) {
+	for c.ask(ninep.Msg{Type: ninep.Twrite, Fid: ctl, Data: bytes.Repeat([]byte("bind -a /"+longName+" /mnt\n"), 4)}) {
+		binds += 4
 	}
+	return binds
 }
 
 // Strangers fill /tmp and the store's cache, take every connection and all the memory that goes with one,
@@ -58,7 +62,7 @@ func TestSmallMachineSurvivesStrangers(t *testing.T) {
 	t.Parallel()
 	m := vm.Boot(t, vm.Config{Memory: 128})
 	filler := m.Attach(t, "")
-	noError(t, filler.Mkdir("store/"+strings.Repeat("d", 200)))
+	m.Run(t, "d=$(printf %0250d 0); d=/store/$d/$d/$d/$d/$d/$d; mkdir -p $d")
 	noError(t, filler.WriteFile("store/large", seededBytes(1, 12<<20)))
 	if filler.WriteFile("tmp/large", seededBytes(2, 12<<20)) == nil {
 		t.Fatal("/tmp took 12 MiB")
@@ -74,7 +78,9 @@ func TestSmallMachineSurvivesStrangers(t *testing.T) {
 			!c.ask(ninep.Msg{Type: ninep.Tlopen, Fid: zero}) {
 			break
 		}
-		c.hoard(root)
+		if c.hoard(root) == 0 && clients == nil {
+			t.Fatal("the first stranger could bind nothing")
+		}
 		clients = append(clients, c)
 	}
 	if len(clients) < 64 || len(clients) > 128 {

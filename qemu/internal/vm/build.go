@@ -74,14 +74,6 @@ func GuestProgram(t testing.TB, pkg string) string {
 	})
 }
 
-// GuestTest builds the tests of a package of this module into a program for the Linux guest.
-func GuestTest(t testing.TB, pkg string) string {
-	t.Helper()
-	return build(t, "guest-test", pkg, func(pkg, out string) *exec.Cmd {
-		return firmware.Go("test", "-c", "-vet=off", "-trimpath", "-ldflags=-s", "-o", out, pkg)
-	})
-}
-
 // Exec runs a command on the host, which must succeed, and returns all that it printed.
 func Exec(t testing.TB, cmd *exec.Cmd) string {
 	t.Helper()

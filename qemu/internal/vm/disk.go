@@ -64,6 +64,3 @@ func MakeKey(file string) (*Key, error) {
 	signer, err := ssh.ParsePrivateKey(text)
 	return &Key{signer, file}, err
 }
-
-// Authorized returns the key's line in an authorized_keys file.
-func (k *Key) Authorized() string { return string(ssh.MarshalAuthorizedKey(k.PublicKey())) }
