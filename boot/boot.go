@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"sync"
 	"time"
 
@@ -45,6 +46,8 @@ type System struct {
 	ninep    *export.Server
 	warnings sync.Map // the last about each role's namespace file
 
+	ninepPort, sshPort net.Listener // nil without a network
+
 	stop     context.CancelFunc // kills all tasks
 	ended    chan struct{}      // closed when they have all ended
 	shutdown sync.Once
@@ -71,6 +74,9 @@ func Run(m Machine, options ...Option) {
 func Start(m Machine, options ...Option) (*System, error) {
 	m.Memory = cmp.Or(m.Memory, defaultMemory)
 	s := &System{machine: m, ended: make(chan struct{}), down: make(chan struct{})}
+	if err := s.listen(); err != nil {
+		return nil, err
+	}
 	s.firmware.programs = map[string]kernel.Program{}
 	for _, option := range options {
 		option(&s.firmware)
@@ -141,6 +147,10 @@ func (s *System) shutDown(reboot bool) error {
 		select {
 		case <-s.ended:
 		case <-time.After(exitTime):
+		}
+		if s.sshPort != nil { // the servers have closed them, if the boot got as far as starting those
+			s.ninepPort.Close()
+			s.sshPort.Close()
 		}
 		if s.store != nil {
 			if s.closeErr = s.store.Close(); s.closeErr != nil {

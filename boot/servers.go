@@ -25,42 +25,44 @@ const (
 // policyLife is how long a connection that is already open may go on under an old /adm/9p.
 const policyLife = time.Second
 
-// startServers listens before it returns, so that the ports are open by the time of the first prompt.
-func (s *System) startServers(init *kernel.Task) error {
+// listen opens the ports before the store is, so that a client who comes early waits and is not refused.
+func (s *System) listen() (err error) {
 	network := s.machine.Network
 	if network == nil {
+		return nil
+	}
+	if s.ninepPort, err = network.ListenTCP(NinepPort); err != nil {
+		return err
+	}
+	if s.sshPort, err = network.ListenTCP(SSHPort); err != nil {
+		s.ninepPort.Close()
+	}
+	return err
+}
+
+func (s *System) startServers(init *kernel.Task) error {
+	if s.machine.Network == nil {
 		init.Logf("network: there is none; running on the console alone")
 		return nil
 	}
-	ninep, err := network.ListenTCP(NinepPort)
-	if err != nil {
+	init.Logf("listening for 9P on %s and for SSH on %s", s.ninepPort.Addr(), s.sshPort.Addr())
+	if _, err := init.Spawn(kernel.Attr{Args: []string{"9p"}, Priv: ns.Admin}, s.serveStrangers); err != nil {
 		return err
 	}
-	_, err = init.Spawn(kernel.Attr{Args: []string{"9p"}, Priv: ns.Admin}, func(t *kernel.Task) error {
-		policy := &ninepPolicy{reader: t}
-		start := func(serve kernel.Program) (*kernel.Proc, error) {
-			return s.startUser(t, kernel.Anonymous, kernel.Attr{Args: []string{"9p"}, Env: kernel.Empty, FDs: kernel.Empty}, serve)
-		}
-		return s.ninep.Listen(t, ninep, start, export.Options{Access: policy.access, Refresh: policy.refresh})
-	})
-	if err != nil {
-		ninep.Close()
-		return err
-	}
-
-	ssh, err := network.ListenTCP(SSHPort)
-	if err != nil {
-		return err
-	}
-	init.Logf("listening for 9P on %s and for SSH on %s", ninep.Addr(), ssh.Addr())
-	_, err = init.Spawn(kernel.Attr{Args: []string{"ssh"}, Priv: ns.Admin}, login.Server(login.Config{
-		Listener: ssh, Start: s.startUser, WeakEntropy: s.machine.WeakEntropy,
+	_, err := init.Spawn(kernel.Attr{Args: []string{"ssh"}, Priv: ns.Admin}, login.Server(login.Config{
+		Listener: s.sshPort, Start: s.startUser, WeakEntropy: s.machine.WeakEntropy,
 		Serve9P: func(t *kernel.Task, conn io.ReadWriteCloser) error { return s.ninep.Serve(t, conn, export.Options{}) },
 	}))
-	if err != nil {
-		ssh.Close()
-	}
 	return err
+}
+
+// serveStrangers is the task behind port 564.
+func (s *System) serveStrangers(t *kernel.Task) error {
+	policy := &ninepPolicy{reader: t}
+	start := func(serve kernel.Program) (*kernel.Proc, error) {
+		return s.startUser(t, kernel.Anonymous, kernel.Attr{Args: []string{"9p"}, Env: kernel.Empty, FDs: kernel.Empty}, serve)
+	}
+	return s.ninep.Listen(t, s.ninepPort, start, export.Options{Access: policy.access, Refresh: policy.refresh})
 }
 
 // A ninepPolicy is what the owner lets port 564 do. It is read again only when it is both old and wanted,

@@ -119,3 +119,11 @@ func TestUnknownDiskIsNeverWritten(t *testing.T) {
 		})
 	}
 }
+
+// A client that dials at power-on, while a blank disk is still being formatted, is kept waiting and then served.
+func TestEarlyClientIsServed(t *testing.T) {
+	t.Parallel()
+	m := vm.PowerOn(t, vm.Config{Disk: vm.BlankDisk(t, 64<<20)})
+	m.Expect(t, `Kyu \S+ .* on `)
+	noError(t, m.Attach(t, "/store").WriteFile("first", nil))
+}

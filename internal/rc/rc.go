@@ -155,6 +155,11 @@ func (s *scanner) part() (string, error) {
 			quoted += "'" // doubled; the second one opens the next part
 		}
 		return quoted, nil
+	case '\\':
+		if rest, ok := strings.CutPrefix(s.rest, "'"); ok { // sh's way to write one, which the ns command uses
+			s.rest = rest
+			return "'", nil
+		}
 	case '$':
 		rest := strings.TrimLeftFunc(s.rest, func(r rune) bool { return r == '_' || unicode.IsLetter(r) || unicode.IsDigit(r) })
 		name := s.rest[:len(s.rest)-len(rest)]

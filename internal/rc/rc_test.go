@@ -17,6 +17,7 @@ func TestParse(t *testing.T) {
 		"bind -a -c #c /dev":                 `1 bind ac ["#c" "/dev"]`,
 		"# note\r\n\r\n\tcd\t/x # why":       `3 cd  ["/x"]`,
 		"x 'it''s' '' '''' a'b c'd":          `1 x  ["it's" "" "'" "ab cd"]`,
+		`x 'it'\''s' a\b`:                    `1 x  ["it's" "a\\b"]`,
 		"x #L$user /usr/$user/bin":           `1 x  ["#Lglenda" "/usr/glenda/bin"]`,
 		"x $odd '$user' '-a'":                `1 x  ["-a 'b' $user\n#c" "$user" "-a"]`,
 		"x 'a\nb'\ny -q\rz\u00a0/a -b":       `1 x  ["a\nb"]; 3 y q []; 4 z  ["/a" "-b"]`,
