@@ -8,8 +8,12 @@ import (
 
 // catchUpClock keeps a machine without a battery from starting in its files' past.
 func (s *System) catchUpClock() {
-	if last := s.store.LastCommit(); s.Kernel.Now().Before(last) {
+	last := s.store.LastCommit()
+	behind := last.Sub(s.Kernel.Now())
+	if behind > 0 {
 		s.Kernel.SetTime(last)
+	}
+	if behind > time.Second { // less is only a clock chip that counts whole seconds
 		s.Kernel.Logf("clock: set forward to the store's last commit, %s", last.UTC().Format(time.RFC3339))
 	}
 }
