@@ -59,6 +59,7 @@ func (c greedyClient) hoard(root uint32) (binds int) {
 // Strangers fill /tmp and the store's cache, take every connection and all the memory that goes with one,
 // stall logins, and then send requests whose answers they never read.
 func TestSmallMachineSurvivesStrangers(t *testing.T) {
+	vm.OnlyOn(t, qemu.Virt, "it sets the memory")
 	t.Parallel()
 	m := vm.Boot(t, vm.Config{Memory: 128})
 	filler := m.Attach(t, "")
