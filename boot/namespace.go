@@ -7,7 +7,7 @@ import (
 	"maps"
 	"strings"
 
-	"github.com/kyu-os/kyu/dev/root"
+	"github.com/kyu-os/kyu/internal/dev/root"
 	"github.com/kyu-os/kyu/internal/rc"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/kernel"

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kyu-os/kyu/dev/pipe"
+	"github.com/kyu-os/kyu/internal/dev/pipe"
 	"github.com/kyu-os/kyu/internal/rig"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/names"
+	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -126,7 +127,7 @@ func (v *view) mountOpened(ctx context.Context, server names.Server, old string,
 
 func (v *view) attachServer(ctx context.Context, server names.Server, open func() (*Opened, error)) (*names.Chan, error) {
 	dev, _ := v.t.k.device('M')
-	mounter, ok := dev.(ns.Mounter)
+	mounter, ok := dev.(sysdev.Mounter)
 	if !ok {
 		return nil, ns.ErrNoDevice.With("this system has no mount device")
 	}

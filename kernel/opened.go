@@ -111,7 +111,7 @@ func (o *Opened) release(by *Task) error {
 // Flag returns how the file was opened.
 func (o *Opened) Flag() ns.OpenFlag { return o.flag }
 
-// Read is here to make an Opened an ns.Alias. The kernel calls the file's own.
+// Read is here to make an Opened an sysdev.Alias. The kernel calls the file's own.
 func (o *Opened) Read(context.Context, ns.Caller, []byte, int64) (int, error) { return 0, ns.ErrBadFD }
 
 // Write is as Read.

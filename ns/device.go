@@ -44,13 +44,6 @@ type Handle interface {
 	Close() error
 }
 
-// An Alias is a Handle that stands for a file that is open already, as those of #d and #s do.
-// The kernel uses that file in its place.
-type Alias interface {
-	Handle
-	Flag() OpenFlag
-}
-
 // A Dir is a Node that can be walked and listed. A Node whose Qid has QTDir must be one.
 type Dir interface {
 	Node
@@ -62,7 +55,7 @@ type Dir interface {
 }
 
 // A Releaser is a Node that counts its users. Release is called exactly once
-// for each time that Attach, Walk, Create, Locate or Mount returned it.
+// for each time that Attach, Walk, Create or Locate returned it.
 type Releaser interface {
 	Release()
 }
@@ -135,24 +128,6 @@ type Attributer interface {
 // or, if mount is not 0, straight to the tree of the entry with that number in its table.
 type Portal interface {
 	Enter(ctx context.Context, who Caller) (into Pid, mount int, err error)
-}
-
-// A Mounter is the Device that turns a connection to a file server into a tree.
-// It closes conn when it has no more use for it, also when Mount fails.
-type Mounter interface {
-	Mount(ctx context.Context, who Caller, conn Conn, aname string) (Node, error)
-}
-
-// A Conn is a byte stream to a file server. It outlives the task that opened it.
-type Conn interface {
-	// ID is the same for two Conns on one stream, which must then share one session.
-	ID() uint64
-	// Label is the stream's label, and so that of every file served over it.
-	Label() label.Label
-	// Read returns 0, nil when the server has hung up.
-	Read(ctx context.Context, p []byte) (int, error)
-	Write(ctx context.Context, p []byte) (int, error)
-	Close() error
 }
 
 // Release lets go of a node that a device returned.

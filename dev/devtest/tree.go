@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -231,7 +232,7 @@ func (c *checker) checkReading(n ns.Node) {
 	h, err := n.Open(c.ctx, c.who, ns.ORead)
 	c.must(err, "Open")
 	defer func() { c.must(h.Close(), "Close") }()
-	if _, alias := h.(ns.Alias); alias {
+	if _, alias := h.(sysdev.Alias); alias {
 		return // it is another device's file
 	}
 	_, err = h.Read(c.ctx, c.who, nil, 0)

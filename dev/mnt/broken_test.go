@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -166,7 +167,7 @@ func TestKeptListingsMakeWay(t *testing.T) {
 }
 
 func TestServerLimit(t *testing.T) {
-	d, stranger := New().(ns.Mounter), ns.Caller{Priv: ns.None}
+	d, stranger := New().(sysdev.Mounter), ns.Caller{Priv: ns.None}
 	mount := func(who ns.Caller) error {
 		s, conn := newScript(t)
 		s.agree(func(req, _ ninep.Msg) []byte { return s.encode(req, ninep.Msg{Version: req.Version, Msize: req.Msize}) })

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -40,7 +41,7 @@ func (*device) Attach(context.Context, ns.Caller, string) (ns.Node, error) {
 	return nil, ns.ErrInvalid.With("#M has no files of its own: mount a server")
 }
 
-func (d *device) Mount(ctx context.Context, who ns.Caller, conn ns.Conn, aname string) (ns.Node, error) {
+func (d *device) Mount(ctx context.Context, who ns.Caller, conn sysdev.Conn, aname string) (ns.Node, error) {
 	limited, cancel := context.WithTimeout(ctx, mountTime)
 	defer cancel()
 	s, err := d.session(limited, who, conn)
@@ -56,7 +57,7 @@ func (d *device) Mount(ctx context.Context, who ns.Caller, conn ns.Conn, aname s
 }
 
 // session returns the session on conn's stream, held. It starts one with conn, or else closes conn.
-func (d *device) session(ctx context.Context, who ns.Caller, conn ns.Conn) (*session, error) {
+func (d *device) session(ctx context.Context, who ns.Caller, conn sysdev.Conn) (*session, error) {
 	limit := maxServers
 	if who.Priv == ns.None {
 		limit /= 4
@@ -87,7 +88,7 @@ func (d *device) session(ctx context.Context, who ns.Caller, conn ns.Conn) (*ses
 }
 
 // start is called with d.mu held.
-func (d *device) start(conn ns.Conn) *session {
+func (d *device) start(conn sysdev.Conn) *session {
 	s, id := newSession(conn, &d.listings), conn.ID()
 	d.sessions[id] = s
 	go func() {

@@ -11,12 +11,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kyu-os/kyu/dev/ip"
 	"github.com/kyu-os/kyu/dev/ram"
 	"github.com/kyu-os/kyu/dev/vtree"
+	"github.com/kyu-os/kyu/internal/dev/ip"
 	"github.com/kyu-os/kyu/internal/loopnet"
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/internal/rig"
+	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/kernel/export"
 	"github.com/kyu-os/kyu/ns"
@@ -113,7 +114,7 @@ func eachDialect(t *testing.T, test func(*testing.T, ninep.Dialect)) {
 	}
 }
 
-// A netConn is an ns.Conn for tests that call the device without a kernel.
+// A netConn is an sysdev.Conn for tests that call the device without a kernel.
 type netConn struct {
 	net.Conn
 	id    uint64
@@ -147,9 +148,9 @@ func (c *netConn) Write(ctx context.Context, p []byte) (int, error) {
 	return c.Conn.Write(p)
 }
 
-func mountConn(t *testing.T, conn ns.Conn, aname string) *node {
+func mountConn(t *testing.T, conn sysdev.Conn, aname string) *node {
 	t.Helper()
-	root, err := New().(ns.Mounter).Mount(t.Context(), owner, conn, aname)
+	root, err := New().(sysdev.Mounter).Mount(t.Context(), owner, conn, aname)
 	must(t, err)
 	return root.(*node)
 }

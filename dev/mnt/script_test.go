@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -32,7 +33,7 @@ func newScript(t *testing.T) (*script, *netConn) {
 func mounted(t *testing.T, d ninep.Dialect) (*script, *node) {
 	s, conn := newScript(t)
 	var root ns.Node
-	done := background(func() (err error) { root, err = New().(ns.Mounter).Mount(t.Context(), owner, conn, ""); return err })
+	done := background(func() (err error) { root, err = New().(sysdev.Mounter).Mount(t.Context(), owner, conn, ""); return err })
 	s.answer(s.expect(ninep.Tversion), ninep.Msg{Version: d.String(), Msize: 1 << 31})
 	s.dialect = d
 	s.answer(s.expect(ninep.Tattach), ninep.Msg{Qid: dirQid})
@@ -104,7 +105,7 @@ func TestVersions(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			s, conn := newScript(t)
 			s.dialect = ninep.Plan9
-			done := background(func() error { _, err := New().(ns.Mounter).Mount(t.Context(), owner, conn, ""); return err })
+			done := background(func() error { _, err := New().(sysdev.Mounter).Mount(t.Context(), owner, conn, ""); return err })
 			for _, reply := range c.replies {
 				req := s.expect(ninep.Tversion)
 				s.answer(ninep.Msg{Type: ninep.Tclunk, Tag: 7}, ninep.Msg{}) // owed to an earlier session
@@ -125,7 +126,7 @@ func TestVersions(t *testing.T) {
 func TestSilentServerLetsMountBeCancelled(t *testing.T) {
 	s, conn := newScript(t)
 	ctx, cancel := context.WithCancel(t.Context())
-	done := background(func() error { _, err := New().(ns.Mounter).Mount(ctx, owner, conn, ""); return err })
+	done := background(func() error { _, err := New().(sysdev.Mounter).Mount(ctx, owner, conn, ""); return err })
 	s.expect(ninep.Tversion)
 	cancel()
 	wantError(t, receive(t, done), ns.ErrInterrupted)

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -33,7 +34,7 @@ func errBroken(why error) error {
 
 // A session is the client's end of one stream, which any number of mounts share.
 type session struct {
-	conn     ns.Conn
+	conn     sysdev.Conn
 	label    label.Label
 	seed     maphash.Seed // for qid paths and cookies
 	listings *listings
@@ -56,7 +57,7 @@ type session struct {
 	renames atomic.Uint64
 }
 
-func newSession(conn ns.Conn, l *listings) *session {
+func newSession(conn sysdev.Conn, l *listings) *session {
 	s := &session{
 		conn: conn, label: conn.Label(), seed: maphash.MakeSeed(), listings: l, holders: 1,
 		closed: make(chan struct{}), wake: make(chan struct{}, 1), ready: make(chan struct{}),

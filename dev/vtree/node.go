@@ -3,6 +3,7 @@ package vtree
 import (
 	"context"
 
+	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -80,7 +81,7 @@ func (n *Node) Open(ctx context.Context, who ns.Caller, flag ns.OpenFlag) (ns.Ha
 		return &handle{node: n}, nil
 	}
 	own, err := f.Open(ctx, who, flag)
-	if _, alias := own.(ns.Alias); err != nil || alias {
+	if _, alias := own.(sysdev.Alias); err != nil || alias {
 		return own, err
 	}
 	return &handle{node: n, own: own}, nil

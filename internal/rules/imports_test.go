@@ -26,10 +26,10 @@ var layers = [][]string{
 	{"cmd", "qemu", "examples", "scripts", "internal/rules", "internal/rig", "internal/qemu", "internal/firmware", "internal/hostdisk"},
 	{"board", "internal/filedisk", "internal/loopnet"},
 	{"boot", "internal/rig"},
-	{"dev", "internal/login", "internal/tty", "internal/store", "internal/partition", "internal/sdcard", "internal/ecm", "internal/dhcp", "internal/imx"},
+	{"dev", "internal/dev", "internal/login", "internal/tty", "internal/store", "internal/partition", "internal/sdcard", "internal/ecm", "internal/dhcp", "internal/imx"},
 	{"kernel/export", "kernel/sh", "internal/prompt", "internal/exitcode"},
 	{"kernel"},
-	{"ns", "internal/names", "internal/ninep", "internal/settings", "internal/authkeys"},
+	{"ns", "internal/names", "internal/sysdev", "internal/limits", "internal/ninep", "internal/settings", "internal/authkeys"},
 	{"ns/label", "internal/rc", "internal/text", "internal/version"},
 	{"boot/bare"},
 	{"internal/fdt", "internal/mmio", "internal/virtio"},
@@ -120,7 +120,7 @@ func TestCommandsCannotImportDevices(t *testing.T) {
 			continue
 		}
 		for reached := range reachable(imports, pkg, make(map[string]bool)) {
-			if folder, _, _ := strings.Cut(reached, "/"); folder == "dev" || folder == "board" || folder == "boot" {
+			if folder, _, _ := strings.Cut(strings.TrimPrefix(reached, "internal/"), "/"); folder == "dev" || folder == "board" || folder == "boot" {
 				t.Errorf("%s depends on %s", pkg, reached)
 			}
 		}

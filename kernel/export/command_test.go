@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kyu-os/kyu/dev/ip"
+	"github.com/kyu-os/kyu/internal/dev/ip"
 	"github.com/kyu-os/kyu/internal/loopnet"
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/internal/rig"

@@ -15,7 +15,7 @@ import (
 
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/dev/hw/ether"
-	"github.com/kyu-os/kyu/dev/ip"
+	"github.com/kyu-os/kyu/internal/dev/ip"
 	"github.com/kyu-os/kyu/internal/loopnet"
 	"github.com/kyu-os/kyu/internal/rig"
 	"github.com/kyu-os/kyu/kernel"
