@@ -29,6 +29,7 @@ func TestSensorExample(t *testing.T) {
 	rig.Must(t, host.WriteFile("ctl", []byte("limit 25\n")))
 	events, err := host.Open("event", p9.ReadOnly)
 	rig.Must(t, err)
+	defer events.Close()
 	line := make([]byte, 64)
 	if n, err := events.ReadAt(line, 0); !strings.HasPrefix(string(line[:n]), "hot 26\n") {
 		t.Errorf("the host read the event %q, %v", line[:n], err)
@@ -58,6 +59,7 @@ func TestSignerExample(t *testing.T) {
 	host := ready(m)
 	sign, err := host.Open("dev/signer/sign", p9.ReadWrite)
 	rig.Must(t, err)
+	defer sign.Close()
 	message, reply := []byte("pay bob 5"), make([]byte, 256)
 	_, err = sign.WriteAt(message, 0)
 	rig.Must(t, err)

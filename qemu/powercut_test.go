@@ -2,6 +2,7 @@ package qemu_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os/exec"
@@ -83,6 +84,7 @@ func TestSecretsSnapshotsAndHugeFilesOutliveAPowerCut(t *testing.T) {
 	file, err := m.Attach(t, "/store").Create("huge")
 	if err == nil {
 		_, err = file.WriteAt([]byte("far away"), far)
+		err = errors.Join(err, file.Close())
 	}
 	if err != nil {
 		t.Fatal(err)
@@ -96,6 +98,7 @@ func TestSecretsSnapshotsAndHugeFilesOutliveAPowerCut(t *testing.T) {
 	}
 	got := make([]byte, len("far away"))
 	if file, err = m.Attach(t, "/store").Open("huge", p9.ReadOnly); err == nil {
+		defer file.Close()
 		_, err = file.ReadAt(got, far)
 	}
 	if err != nil || string(got) != "far away" {

@@ -84,11 +84,16 @@ func scribble(file interface {
 func linuxWork(addr, aname string, id byte) {
 	c := get(p9.NewClient(get(net.Dial("tcp", addr)), p9.WithMessageSize(64<<10)))
 	defer c.Close()
+	// The client clunks a fid that it collects, even one in use. These are left for the hang-up to release.
+	var held []p9.File
+	defer runtime.KeepAlive(&held)
 	walk := func(from p9.File, names ...string) p9.File {
 		_, f, err := from.Walk(names)
-		return get(f, err)
+		held = append(held, get(f, err))
+		return f
 	}
 	root, name := get(c.Attach(aname)), fmt.Sprint("client", id)
+	held = append(held, root)
 	get(root.Mkdir(name, 0o755, p9.NoUID, p9.NoGID))
 	dir := walk(root, name)
 	file, _, _, err := walk(dir).Create("first", p9.ReadWrite, 0o444, p9.NoUID, p9.NoGID)

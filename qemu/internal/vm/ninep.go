@@ -5,6 +5,7 @@ import (
 	"io"
 	"io/fs"
 	"path"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -37,6 +38,8 @@ func attach(t testing.TB, conn io.ReadWriteCloser, aname string) *FS {
 	if err != nil {
 		t.Fatal(err)
 	}
+	// The client clunks a fid that it collects, even one in use.
+	t.Cleanup(func() { runtime.KeepAlive(fsys) })
 	return fsys
 }
 
