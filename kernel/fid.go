@@ -2,7 +2,6 @@ package kernel
 
 import (
 	"context"
-	"io/fs"
 
 	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/ns"
@@ -163,22 +162,12 @@ func (f *Fid) Stat(ctx context.Context) (ns.Stat, error) {
 
 func (h held) stat(ctx context.Context) (st ns.Stat, err error) {
 	if h.v.t.read(h.node, h.who) != nil {
-		st.Hidden, st.Mode = true, kind(h.Qid())
+		st.Hidden, st.Mode = true, h.Qid().Kind()
 	} else if st, err = h.node.Stat(ctx, h.who); err != nil {
 		return ns.Stat{}, err
 	}
 	st.Name, st.Qid = h.Name(), h.v.t.qid(h.Chan)
 	return st, nil
-}
-
-func kind(q ns.Qid) fs.FileMode {
-	switch {
-	case q.IsDir():
-		return fs.ModeDir
-	case q.Type&ns.QTSymlink != 0:
-		return fs.ModeSymlink
-	}
-	return 0
 }
 
 // Name returns what the file is called now, which after a rename is not the end of its Path.

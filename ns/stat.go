@@ -37,6 +37,17 @@ const (
 // IsDir reports whether q names a directory.
 func (q Qid) IsDir() bool { return q.Type&QTDir != 0 }
 
+// Kind returns fs.ModeDir, fs.ModeSymlink, or 0 for any other file.
+func (q Qid) Kind() fs.FileMode {
+	switch {
+	case q.IsDir():
+		return fs.ModeDir
+	case q.Type&QTSymlink != 0:
+		return fs.ModeSymlink
+	}
+	return 0
+}
+
 var lastQidPath atomic.Uint64
 
 // NewQidPath returns an unused Qid.Path for a file in memory that has label l.
@@ -61,6 +72,8 @@ type Stat struct {
 	Atime    time.Time
 	Mtime    time.Time
 	Ctime    time.Time
+	// Removed says that the file has lost its name, and lasts only while it is held. A device need not know.
+	Removed bool
 	// Hidden is set by the kernel when the file's label keeps all from the caller but its name and kind.
 	Hidden bool
 }

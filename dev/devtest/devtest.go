@@ -78,7 +78,7 @@ func TestDevice(dev ns.Device, opts Options) error {
 	return err
 }
 
-// TestTree checks the tree at root, such as one that an sysdev.Mounter gave, and returns all the faults that it finds.
+// TestTree checks the tree at root, and returns all the faults that it finds.
 // Every node that it obtains it releases once.
 func TestTree(root ns.Node, opts Options) error {
 	c := newChecker(opts)
