@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"errors"
 	"flag"
 	"fmt"
@@ -10,6 +9,7 @@ import (
 
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/filedisk"
+	"github.com/kyu-os/kyu/internal/store/commit"
 )
 
 const defaultDiskSize = 256 << 20
@@ -53,7 +53,7 @@ func makeDisk(name string, size int64, c contents, erase bool) error {
 			return err
 		}
 		defer old.Close()
-		if !erase && (old.Size() != info.Size() || !allZero(old)) {
+		if !erase && (old.Size() != info.Size() || !commit.IsBlank(old)) {
 			return fmt.Errorf("%s exists and is not blank; -erase replaces it and all that it holds", name)
 		}
 	} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -66,15 +66,4 @@ func makeDisk(name string, size int64, c contents, erase bool) error {
 		}
 		return errors.Join(c.install(d, func(string, int, int) {}), d.Close())
 	})
-}
-
-func allZero(d hw.Disk) bool {
-	buf, zeros := make([]byte, transferSize), make([]byte, transferSize)
-	for off := int64(0); off < d.Size(); off += transferSize {
-		n := min(transferSize, d.Size()-off)
-		if _, err := d.ReadAt(buf[:n], off); err != nil || !bytes.Equal(buf[:n], zeros[:n]) {
-			return false
-		}
-	}
-	return true
 }

@@ -32,12 +32,13 @@ var rings = [2]block.Addr{8, 128}
 // All begin with a magic string, the version and the store's ID, and end with a checksum
 // and eight zeros, so that none is taken for a partition table.
 const (
-	headerMagic = "kyu store\n\x00\x00"
-	recordMagic = "kyu commit\n\x00"
-	versionAt   = 12
-	idAt        = 16
-	bodyAt      = 32
-	sumAt       = hw.SectorSize - 16
+	headerMagic   = "kyu store\n\x00\x00"
+	recordMagic   = "kyu commit\n\x00"
+	frontierMagic = "kyu blank\n\x00\x00"
+	versionAt     = 12
+	idAt          = 16
+	bodyAt        = 32
+	sumAt         = hw.SectorSize - 16
 )
 
 // An ID tells one formatting of a disk from another.

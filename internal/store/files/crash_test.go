@@ -28,7 +28,7 @@ type frame struct {
 }
 
 func shoot(t *testing.T, wrap func(*simcard.Card) hw.Disk, workload func(*model)) *film {
-	card := simcard.New(8 << 20)
+	card := formatted(t, 8<<20)
 	r, err := tryMount(t, card, wrap(card), Config{CacheBytes: smallCache})
 	if err != nil {
 		t.Fatal(err)

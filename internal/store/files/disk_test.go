@@ -10,6 +10,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/store/commit"
 	"github.com/kyu-os/kyu/internal/store/simcard"
+	"github.com/kyu-os/kyu/ns"
 )
 
 // patch changes a header or commit record and gives it a good checksum.
@@ -48,23 +49,25 @@ func TestDisksThatMustNotBeWritten(t *testing.T) {
 		says     string
 		readOnly bool // it is mounted
 	}{
-		"a byte at the start":       {card: marked(8<<20, 0), says: foreign},
-		"a byte anywhere if small":  {card: marked(64<<20, 37<<20+12345), says: foreign},
-		"a superblock at 64 KiB":    {card: marked(32<<30, 64<<10), says: foreign},
-		"a superblock at 64 MiB":    {card: marked(32<<30, 64<<20), says: foreign},
-		"a table at the end":        {card: marked(32<<30, 32<<30-1), says: foreign},
-		"too small":                 {card: simcard.New(1 << 20), says: "needs at least"},
-		"no size":                   {card: simcard.New(0), says: "needs at least"},
-		"unreadable":                {card: unreadable, says: errCard.Error()},
-		"cut short":                 {card: short, says: "but the disk only"},
-		"a newer header":            {card: changed(func(c *simcard.Card) { patch(c, 0, 12, 2) }), says: "of format 2"},
-		"a newer record":            {card: changed(func(c *simcard.Card) { patch(c, newest, 12, 3) }), says: "of format 3"},
-		"a feature needed to read":  {card: changed(func(c *simcard.Card) { patch(c, newest, 32, 4) }), says: "features (0x4)"},
-		"a feature needed to write": {card: changed(func(c *simcard.Card) { patch(c, newest, 36, 4) }), says: "can only read", readOnly: true},
-		"given to another system":   {card: changed(func(c *simcard.Card) { c.WriteAt(noise(1, 4096), 0) }), says: "overwritten", readOnly: true},
-		"one ring overwritten":      {card: changed(func(c *simcard.Card) { c.WriteAt(noise(1, 64<<10), 4096) }), says: "overwritten", readOnly: true},
-		"every record overwritten":  {card: changed(func(c *simcard.Card) { c.WriteAt(noise(1, 1<<20), 4096) }), says: "every commit record"},
-		"wiped at the start alone":  {card: changed(func(c *simcard.Card) { c.WriteAt(make([]byte, 1<<20), 0) }), says: foreign},
+		"a byte at the start":               {card: marked(8<<20, 0), says: foreign},
+		"a byte anywhere":                   {card: marked(commit.MaxFullScan, 37<<20+12345), says: foreign},
+		"a byte in the last sector":         {card: marked(5<<20+512, 5<<20+511), says: foreign},
+		"used since a format was cut short": {card: changed(func(c *simcard.Card) { patch(c, 0, 32, 0) }), says: foreign},
+		"a superblock at 64 KiB":            {card: marked(32<<30, 64<<10), says: foreign},
+		"a superblock at 64 MiB":            {card: marked(32<<30, 64<<20), says: foreign},
+		"a table at the end":                {card: marked(32<<30, 32<<30-1), says: foreign},
+		"too small":                         {card: simcard.New(1 << 20), says: "needs at least"},
+		"no size":                           {card: simcard.New(0), says: "needs at least"},
+		"unreadable":                        {card: unreadable, says: errCard.Error()},
+		"cut short":                         {card: short, says: "but the disk only"},
+		"a newer header":                    {card: changed(func(c *simcard.Card) { patch(c, 0, 12, 2) }), says: "of format 2"},
+		"a newer record":                    {card: changed(func(c *simcard.Card) { patch(c, newest, 12, 3) }), says: "of format 3"},
+		"a feature needed to read":          {card: changed(func(c *simcard.Card) { patch(c, newest, 32, 4) }), says: "features (0x4)"},
+		"a feature needed to write":         {card: changed(func(c *simcard.Card) { patch(c, newest, 36, 4) }), says: "can only read", readOnly: true},
+		"given to another system":           {card: changed(func(c *simcard.Card) { c.WriteAt(noise(1, 4096), 0) }), says: "overwritten", readOnly: true},
+		"one ring overwritten":              {card: changed(func(c *simcard.Card) { c.WriteAt(noise(1, 64<<10), 4096) }), says: "overwritten", readOnly: true},
+		"every record overwritten":          {card: changed(func(c *simcard.Card) { c.WriteAt(noise(1, 1<<20), 4096) }), says: "every commit record"},
+		"wiped at the start alone":          {card: changed(func(c *simcard.Card) { c.WriteAt(make([]byte, 1<<20), 0) }), says: foreign},
 	} {
 		c.card.TakeCounts()
 		r, err := tryMount(t, c.card, c.card, Config{})
@@ -117,5 +120,39 @@ func TestFormatRevivesNothing(t *testing.T) {
 	r = mount(t, r.card, Config{})
 	if list, err := r.list("public"); len(list) != 0 || err != nil {
 		t.Errorf("the new store has %v, %v", list, err)
+	}
+}
+
+func TestALargeDiskIsCheckedBeforeEachPartIsWritten(t *testing.T) {
+	const foreign = 75<<20 + 12345 // among no samples, and a little beyond the first twins
+	card := simcard.New(32 << 30)
+	card.Flip(foreign)
+	r := mount(t, card, Config{})
+	r.logged("samples are blank")
+	r.must(r.put("public/a", []byte("a")))
+	r = r.remount()
+	r.must(r.put("public/b", make([]byte, 60<<20)))
+	r.Sync() // its twins leap ahead of the data
+	r.logged("has another's data near byte")
+	r.fails(r.put("public/c", nil), ns.ErrReadOnly)
+	mount(t, card, Config{}).has("public/a", []byte("a"))
+
+	sector := make([]byte, 512)
+	if card.ReadAt(sector, foreign&^511); sector[foreign%512] != 0xff {
+		t.Error("the foreign byte was overwritten")
+	}
+}
+
+// Blocks that were written and never committed must not be taken for another's.
+func TestACutLeavesALargeDiskWritable(t *testing.T) {
+	card, random := simcard.New(32<<30), seeded(1)
+	r := mount(t, card, Config{})
+	history := card.Record()
+	r.must(r.put("public/a", []byte("a")))
+	r.must(r.Sync())
+	for n := range 6 { // to the end of the blocks
+		r := mount(t, history.Cut(n, random), Config{})
+		r.must(r.put("public/b", []byte("b")))
+		r.check()
 	}
 }

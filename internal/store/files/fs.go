@@ -86,7 +86,7 @@ func Open(disk hw.Disk, config Config) (*FS, error) {
 	r := log.Newest
 	fs := &FS{config: config, log: log, record: r, durable: r, qids: newQidCipher(r.QidKey), snapshots: map[block.Epoch]*view{}}
 	fs.record.NextNode += mountGap
-	fs.blocks = block.NewCache(disk, r.Space.Blocks, config.CacheBytes/2, config.Logf)
+	fs.blocks = block.NewCache(log.Disk(), r.Space.Blocks, config.CacheBytes/2, config.Logf)
 	// A page costs a little more than its block; the eighth left over pays for that and for the indexes.
 	fs.forest = btree.NewForest(fs.blocks, config.CacheBytes/8*3)
 	fs.space = space.Open(fs.forest, r.Space)
@@ -119,18 +119,20 @@ func Open(disk hw.Disk, config Config) (*FS, error) {
 // OpenOrFormat is Open, but first formats a disk that is blank or whose formatting was cut short.
 func OpenOrFormat(disk hw.Disk, config Config) (*FS, error) {
 	fs, err := Open(disk, config)
-	if errors.Is(err, commit.ErrNoStore) {
-		if err := commit.CheckBlank(disk); err != nil {
-			return nil, err
-		}
-	} else if !errors.Is(err, commit.ErrHalfFormatted) {
+	halfFormatted := errors.Is(err, commit.ErrHalfFormatted)
+	if !halfFormatted && !errors.Is(err, commit.ErrNoStore) {
 		return fs, err
 	}
 	config.fillIn()
-	if err := commit.Format(disk, config.Now()); err != nil {
+	sampled, err := commit.FormatBlank(disk, config.Now(), halfFormatted)
+	switch {
+	case err != nil:
 		return nil, err
+	case sampled:
+		config.Logf("formatted a disk of %d MiB whose samples are blank; the rest is checked before it is written", disk.Size()>>20)
+	default:
+		config.Logf("formatted a blank disk of %d MiB", disk.Size()>>20)
 	}
-	config.Logf("formatted a blank disk of %d MiB", disk.Size()>>20)
 	return Open(disk, config)
 }
 

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/store/commit"
 	"github.com/kyu-os/kyu/internal/store/simcard"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -56,7 +57,16 @@ func (l *logbook) String() string {
 const smallCache = 256 << 10
 
 func newRig(t testing.TB, size int64) *rig {
-	return mount(t, simcard.New(size), Config{CacheBytes: smallCache})
+	return mount(t, formatted(t, size), Config{CacheBytes: smallCache})
+}
+
+// formatted returns a card that needs no check for blankness.
+func formatted(t testing.TB, size int64) *simcard.Card {
+	card := simcard.New(size)
+	if err := commit.Format(card, time.Now()); err != nil {
+		t.Fatal(err)
+	}
+	return card
 }
 
 func mount(t testing.TB, card *simcard.Card, config Config) *rig {

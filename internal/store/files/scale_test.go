@@ -35,7 +35,7 @@ func blocksOf(bytes int64) float64 { return float64(bytes) / block.Size }
 
 // measureMount compares a mount and a first listing of an empty store and a full one.
 func measureMount(tb testing.TB, size int64) {
-	r := mount(tb, simcard.New(size), Config{})
+	r := mount(tb, formatted(tb, size), Config{})
 	cost := func() float64 {
 		r.must(r.Close())
 		r.card.TakeCounts()
@@ -67,7 +67,7 @@ func heap() float64 {
 
 // measureMemory finds what the heap loses when a store that has made and visited many files is let go.
 func measureMemory(tb testing.TB, files, cache int) {
-	card := simcard.New(int64(files)<<10 + 32<<20)
+	card := formatted(tb, int64(files)<<10+32<<20)
 	r := mount(tb, card, Config{CacheBytes: cache})
 	name := func(i int) string { return fmt.Sprintf("public/%d/file%d", i/1000, i) }
 	for i := range files {
@@ -101,7 +101,7 @@ func BenchmarkMemory(b *testing.B) { measureMemory(b, 1_000_000, DefaultCache) }
 
 // measureDirectory compares a directory with one of a tenth its size, with nothing in the cache.
 func measureDirectory(tb testing.TB, entries int) {
-	r, random := mount(tb, simcard.New(256<<20), Config{}), seeded(1)
+	r, random := mount(tb, formatted(tb, 256<<20), Config{}), seeded(1)
 	var names []string
 	fresh := func() string { return fmt.Sprintf("public/%016x", random.Uint64()) }
 	costs := func(size int) (lookup, create float64) {
@@ -138,7 +138,7 @@ func BenchmarkDirectoryCost(b *testing.B) { measureDirectory(b, 100_000) }
 
 // measureSequential writes and reads a file as a 9P client does, in pieces that are not whole blocks.
 func measureSequential(tb testing.TB, size int64, root, what string) {
-	r := mount(tb, simcard.New(2*size+64<<20), Config{})
+	r := mount(tb, formatted(tb, 2*size+64<<20), Config{})
 	r.must(r.create(root+"/big", 0))
 	h, err := r.hold(root+"/big").Open(ctx, who, ns.OWrite)
 	r.must(err)
@@ -178,7 +178,7 @@ func BenchmarkSequentialCost(b *testing.B) {
 }
 
 func TestSmallAppendsShareBlocks(t *testing.T) {
-	r := mount(t, simcard.New(16<<20), Config{})
+	r := mount(t, formatted(t, 16<<20), Config{})
 	r.must(r.create("public/log", 0))
 	r.card.TakeCounts()
 	const size, line = 2 << 20, 512
@@ -191,7 +191,7 @@ func TestSmallAppendsShareBlocks(t *testing.T) {
 
 // measureChurn replaces files at random in a store that is 90% full, until it has written the store over many times.
 func measureChurn(tb testing.TB, size int64, laps float64) {
-	r, random := mount(tb, simcard.New(size), Config{CacheBytes: 4 << 20}), seeded(1)
+	r, random := mount(tb, formatted(tb, size), Config{CacheBytes: 4 << 20}), seeded(1)
 	r.must(r.put("public/keep", nil))
 	empty, zeros := r.free(), make([]byte, 256<<10)
 	var sizes []int
@@ -230,7 +230,7 @@ func TestChurn(t *testing.T)      { measureChurn(t, 48<<20, 10.0/raceDivisor) }
 func BenchmarkChurn(b *testing.B) { measureChurn(b, 1<<30, 10) }
 
 func TestASnapshotCostsTheSameInAnyStore(t *testing.T) {
-	r := mount(t, simcard.New(64<<20), Config{})
+	r := mount(t, formatted(t, 64<<20), Config{})
 	cost := func(name string) simcard.Counts {
 		r = r.remount()
 		r.card.TakeCounts()
@@ -249,7 +249,7 @@ func TestASnapshotCostsTheSameInAnyStore(t *testing.T) {
 
 // BenchmarkCreateSync makes files of 1 KiB, each with its own commit.
 func BenchmarkCreateSync(b *testing.B) {
-	r, data := mount(b, simcard.New(4<<30), Config{}), noise(1, 1024)
+	r, data := mount(b, formatted(b, 4<<30), Config{}), noise(1, 1024)
 	r.card.TakeCounts()
 	i := 0
 	for ; b.Loop(); i++ {

@@ -1,0 +1,79 @@
+package commit
+
+import (
+	"fmt"
+	"sync"
+
+	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/store/block"
+)
+
+const (
+	frontierBlock block.Addr = 64      // its first sector says where the frontier is
+	frontierStep             = 8 << 20 // bytes that it moves at the least
+)
+
+func newFrontier(id ID, at block.Addr) hw.Write {
+	return hw.Write{Data: newSector(frontierMagic, id, le.AppendUint32(nil, uint32(at)))[:], Offset: frontierBlock.Offset()}
+}
+
+// A waryDisk was formatted on the word of samples. It writes only below a frontier, which it moves up over zeros alone.
+type waryDisk struct {
+	hw.Disk
+	id   ID
+	last int64 // the store's last block, which was among the samples and now has the format's probe
+
+	mu       sync.Mutex
+	frontier int64
+}
+
+// Disk returns the disk to write the store's blocks to.
+func (l *Log) Disk() hw.Disk {
+	r, s := &l.Newest, new(sector)
+	if l.disk.Size() <= MaxFullScan {
+		return l.disk
+	}
+	// Without its frontier, the store cannot tell its own old blocks from another's.
+	if _, err := l.disk.ReadAt(s[:], frontierBlock.Offset()); err != nil || !s.intact(frontierMagic) || s.id() != r.ID {
+		return l.disk
+	}
+	return &waryDisk{Disk: l.disk, id: r.ID, last: (r.Space.Blocks - 1).Offset(), frontier: block.Addr(le.Uint32(s[bodyAt:])).Offset()}
+}
+
+func (d *waryDisk) WriteAt(p []byte, off int64) (int, error) {
+	if err := d.reach(off + int64(len(p))); err != nil {
+		return 0, err
+	}
+	return d.Disk.WriteAt(p, off)
+}
+
+func (d *waryDisk) WriteAll(writes []hw.Write) error {
+	var end int64
+	for _, w := range writes {
+		end = max(end, w.Offset+int64(len(w.Data)))
+	}
+	if err := d.reach(end); err != nil {
+		return err
+	}
+	return hw.WriteAll(d.Disk, writes)
+}
+
+// reach moves the frontier past end. That is durable first, or after a cut the store's own blocks would seem foreign.
+func (d *waryDisk) reach(end int64) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if min(end, d.last) <= d.frontier {
+		return nil
+	}
+	to := min((end+frontierStep-1)&^(frontierStep-1), d.last)
+	if at, err := findData(d.Disk, []span{{d.frontier, to}}); err != nil {
+		return err
+	} else if at >= 0 {
+		return fmt.Errorf("the disk seemed blank, but has another's data near byte %d; copy the store's files elsewhere", at)
+	}
+	if err := writeAndVerify(d.Disk, newFrontier(d.id, block.Addr(to/block.Size))); err != nil {
+		return err
+	}
+	d.frontier = to
+	return nil
+}
