@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kyu-os/kyu/dev/ram"
 	"github.com/kyu-os/kyu/dev/vtree"
+	"github.com/kyu-os/kyu/internal/dev/ram"
 	"github.com/kyu-os/kyu/internal/rig"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"

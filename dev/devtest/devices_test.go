@@ -8,11 +8,11 @@ import (
 
 	"github.com/kyu-os/kyu/dev/devtest"
 	"github.com/kyu-os/kyu/dev/drivers"
-	"github.com/kyu-os/kyu/dev/ram"
-	"github.com/kyu-os/kyu/dev/store"
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/dev/cons"
 	"github.com/kyu-os/kyu/internal/dev/ip"
+	"github.com/kyu-os/kyu/internal/dev/ram"
+	"github.com/kyu-os/kyu/internal/dev/store"
 	"github.com/kyu-os/kyu/internal/loopnet"
 	"github.com/kyu-os/kyu/internal/rig"
 	"github.com/kyu-os/kyu/internal/store/simcard"

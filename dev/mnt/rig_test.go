@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kyu-os/kyu/dev/ram"
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/dev/ip"
+	"github.com/kyu-os/kyu/internal/dev/ram"
 	"github.com/kyu-os/kyu/internal/loopnet"
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/internal/rig"

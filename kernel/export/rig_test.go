@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kyu-os/kyu/dev/ram"
-	"github.com/kyu-os/kyu/dev/store"
 	"github.com/kyu-os/kyu/dev/vtree"
+	"github.com/kyu-os/kyu/internal/dev/ram"
+	"github.com/kyu-os/kyu/internal/dev/store"
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/internal/rig"
 	"github.com/kyu-os/kyu/internal/store/simcard"
