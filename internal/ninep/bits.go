@@ -21,7 +21,7 @@ const (
 	OAccess = 3
 	OTrunc  = 0x10
 	ORclose = 0x40
-	OAppend = 0x80 // not in the manual; Linux sends it
+	OAppend = 0x80 // not in the manual, but in 9P2000.u
 )
 
 // The flags of Tlopen and Tlcreate.

@@ -142,29 +142,35 @@ func (c *coder) u16(v *uint16) {
 }
 
 func (c *coder) u32(fields ...*uint32) {
+	b := c.buf
 	for _, v := range fields {
 		switch {
 		case !c.decoding:
-			c.buf = binary.LittleEndian.AppendUint32(c.buf, *v)
-		case len(c.buf) < 4:
+			b = binary.LittleEndian.AppendUint32(b, *v)
+		case len(b) < 4:
 			c.fail(errShort)
+			return
 		default:
-			*v, c.buf = binary.LittleEndian.Uint32(c.buf), c.buf[4:]
+			*v, b = binary.LittleEndian.Uint32(b), b[4:]
 		}
 	}
+	c.buf = b
 }
 
 func (c *coder) u64(fields ...*uint64) {
+	b := c.buf
 	for _, v := range fields {
 		switch {
 		case !c.decoding:
-			c.buf = binary.LittleEndian.AppendUint64(c.buf, *v)
-		case len(c.buf) < 8:
+			b = binary.LittleEndian.AppendUint64(b, *v)
+		case len(b) < 8:
 			c.fail(errShort)
+			return
 		default:
-			*v, c.buf = binary.LittleEndian.Uint64(c.buf), c.buf[8:]
+			*v, b = binary.LittleEndian.Uint64(b), b[8:]
 		}
 	}
+	c.buf = b
 }
 
 // take returns the next n bytes to be decoded.

@@ -148,8 +148,10 @@ func (a *account) charge(n int) error {
 }
 
 func (a *account) refund(n int) {
-	a.held.Add(-int32(n))
-	a.budget.give(n)
+	if n != 0 {
+		a.held.Add(-int32(n))
+		a.budget.give(n)
+	}
 }
 
 // Buffers hold a power of two bytes of data, and a header.

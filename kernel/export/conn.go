@@ -158,12 +158,16 @@ func (r *request) respond() (stays bool, err error) {
 		}
 		return true, r.reply(nil)
 	}
-	if err := r.begin(); err != nil {
+	f, err := r.begin()
+	if err != nil {
 		return false, err
 	}
-	failure := r.refusal
+	var failure error
+	if r.ahead != nil {
+		f, failure = r.awaitTurn()
+	}
 	if failure == nil {
-		failure = r.dispatch()
+		failure = r.dispatch(f)
 	}
 	stays, failure = r.finish(failure)
 	if stays {

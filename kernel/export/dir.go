@@ -50,7 +50,7 @@ func (r *request) readdir(f *fid) error {
 	room := r.room()
 	data := room[:0]
 	for e, err := range r.entries(f.open, r.tx.Offset, len(room)) {
-		entry := ninep.Dirent{Qid: wireQid(e.Qid), Offset: e.Cookie, Type: uint8(ninep.LinuxMode(kindOf(e.Qid)) >> 12), Name: e.Name}
+		entry := ninep.Dirent{Qid: r.wireQid(e.Qid, 0), Offset: e.Cookie, Type: uint8(ninep.LinuxMode(kindOf(e.Qid)) >> 12), Name: e.Name}
 		if err == nil && len(data)+entry.Size() > len(room) {
 			err = errShortRead
 		}

@@ -7,7 +7,7 @@ import (
 
 // A handler carries out one type of request.
 type handler struct {
-	// call is given the fid that the request names, or nil if noFid is set.
+	// call is given the fid that the request names, which it ignores if noFid is set.
 	call    func(*request, *fid) error
 	only    ninep.Dialect // if it is not in both
 	noFid   bool
@@ -55,20 +55,17 @@ func init() {
 	}
 }
 
-func (r *request) dispatch() (err error) {
+func (r *request) dispatch(f *fid) error {
 	h := &handlers[r.tx.Type]
-	if h.call == nil || h.only != ninep.Unknown && h.only != r.dialect {
+	switch {
+	case r.refusal != nil:
+		return r.refusal
+	case h.call == nil || h.only != ninep.Unknown && h.only != r.dialect:
 		return ns.ErrUnsupported
-	}
-	var f *fid
-	if !h.noFid {
-		f, err = r.fid(r.tx.Fid)
-	}
-	if err == nil && h.changes {
-		err = r.mayChange()
-	}
-	if err != nil {
-		return err
+	case f == nil && !h.noFid:
+		return errNoFid
+	case h.changes && r.mayChange() != nil:
+		return r.mayChange()
 	}
 	return h.call(r, f)
 }

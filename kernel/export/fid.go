@@ -3,9 +3,7 @@ package export
 // The table of fids, and the requests that fill and empty it.
 
 import (
-	"cmp"
 	"path"
-	"strconv"
 
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/kernel"
@@ -34,8 +32,17 @@ var (
 
 func (f *fid) busy() bool { return f.open != nil || f.xattr != nil }
 
-func newFid(at *kernel.Fid, uid uint32, t *trail) *fid {
-	return &fid{at: at, uid: uid, stored: at.Qid().Version != 0, trail: t, cost: fidCost}
+func newFid(at *kernel.Fid, version, uid uint32, t *trail) *fid {
+	return &fid{at: at, uid: uid, stored: version != 0, trail: t, cost: fidCost}
+}
+
+// clone returns a fid for the same file, which is not open.
+func (f *fid) clone() (*fid, error) {
+	at, err := f.at.Clone()
+	if err != nil {
+		return nil, err
+	}
+	return &fid{at: at, uid: f.uid, stored: f.stored, trail: f.trail, cost: fidCost}, nil
 }
 
 // hold and drop return what a fid, which may be nil, adds to the table's cost or takes from it.
@@ -62,7 +69,7 @@ func (c *conn) fid(n uint32) (*fid, error) {
 	return nil, errNoFid
 }
 
-// put makes n, which must stand for old, stand for f. Either may be nil.
+// put makes n, which must stand for old or for nothing if that is nil, stand for f.
 // The accounts follow, less what the caller has paid already.
 func (c *conn) put(n uint32, old, f *fid, paid int) error {
 	c.mu.Lock()
@@ -73,17 +80,27 @@ func (c *conn) put(n uint32, old, f *fid, paid int) error {
 	case old == nil && len(c.fids) >= maxFids:
 		return ns.ErrTooManyFiles.With("a connection has at most %d fids", maxFids)
 	}
-	err := c.charge(f.hold() - old.drop() - paid)
-	switch {
-	case err != nil:
+	if err := c.charge(f.hold() - old.drop() - paid); err != nil {
 		old.hold()
 		f.drop()
-	case f == nil:
-		delete(c.fids, n)
-	default:
-		c.fids[n] = f
+		return err
 	}
-	return err
+	c.fids[n] = f
+	return nil
+}
+
+// take removes the request's fid from the table.
+func (r *request) take() (*fid, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	f := r.fids[r.tx.Fid]
+	if f == nil {
+		return nil, errNoFid
+	}
+	delete(r.fids, r.tx.Fid)
+	r.refund(f.drop())
+	r.acted = true
+	return f, nil
 }
 
 // move is put for a fid with a place of its own. Whichever of the two places is not in the table afterwards is closed.
@@ -139,35 +156,45 @@ func (r *request) attach(*fid) error {
 	if err != nil {
 		return err
 	}
-	r.rx.Qid = wireQid(root.Qid())
-	return r.move(r.tx.Fid, nil, newFid(root, r.attachUID(), rootTrail(root.Depth(), name)))
+	r.rx.Qid = r.qidAt(root)
+	return r.move(r.tx.Fid, nil, newFid(root, r.rx.Qid.Version, r.attachUID(), rootTrail(root.Depth(), name)))
 }
 
 func (r *request) attachUID() uint32 {
 	if r.dialect == ninep.Linux && r.tx.UID != ninep.NoUID {
 		return r.tx.UID
 	}
-	if id, err := strconv.ParseUint(r.tx.Uname, 10, 32); err == nil {
-		return uint32(id)
-	}
-	return 0
+	id, _ := parseID(r.tx.Uname)
+	return id
 }
 
-func (r *request) walk(f *fid) (err error) {
-	var old *fid
-	if r.tx.Fid2 == r.tx.Fid {
-		if old = f; f.busy() {
-			return errFidOpen
-		}
-	} else if _, err := r.fid(r.tx.Fid2); err == nil {
-		return errFidInUse
+// displaced returns what a walk from f must find in its newfid: f itself for a walk in place, or else nil.
+func (r *request) displaced(f *fid) (*fid, error) {
+	switch {
+	case r.tx.Fid2 != r.tx.Fid:
+		return nil, nil
+	case f.busy():
+		return nil, errFidOpen
 	}
-	at, trail := f.at, f.trail
+	return f, nil
+}
+
+func (r *request) walk(f *fid) error {
+	old, err := r.displaced(f)
+	if err != nil {
+		return err
+	}
 	if len(r.tx.Names) == 0 {
-		if at, err = at.Clone(); err != nil {
+		if f, err = f.clone(); err != nil {
 			return err
 		}
+		return r.move(r.tx.Fid2, old, f)
 	}
+	if taken, _ := r.fid(r.tx.Fid2); taken != old || r.tx.Fid2 == ninep.NoFid {
+		return errFidInUse // also if the walk would not get to its end
+	}
+	at, trail := f.at, f.trail
+	var q ninep.Qid
 	for i, name := range r.tx.Names {
 		from := at
 		if at, err = from.Walk(r, name); i > 0 {
@@ -179,28 +206,28 @@ func (r *request) walk(f *fid) (err error) {
 			}
 			return err
 		}
-		r.rx.Qids, trail = append(r.rx.Qids, wireQid(at.Qid())), trail.after(name, at.Depth())
+		q = r.qidAt(at)
+		r.rx.Qids, trail = append(r.rx.Qids, q), trail.after(name, at.Depth())
 	}
-	return r.move(r.tx.Fid2, old, newFid(at, f.uid, trail))
+	return r.move(r.tx.Fid2, old, newFid(at, q.Version, f.uid, trail))
 }
 
-func (r *request) clunk(f *fid) (err error) {
-	if err := r.put(r.tx.Fid, f, nil, 0); err != nil {
+func (r *request) clunk(*fid) error {
+	f, err := r.take()
+	if err != nil {
 		return err
 	}
-	defer func() { err = cmp.Or(err, r.close(f)) }()
-	if f.open != nil && !f.stored {
-		r.cancelReads(r.tx.Fid)
-	}
 	if f.xattr != nil && f.xattr.writing {
+		defer r.close(f)
 		return r.storeXattr(f)
 	}
-	return nil
+	return r.close(f)
 }
 
 // remove clunks the fid even if the file stays.
-func (r *request) remove(f *fid) error {
-	if err := r.put(r.tx.Fid, f, nil, 0); err != nil {
+func (r *request) remove(*fid) error {
+	f, err := r.take()
+	if err != nil {
 		return err
 	}
 	defer r.close(f)

@@ -1,7 +1,6 @@
 package export
 
 import (
-	"path"
 	"slices"
 	"strings"
 	"testing"
@@ -130,7 +129,7 @@ func TestRemoveOnClose(t *testing.T) {
 		equal(t, "after the clunk", c.exists("f"), false)
 
 		c.create(rootFid, "g", "")
-		other := m.dial(t, ninep.Plan9, path.Base(t.Name()))
+		other := m.dial(t, ninep.Plan9, c.aname)
 		other.open(ninep.ORclose, "g")
 		other.conn.Close()
 		eventually(t, "a hang-up removes it", func() bool { return !c.exists("g") })

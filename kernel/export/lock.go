@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/ns"
@@ -46,6 +47,14 @@ func (l lock) adjoins(m lock) bool {
 
 func (l lock) cost() int { return lockCost + len(l.owner.client) }
 
+// A lockUse says whether an open file has to do with the table, which most never have.
+type lockUse struct{ atomic.Uint32 }
+
+const (
+	everLocked = 1 << iota
+	closed
+)
+
 // A lockTable has the locks on each file, by the path of its Qid.
 type lockTable struct {
 	mu    sync.Mutex
@@ -69,7 +78,7 @@ func (t *lockTable) set(want lock) (bool, error) {
 	defer t.mu.Unlock()
 	held := t.files[want.via.path]
 	switch {
-	case want.via.closed:
+	case want.via.locks.Or(everLocked)&closed != 0:
 		return false, errNotOpen
 	case want.kind != ninep.Unlock && slices.ContainsFunc(held, want.excludes):
 		return false, nil
@@ -126,9 +135,11 @@ func (t *lockTable) store(path uint64, locks []lock) {
 
 // releaseFile drops the locks that were taken through o, and refuses more.
 func (t *lockTable) releaseFile(c *conn, o *openFile) {
+	if o.locks.Or(closed)&everLocked == 0 {
+		return
+	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	o.closed = true
 	var kept []lock
 	for _, l := range t.files[o.path] {
 		if l.via == o {

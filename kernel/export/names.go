@@ -25,7 +25,7 @@ func (r *request) makeOnly(dir *fid, mode fs.FileMode) error {
 		return err
 	}
 	defer made.Close()
-	r.rx.Qid = wireQid(made.Qid())
+	r.rx.Qid = r.wireQid(made.Qid(), 0)
 	return nil
 }
 

@@ -20,8 +20,7 @@ type openFile struct {
 	synced    bool // every write is made durable
 	exclusive bool
 	marks     marks
-
-	closed bool // guarded by the lock table's mutex
+	locks     lockUse
 }
 
 // An openMode is how either dialect asks for a file to be opened.
@@ -30,6 +29,9 @@ type openMode struct {
 	synced  bool
 	dirOnly bool
 }
+
+// changingFlags are refused on a read-only connection, and for a directory.
+const changingFlags = ns.OWrite | ns.OTrunc | ns.ORemoveOnClose
 
 var accessModes = [...]ns.OpenFlag{ninep.ORead: ns.ORead, ninep.OWrite: ns.OWrite, ninep.ORdwr: ns.ORdwr, ninep.OExec: ns.ORead}
 
@@ -62,7 +64,7 @@ func (r *request) openFid(f *fid, mode openMode) error {
 	if f.busy() {
 		return errFidOpen
 	}
-	if mode.flag&(ns.OWrite|ns.OTrunc|ns.ORemoveOnClose) != 0 {
+	if mode.flag&changingFlags != 0 {
 		if err := r.mayChange(); err != nil {
 			return err
 		}
@@ -72,7 +74,7 @@ func (r *request) openFid(f *fid, mode openMode) error {
 		return err
 	}
 	opened := *f
-	err := r.openAs(f, &opened, mode, r.special(f.at), openCost)
+	err := r.openAs(f, &opened, f.at.Qid(), mode, r.special(f.at), openCost)
 	if err != nil {
 		r.refund(openCost)
 	}
@@ -91,9 +93,17 @@ func (r *request) special(at *kernel.Fid) fs.FileMode {
 
 const specialModes = fs.ModeAppend | fs.ModeExclusive
 
-// openAs opens f, and puts it in old's place.
-func (r *request) openAs(old, f *fid, mode openMode, special fs.FileMode, paid int) (err error) {
-	q := f.at.Qid()
+// keptMode returns what a file keeps of a mode of 9P2000. There are no archives to leave a temporary file out of.
+func keptMode(wire uint32) fs.FileMode {
+	mode := ninep.FromPlan9Mode(wire) &^ fs.ModeTemporary
+	if mode.IsDir() {
+		mode &^= specialModes
+	}
+	return mode
+}
+
+// openAs opens f, whose Qid is q, and puts it in old's place.
+func (r *request) openAs(old, f *fid, q ns.Qid, mode openMode, special fs.FileMode, paid int) (err error) {
 	o := &openFile{path: q.Path, isDir: q.IsDir(), synced: mode.synced, exclusive: special&fs.ModeExclusive != 0}
 	if special&fs.ModeAppend != 0 {
 		mode.flag = mode.flag&^ns.OTrunc | ns.OAppend
@@ -101,6 +111,8 @@ func (r *request) openAs(old, f *fid, mode openMode, special fs.FileMode, paid i
 	switch {
 	case mode.dirOnly && !o.isDir:
 		return ns.ErrNotDir
+	case o.isDir && mode.flag&changingFlags != 0:
+		return ns.ErrIsDir
 	case o.exclusive && !r.s.exclusive.claim(o.path):
 		return ns.ErrBusy.With("exclusive-use file is already open")
 	}
@@ -117,14 +129,18 @@ func (r *request) openAs(old, f *fid, mode openMode, special fs.FileMode, paid i
 		r.closeFile(o)
 		return err
 	}
-	r.rx.Qid, r.rx.IOUnit = wireQid(f.at.Qid()), uint32(r.msize-ninep.IOHeader)
-	r.rx.Qid.Type |= r.specialQidBits(special)
+	if mode.flag&ns.OTrunc != 0 {
+		q = f.at.Qid()
+	}
+	r.rx.Qid, r.rx.IOUnit = r.wireQid(q, special), uint32(r.msize-ninep.IOHeader)
 	return nil
 }
 
 func (c *conn) closeFile(o *openFile) error {
 	c.s.locks.releaseFile(c, o)
-	c.refund(o.marks.drop())
+	if o.isDir {
+		c.refund(o.marks.drop())
+	}
 	if o.exclusive {
 		defer c.s.exclusive.release(o.path)
 	}
@@ -143,10 +159,10 @@ func (e *exclusiveFiles) release(path uint64) { e.open.Delete(path) }
 
 // create follows open(5): the new file has no permission that its directory lacks, and has its directory's group.
 func (r *request) create(dir *fid) error {
-	mode, perm := plan9Mode(r.tx.Flags), ninep.FromPlan9Mode(r.tx.Mode)&^fs.ModeTemporary
+	mode, perm := plan9Mode(r.tx.Flags), keptMode(r.tx.Mode)
 	inherited := fs.FileMode(0o666)
 	if perm.IsDir() {
-		if inherited = fs.ModePerm; mode.flag&(ns.OWrite|ns.OTrunc) != 0 {
+		if inherited = fs.ModePerm; mode.flag&changingFlags != 0 {
 			return ns.ErrIsDir
 		}
 	}
@@ -197,8 +213,9 @@ func (r *request) createOpen(dir *fid, file ns.NewFile, mode openMode, mustBeNew
 	if made {
 		mode.flag &^= ns.OTrunc
 	}
-	f := newFid(at, dir.uid, dir.trail.after(r.tx.Name, at.Depth()))
-	if err = r.openAs(dir, f, mode, special, paid); err != nil {
+	q := at.Qid()
+	f := newFid(at, q.Version, dir.uid, dir.trail.after(r.tx.Name, at.Depth()))
+	if err = r.openAs(dir, f, q, mode, special, paid); err != nil {
 		r.refund(paid)
 		if made {
 			at.Remove(r.ctx)
@@ -242,6 +259,7 @@ func (r *request) write(f *fid) error {
 		return err
 	}
 	if f.open.synced {
+		r.acted = true
 		return f.at.Sync(r)
 	}
 	return nil

@@ -18,6 +18,7 @@ type client struct {
 	conn    net.Conn
 	dialect ninep.Dialect
 	msize   int
+	aname   string
 	lastFid uint32
 }
 
@@ -41,7 +42,9 @@ func newClient(t testing.TB, conn net.Conn) *client {
 // dial returns a stranger's client whose rootFid is aname.
 func (m *machine) dial(t testing.TB, d ninep.Dialect, aname string) *client {
 	t.Helper()
-	return connect(t, m.addr).begin(d, 64<<10, aname)
+	c := connect(t, m.addr).begin(d, 64<<10, aname)
+	m.dialed = append(m.dialed, c)
+	return c
 }
 
 // serveAs returns a client, yet to send Tversion, that task serves.
@@ -53,7 +56,7 @@ func (m *machine) serveAs(t testing.TB, task *kernel.Task) *client {
 
 func (c *client) begin(d ninep.Dialect, msize uint32, aname string) *client {
 	c.t.Helper()
-	c.dialect = d
+	c.dialect, c.aname = d, aname
 	c.msize = int(c.call(msg{Type: ninep.Tversion, Tag: ninep.NoTag, Msize: msize, Version: d.String()}).Msize)
 	c.call(msg{Type: ninep.Tattach, Fid: rootFid, Fid2: ninep.NoFid, UID: ninep.NoUID, Uname: "anyone", Aname: aname})
 	return c

@@ -33,6 +33,9 @@ type request struct {
 	access  Access
 	refusal error // why tx fails, if decoding it showed that
 	cost    int   // of setting it aside
+	acted   bool  // it has had an effect, so it is answered even if a flush then cuts it short
+
+	ahead []chan struct{} // the ends of the requests that it must wait for
 
 	in, out [dataShift + smallMessage]byte
 	unread  []byte  // what has arrived of later messages
@@ -42,7 +45,8 @@ type request struct {
 	waiting context.Context // nil until something needs it
 	cancel  context.CancelCauseFunc
 	isAside bool
-	flushes []uint16 // tags to answer after this one
+	over    chan struct{} // made when it is set aside, and closed after its reply
+	flushes []uint16      // tags to answer after this one
 }
 
 // A schedule is the state of a connection's requests. conn.mu guards it.
@@ -94,18 +98,22 @@ func (r *request) context() context.Context {
 	return r.ctx
 }
 
-// begin makes r the current request.
-func (r *request) begin() error {
+// begin makes r the current request, and returns what its fid stands for, or nil.
+func (r *request) begin() (*fid, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.aside[r.tx.Tag] != nil {
-		return ns.ErrProtocol.With("9P client reused tag %d before its reply", r.tx.Tag)
+	if len(r.aside) > 0 && r.aside[r.tx.Tag] != nil {
+		return nil, ns.ErrProtocol.With("9P client reused tag %d before its reply", r.tx.Tag)
 	}
-	r.current, r.begun, r.heldUp = r, true, 0
+	r.current, r.begun, r.heldUp, r.acted = r, true, 0, false
 	if !r.watching {
 		r.watch()
 	}
-	return nil
+	f := r.fids[r.tx.Fid]
+	if len(r.aside) > 0 {
+		r.queue(f)
+	}
+	return f, nil
 }
 
 // finish ends r's work. It reports whether r was never set aside, and what a cancelled r's failure really is.
@@ -141,6 +149,7 @@ func (r *request) setAside() {
 		return
 	}
 	r.current, r.isAside, r.aside[r.tx.Tag], r.jammed = nil, true, r, false
+	r.over = make(chan struct{})
 	r.settled.Add(1)
 	next := &request{conn: r.conn}
 	next.unread = next.in[:copy(next.in[:], r.unread)]
@@ -212,7 +221,7 @@ func (r *request) replyLate(failure error) (err error) {
 	delete(r.aside, r.tx.Tag)
 	flushes, abandoned := r.flushes, context.Cause(r.waiting) == errAbandoned
 	r.mu.Unlock()
-	if failure != errFlushed && !abandoned {
+	if (failure != errFlushed || r.acted) && !abandoned {
 		err = r.send(failure)
 	}
 	for _, tag := range flushes {
@@ -221,17 +230,6 @@ func (r *request) replyLate(failure error) (err error) {
 		}
 	}
 	return err
-}
-
-// cancelReads ends the reads that wait on a stream which has been clunked. Some clients have no other way to flush.
-func (c *conn) cancelReads(fid uint32) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, r := range c.aside {
-		if r.tx.Type == ninep.Tread && r.tx.Fid == fid {
-			r.cancel(errClunked)
-		}
-	}
 }
 
 // abandonAll cancels the requests that were set aside, and waits until they are over.
@@ -266,6 +264,7 @@ func (r *request) retire() {
 	if r.isAside {
 		r.cancel(nil)
 		r.asideCost.refund(r.cost)
+		close(r.over)
 		r.settled.Done()
 	}
 }

@@ -31,6 +31,7 @@ type machine struct {
 	k       *kernel.Kernel
 	init    *kernel.Task
 	addr    string
+	dialed  []*client
 	access  atomic.Int32
 	blocked atomic.Int32  // reads of /dev/wait and /dev/deaf in progress
 	wake    chan struct{} // each one sent ends such a read
@@ -154,7 +155,9 @@ func everywhere(t *testing.T, dialects []ninep.Dialect, test func(*testing.T, *m
 				m := boot(t, cfg)
 				c := m.dial(t, d, dir)
 				test(t, m, c)
-				c.conn.Close()
+				for _, c := range m.dialed {
+					c.conn.Close()
+				}
 				m.awaitIdle(t)
 			})
 		}

@@ -20,16 +20,22 @@ const (
 	fsType     = 0x01021997 // Linux's number for a 9P file system
 )
 
-func wireQid(q ns.Qid) ninep.Qid {
-	return ninep.Qid{Type: uint8(q.Type & (ns.QTDir | ns.QTSymlink)), Version: q.Version, Path: q.Path}
+// wireQid returns the qid of a file that has the given mode. In 9P2000 its type is the mode's top byte.
+func (r *request) wireQid(q ns.Qid, mode fs.FileMode) ninep.Qid {
+	kind := uint8(q.Type & (ns.QTDir | ns.QTSymlink))
+	if r.dialect == ninep.Plan9 {
+		kind = kind&ninep.QTDir | uint8(ninep.Plan9Mode(mode)>>24)
+	}
+	return ninep.Qid{Type: kind, Version: q.Version, Path: q.Path}
 }
 
-// specialQidBits returns the bits of a Qid's type that repeat those of mode, which only 9P2000 shows.
-func (r *request) specialQidBits(mode fs.FileMode) uint8 {
-	if r.dialect != ninep.Plan9 {
-		return 0
+// qidAt is wireQid for a file whose mode is not at hand.
+func (r *request) qidAt(at *kernel.Fid) ninep.Qid {
+	var mode fs.FileMode
+	if r.dialect == ninep.Plan9 {
+		mode = r.special(at)
 	}
-	return uint8(ninep.Plan9Mode(mode&specialModes) >> 24)
+	return r.wireQid(at.Qid(), mode)
 }
 
 // kindOf is all that is told of a file whose attributes cannot be had.
@@ -64,7 +70,7 @@ func (r *request) getattr(f *fid) error {
 		blocks = max(blocks, 1) // or tar -S takes it for one hole, and does not read it
 	}
 	r.rx.Attr = ninep.Attr{
-		Valid: ninep.GetBasic, Qid: wireQid(st.Qid), Mode: ninep.LinuxMode(st.Mode), UID: st.UID, GID: st.GID,
+		Valid: ninep.GetBasic, Qid: r.wireQid(st.Qid, 0), Mode: ninep.LinuxMode(st.Mode), UID: st.UID, GID: st.GID,
 		Nlink: 1, Size: uint64(st.Size), BlockSize: ioSize, Blocks: blocks,
 		Atime: ninep.TimeOf(st.Atime), Mtime: ninep.TimeOf(st.Mtime), Ctime: ninep.TimeOf(st.Ctime),
 	}
@@ -84,6 +90,12 @@ func (r *request) setattr(f *fid) error {
 		if a.Valid&field.wire != 0 {
 			c.Fields |= field.Fields
 		}
+	}
+	if a.UID == ninep.NoUID { // which in chown(2) keeps the owner
+		c.Fields &^= ns.SetUID
+	}
+	if a.GID == ninep.NoUID {
+		c.Fields &^= ns.SetGID
 	}
 	if c.Fields == 0 {
 		return nil
@@ -127,10 +139,9 @@ func (r *request) statfs(f *fid) error {
 // dirOf returns st as 9P2000 has it. Owners are numbers, and a symbolic link is a plain file.
 func (r *request) dirOf(name string, st ns.Stat) ninep.Dir {
 	d := ninep.Dir{
-		Qid: wireQid(st.Qid), Mode: ninep.Plan9Mode(st.Mode), Atime: seconds(st.Atime), Mtime: seconds(st.Mtime),
+		Qid: r.wireQid(st.Qid, st.Mode), Mode: ninep.Plan9Mode(st.Mode), Atime: seconds(st.Atime), Mtime: seconds(st.Mtime),
 		Name: name, UID: strconv.FormatUint(uint64(st.UID), 10), GID: strconv.FormatUint(uint64(st.GID), 10),
 	}
-	d.Qid.Type = uint8(d.Mode >> 24)
 	if d.MUID = d.UID; !st.Mode.IsDir() {
 		d.Length = uint64(st.Size)
 	}
@@ -169,7 +180,8 @@ func (r *request) wstat(f *fid) error {
 		return err
 	}
 	now := r.dirOf(r.nameOf(f), st)
-	c, err := changeFor(want, &now)
+	// A file that is hidden only seems empty. But a client that sends back the qid may be repeating what it was told.
+	c, err := changeFor(want, &now, st.Hidden && want.Qid != now.Qid)
 	if err != nil {
 		return err
 	}
@@ -188,8 +200,8 @@ func (r *request) wstat(f *fid) error {
 	return err
 }
 
-// changeFor returns what a Twstat asks for besides a new name.
-func changeFor(want, now *ninep.Dir) (c ns.Change, err error) {
+// changeFor returns what a Twstat asks for besides a new name. If blind, no value counts as the present one.
+func changeFor(want, now *ninep.Dir, blind bool) (c ns.Change, err error) {
 	blank := ninep.Unchanged()
 	switch {
 	case differs(want.Type, blank.Type, now.Type), differs(want.Dev, blank.Dev, now.Dev), differs(want.Qid.Path, blank.Qid.Path, now.Qid.Path):
@@ -197,13 +209,16 @@ func changeFor(want, now *ninep.Dir) (c ns.Change, err error) {
 	case want.Mode != blank.Mode && (want.Mode^now.Mode)&ninep.DMDir != 0:
 		return c, ns.ErrNotPermitted.With("a file cannot become a directory, nor a directory a file")
 	}
+	if blind {
+		now = &blank
+	}
 	set := func(field ns.Fields, asked bool) bool {
 		if asked {
 			c.Fields |= field
 		}
 		return asked
 	}
-	c.Mode, c.Size = ninep.FromPlan9Mode(want.Mode)&^fs.ModeTemporary, int64(want.Length)
+	c.Mode, c.Size = keptMode(want.Mode), int64(want.Length)
 	c.Atime, c.Mtime = time.Unix(int64(want.Atime), 0), time.Unix(int64(want.Mtime), 0)
 	set(ns.SetMode, differs(want.Mode, blank.Mode, now.Mode))
 	set(ns.SetSize, differs(want.Length, blank.Length, now.Length))
@@ -222,7 +237,7 @@ func differs[T comparable](want, blank, now T) bool { return want != blank && wa
 
 func parseID(name string) (uint32, error) {
 	id, err := strconv.ParseUint(name, 10, 32)
-	if err != nil {
+	if err != nil || id == ninep.NoUID {
 		return 0, ns.ErrInvalid.With("users and groups are numbers")
 	}
 	return uint32(id), nil

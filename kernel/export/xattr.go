@@ -51,21 +51,18 @@ type xattr struct {
 }
 
 func (r *request) xattrwalk(f *fid) error {
-	var old *fid
-	if r.tx.Fid2 == r.tx.Fid {
-		if old = f; f.busy() {
-			return errFidOpen
-		}
+	old, err := r.displaced(f)
+	if err != nil {
+		return err
 	}
 	value, err := r.xattrValue(f.at, r.tx.Name)
 	if err != nil {
 		return err
 	}
-	at, err := f.at.Clone()
+	reader, err := f.clone()
 	if err != nil {
 		return err
 	}
-	reader := newFid(at, f.uid, f.trail)
 	reader.xattr, reader.cost = &xattr{value: value}, reader.cost+cap(value)
 	r.rx.Size = uint64(len(value))
 	return r.move(r.tx.Fid2, old, reader)
