@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"strings"
 
-	"mvdan.cc/sh/v3/expand"
 	"mvdan.cc/sh/v3/syntax"
 
 	"github.com/kyu-os/kyu/internal/prompt"
@@ -29,8 +28,8 @@ var builtins []builtin
 func init() { // not an initializer, since eval leads back here
 	builtins = []builtin{
 		{":", "", "do nothing", func(sh *shell, _ []string) error { return sh.succeed(nil) }},
-		{".", "FILE", "run a script in this shell", (*shell).dot},
-		{"source", "FILE", "the same as .", (*shell).dot},
+		{".", "FILE [ARG...]", "run a script in this shell", (*shell).dot},
+		{"source", "FILE [ARG...]", "the same as .", (*shell).dot},
 		{"command", "[-v] NAME [ARG...]", "run a command and not a function of its name; -v says what the name is", (*shell).command},
 		{"eval", "[WORD...]", "run the words as commands", func(sh *shell, args []string) error { return sh.source("", strings.Join(args, " ")) }},
 		{"exec", "[COMMAND [ARG...]]", "run a command and exit; without one, keep the redirections", (*shell).exec},
@@ -69,7 +68,7 @@ func (sh *shell) builtin(args []string) *builtin {
 type failure struct{ error }
 
 func (sh *shell) runBuiltin(b *builtin, args []string) error {
-	if len(args) == 2 && args[1] == "-h" && b.name != ":" {
+	if len(args) == 2 && (args[1] == "-h" || args[1] == "--help") && b.name != ":" {
 		return sh.succeed(sh.print(b.command().Help()))
 	}
 	err := b.run(sh, args[1:])
@@ -133,8 +132,11 @@ func leaveLoop(kind jumpKind) func(*shell, []string) error {
 }
 
 func (sh *shell) dot(args []string) error {
-	if len(args) != 1 {
-		return errors.New("usage: . FILE")
+	if len(args) == 0 {
+		return errors.New("usage: . FILE [ARG...]")
+	} else if len(args) > 1 {
+		defer func(params []string) { sh.params = params }(sh.params)
+		sh.params = args[1:]
 	}
 	if err := sh.sourceFile(args[0]); err != (jump{kind: returning}) {
 		return err
@@ -144,8 +146,9 @@ func (sh *shell) dot(args []string) error {
 
 func (sh *shell) exec(args []string) error {
 	if i := slices.IndexFunc(args, func(arg string) bool { return arg != "exec" }); i >= 0 {
-		final := !sh.has('i') && sh.onExit == "" // an interactive shell has taken over its task's notes
-		return cmp.Or[error](sh.run(args[i:], final), jump{kind: exiting})
+		sh.onExit = ""
+		final := !sh.has('i') // an interactive shell has taken over its task's notes
+		return cmp.Or[error](sh.runCommand(args[i:], final), jump{kind: exiting})
 	}
 	return sh.succeed(nil)
 }
@@ -246,9 +249,8 @@ func (sh *shell) read(names []string) error {
 	if err != nil && err != io.EOF {
 		return failure{err}
 	}
-	values := expand.ReadFields(&expand.Config{Env: &expander{shell: sh, weight: 1}}, line, len(names), raw)
-	for i, name := range names {
-		if err := sh.setVariable(name, append(values[min(i, len(values)):], "")[0]); err != nil {
+	for i, value := range sh.separators().splitLine(line, raw, len(names)) {
+		if err := sh.setVariable(names[i], value); err != nil {
 			return err
 		}
 	}
@@ -257,6 +259,9 @@ func (sh *shell) read(names []string) error {
 	}
 	return nil
 }
+
+// continues reports whether a line ends in a backslash that is not itself quoted.
+func continues(line string) bool { return (len(line)-len(strings.TrimRight(line, `\`)))%2 == 1 }
 
 // readLine returns a line without its end. Unless raw is set, a backslash at the end joins the next to it.
 func (sh *shell) readLine(raw bool) (string, error) {
@@ -299,14 +304,17 @@ func (sh *shell) wait(args []string) error {
 }
 
 func (sh *shell) trap(args []string) error {
-	if len(args) != 2 || args[1] != "EXIT" && args[1] != "0" {
+	isExit := func(event string) bool { return event == "EXIT" || event == "0" }
+	if len(args) > 1 && slices.ContainsFunc(args[1:], isExit) { // whatever else is listed, so that the script still tidies up
+		if err := sh.keep(len(args[0]) - len(sh.onExit)); err != nil {
+			return err
+		}
+		if sh.onExit = args[0]; args[0] == "-" {
+			sh.onExit = ""
+		}
+	}
+	if len(args) != 2 || !isExit(args[1]) {
 		return failure{errors.New("only EXIT can be trapped: trap COMMANDS EXIT")}
-	}
-	if err := sh.keep(len(args[0]) - len(sh.onExit)); err != nil {
-		return err
-	}
-	if sh.onExit = args[0]; args[0] == "-" {
-		sh.onExit = ""
 	}
 	return sh.succeed(nil)
 }

@@ -35,7 +35,7 @@ func (sh *shell) call(call *syntax.CallExpr, redirs []*syntax.Redirect) error {
 		var saved frame
 		defer sh.restore(&saved)
 		for _, a := range call.Assigns {
-			value, err := sh.text(a.Value, literal)
+			value, err := sh.value(cmp.Or(a.Value, new(syntax.Word)).Parts)
 			if err == nil && len(args) > 0 {
 				err = sh.save(&saved, a.Name.Value)
 			}
@@ -65,8 +65,9 @@ func (sh *shell) arguments(words []*syntax.Word) (args []string, _ error) {
 		var more []string
 		var err error
 		if start, ok := word.Parts[0].(*syntax.Lit); ok && strings.Contains(start.Value, "=") {
-			more = []string{""}
-			more[0], err = sh.text(word, literal)
+			name, value, _ := strings.Cut(start.Value, "=")
+			value, err = sh.value(append([]syntax.WordPart{&syntax.Lit{Value: value}}, word.Parts[1:]...))
+			more = []string{name + "=" + value}
 		} else {
 			more, err = sh.fields(words[i : i+1])
 		}
@@ -111,6 +112,9 @@ func (sh *shell) runCommand(args []string, final bool) error {
 	}
 	if err := start(args); err != nil {
 		status, err := cmds.StartError(args[0], err)
+		if sh.has('i') && sh.file == "" && status == 127 && !strings.Contains(args[0], "/") {
+			err = fmt.Errorf("%w; help lists the commands", err)
+		}
 		sh.fail(int(status), err)
 	}
 	return nil

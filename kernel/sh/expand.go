@@ -2,10 +2,8 @@ package sh
 
 import (
 	"cmp"
-	"context"
-	"fmt"
+	"errors"
 	"io"
-	"runtime"
 	"strings"
 	"unicode/utf8"
 
@@ -16,88 +14,67 @@ import (
 	"github.com/kyu-os/kyu/ns"
 )
 
-// patternWeight is how much dearer text is where it may be both a pattern and what that is matched against.
-const patternWeight = 32
+// A quoting is the place in which parts of a word stand.
+type quoting struct {
+	text      mark   // for what was typed there
+	escapable string // what a backslash quotes, where it does not quote everything
+}
 
-var errPatternTooLong = ns.ErrTooBig.With("a pattern has at most %d bytes", cmds.MaxPattern)
+var (
+	unquoted        = quoting{text: typed}
+	inDefault       = quoting{text: expanded} // the b of ${a:-b}
+	inQuotes        = quoting{quoted, "$`\\\""}
+	inQuotedDefault = quoting{quoted, "$`\\\"}"}
+	inDocument      = quoting{quoted, "$`\\"}
+)
 
-// An expander expands one word. It is the environment that package expand sees,
-// and charges for all that it hands over, since that package has no limits.
+// results returns the mark for what variables and commands give there.
+func (q quoting) results() mark {
+	if q.text == quoted {
+		return quoted
+	}
+	return expanded
+}
+
+// An expander expands one word, and charges its shell for the result. It stops at the first error.
+//
+// The parser's own package expand is used for braces alone. It loses the quotes in ${a:-"b c"}, drops empty fields,
+// counts in machine words, and has no limit on memory.
 type expander struct {
 	*shell
-	weight int
-	err    error // the first that Get could not return
-	globber
-}
-
-// withExpander runs one of package expand's functions on word.
-func (sh *shell) withExpander(word *syntax.Word, run func(*expander, *expand.Config) error) (err error) {
-	e := &expander{shell: sh, weight: 1}
-	for _, part := range word.Parts {
-		syntax.Walk(part, e.weigh)
-	}
-	defer func() {
-		if cause := recover(); cause != nil { // it does on some patterns and arithmetic that parse
-			err = fmt.Errorf("cannot expand a word: %.200v", cause)
-		}
-	}()
-	cfg := &expand.Config{Env: e, CmdSubst: e.substitute, NoUnset: sh.has('u')}
-	if !sh.has('f') {
-		cfg.ReadDir2 = e.readDir
-	}
-	err = run(e, cfg)
-	return cmp.Or(e.err, err)
-}
-
-func (e *expander) weigh(node syntax.Node) bool {
-	switch node := node.(type) {
-	case *syntax.ParamExp:
-		if removesPattern(node) && node.Exp.Word.Lit() == "" {
-			e.weight = patternWeight
-		}
-	case *syntax.Lit:
-		e.notePattern(node.Value)
-	case *syntax.SglQuoted:
-		e.notePattern(node.Value)
-	case *syntax.CmdSubst:
-		return false // its subshell pays
-	}
-	return true
+	out       word
+	splitting bool // the word is to be split into fields
+	assigning bool // it is a variable's value, in which ~ may follow a colon
+	err       error
 }
 
 // fields expands words into arguments.
-func (sh *shell) fields(words []*syntax.Word) (fields []string, _ error) {
-	for _, word := range words {
-		if plain := word.Lit(); plain != "" && !strings.ContainsAny(plain, `\*?[{~`) || plain == "[" {
+func (sh *shell) fields(words []*syntax.Word) (fields []string, err error) {
+	for _, w := range words {
+		if plain := w.Lit(); plain != "" && !strings.ContainsAny(plain, `\*?[{~`) || plain == "[" {
 			fields = append(fields, plain)
 			continue
 		}
-		if err := checkBraces(word); err != nil {
+		if err := checkBraces(w); err != nil {
 			return nil, err
 		}
-		err := sh.withExpander(word, func(e *expander, cfg *expand.Config) error {
-			for field, err := range expand.FieldsSeq(cfg, word) {
-				if err = cmp.Or(err, e.err, sh.pause(), sh.charge(wordCost/2+len(field))); err != nil {
-					return err
-				}
-				// Anyone can name a public file "#Lowner". It must not lead the owner's "rm -r *" to that device.
-				if first, _, _ := strings.Cut(field, "/"); e.devices[first] {
-					field = "./" + field
-				}
-				fields = append(fields, field)
+		split := *w // the tree is shared with subshells
+		syntax.SplitBraces(&split)
+		for w, err := range expand.BracesSeq(nil, &split) {
+			if err == nil {
+				fields, err = sh.appendFields(fields, w)
 			}
-			return nil
-		})
-		if err != nil {
-			return nil, err
+			if err != nil {
+				return nil, err
+			}
 		}
 	}
 	return fields, nil
 }
 
-func checkBraces(word *syntax.Word) error {
+func checkBraces(w *syntax.Word) error {
 	braces := 0
-	for _, part := range word.Parts {
+	for _, part := range w.Parts {
 		if lit, ok := part.(*syntax.Lit); ok {
 			braces += strings.Count(lit.Value, "{")
 		}
@@ -108,128 +85,153 @@ func checkBraces(word *syntax.Word) error {
 	return nil
 }
 
-// text expands a word that is neither split nor globbed, by expand.Literal, Pattern or Document.
-func (sh *shell) text(word *syntax.Word, how func(*expand.Config, *syntax.Word) (string, error)) (text string, err error) {
-	if word == nil {
-		return "", nil
+func (sh *shell) appendFields(fields []string, w *syntax.Word) (_ []string, err error) {
+	e := expander{shell: sh, splitting: true}
+	if e.parts(w.Parts, unquoted); e.err != nil {
+		return nil, e.err
 	}
-	err = sh.withExpander(word, func(_ *expander, cfg *expand.Config) (err error) {
-		text, err = how(cfg, word)
-		return err
-	})
-	return text, err
+	ifs := sh.separators()
+	for rest := ifs.trimLeft(e.out); len(rest.text) > 0; {
+		var field word
+		var names []string
+		if field, rest = ifs.cut(rest); field.mayBeGlob() && !sh.has('f') {
+			names, err = sh.glob(field.pattern())
+		}
+		if err = cmp.Or(err, sh.charge(wordCost), sh.work(len(field.text))); err != nil {
+			return nil, err
+		}
+		if fields = append(fields, names...); len(names) == 0 {
+			fields = append(fields, field.String())
+		}
+	}
+	return fields, nil
 }
 
-// literal is expand.Literal, but takes away the backslashes that quote a character, which that leaves in.
-func literal(cfg *expand.Config, word *syntax.Word) (string, error) {
-	var parts []syntax.WordPart
-	for _, part := range word.Parts {
-		lit, ok := part.(*syntax.Lit)
-		if !ok {
-			parts = append(parts, part)
-			continue
-		}
-		for rest := lit.Value; rest != ""; {
-			plain, escaped, _ := strings.Cut(rest, `\`)
-			_, n := utf8.DecodeRuneInString(escaped)
-			parts, rest = append(parts, &syntax.Lit{Value: plain}), escaped[n:]
-			if n > 0 {
-				parts = append(parts, &syntax.SglQuoted{Value: escaped[:n]})
+// whole expands a word that is neither split nor globbed. It may be nil.
+func (sh *shell) whole(w *syntax.Word, q quoting) (word, error) {
+	e := expander{shell: sh}
+	if w != nil {
+		e.parts(w.Parts, q)
+	}
+	return e.out, e.err
+}
+
+func (sh *shell) text(w *syntax.Word, q quoting) (string, error) {
+	result, err := sh.whole(w, q)
+	return result.String(), err
+}
+
+// value expands the right side of an assignment.
+func (sh *shell) value(parts []syntax.WordPart) (string, error) {
+	e := expander{shell: sh, assigning: true}
+	e.parts(parts, unquoted)
+	return e.out.String(), e.err
+}
+
+func (e *expander) fail(err error) { e.err = cmp.Or(e.err, err) }
+
+func (e *expander) put(text string, m mark) {
+	if e.fail(cmp.Or(e.charge(len(text)*byteCost+1), e.work(len(text)))); e.err == nil {
+		e.out.add(text, m)
+	}
+}
+
+func (e *expander) parts(parts []syntax.WordPart, q quoting) {
+	for i := 0; i < len(parts) && e.err == nil; i++ {
+		switch part := parts[i].(type) {
+		case *syntax.Lit:
+			if next, ok := parts[min(i+1, len(parts)-1)].(*syntax.SglQuoted); ok && part.Value == "$" && q.text != quoted {
+				e.put(cmds.Unescape(next.Value), quoted)
+				i++
+			} else {
+				e.literal(part.Value, q, i == 0, i == len(parts)-1)
 			}
+		case *syntax.SglQuoted:
+			e.singleQuoted(part.Value, q)
+		case *syntax.DblQuoted:
+			if len(part.Parts) == 0 {
+				e.put("", quoted)
+			}
+			e.parts(part.Parts, inQuotes)
+		case *syntax.ParamExp:
+			e.parameter(part, q)
+		case *syntax.CmdSubst:
+			output, err := e.substitute(part.Stmts)
+			e.fail(err)
+			e.put(output, q.results())
+		case *syntax.ArithmExp:
+			e.arithmetic(part.X, q)
+		default:
+			e.fail(errors.New("this shell cannot expand such a word"))
 		}
 	}
-	return expand.Literal(cfg, &syntax.Word{Parts: parts})
 }
 
-// admit charges for text that is about to be copied, split into words and perhaps compiled as a pattern.
-func (e *expander) admit(text string) bool {
-	separators, ok := e.t.Getenv("IFS")
-	if !ok {
-		separators = " \t\n"
+// literal takes the backslashes out of typed text, and replaces a ~ that stands for the home directory.
+func (e *expander) literal(text string, q quoting, startsWord, endsWord bool) {
+	nameEnds := "/"
+	if e.assigning {
+		nameEnds = "/:"
 	}
-	costly := [256]bool{'*': true, '?': true, '[': true}
-	for i := range len(separators) {
-		costly[separators[i]] = true
-	}
-	e.notePattern(text)
-	cost := int64(len(text))*byteCost + 1
-	for i := range len(text) {
-		if costly[text[i]] {
-			cost += wordCost
+	for atName := startsWord && q.text != quoted; text != "" && e.err == nil; {
+		plain := strings.IndexAny(text[1:], `\~`) + 1
+		switch {
+		case atName && text[0] == '~' && (len(text) == 1 && endsWord || len(text) > 1 && strings.Contains(nameEnds, text[1:2])):
+			home, _ := e.variable("HOME")
+			e.put(home, quoted)
+			text, atName = text[1:], false
+		case text[0] == '\\' && len(text) > 1 && (q.text != quoted || strings.Contains(q.escapable, text[1:2])):
+			_, size := utf8.DecodeRuneInString(text[1:])
+			e.put(text[1:1+size], quoted)
+			text, atName = text[1+size:], false
+		case plain == 0:
+			e.put(text, q.text)
+			return
+		default:
+			e.put(text[:plain], q.text)
+			text, atName = text[plain:], e.assigning && q.text != quoted && text[plain-1] == ':'
 		}
 	}
-	e.err = cmp.Or(e.err, e.pause(), e.charge(int(min(cost*int64(e.weight), maxMemory))))
-	return e.err == nil
 }
 
-// Get implements expand.Environ.
-func (e *expander) Get(name string) expand.Variable {
-	if name == "@" || name == "*" {
-		if !e.admit(strings.Join(e.params, "*")) {
-			return expand.Variable{}
-		}
-		return expand.Variable{Set: true, Kind: expand.Indexed, List: append([]string{}, e.params...)}
+func (e *expander) singleQuoted(text string, q quoting) {
+	switch {
+	case q.text != quoted:
+		e.put(text, quoted)
+	case strings.ContainsAny(text, "$`\""): // the parser took them for text, which here they are not
+		e.fail(errors.New(`in "${name:-'...'}", this shell cannot expand what is between the single quotes`))
+	default:
+		e.literal("'"+text+"'", q, false, false)
 	}
-	value, ok := e.variable(name)
-	if !ok || !e.admit(value) {
-		return expand.Variable{}
-	}
-	return expand.Variable{Set: true, Kind: expand.String, Str: value}
 }
 
-// Each implements expand.Environ. Only bash's expansions call it.
-func (e *expander) Each(func(string, expand.Variable) bool) {}
-
-// Set implements expand.WriteEnviron.
-func (e *expander) Set(name string, v expand.Variable) error {
-	if e.err != nil {
-		return e.err
-	}
-	return e.setVariable(name, v.String())
-}
-
-// substitute runs $(...) in a subshell.
-func (e *expander) substitute(w io.Writer, subst *syntax.CmdSubst) error {
-	if e.err != nil {
-		return e.err
-	}
-	r, out, err := e.pipe()
+// substitute runs $(...) in a subshell, and returns its output less NULs and the last newlines.
+func (sh *shell) substitute(stmts []*syntax.Stmt) (string, error) {
+	r, w, err := sh.pipe()
 	if err != nil {
-		return err
+		return "", err
 	}
-	p, err := e.subshell(streams{1: out}, func(sub *shell) error { return sub.list(subst.Stmts) })
-	if out.Close(); err != nil {
+	p, err := sh.subshell(streams{1: w}, func(sub *shell) error { return sub.list(stmts) })
+	if w.Close(); err != nil {
 		r.Close()
-		return err
+		return "", err
 	}
+	defer sh.releaseTo(sh.held) // the caller charges for what it keeps
+	var output strings.Builder
 	for buf := make([]byte, 2048); err == nil; {
 		var n int
-		if n, err = r.ReadContext(e.ctx, buf); !e.admit(string(buf[:n])) {
-			err = e.err
+		n, err = r.ReadContext(sh.ctx, buf)
+		if err = cmp.Or(sh.charge(n*byteCost), sh.work(n), err); n > 0 {
+			output.WriteString(strings.ReplaceAll(string(buf[:n]), "\x00", ""))
 		}
-		w.Write(buf[:n])
 	}
-	if err != io.EOF && e.ctx.Err() == nil {
+	if err != io.EOF && sh.ctx.Err() == nil {
 		p.Kill()
 	}
 	r.Close()
-	if e.await(p); err != io.EOF {
-		return err
+	if sh.await(p); err != io.EOF {
+		return "", err
 	}
-	e.substituted = true
-	return e.pause()
-}
-
-// stepsPerYield keeps a loop that makes no system call from starving the rest where goroutines are not preempted.
-const stepsPerYield = 64
-
-// pause is called in every loop. It returns why the shell must stop, or nil.
-func (sh *shell) pause() error {
-	if sh.steps++; sh.steps%stepsPerYield == 0 {
-		runtime.Gosched()
-	}
-	if sh.ctx.Err() != nil {
-		return context.Cause(sh.ctx)
-	}
-	return nil
+	sh.substituted = true
+	return strings.TrimRight(output.String(), "\n"), sh.pause()
 }

@@ -4,97 +4,118 @@ import (
 	"cmp"
 	"errors"
 	"io/fs"
+	"slices"
 	"strings"
 
-	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
 
-// A globber is what an expander knows of the directories that its word's globs read.
-type globber struct {
-	lastDir string
-	listing []fs.DirEntry   // of lastDir, which a glob reads twice
-	devices map[string]bool // files in the working directory whose names start with #
-
-	// A match starts with its directory as the pattern spells it, which can be far longer than the clean name.
-	patternBytes, dots, longestName int
-}
-
-// notePattern takes account of text that may become part of a pattern.
-func (g *globber) notePattern(text string) {
-	g.patternBytes += len(text)
-	g.dots += strings.Count(text, ".")
-}
-
-// readDir lists a directory for a glob, and charges for the matches that it may give.
-func (e *expander) readDir(name string) ([]fs.DirEntry, error) {
-	if e.err = cmp.Or(e.err, e.pause(), e.charge(wordCost)); e.err != nil {
-		return nil, e.err
-	}
-	if name != e.lastDir {
-		listing, err := e.load(name)
-		if err != nil {
+// glob returns the names that match a pattern, in order.
+func (sh *shell) glob(text string) ([]string, error) {
+	names := []string{""}
+	tail := "" // what follows the last element with a wildcard
+	for part := range strings.SplitAfterSeq(text, "/") {
+		part, isDir := strings.CutSuffix(part, "/")
+		p, err := sh.compile(part)
+		if err != nil || len(tail) > ns.MaxPath {
 			return nil, err
 		}
-		e.lastDir, e.listing = name, listing
+		if plain, ok := p.plain(); ok {
+			tail += plain
+		} else {
+			var found []string
+			for _, dir := range names {
+				if found, err = sh.appendMatches(found, dir+tail, p, isDir); err != nil {
+					return nil, err
+				}
+			}
+			names, tail = found, ""
+		}
+		if isDir {
+			tail += "/"
+		}
 	}
-	match := int64(len(name)+e.patternBytes) + int64(e.dots/2+1)*int64(e.longestName)
-	e.err = e.charge(int(min(match*int64(len(e.listing)), maxMemory)))
-	return e.listing, e.err
+	if len(names) == 0 || names[0] == "" {
+		return nil, nil
+	}
+	names, err := sh.existing(names, tail)
+	slices.Sort(names)
+	return names, err
 }
 
-// load takes a directory that may not be read for an empty one.
-func (e *expander) load(name string) ([]fs.DirEntry, error) {
-	fid, err := e.t.Lookup(e.ctx, name)
+// existing adds tail to names, and keeps those that then lead to a file.
+func (sh *shell) existing(names []string, tail string) ([]string, error) {
+	if tail == "" {
+		return names, nil
+	}
+	kept := names[:0]
+	for _, name := range names {
+		if err := cmp.Or(sh.pause(), sh.charge(len(tail))); err != nil {
+			return nil, err
+		}
+		fid, err := sh.t.Lookup(sh.ctx, name+tail)
+		if err == nil {
+			if fid.Qid().IsDir() || !strings.HasSuffix(tail, "/") {
+				kept = append(kept, name+tail)
+			}
+			fid.Close()
+		} else if err := globError(name+tail, err); err != nil {
+			return nil, err
+		}
+	}
+	return kept, nil
+}
+
+// globError lets a glob pass over what is missing or forbidden. After any other error, its result could lack a name.
+func globError(name string, err error) error {
+	for _, harmless := range []error{nil, ns.ErrNotExist, ns.ErrNotDir, ns.ErrNoDevice, ns.ErrNameTooLong, ns.ErrInvalid, ns.ErrLocked, fs.ErrPermission} {
+		if errors.Is(err, harmless) {
+			return nil
+		}
+	}
+	return &fs.PathError{Op: "read", Path: name, Err: err}
+}
+
+// appendMatches adds the entries of dir, which is empty or ends in a slash, that match p.
+func (sh *shell) appendMatches(found []string, dir string, p pattern, dirsOnly bool) ([]string, error) {
+	name := cmp.Or(dir, ".")
+	fid, err := sh.t.Lookup(sh.ctx, name)
 	if err != nil {
-		return nil, fs.ErrNotExist
+		return found, cmp.Or(sh.pause(), globError(name, err))
 	}
 	defer fid.Close()
 	if !fid.Qid().IsDir() {
-		return nil, ns.ErrNotDir
+		return found, sh.pause()
 	}
-	var listing []fs.DirEntry
-	f, err := fid.Open(e.ctx, ns.ORead)
-	if err == nil {
-		defer f.Close()
-		listing, err = e.entries(f, name == e.t.Getwd())
+	f, err := fid.Open(sh.ctx, ns.ORead)
+	if err != nil {
+		return found, cmp.Or(sh.pause(), globError(name, err))
 	}
-	if err != nil && !errors.Is(err, fs.ErrPermission) && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, ns.ErrLocked) {
-		e.err = &fs.PathError{Op: "read", Path: name, Err: err}
-	}
-	return listing, e.err
-}
-
-func (e *expander) entries(dir *kernel.File, isWorking bool) (list []fs.DirEntry, _ error) {
+	defer f.Close()
 	for after := uint64(0); ; {
-		batch, err := dir.ReadDir(e.ctx, after, 128)
-		if err = cmp.Or(err, e.pause()); err != nil {
-			return nil, err
-		} else if len(batch) == 0 {
-			return list, nil
+		batch, err := f.ReadDir(sh.ctx, after, 128)
+		if err := cmp.Or(sh.pause(), globError(name, err)); err != nil || len(batch) == 0 {
+			return found, err
 		}
 		for _, entry := range batch {
-			if err := e.charge(wordCost/2 + len(entry.Name)); err != nil {
+			if after = entry.Cookie; dirsOnly && !entry.Type.IsDir() || entry.Name[0] == '.' && p[0].char != '.' {
+				continue
+			}
+			match, err := sh.matchesAll(p, entry.Name)
+			if match {
+				found, err = append(found, matchName(dir, entry.Name)), sh.charge(wordCost+len(dir)+len(entry.Name))
+			}
+			if err != nil {
 				return nil, err
 			}
-			if isWorking && entry.Name[0] == '#' {
-				if e.devices == nil {
-					e.devices = map[string]bool{}
-				}
-				e.devices[entry.Name] = true
-			}
-			e.longestName = max(e.longestName, len(entry.Name))
-			list, after = append(list, dirEntry{entry.Name, entry.Type}), entry.Cookie
 		}
 	}
 }
 
-type dirEntry struct {
-	name string
-	kind fs.FileMode
+// matchName never makes a device's name. Anyone can call a public file "#Lowner", and that must not mislead the owner's "rm -r *".
+func matchName(dir, entry string) string {
+	if dir == "" && entry[0] == '#' {
+		dir = "./"
+	}
+	return dir + entry
 }
-
-func (e dirEntry) Name() string               { return e.name }
-func (e dirEntry) IsDir() bool                { return e.kind.IsDir() }
-func (e dirEntry) Type() fs.FileMode          { return e.kind }
-func (e dirEntry) Info() (fs.FileInfo, error) { return nil, errors.ErrUnsupported }

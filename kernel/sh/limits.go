@@ -1,7 +1,9 @@
 package sh
 
 import (
+	"context"
 	"fmt"
+	"runtime"
 	"strconv"
 	"sync/atomic"
 
@@ -29,7 +31,8 @@ const (
 	statementCost = 2 << 10  // of stack, while it is in progress
 	nodeCost      = 128      // a piece of syntax
 	wordCost      = 64
-	byteCost      = 8 // each byte that is expanded is copied several times
+	byteCost      = 4  // a byte that is expanded has a mark, and is copied
+	elementCost   = 24 // a character of a pattern
 )
 
 var (
@@ -116,4 +119,26 @@ func (sh *shell) descend() error {
 	}
 	sh.t.Setenv("SHLVL", strconv.Itoa(max(level, 0)+1)) // if there is no room, the pool still stops it
 	return nil
+}
+
+// Goroutines may not be preempted, so a shell yields after so much effort. The unit is about what it takes to copy a byte.
+const (
+	effortPerYield = 16 << 10
+	pauseEffort    = effortPerYield / 64
+)
+
+// pause is called in every loop. It returns why the shell must stop, or nil.
+func (sh *shell) pause() error {
+	sh.work(pauseEffort)
+	return context.Cause(sh.ctx)
+}
+
+// work is pause for inner loops: it looks for a reason to stop only when it yields.
+func (sh *shell) work(effort int) error {
+	if sh.effort += effort; sh.effort < effortPerYield {
+		return nil
+	}
+	sh.effort = 0
+	runtime.Gosched()
+	return context.Cause(sh.ctx)
 }

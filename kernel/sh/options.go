@@ -21,8 +21,8 @@ func withoutOption(options string, letter rune) string {
 
 // setOptions takes the leading -x and +x arguments, and returns the rest.
 func (sh *shell) setOptions(args []string, allowed string) ([]string, error) {
-	for ; len(args) > 0 && len(args[0]) > 1 && strings.Contains("-+", args[0][:1]); args = args[1:] {
-		if args[0] == "--" {
+	for ; len(args) > 0 && args[0] != "" && strings.Contains("-+", args[0][:1]); args = args[1:] {
+		if args[0] == "--" || args[0] == "-" {
 			return args[1:], nil
 		}
 		sign := args[0][0]

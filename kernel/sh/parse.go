@@ -1,14 +1,14 @@
 package sh
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"runtime"
 	"strings"
 
 	"mvdan.cc/sh/v3/syntax"
-
-	"github.com/kyu-os/kyu/kernel/sh/internal/cmds"
 )
 
 const (
@@ -16,25 +16,29 @@ const (
 	parseChunk = 128  // bytes that the parser gets between looks at its stack
 )
 
-type syntaxError struct {
-	text       string
-	incomplete bool // more lines could mend it
-}
-
-func (e *syntaxError) Error() string { return e.text }
+// A syntaxError gives its own place.
+type syntaxError struct{ error }
 
 // parse returns the statements of source, whose first line has the given number, and charges for them.
-func (sh *shell) parse(file, source string, firstLine uint) ([]*syntax.Stmt, error) {
-	if len(source) > maxScript {
-		return nil, errScriptTooLong
-	}
-	if err := sh.charge(syntaxCost(source)); err != nil {
+// While the last of them is unfinished it calls more, unless that is nil, for another line.
+func (sh *shell) parse(file string, firstLine uint, source string, more func() (string, error)) ([]*syntax.Stmt, error) {
+	parser := syntax.NewParser(syntax.Variant(syntax.LangPOSIX), syntax.KeepComments(true))
+	held := sh.held
+	in := &parserInput{shell: sh, parser: parser, more: more}
+	if err := in.admit(source); err != nil {
 		return nil, err
 	}
-	tree, err := syntax.NewParser(syntax.Variant(syntax.LangPOSIX)).Parse(shallowReader{strings.NewReader(source)}, "")
+	tree, err := parser.Parse(in, "")
+	if in.err != nil {
+		return nil, in.err
+	}
 	var pos syntax.Pos
 	if err == nil {
 		if pos, err = check(tree); err == nil {
+			if mended := endComments(tree, in.source.String()); mended != "" {
+				sh.releaseTo(held)
+				return sh.parse(file, firstLine, mended, more)
+			}
 			return tree.Stmts, nil
 		}
 	}
@@ -50,7 +54,23 @@ func (sh *shell) parse(file, source string, firstLine uint) ([]*syntax.Stmt, err
 	case line > 1:
 		problem = fmt.Sprintf("line %d: %s", line, problem)
 	}
-	return nil, &syntaxError{problem, syntax.IsIncomplete(err)}
+	return nil, syntaxError{errors.New(problem)}
+}
+
+// endComments returns source with a space after each comment that ends in a backslash, or "" if none does.
+// The parser joins the next line to the command before such a comment, which would give "rm a # \" more to remove.
+func endComments(tree *syntax.File, source string) string {
+	var lines []string
+	syntax.Walk(tree, func(node syntax.Node) bool {
+		if c, ok := node.(*syntax.Comment); ok && strings.HasSuffix(c.Text, "\\\n") {
+			if lines == nil {
+				lines = strings.Split(source, "\n")
+			}
+			lines[c.Hash.Line()-1] += " "
+		}
+		return true
+	})
+	return strings.Join(lines, "\n")
 }
 
 // syntaxCost bounds the size of source's tree, in which each node needs some punctuation or a blank of its own.
@@ -64,16 +84,46 @@ func syntaxCost(source string) int {
 	return cost
 }
 
-// A shallowReader fails once the parser, which has no limit of its own, has recursed too far.
-// A stack that overflows would take the whole machine with it.
-type shallowReader struct{ source *strings.Reader }
+// A parserInput feeds the parser, which has no limits of its own. A stack that overflowed would end the whole machine.
+type parserInput struct {
+	*shell
+	parser *syntax.Parser
+	more   func() (string, error)
+	source strings.Builder
+	unread string
+	given  int   // bytes read since the stack was looked at
+	err    error // why there is no more, other than that the input ended
+}
 
-func (r shallowReader) Read(p []byte) (int, error) {
-	var beyond [1]uintptr
-	if r.source.Size()-int64(r.source.Len()) >= parseChunk && runtime.Callers(maxFrames, beyond[:]) > 0 {
-		return 0, errTooDeep
+func (in *parserInput) admit(source string) error {
+	if in.source.Len()+len(source) > maxScript {
+		return errScriptTooLong
 	}
-	return r.source.Read(p[:min(len(p), parseChunk)])
+	in.source.WriteString(source)
+	in.unread = source
+	return in.charge(syntaxCost(source))
+}
+
+func (in *parserInput) Read(p []byte) (int, error) {
+	if in.unread == "" && in.more != nil && in.parser.Incomplete() {
+		if line, err := in.more(); err == nil {
+			in.err = in.admit(line)
+		} else if !errors.Is(err, io.EOF) {
+			in.err = err
+		}
+	}
+	if in.given >= parseChunk {
+		var beyond [1]uintptr
+		if in.given = 0; runtime.Callers(maxFrames, beyond[:]) > 0 {
+			return 0, errTooDeep
+		}
+	}
+	n := copy(p[:min(len(p), parseChunk)], in.unread)
+	if in.err = cmp.Or(in.err, in.work(n)); in.err != nil || n == 0 {
+		return 0, cmp.Or(in.err, io.EOF)
+	}
+	in.unread, in.given = in.unread[n:], in.given+n
+	return n, nil
 }
 
 // check refuses a tree that it would be unsafe to run.
@@ -90,28 +140,13 @@ func check(tree *syntax.File) (pos syntax.Pos, err error) {
 		if stmt, ok := node.(*syntax.Stmt); ok {
 			pos = stmt.Pos()
 		}
-		if err = checkNode(node); depth == maxNesting {
+		if _, ok := node.(*syntax.ExtGlob); ok {
+			err = errors.New("extended globs: not in this shell, which is POSIX sh")
+		} else if depth == maxNesting {
 			err = errTooDeep
 		}
 		depth++
 		return true
 	})
 	return pos, err
-}
-
-func checkNode(node syntax.Node) error {
-	switch node := node.(type) {
-	case *syntax.ExtGlob:
-		return errors.New("extended globs: not in this shell, which is POSIX sh")
-	case *syntax.ParamExp:
-		if removesPattern(node) && node.Exp.Word.End().Offset()-node.Exp.Word.Pos().Offset() > cmds.MaxPattern {
-			return errPatternTooLong
-		}
-	}
-	return nil
-}
-
-// removesPattern reports whether p is such as ${name#pattern}.
-func removesPattern(p *syntax.ParamExp) bool {
-	return p.Exp != nil && p.Exp.Word != nil && strings.ContainsAny(p.Exp.Op.String(), "#%")
 }

@@ -3,12 +3,12 @@ package sh
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 
-	"mvdan.cc/sh/v3/expand"
 	"mvdan.cc/sh/v3/syntax"
 
 	"github.com/kyu-os/kyu/kernel"
@@ -85,7 +85,7 @@ func (sh *shell) redirect(redirs []*syntax.Redirect, old displaced) (ok bool, _ 
 // target expands the name in a redirection, or the text of a here-document.
 func (sh *shell) target(r *syntax.Redirect) (string, error) {
 	if r.Op != syntax.Hdoc && r.Op != syntax.DashHdoc {
-		return sh.text(r.Word, literal)
+		return sh.text(r.Word, unquoted)
 	} else if r.Hdoc == nil {
 		return "", nil
 	}
@@ -100,9 +100,12 @@ func (sh *shell) target(r *syntax.Redirect) (string, error) {
 		}
 	}
 	if delimiter := r.Word.Lit(); delimiter == "" || strings.Contains(delimiter, `\`) {
+		if slices.ContainsFunc(doc.Parts, func(part syntax.WordPart) bool { _, ok := part.(*syntax.Lit); return !ok }) {
+			return "", errors.New("quote all of a here-document's delimiter, or none of it") // the parser saw no quotes
+		}
 		return doc.Lit(), nil
 	}
-	return sh.text(doc, expand.Document)
+	return sh.text(doc, inDocument)
 }
 
 func descriptor(word string) (int, error) {

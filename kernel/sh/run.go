@@ -3,14 +3,9 @@ package sh
 import (
 	"cmp"
 	"fmt"
-	"regexp"
 	"strings"
 
-	"mvdan.cc/sh/v3/expand"
-	"mvdan.cc/sh/v3/pattern"
 	"mvdan.cc/sh/v3/syntax"
-
-	"github.com/kyu-os/kyu/kernel/sh/internal/cmds"
 )
 
 // A jump is the error that carries control out of the statements in progress. Any other is a fault that
@@ -192,19 +187,19 @@ func (sh *shell) forClause(iter *syntax.WordIter, body []*syntax.Stmt) (err erro
 }
 
 func (sh *shell) caseClause(clause *syntax.CaseClause) error {
-	subject, err := sh.text(clause.Word, literal)
+	subject, err := sh.text(clause.Word, unquoted)
 	if err != nil {
 		return err
 	}
 	for _, item := range clause.Items {
 		for _, word := range item.Patterns {
-			glob, err := sh.text(word, expand.Pattern)
+			p, err := sh.pattern(word)
 			if err != nil {
 				return err
-			} else if len(glob) > cmds.MaxPattern {
-				return errPatternTooLong
 			}
-			if !matches(glob, subject) {
+			if match, err := sh.matchesAll(p, subject); err != nil {
+				return err
+			} else if !match {
 				continue
 			}
 			if len(item.Stmts) == 0 {
@@ -215,18 +210,6 @@ func (sh *shell) caseClause(clause *syntax.CaseClause) error {
 	}
 	sh.status = 0
 	return nil
-}
-
-// matches takes a malformed pattern for plain text, as sh does.
-func matches(glob, subject string) bool {
-	if pattern.HasMeta(glob, 0) || strings.Contains(glob, `\`) {
-		if expr, err := pattern.Regexp(glob, pattern.EntireString); err == nil {
-			if re, err := regexp.Compile(expr); err == nil {
-				return re.MatchString(subject)
-			}
-		}
-	}
-	return glob == subject
 }
 
 // define sets a function, or with nil removes it.
@@ -248,6 +231,8 @@ func treeCost(f *syntax.FuncDecl) (cost int) {
 		switch node := node.(type) {
 		case *syntax.Lit:
 			cost += len(node.Value)
+		case *syntax.Comment:
+			cost += len(node.Text)
 		case *syntax.SglQuoted:
 			cost += len(node.Value)
 		case nil:

@@ -5,11 +5,9 @@
 package sh
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 
 	"mvdan.cc/sh/v3/syntax"
@@ -22,7 +20,7 @@ import (
 	"github.com/kyu-os/kyu/ns"
 )
 
-const usage = "[-efux] [-o OPTION] [-c COMMANDS [NAME] | SCRIPT] [ARG...]"
+const usage = "[-efux] [-o OPTION] [-c COMMANDS [NAME] | -s | SCRIPT] [ARG...]"
 
 // Programs returns the shell, "sh", and the commands that belong in /bin, by name.
 // The shells of one call share one allowance of memory.
@@ -74,7 +72,7 @@ type shell struct {
 	substituted bool // a $(...) of the command being expanded has set status
 	depth       int  // statements in progress
 	loops       int
-	steps       uint
+	effort      int    // since it last yielded
 	tested      int    // conditions in progress, in which set -e does not hold
 	file        string // the script that is running, for errors
 	line        uint
@@ -128,7 +126,7 @@ func (sh *shell) settle(err error) {
 // fail reports err and sets the status.
 func (sh *shell) fail(status int, err error) {
 	place := "sh"
-	if _, placed := err.(*syntaxError); sh.file != "" && !placed {
+	if _, placed := err.(syntaxError); sh.file != "" && !placed {
 		place = fmt.Sprintf("%s:%d", text.Printable(sh.file), sh.line)
 	}
 	if sh.status = status; sh.ctx.Err() == nil {
@@ -141,13 +139,14 @@ func (sh *shell) start(args []string) error {
 		_, err := sh.t.Stdout().WriteString(shellCommand.Help())
 		return err
 	}
-	args, err := sh.setOptions(args, "cefux")
+	args, err := sh.setOptions(args, "cefsux")
 	if err != nil {
 		return fmt.Errorf("%w; usage: sh %s", err, usage)
 	}
 	if err := sh.descend(); err != nil {
 		return err
 	}
+	sh.t.Unsetenv("IFS") // its parent's would break a script
 	switch {
 	case sh.has('c') && len(args) == 0:
 		return errors.New("-c needs the commands to run")
@@ -156,7 +155,7 @@ func (sh *shell) start(args []string) error {
 			sh.name, sh.params = args[1], args[2:]
 		}
 		return sh.source("", args[0])
-	case len(args) > 0:
+	case len(args) > 0 && !sh.has('s'):
 		sh.name, sh.params = args[0], args[1:]
 		err := sh.sourceFile(args[0])
 		if errors.Is(err, ns.ErrNotExist) {
@@ -164,126 +163,11 @@ func (sh *shell) start(args []string) error {
 			return nil
 		}
 		return err
-	case prompt.IsTerminal(sh.t.Stdin()):
+	}
+	if sh.params = args; prompt.IsTerminal(sh.t.Stdin()) {
 		return sh.interact()
 	}
 	return sh.readCommands()
 }
 
 func (sh *shell) has(option byte) bool { return strings.IndexByte(sh.options, option) >= 0 }
-
-// source runs the commands in a text, if all of it parses.
-func (sh *shell) source(file, source string) error {
-	defer sh.releaseTo(sh.held)
-	stmts, err := sh.parse(file, source, 1)
-	if err != nil {
-		return err
-	}
-	defer func(file string) { sh.file = file }(sh.file)
-	if sh.file = file; len(stmts) == 0 {
-		sh.status = 0
-	}
-	err = sh.list(stmts)
-	if _, isJump := err.(jump); err != nil && !isJump && file != "" {
-		sh.settle(err) // while its place is known
-		return jump{kind: aborting}
-	}
-	return err
-}
-
-func (sh *shell) sourceFile(name string) error {
-	f, err := sh.t.Open(name)
-	if err != nil {
-		return err
-	}
-	source, err := readScript(name, f)
-	if f.Close(); err != nil {
-		return err
-	}
-	return sh.source(name, source)
-}
-
-func readScript(name string, r io.Reader) (string, error) {
-	data, err := io.ReadAll(io.LimitReader(r, maxScript+1))
-	if err != nil {
-		return "", err
-	} else if len(data) > maxScript {
-		return "", fmt.Errorf("%s: %w", name, errScriptTooLong)
-	}
-	source, err := text.Normalize(data)
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", name, err)
-	}
-	return source, nil
-}
-
-// readCommand reads lines until they make whole commands, and runs those. At the end of the input it returns io.EOF.
-func (sh *shell) readCommand(lines *uint) error {
-	defer sh.releaseTo(sh.held)
-	request, first, source := prompt.Request{Text: sh.promptText("PS1", "kyu% "), Kind: prompt.Command}, *lines+1, ""
-	for mark := sh.held; ; sh.releaseTo(mark) {
-		line, readErr := prompt.ReadLine(sh.ctx, sh.t.Stdin(), request)
-		if readErr != nil && readErr != io.EOF || line == "" && source == "" {
-			return inputError{readErr}
-		}
-		if *lines++; *lines == 1 && !sh.has('i') && (strings.Contains(line, "\x00") || strings.HasPrefix(line, "\xff\xfe")) {
-			source, err := readScript("standard input", io.MultiReader(strings.NewReader(line), sh.t.Stdin())) // UTF-16 has no lines until it is decoded
-			return cmp.Or(err, sh.source("", source))
-		}
-		line, err := text.Normalize([]byte(line))
-		if err != nil {
-			return err
-		}
-		source += line
-		stmts, err := sh.parse("", source, first)
-		bad, _ := err.(*syntaxError)
-		if readErr == io.EOF || (bad == nil || !bad.incomplete) && !sh.goesOn(source) {
-			if err != nil {
-				return err
-			}
-			return sh.list(stmts)
-		}
-		request.Text = sh.promptText("PS2", "> ")
-	}
-}
-
-// goesOn reports whether source ends in a backslash that joins the next line to it, as one in a comment does not.
-func (sh *shell) goesOn(source string) bool {
-	if !continues(source) {
-		return false
-	}
-	_, err := sh.parse("", strings.TrimSuffix(source, "\\\n")+" )", 1)
-	return err != nil
-}
-
-// continues reports whether source ends in an escaped newline.
-func continues(source string) bool {
-	source = strings.TrimSuffix(source, "\n")
-	return (len(source)-len(strings.TrimRight(source, `\`)))%2 == 1
-}
-
-// An inputError is a failure to read commands.
-type inputError struct{ error }
-
-func (e inputError) Unwrap() error { return e.error }
-
-func (sh *shell) promptText(variable, otherwise string) string {
-	if value, ok := sh.t.Getenv(variable); ok {
-		return fmt.Sprintf("%.80s", text.Printable(value))
-	}
-	return otherwise
-}
-
-// readCommands runs the standard input, and reads no further than it must: the commands may want the rest.
-func (sh *shell) readCommands() error {
-	for lines := uint(0); ; {
-		if err := sh.readCommand(&lines); errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
-			if errors.Is(err, ns.ErrHungUp) {
-				sh.postJobs("hangup")
-			}
-			return err
-		}
-	}
-}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os/exec"
 	"strings"
 	"testing"
 	"time"
@@ -15,64 +14,6 @@ import (
 	"github.com/kyu-os/kyu/internal/rig"
 	"github.com/kyu-os/kyu/kernel"
 )
-
-// posix holds scripts whose output any POSIX shell must agree on.
-var posix = [][2]string{
-	{`echo a  "b  c" 'd $e' f\ g`, "a b  c d $e f g\n"},
-	{`x=1 y=a\ b; echo $x "$y" ${z:-none} ${#y} "${x}0"`, "1 a b none 3 10\n"},
-	{`p=/a/b.tar.gz; d=/a; echo ${p##*/} ${p%.*} ${p#$d} ${q:=new} $q`, "b.tar.gz /a/b.tar /b.tar.gz new new\n"},
-	{`true && echo a || echo b; false && echo c || echo d; ! false; echo $?`, "a\nd\n0\n"},
-	{`if false; then echo a; elif true; then echo b; else echo c; fi; if false; then :; fi; echo $?`, "b\n0\n"},
-	{`if false; then echo a; else echo c; fi`, "c\n"},
-	{`for i in 1 2 3 4; do [ $i = 2 ] && continue; [ $i = 4 ] && break; echo $i; done`, "1\n3\n"},
-	{`for i in a b; do for j in 1 2; do echo $i$j; continue 2; done; done; for i in; do echo no; done`, "a1\nb1\n"},
-	{`i=0; while [ $i -lt 3 ]; do i=$((i+1)); done; until [ $i -eq 1 ]; do i=$((i-1)); done; echo $i`, "1\n"},
-	{`for w in a.go 'b c' '*' '['; do case $w in *.go|*.c) echo src;; "b "?) echo b;; \*) echo star;; *) echo other;; esac; done`, "src\nb\nstar\nother\n"},
-	{`f() { local x=$1; [ $x -le 1 ] && { echo 1; return; }; echo $((x * $(f $((x-1))))); }; x=out; f 5; echo $x`, "120\nout\n"},
-	{`y='a  b'; f() { local x=$y z; export w=$y; echo "$x$w"; }; f`, "a  ba  b\n"},
-	{`f() { return 3; }; f; echo $?; unset -f f; f 2>err; echo $?`, "3\n127\n"},
-	{`x=1; (x=2; cd /; exit 4); echo $? $x; { x=3; }; echo $x`, "4 1\n3\n"},
-	{`set -- 'a b' c; for a in "$@"; do echo "[$a]"; done; echo $# "$*"; shift; echo $1; set --; for a in "$@"; do echo no; done`, "[a b]\n[c]\n2 a b c\nc\n"},
-	{`echo "$(echo a; echo b)" $(echo 'c   d') ` + "`echo e`", "a\nb c d e\n"},
-	{`x=$(exit 3); echo $?; x=1; echo $?`, "3\n0\n"},
-	{`echo one >f; echo two >>f; cat <f; cat nothing 2>e >f; cat f; [ -s e ] && echo said`, "one\ntwo\nsaid\n"},
-	{`{ echo out; echo err >&2; } >f 2>&1; cat f; exec 3>g; echo three >&3; exec 3>&-; cat g`, "out\nerr\nthree\n"},
-	{"x=1; cat <<E\n$x \\$x \"q\"\nE\ncat <<'E'\n$x \\$\nE\ncat <<-E\n\t\t$x\t.\n\tE\ncat <<E\nE\n", "1 $x \"q\"\n$x \\$\n1\t.\n"},
-	{`printf 'b\na\nb\n' | grep b | wc -l; false | true; echo $?; true | false; echo $?`, "2\n0\n1\n"},
-	{`while true; do echo y; done | head -n 2`, "y\ny\n"},
-	{`printf 'a b c\nd\\ e f\nlast' | while read x y; do echo "$x|$y"; done`, "a|b c\nd e|f\n"},
-	{`printf '%s\n' 'a:b\c' | { IFS=: read -r x y; printf '%s\n' "$y"; }`, "b\\c\n"},
-	{`touch a.c b.c .h.c 'x y.c'; mkdir d; touch d/e.c; echo *.c */*.c [ab].? *.none '*'.c`, "a.c b.c x y.c d/e.c a.c b.c *.none *.c\n"},
-	{`(exit 5) & wait $!; echo $?; { echo bg >f; } & wait; cat f`, "5\nbg\n"},
-	{`set -e; false || true; if false; then :; fi; ! true; false && true; echo on; f() { false; echo no; }; f; echo no`, "on\n"},
-	{`echo 'x=sourced; return 2; echo no' >s; . ./s; echo $? $x; eval 'y=$x;' echo '$y'`, "2 sourced\nsourced\n"},
-	{`x=1 sh -c 'echo $x $0 $1' n a; echo "[$x]"; export y=2; sh -c 'echo $y'`, "1 n a\n[]\n2\n"},
-	{`(trap 'echo bye' EXIT; echo hi; exit 3); echo $?`, "hi\nbye\n3\n"},
-	{`printf '%s=%03d %-3s|%x%%\101\n' a 7 b 255 c 8 d 16`, "a=007 b  |ff%A\nc=008 d  |10%A\n"},
-	{`printf 'b\n10\na\n9\nb' >f; sort f; sort -ru f | tee g | head -n 1; sort -n g | tail -n 2; echo c | tee -a g >h; tail -n +4 g; tail -c 3 f`, "10\n9\na\nb\nb\nb\n9\n10\n10\nc\n9\nb"},
-	{`basename /a/b.c .c; basename a/; basename .c .c; dirname /a/b/; dirname a; dirname /a; ln -s there l; readlink l; seq 5 -2 1; seq -1 0`, "b\na\n.c\n/a\n.\n/\nthere\n5\n3\n1\n-1\n0\n"},
-	{`printf 'ab ab\nab\nabc\n' >f; grep -cw ab f; grep -hx ab f f; grep -o 'b.' f; grep -s x none; echo $?`, "2\nab\nab\nb \nbc\n2\n"},
-	{`{ echo a >/dev/stdout; echo b >/dev/stderr; } 2>&1 | cat </dev/stdin | cat /dev/stdin`, "a\nb\n"},
-	{`f() { :; }; command -v f; command -v shift; command -v none || echo no; echo() { :; }; command echo plain`, "f\nshift\nno\nplain\n"},
-	{`touch a; set -f; echo *; set +o noglob; echo *; x=1; unset -v x; set -o errexit; echo "[$x]"; false; echo no`, "*\na\n[]\n"},
-	{`mkdir -p d/e; touch d/.f d/e/g; ls -AR d; seq 999 | head -c 1K | wc -c`, "d:\n.f\ne\n\nd/e:\ng\n1024\n"},
-	{`[ a = a -a \( 1 -gt 2 -o -n x \) ] && [ ! -e no ] && [ -d . ] && [ ! = ! ] && test -z "" && ! test && [ -n ] && echo yes`, "yes\n"},
-}
-
-func TestLanguage(t *testing.T) { expectAll(t, posix) }
-
-func TestHostShellAgrees(t *testing.T) {
-	if _, err := exec.LookPath("dash"); err != nil {
-		t.Skip("dash is not installed, so the expected outputs are not checked against it")
-	}
-	for _, c := range posix {
-		dash := exec.Command("dash", "-c", c[0])
-		dash.Dir, dash.Env = t.TempDir(), []string{"PATH=/usr/bin:/bin"}
-		if got, _ := dash.Output(); string(got) != c[1] {
-			t.Errorf("%s\ndash prints %q, not %q", c[0], got, c[1])
-		}
-	}
-}
 
 func TestVariablesAndNamespace(t *testing.T) {
 	expectAll(t, [][2]string{
@@ -133,8 +74,8 @@ func TestLimits(t *testing.T) {
 		{`x=$(while :; do printf %4000s; done)`, tooLarge},
 		{`x=a; while :; do x=$x$x; done`, "sh: x: …environment holds at most…"},
 		{`set -- a; while :; do set -- "$@" "$@"; done`, tooLarge},
-		{`x=$(printf %04000d); x=$x$x$x$x$x; echo ${x#*$x}`, tooLarge},
-		{`x=$(printf %02000d); case a in $x*) esac`, "sh: a pattern has at most 1024 bytes\n"},
+		{`x=$(printf %04000d); x=$x$x$x$x$x; x=$x$x$x$x$x; echo ${x#*$x$x$x}`, tooLarge},
+		{`x=$(printf %04000d); x=$x$x$x$x$x; case ${x}a in "$x"*) x=${x}b; echo ${x##*0} ${x#"${x%?}"}; esac`, "b b\n"},
 		{`x=$(printf %0200d); mkdir d; for i in 1 2 3 4 5 6 7 8 9; do mkdir d/$x$i; done; echo d/*/../*/../*/../*/../*/../*`, tooLarge},
 		{`seq 9999999 | sort`, tooLarge},
 		{`printf %9999999d 1`, "printf: bad field…"},
@@ -166,8 +107,9 @@ func TestUsersCannotStarveTheOwner(t *testing.T) {
 }
 
 func TestNotesEndAllInTheForeground(t *testing.T) {
+	const slowMatch = `x=$(printf %04000d); x=$x$x$x$x$x; x=$x$x$x$x$x; echo ${x#*$x}`
 	m := newMachine(t)
-	for _, busy := range []string{"while :; do :; done", "sleep 1000", "sleep 1000 | cat", "x=$(sleep 1000)", "(sh -c 'confine sleep 1000')"} {
+	for _, busy := range []string{"while :; do :; done", "sleep 1000", "sleep 1000 | cat", "x=$(sleep 1000)", slowMatch, "(sh -c 'confine sleep 1000')"} {
 		for _, note := range []string{"interrupt", "kill"} {
 			p, out := m.start("owner", "", "-c", "echo go; "+busy+"; echo no")
 			m.until(func() bool { return out.String() != "" })

@@ -32,15 +32,18 @@ func (sh *shell) variable(name string) (value string, ok bool) {
 	if n, err := strconv.Atoi(name); err == nil && 0 < n && n <= len(sh.params) {
 		return sh.params[n-1], true
 	}
-	if user, ok := strings.CutPrefix(name, "HOME "); ok { // for ~user, which would otherwise be asked of the host
-		return "~" + user, true
+	if value, ok = sh.t.Getenv(name); ok {
+		return value, true
 	}
-	if value, ok = sh.t.Getenv(name); !ok && (name == "user" || name == "USER") {
+	switch name {
+	case "user", "USER":
 		return sh.t.User(), true
-	} else if !ok && name == "HOME" {
+	case "HOME":
 		return cmds.Home, true
+	case "IFS":
+		return defaultSeparators, true
 	}
-	return value, ok
+	return "", false
 }
 
 func (sh *shell) setVariable(name, value string) error {
