@@ -70,12 +70,13 @@ func boot(t testing.TB, cfg setup) *machine {
 	return m
 }
 
+var strangers = kernel.Attr{User: kernel.Anonymous, Priv: ns.None, NamespaceFile: "/lib/public", Env: kernel.Empty, FDs: kernel.Empty}
+
 func (m *machine) listen(t testing.TB) (addr string) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
-	attr := kernel.Attr{User: kernel.Anonymous, Priv: ns.None, NamespaceFile: "/lib/public", Env: kernel.Empty, FDs: kernel.Empty}
 	host := rig.Child(t, m.init, kernel.Attr{})
-	start := func(p kernel.Program) (*kernel.Proc, error) { return host.Spawn(attr, p) }
+	start := func(p kernel.Program) (*kernel.Proc, error) { return host.Spawn(strangers, p) }
 	host.Go(func() { m.Listen(host, l, start, Options{Access: func() Access { return Access(m.access.Load()) }}) })
 	return l.Addr().String()
 }
