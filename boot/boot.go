@@ -12,6 +12,7 @@ import (
 
 	"github.com/kyu-os/kyu/dev/drivers"
 	"github.com/kyu-os/kyu/internal/dev/store"
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/tty"
 	"github.com/kyu-os/kyu/internal/version"
 	"github.com/kyu-os/kyu/kernel"
@@ -86,7 +87,7 @@ func Start(m Machine, options ...Option) (*System, error) {
 		s.terminal = tty.New(m.Console)
 		log = s.terminal.Messages()
 	}
-	s.Kernel = kernel.New(kernel.Config{Log: log, Memory: m.Memory, MaxTasks: int(min(m.Memory/memoryPerTask, kernel.DefaultMaxTasks))})
+	s.Kernel = kernel.New(kernel.Config{Log: log, Memory: m.Memory, MaxTasks: int(min(m.Memory/memoryPerTask, limits.MaxTasks))})
 	s.Kernel.Logf("%s on %s, %d MiB", version.String(), m.Name, m.Memory>>20)
 	for _, notice := range m.Notices {
 		s.Kernel.Logf("%s", notice)

@@ -12,11 +12,11 @@ type check func(t *Task, node ns.Node, who ns.Caller) error
 // optional makes a call that only nodes of type N have, once the label check has passed.
 // For other nodes it fails with lacking.
 func optional[N any](f *Fid, allowed check, lacking error, call func(N, ns.Caller) error) error {
-	h, err := f.hold()
-	if err != nil {
+	if err := f.begin(); err != nil {
 		return err
 	}
-	defer h.Close()
+	defer f.c.Close()
+	h := f.t.use(f.c)
 	if err := allowed(f.t, h.node, h.who); err != nil {
 		return err
 	}
@@ -56,9 +56,28 @@ func (f *Fid) Readlink(ctx context.Context) (target string, err error) {
 	return target, err
 }
 
-// Sync returns when the file is durable, or at once if its device keeps nothing.
+// Sync returns when the file, or each directory of a union, is durable; or at once if its device keeps nothing.
 func (f *Fid) Sync(ctx context.Context) error {
-	return optional(f, (*Task).mayUse, nil, func(n ns.Syncer, who ns.Caller) error { return n.Sync(ctx, who) })
+	if err := f.begin(); err != nil {
+		return err
+	}
+	defer f.c.Close()
+	sync := func(node ns.Node, who ns.Caller) error {
+		err := f.t.mayUse(node, who)
+		if syncer, ok := node.(ns.Syncer); ok && err == nil {
+			err = syncer.Sync(ctx, who)
+		}
+		return err
+	}
+	if !f.c.Qid().IsDir() {
+		return sync(f.c.Node(), f.c.Caller(f.t.caller()))
+	}
+	union, err := f.c.Union(&f.t.own)
+	if err != nil {
+		return err
+	}
+	defer union.Close()
+	return union.Each(&f.t.own, sync)
 }
 
 // Space returns the room on the file's device, which is none if it keeps nothing.

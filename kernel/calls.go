@@ -3,6 +3,7 @@ package kernel
 // The system calls that take names. Their errors are *fs.PathError.
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"io"
@@ -11,12 +12,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
-
-// MaxReadFile is the most that ReadFile returns, so that a file without end cannot exhaust memory.
-const MaxReadFile = 16 << 20
 
 // at makes a call on the file called name.
 func (t *Task) at(op, name string, call func(*Fid) error) error {
@@ -59,7 +58,7 @@ func (t *Task) make(name string, file ns.NewFile, l *label.Label) (*Fid, error) 
 	if l == nil {
 		return dir.Create(t.ctx, last, file)
 	}
-	return dir.create(t.ctx, last, file, l)
+	return dir.create(t.ctx, last, &file, l)
 }
 
 func (t *Task) makeAndClose(op, name string, file ns.NewFile, l *label.Label) error {
@@ -102,20 +101,41 @@ func (t *Task) Create(name string) (*File, error) {
 	return t.OpenFile(name, ns.OWrite|ns.OCreate|ns.OTrunc, 0o644)
 }
 
-// ReadFile returns a file's contents, up to MaxReadFile bytes.
-func (t *Task) ReadFile(name string) ([]byte, error) { return t.readFile(name, MaxReadFile) }
-
-func (t *Task) readFile(name string, limit int64) ([]byte, error) {
-	f, err := t.Open(name)
+// ReadFile returns a file's contents, and fails with ns.ErrTooBig rather than read a very large one.
+func (t *Task) ReadFile(name string) ([]byte, error) {
+	v, err := t.beginView()
 	if err != nil {
-		return nil, err
+		return nil, t.fail("open", name, err)
 	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, limit+1))
-	if int64(len(data)) > limit {
-		return nil, t.fail("read", name, ns.ErrTooBig.With("file is longer than %d bytes", limit))
+	defer v.close()
+	return v.readFile(t.ctx, name, limits.MaxReadFile)
+}
+
+func (v *view) readFile(ctx context.Context, name string, limit int) ([]byte, error) {
+	o, err := v.open(ctx, name, ns.ORead)
+	if err != nil {
+		return nil, v.t.fail("open", name, err)
 	}
-	return data, err
+	defer o.Close()
+	data, err := io.ReadAll(io.LimitReader(reader{ctx, v.t, o}, int64(limit)+1))
+	if len(data) > limit {
+		data, err = nil, ns.ErrTooBig.With("file is longer than %d bytes", limit)
+	}
+	return data, v.t.fail("read", name, err)
+}
+
+// A reader reads a file that has no descriptor.
+type reader struct {
+	ctx context.Context
+	t   *Task
+	o   *openFile
+}
+
+func (r reader) Read(p []byte) (int, error) {
+	if err := r.t.begin(); err != nil {
+		return 0, err
+	}
+	return r.t.readOn(r.ctx, r.o, p)
 }
 
 // WriteFile creates a file and writes data to it, in one write.
@@ -224,20 +244,20 @@ func (t *Task) Rename(oldName, newName string) error {
 }
 
 // Chdir changes the working directory.
-func (t *Task) Chdir(name string) error {
-	return t.at("cd", name, func(f *Fid) error {
-		if !f.c.Qid().IsDir() {
-			return ns.ErrNotDir
+func (t *Task) Chdir(name string) error { return t.chdir(t.ctx, name) }
+
+func (t *Task) chdir(ctx context.Context, name string) error {
+	return t.fail("cd", name, t.inView(func(v *view) error {
+		if err := v.cd(ctx, name); err != nil {
+			return err
 		}
 		t.mu.Lock()
-		old := t.dot
-		if old != nil {
-			t.dot = f.c.Hold()
+		defer t.mu.Unlock()
+		if t.dot != nil {
+			t.dot, v.dot = v.dot, t.dot
 		}
-		t.mu.Unlock()
-		old.Close()
 		return nil
-	})
+	}))
 }
 
 // Getwd returns the absolute name by which the working directory was reached.
@@ -247,5 +267,5 @@ func (t *Task) Getwd() string {
 	if t.dot == nil {
 		return "/"
 	}
-	return t.dot.Path().String()
+	return t.dot.Path()
 }

@@ -25,13 +25,18 @@ func (p *Proc) Control(ctx context.Context, message string) error {
 		value, ok := p.target.variable(name)
 		return value, p.inspect() == nil && ok
 	}
+	lines := 0
 	for c, err := range rc.Commands(message, variable) {
 		if err != nil {
 			return ns.ErrInvalid.With("%v", err)
 		}
+		if err := pauseAt(ctx, lines); err != nil {
+			return err
+		}
 		if err := p.command(ctx, c); err != nil {
 			return err
 		}
+		lines++
 	}
 	return nil
 }
@@ -56,7 +61,7 @@ func (p *Proc) command(ctx context.Context, c rc.Command) error {
 		}
 		return p.actor.SetCreateLabel(&l)
 	case c.Name == "cd" && checkUsage(c) == nil:
-		return excuse(c, p.actor.Chdir(c.Args[0]))
+		return excuse(c, p.actor.chdir(ctx, c.Args[0]))
 	}
 	return p.actor.inView(func(v *view) error {
 		if !own {

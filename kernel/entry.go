@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -33,46 +34,42 @@ func (t *Task) SetCreateLabel(l *label.Label) error {
 		}
 		l = new(*l)
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.createLabel = l
+	t.createLabel.Store(l)
 	return nil
 }
 
 // Create makes a file, directory or symbolic link in the directory f, and fails if the name is taken.
 // Its label is not file.Label but the one that SetCreateLabel gave, or else the directory's.
 func (f *Fid) Create(ctx context.Context, name string, file ns.NewFile) (*Fid, error) {
-	f.t.mu.Lock()
-	l := f.t.createLabel
-	f.t.mu.Unlock()
-	return f.create(ctx, name, file, l)
+	return f.create(ctx, name, &file, f.t.createLabel.Load())
 }
 
-func (f *Fid) create(ctx context.Context, name string, file ns.NewFile, l *label.Label) (*Fid, error) {
+func (f *Fid) create(ctx context.Context, name string, file *ns.NewFile, l *label.Label) (*Fid, error) {
 	if err := checkNewFile(file); err != nil {
 		return nil, err
 	}
-	h, err := f.hold()
-	if err != nil {
+	if err := f.begin(); err != nil {
 		return nil, err
 	}
-	defer h.Close()
-	union, err := h.Union(h.v)
+	defer f.c.Close()
+	v := &f.t.own
+	union, err := f.c.Union(v)
 	if err != nil {
 		return nil, err
 	}
 	defer union.Close()
-	if err := union.Vacant(ctx, h.v, name); err != nil {
+	if err := union.Vacant(ctx, v, name); err != nil {
 		return nil, err
 	}
-	dir, who, err := union.Creator(h.v)
+	dir, who, err := union.Creator(v)
 	if err != nil {
 		return nil, err
 	}
-	if file.Label = dir.Label(who); l != nil {
+	dirLabel := dir.Label(who)
+	if file.Label = dirLabel; l != nil {
 		file.Label = *l
 	}
-	creator, err := f.t.creatorOf(dir, who, file)
+	creator, err := f.t.creatorOf(dir, dirLabel, file)
 	if err != nil {
 		if taken, missing := dir.Walk(ctx, who, name); missing == nil {
 			ns.Release(taken)
@@ -81,14 +78,14 @@ func (f *Fid) create(ctx context.Context, name string, file ns.NewFile, l *label
 		return nil, err
 	}
 	file.Flag &= deviceFlags
-	node, err := creator.Create(ctx, who, name, file)
+	node, err := creator.Create(ctx, who, name, *file)
 	if err != nil {
 		return nil, err
 	}
-	return f.t.newFid(union.Created(ctx, h.v, name, node))
+	return f.t.newFid(union.Created(ctx, v, name, node))
 }
 
-func checkNewFile(file ns.NewFile) error {
+func checkNewFile(file *ns.NewFile) error {
 	switch kind := file.Mode.Type(); {
 	case kind == fs.ModeSymlink && len(file.Target) >= ns.MaxPath:
 		return ns.ErrNameTooLong
@@ -100,12 +97,13 @@ func checkNewFile(file ns.NewFile) error {
 	return nil
 }
 
-func (t *Task) creatorOf(dir ns.Node, who ns.Caller, file ns.NewFile) (ns.Creator, error) {
+// creatorOf checks that file may be made in dir, which has been read and has the label l.
+func (t *Task) creatorOf(dir ns.Node, l label.Label, file *ns.NewFile) (ns.Creator, error) {
 	creator, ok := dir.(ns.Creator)
 	if !ok {
 		return nil, ns.ErrPermission.With("permission denied: files cannot be made here")
 	}
-	if err := t.modify(dir, who); err != nil {
+	if err := t.mayWrite(l); err != nil {
 		return nil, err
 	}
 	return creator, t.mayMake(file)
@@ -113,7 +111,7 @@ func (t *Task) creatorOf(dir ns.Node, who ns.Caller, file ns.NewFile) (ns.Creato
 
 // An entry is a file together with the directory that has its name now.
 type entry struct {
-	held
+	*held
 	dir     ns.Node
 	name    string
 	located bool // dir came from Locate, and must be released
@@ -126,13 +124,13 @@ func (e entry) close() {
 }
 
 // locate finds h's entry, if its directory may be read.
-func (h held) locate(ctx context.Context) (e entry, err error) {
+func (h *held) locate(ctx context.Context) (e entry, err error) {
 	e = entry{held: h, name: h.Name()}
 	if e.dir, err = h.Holder(); err != nil {
 		return entry{}, err
 	}
 	if node, ok := h.node.(ns.Locator); ok {
-		if err := h.v.t.mayUse(h.node, h.who); err != nil {
+		if err := h.t.mayUse(h.node, h.who); err != nil {
 			return entry{}, err
 		}
 		if e.dir, e.name, err = node.Locate(ctx, h.who); err != nil {
@@ -140,7 +138,7 @@ func (h held) locate(ctx context.Context) (e entry, err error) {
 		}
 		e.located = true
 	}
-	if err := h.v.t.read(e.dir, h.who); err != nil {
+	if err := h.t.read(e.dir, h.who); err != nil {
 		e.close()
 		return entry{}, err
 	}
@@ -148,13 +146,13 @@ func (h held) locate(ctx context.Context) (e entry, err error) {
 }
 
 // claim is locate for one who means to take the name away, which needs write access to both directory and file.
-func (h held) claim(ctx context.Context, allowed check) (entry, error) {
+func (h *held) claim(ctx context.Context, allowed check) (entry, error) {
 	e, err := h.locate(ctx)
 	if err != nil {
 		return entry{}, err
 	}
-	if err = allowed(h.v.t, h.node, h.who); err == nil {
-		err = h.v.t.write(e.dir, h.who)
+	if err = allowed(h.t, h.node, h.who); err == nil {
+		err = h.t.write(e.dir, h.who)
 	}
 	if err != nil {
 		e.close()
@@ -165,15 +163,14 @@ func (h held) claim(ctx context.Context, allowed check) (entry, error) {
 
 // Remove removes the file, or the empty directory, from wherever it is now. f must still be closed.
 func (f *Fid) Remove(ctx context.Context) error {
-	h, err := f.hold()
-	if err != nil {
+	if err := f.begin(); err != nil {
 		return err
 	}
-	defer h.Close()
-	return h.remove(ctx)
+	defer f.c.Close()
+	return f.t.use(f.c).remove(ctx)
 }
 
-func (h held) remove(ctx context.Context) error {
+func (h *held) remove(ctx context.Context) error {
 	return retry(func() error {
 		e, err := h.claim(ctx, (*Task).mayRemove)
 		if err != nil {
@@ -191,20 +188,19 @@ func (h held) remove(ctx context.Context) error {
 // Rename moves the file to name in the directory to, or in the one that it is in if to is nil.
 // A file of that name is replaced atomically, or, without replace, is ns.ErrExist.
 func (f *Fid) Rename(ctx context.Context, to *Fid, name string, replace bool) error {
-	h, err := f.hold()
-	if err != nil {
+	if err := f.begin(); err != nil {
 		return err
 	}
-	defer h.Close()
+	defer f.c.Close()
+	h := f.t.use(f.c)
 	if err := ns.CheckName(name); err != nil {
 		return err
 	}
-	var into held
 	if to != nil {
-		if into, err = to.hold(); err != nil {
+		if err := to.begin(); err != nil {
 			return err
 		}
-		defer into.Close()
+		defer to.c.Close()
 	}
 	return retry(func() error {
 		e, err := h.claim(ctx, (*Task).write)
@@ -215,18 +211,18 @@ func (f *Fid) Rename(ctx context.Context, to *Fid, name string, replace bool) er
 		if to == nil {
 			return e.move(ctx, e.dir, name, replace)
 		}
-		return e.moveInto(ctx, into, name, replace)
+		return e.moveInto(ctx, to.c, name, replace)
 	})
 }
 
 // moveInto moves e to the member of the directory into that has name, or else e, or else takes new files.
-func (e entry) moveInto(ctx context.Context, into held, name string, replace bool) error {
-	union, err := into.Union(e.v)
+func (e entry) moveInto(ctx context.Context, into *names.Chan, name string, replace bool) error {
+	union, err := into.Union(&e.t.own)
 	if err != nil {
 		return err
 	}
 	defer union.Close()
-	dir, err := union.Destination(ctx, e.v, e.Chan, e.dir, name)
+	dir, err := union.Destination(ctx, &e.t.own, e.Chan, e.dir, name)
 	if err != nil {
 		return err
 	}
@@ -234,7 +230,7 @@ func (e entry) moveInto(ctx context.Context, into held, name string, replace boo
 }
 
 func (e entry) move(ctx context.Context, to ns.Node, name string, replace bool) error {
-	t := e.v.t
+	t := e.t
 	from, ok := e.dir.(ns.Renamer)
 	if !ok {
 		return ns.ErrNotPermitted.With("files cannot be renamed here")
@@ -264,12 +260,12 @@ func (e entry) mayReplace(victim ns.Node, replace bool) error {
 	switch isDir := e.node.Qid().IsDir(); {
 	case !replace:
 		return ns.ErrExist
-	case e.Covered(e.v, victim):
+	case e.Covered(&e.t.own, victim):
 		return ns.ErrBusy.With("file is a mount point")
 	case isDir && !victim.Qid().IsDir():
 		return ns.ErrNotDir
 	case !isDir && victim.Qid().IsDir():
 		return ns.ErrIsDir
 	}
-	return e.v.t.mayRemove(victim, e.who)
+	return e.t.mayRemove(victim, e.who)
 }

@@ -5,11 +5,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/ns"
 )
-
-// MaxArgs is the most bytes in a task's arguments.
-const MaxArgs = 1 << 20
 
 // An image is what a task is running.
 type image struct {
@@ -22,8 +20,8 @@ func newImage(exe string, args []string) (*image, error) {
 	for _, arg := range args {
 		size += len(arg) + 1
 	}
-	if size > MaxArgs {
-		return nil, ns.ErrTooBig.With("arguments are longer than %d bytes", MaxArgs)
+	if size > limits.MaxArgs {
+		return nil, ns.ErrTooBig.With("arguments are longer than %d bytes", limits.MaxArgs)
 	}
 	return &image{exe, slices.Clone(args)}, nil
 }

@@ -8,12 +8,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
-
-// MaxExits is the most exit records that a task keeps for Wait. Later ones are dropped.
-const MaxExits = 128
 
 // An ExitCode is an exit status that is only a number, for a program that has said what went wrong itself.
 type ExitCode int
@@ -31,7 +29,8 @@ type Exit struct {
 	Pid    ns.Pid
 	Name   string
 	Status error
-	label  label.Label
+	Label  label.Label // its last, which protects Name and Status
+	shown  label.Label // as others saw it
 }
 
 type family struct {
@@ -94,12 +93,17 @@ func (t *Task) retire(ran bool) {
 	defer t.k.mu.Unlock()
 	delete(t.k.tasks, t.pid)
 	for child := range t.children {
-		child.adoptedBy(t.parent)
+		heir := t.parent
+		for heir != nil && !heir.knows(child.born) { // or a wait would tell that the child exists
+			heir = heir.parent
+		}
+		child.adoptedBy(heir)
 	}
 	if p := t.parent; p != nil {
 		delete(p.children, t)
-		if ran && len(p.exits) < MaxExits {
-			p.exits = append(p.exits, Exit{t.pid, strings.Clone(t.name()[:min(len(t.name()), ns.MaxName)]), t.status, t.Label()})
+		if ran && len(p.exits) < limits.MaxExits {
+			name := strings.Clone(t.name()[:min(len(t.name()), ns.MaxName)])
+			p.exits = append(p.exits, Exit{t.pid, name, t.status, t.Label(), t.seenBy(p.pid)})
 		}
 		if p.changed != nil {
 			close(p.changed)
@@ -118,19 +122,19 @@ func (t *Task) release() {
 		f()
 	}
 	t.mu.Lock()
-	space, dot, fids, lingering := t.space, t.dot, t.fids, t.lingering
-	t.dot, t.fids, t.lingering, t.cursors = nil, nil, nil, nil
+	space, dot, lingering := t.space.Load(), t.dot, t.lingering
+	t.dot, t.lingering, t.cursors = nil, nil, nil
 	t.mu.Unlock()
 	if t.fds != nil && t.fds.leave(t) {
 		for _, o := range t.fds.drain() {
-			safely(func() { o.release(t) })
+			safely(func() { o.Close() })
 		}
 	}
 	for o := range lingering {
-		safely(func() { o.release(t) })
+		safely(func() { o.Close() })
 	}
-	for f := range fids {
-		safely(f.c.Close)
+	for f := t.newestFid(); f != nil; f = t.newestFid() {
+		safely(f.Close)
 	}
 	if t.env != nil {
 		t.env.leave(t)
@@ -156,7 +160,7 @@ func (p *Proc) NextExit(ctx context.Context) (Exit, error) {
 		exit, changed, err := p.target.takeExit()
 		if changed == nil {
 			if err == nil {
-				err = p.actor.Raise(exit.label)
+				err = p.actor.learnEnd(exit.Label, exit.shown)
 			}
 			if err != nil {
 				return Exit{}, err
@@ -190,7 +194,7 @@ func (t *Task) takeExit() (Exit, <-chan struct{}, error) {
 }
 
 // Wait waits until p has ended and released all that it held, and returns its exit status.
-// The status has p's last label, so the caller's is raised to it.
+// The status has p's last label, so the caller's is raised to it; if that rose, the caller needs p's clearance.
 func (p *Proc) Wait() error {
 	t := p.actor
 	t.waiting.Add(1)
@@ -203,7 +207,7 @@ func (p *Proc) Wait() error {
 	t.k.mu.Lock()
 	t.exits = slices.DeleteFunc(t.exits, func(e Exit) bool { return e.Pid == p.target.pid })
 	t.k.mu.Unlock()
-	if err := t.Raise(p.target.Label()); err != nil {
+	if err := t.learnEnd(p.target.Label(), p.target.seenBy(t.pid)); err != nil {
 		return err
 	}
 	return p.target.status

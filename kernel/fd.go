@@ -4,18 +4,16 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/ns"
 )
-
-// MaxFDs is the most descriptors in one table.
-const MaxFDs = 65536
 
 // An fdTable maps descriptors to open files.
 type fdTable struct {
 	group
 
 	lock    sync.Mutex
-	slots   []*Opened
+	slots   []*openFile
 	free    int // no slot below it is empty
 	drained bool
 }
@@ -38,9 +36,9 @@ func (table *fdTable) inherit(how Inherit, parent, child *Task) (*fdTable, error
 		table.lock.Lock()
 		defer table.lock.Unlock()
 		fresh.slots, fresh.free = slices.Clone(table.slots), table.free
-		for _, o := range fresh.slots {
+		for fd, o := range fresh.slots {
 			if o != nil {
-				o.Hold()
+				fresh.slots[fd] = parent.bequeath(o)
 			}
 		}
 	}
@@ -49,18 +47,24 @@ func (table *fdTable) inherit(how Inherit, parent, child *Task) (*fdTable, error
 
 var errBadFD = ns.ErrBadFD.With("descriptor is not open")
 
-// get holds and returns the file at fd.
-func (table *fdTable) get(fd int) (*Opened, error) {
+// get holds and returns the file at fd, or nil.
+func (table *fdTable) get(fd int) (o *openFile) {
+	table.lock.Lock()
+	if fd >= 0 && fd < len(table.slots) && table.slots[fd] != nil {
+		o = table.slots[fd].hold()
+	}
+	table.lock.Unlock()
+	return o
+}
+
+func (table *fdTable) has(o *openFile) bool {
 	table.lock.Lock()
 	defer table.lock.Unlock()
-	if fd < 0 || fd >= len(table.slots) || table.slots[fd] == nil {
-		return nil, errBadFD
-	}
-	return table.slots[fd].Hold(), nil
+	return slices.Contains(table.slots, o)
 }
 
 // put stores o at fd, or in the lowest free slot for -1, and returns the slot and what it held.
-func (table *fdTable) put(o *Opened, fd int) (int, *Opened, error) {
+func (table *fdTable) put(o *openFile, fd int) (int, *openFile, error) {
 	table.lock.Lock()
 	defer table.lock.Unlock()
 	if fd == -1 {
@@ -72,12 +76,12 @@ func (table *fdTable) put(o *Opened, fd int) (int, *Opened, error) {
 	switch {
 	case fd < 0:
 		return 0, nil, errBadFD
-	case fd >= MaxFDs:
-		return 0, nil, ns.ErrTooManyFiles.With("a task has at most %d open files", MaxFDs)
+	case fd >= limits.MaxFDs:
+		return 0, nil, ns.ErrTooManyFiles.With("a task has at most %d open files", limits.MaxFDs)
 	case table.drained:
 		return 0, nil, errEnded
 	case fd >= len(table.slots):
-		table.slots = append(table.slots, make([]*Opened, fd+1-len(table.slots))...)
+		table.slots = append(table.slots, make([]*openFile, fd+1-len(table.slots))...)
 	}
 	old := table.slots[fd]
 	table.slots[fd] = o
@@ -85,7 +89,7 @@ func (table *fdTable) put(o *Opened, fd int) (int, *Opened, error) {
 }
 
 // take empties the slot fd if it holds o.
-func (table *fdTable) take(o *Opened, fd int) bool {
+func (table *fdTable) take(o *openFile, fd int) bool {
 	table.lock.Lock()
 	defer table.lock.Unlock()
 	if fd >= len(table.slots) || table.slots[fd] != o {
@@ -96,10 +100,10 @@ func (table *fdTable) take(o *Opened, fd int) bool {
 }
 
 // drain empties the table for good.
-func (table *fdTable) drain() []*Opened {
+func (table *fdTable) drain() []*openFile {
 	table.lock.Lock()
 	defer table.lock.Unlock()
-	all := slices.DeleteFunc(table.slots, func(o *Opened) bool { return o == nil })
+	all := slices.DeleteFunc(table.slots, func(o *openFile) bool { return o == nil })
 	table.slots, table.drained = nil, true
 	return all
 }
@@ -115,7 +119,7 @@ type FileInfo struct {
 }
 
 // from returns up to max of the open descriptors, from first on. Their files are not held.
-func (table *fdTable) from(first, max int) (fds []int, files []*Opened) {
+func (table *fdTable) from(first, max int) (fds []int, files []*openFile) {
 	table.lock.Lock()
 	defer table.lock.Unlock()
 	for fd := first; fd >= 0 && fd < len(table.slots) && len(fds) < max; fd++ {
@@ -129,8 +133,8 @@ func (table *fdTable) from(first, max int) (fds []int, files []*Opened) {
 func (table *fdTable) describe(reader *Task, first, max int) (list []FileInfo) {
 	fds, files := table.from(first, max)
 	for i, o := range files {
-		info := FileInfo{FD: fds[i], Flag: o.flag, Letter: o.c.Letter(), Qid: reader.qid(o.c), Path: o.c.Path().String()}
-		if reader.knows(reader.offsetLabel(o)) {
+		info := FileInfo{FD: fds[i], Flag: o.flag, Letter: o.c.Letter(), Qid: reader.qid(o.c), Path: o.c.Path()}
+		if reader.knows(o.offsetLabel) {
 			info.Offset = o.offset.Load()
 		}
 		list = append(list, info)
@@ -139,14 +143,14 @@ func (table *fdTable) describe(reader *Task, first, max int) (list []FileInfo) {
 }
 
 // install gives o, whose reference it takes over, the descriptor fd, or the lowest free one for -1.
-func (t *Task) install(o *Opened, fd int) (*File, error) {
-	var old *Opened
+func (t *Task) install(o *openFile, fd int) (*File, error) {
+	var old *openFile
 	err := t.mayChange(&t.fds.group, t)
 	if err == nil {
 		fd, old, err = t.fds.put(o, fd)
 	}
 	if err != nil {
-		o.release(t)
+		o.Close()
 		return nil, err
 	}
 	if old != nil {
@@ -155,22 +159,23 @@ func (t *Task) install(o *Opened, fd int) (*File, error) {
 	return &File{t, fd, o}, nil
 }
 
-// place puts f, which may be another task's, at fd.
-func (t *Task) place(f *File, fd int) error {
+// place puts a file that t's parent chose at fd.
+func (t *Task) place(parent *Task, f *File, fd int) error {
 	o, err := f.hold()
 	if err == nil {
-		_, err = t.install(o, fd)
+		defer o.Close()
+		_, err = t.install(parent.bequeath(o), fd)
 	}
 	return err
 }
 
 // File returns the file at a descriptor.
 func (t *Task) File(fd int) (*File, error) {
-	o, err := t.fds.get(fd)
-	if err != nil {
-		return nil, err
+	o := t.fds.get(fd)
+	if o == nil {
+		return nil, errBadFD
 	}
-	defer o.release(t)
+	defer o.Close()
 	return &File{t, fd, o}, nil
 }
 
@@ -197,13 +202,4 @@ func (f *File) Dup(fd int) (*File, error) {
 		return nil, err
 	}
 	return f.t.install(o, fd)
-}
-
-// Descriptor returns the file that a task has open at fd, which the caller must close.
-func (k *Kernel) Descriptor(pid ns.Pid, fd int) (*Opened, error) {
-	t, err := k.Task(pid)
-	if err != nil {
-		return nil, err
-	}
-	return t.fds.get(fd)
 }

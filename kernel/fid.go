@@ -2,6 +2,7 @@ package kernel
 
 import (
 	"context"
+	"sync/atomic"
 
 	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/ns"
@@ -13,16 +14,15 @@ import (
 //
 // Calls may be concurrent, also with Close. Their errors do not name the file.
 type Fid struct {
-	t *Task
-	c *names.Chan
+	t            *Task
+	c            *names.Chan
+	closed       atomic.Bool // set under t.mu
+	newer, older *Fid        // in the list of t's
 }
 
 // Lookup evaluates a name.
 func (t *Task) Lookup(ctx context.Context, name string) (*Fid, error) {
-	if err := t.begin(); err != nil {
-		return nil, err
-	}
-	v, err := t.view()
+	v, err := t.beginView()
 	if err != nil {
 		return nil, err
 	}
@@ -35,89 +35,98 @@ func (t *Task) newFid(c *names.Chan, err error) (*Fid, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &Fid{t, c}
+	f := &Fid{t: t, c: c}
 	t.mu.Lock()
-	ended := t.dot == nil
-	if !ended {
-		if t.fids == nil {
-			t.fids = map[*Fid]struct{}{}
-		}
-		t.fids[f] = struct{}{}
-	}
-	t.mu.Unlock()
-	if ended {
+	if t.dot == nil {
+		t.mu.Unlock()
 		c.Close()
 		return nil, errEnded
 	}
+	if f.older = t.fids; f.older != nil {
+		f.older.newer = f
+	}
+	t.fids = f
+	t.mu.Unlock()
 	return f, nil
 }
 
-// Close lets go of the file.
+// Close lets go of the file. Calls that are in progress go on, and later ones fail.
 func (f *Fid) Close() {
-	f.t.mu.Lock()
-	_, open := f.t.fids[f]
-	delete(f.t.fids, f)
-	f.t.mu.Unlock()
-	if open {
-		f.c.Close()
+	t := f.t
+	t.mu.Lock()
+	if f.closed.Swap(true) {
+		t.mu.Unlock()
+		return
 	}
+	if f.older != nil {
+		f.older.newer = f.newer
+	}
+	if f.newer != nil {
+		f.newer.older = f.older
+	} else {
+		t.fids = f.older
+	}
+	f.newer, f.older = nil, nil
+	t.mu.Unlock()
+	f.c.Close()
+}
+
+// newestFid returns one of the Fids that t has open, or nil.
+func (t *Task) newestFid() *Fid {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.fids
+}
+
+var errFidClosed = ns.ErrBadFD.With("file is closed")
+
+// begin starts a call on f, which must close f.c when it ends.
+func (f *Fid) begin() error {
+	if err := f.t.begin(); err != nil {
+		return err
+	}
+	if f.closed.Load() || !f.c.TryHold() {
+		return errFidClosed
+	}
+	return nil
 }
 
 // A held is a Chan in use by one call.
 type held struct {
 	*names.Chan
-	v    *view
+	t    *Task
 	node ns.Node
 	who  ns.Caller
 }
 
-func (v *view) use(c *names.Chan) held { return held{c, v, c.Node(), c.Caller(v.t.caller())} }
-
-// hold begins a call on f. The result must be closed.
-func (f *Fid) hold() (held, error) {
-	if err := f.t.begin(); err != nil {
-		return held{}, err
-	}
-	v := f.t.walker()
-	f.t.mu.Lock()
-	defer f.t.mu.Unlock()
-	if _, open := f.t.fids[f]; !open {
-		return held{}, ns.ErrBadFD.With("file is closed")
-	}
-	return v.use(f.c.Hold()), nil
-}
+func (t *Task) use(c *names.Chan) *held { return &held{c, t, c.Node(), c.Caller(t.caller())} }
 
 // Walk returns a new Fid for one element: a name, "." or "..".
 func (f *Fid) Walk(ctx context.Context, name string) (*Fid, error) {
-	h, err := f.hold()
-	if err != nil {
+	if err := f.begin(); err != nil {
 		return nil, err
 	}
-	defer h.Close()
-	return f.t.newFid(h.Walk(ctx, h.v, name))
+	defer f.c.Close()
+	return f.t.newFid(f.c.Walk(ctx, &f.t.own, name))
 }
 
 // Clone returns a new Fid for the same file.
-func (f *Fid) Clone() (*Fid, error) {
-	h, err := f.hold()
-	return f.t.newFid(h.Chan, err)
-}
+func (f *Fid) Clone() (*Fid, error) { return f.t.newFid(f.c, f.begin()) }
 
 // Confine returns a new Fid for the same file, above which ".." does not lead.
 func (f *Fid) Confine() (*Fid, error) {
-	h, err := f.hold()
-	if err != nil {
+	if err := f.begin(); err != nil {
 		return nil, err
 	}
-	defer h.Close()
-	return f.t.newFid(h.Confine(), nil)
+	defer f.c.Close()
+	return f.t.newFid(f.c.Confine(), nil)
 }
 
 // Path returns the name that f was reached by.
-func (f *Fid) Path() string { return f.c.Path().String() }
+func (f *Fid) Path() string { return f.c.Path() }
 
 // Depth returns the number of elements in Path, each of which takes memory while f is held.
-func (f *Fid) Depth() int { return f.c.Path().Depth() }
+func (f *Fid) Depth() int { return f.c.Depth() }
 
 // Qid returns the file's identity, which is unique across devices.
 func (f *Fid) Qid() ns.Qid { return f.t.qid(f.c) }
@@ -138,46 +147,42 @@ func (t *Task) labelOf(c *names.Chan) label.Label { return c.Node().Label(c.Call
 
 // NameLabel returns the label that protects the name that f was reached by: that of the directory which has it.
 func (f *Fid) NameLabel() (label.Label, error) {
-	h, err := f.hold()
+	if err := f.begin(); err != nil {
+		return label.Label{}, err
+	}
+	defer f.c.Close()
+	dir, err := f.c.Holder()
 	if err != nil {
 		return label.Label{}, err
 	}
-	defer h.Close()
-	dir, err := h.Holder()
-	if err != nil {
-		return label.Label{}, err
-	}
-	return dir.Label(h.who), nil
+	return dir.Label(f.c.Caller(f.t.caller())), nil
 }
 
 // Stat describes the file. If its label forbids that, the result is Hidden and has only the name and kind.
-func (f *Fid) Stat(ctx context.Context) (ns.Stat, error) {
-	h, err := f.hold()
-	if err != nil {
+func (f *Fid) Stat(ctx context.Context) (st ns.Stat, err error) {
+	if err = f.begin(); err != nil {
+		return st, err
+	}
+	defer f.c.Close()
+	node, who := f.c.Node(), f.c.Caller(f.t.caller())
+	if f.t.read(node, who) != nil {
+		q := f.Qid()
+		return ns.Stat{Name: f.c.Name(), Qid: q, Mode: q.Kind(), Hidden: true}, nil
+	}
+	if st, err = node.Stat(ctx, who); err != nil {
 		return ns.Stat{}, err
 	}
-	defer h.Close()
-	return h.stat(ctx)
-}
-
-func (h held) stat(ctx context.Context) (st ns.Stat, err error) {
-	if h.v.t.read(h.node, h.who) != nil {
-		st.Hidden, st.Mode = true, h.Qid().Kind()
-	} else if st, err = h.node.Stat(ctx, h.who); err != nil {
-		return ns.Stat{}, err
-	}
-	st.Name, st.Qid = h.Name(), h.v.t.qid(h.Chan)
+	st.Name, st.Qid = f.c.Name(), f.c.Qid()
 	return st, nil
 }
 
 // Name returns what the file is called now, which after a rename is not the end of its Path.
 func (f *Fid) Name(ctx context.Context) string {
-	h, err := f.hold()
-	if err != nil {
+	if f.begin() != nil {
 		return f.c.Name()
 	}
-	defer h.Close()
-	e, err := h.locate(ctx)
+	defer f.c.Close()
+	e, err := f.t.use(f.c).locate(ctx)
 	if err != nil {
 		return f.c.Name()
 	}

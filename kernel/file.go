@@ -18,16 +18,16 @@ const dirBatch = 128
 type File struct {
 	t  *Task
 	fd int
-	o  *Opened // what fd referred to; once it does not, the File is closed
+	o  *openFile // what fd referred to; once it does not, the File is closed
 }
 
 // Open opens the file for I/O and gives it a descriptor. OCreate and OExcl are ignored.
 func (f *Fid) Open(ctx context.Context, flag ns.OpenFlag) (*File, error) {
-	h, err := f.hold()
-	if err != nil {
+	if err := f.begin(); err != nil {
 		return nil, err
 	}
-	defer h.Close()
+	defer f.c.Close()
+	h := f.t.use(f.c)
 	if err := f.t.mayChange(&f.t.fds.group, f.t); err != nil {
 		return nil, err // before a truncation can take effect
 	}
@@ -38,17 +38,19 @@ func (f *Fid) Open(ctx context.Context, flag ns.OpenFlag) (*File, error) {
 	return f.t.install(o, -1)
 }
 
-// hold begins a call on f. The result must be released.
-func (f *File) hold() (*Opened, error) {
+// hold begins a call on f. The result must be closed.
+func (f *File) hold() (*openFile, error) {
 	if err := f.t.begin(); err != nil {
 		return nil, err
 	}
-	o, err := f.t.fds.get(f.fd)
-	if err == nil && o != f.o {
-		o.release(f.t)
-		return nil, errBadFD
+	switch o := f.t.fds.get(f.fd); o {
+	case nil:
+	case f.o:
+		return o, nil
+	default:
+		o.Close()
 	}
-	return o, err
+	return nil, errBadFD
 }
 
 // FD returns the descriptor's number.
@@ -59,7 +61,7 @@ func (f *File) Name() string {
 	if f.o == nil {
 		return "(closed)"
 	}
-	return f.o.c.Path().String()
+	return f.o.c.Path()
 }
 
 // Label returns the label that protects the file's contents.
@@ -76,7 +78,7 @@ func (f *File) Fid() (*Fid, error) {
 	if err != nil {
 		return nil, err
 	}
-	defer o.release(f.t)
+	defer o.Close()
 	return f.t.newFid(o.c.Hold(), nil)
 }
 
@@ -104,7 +106,7 @@ func (f *File) Pread(ctx context.Context, p []byte, off int64) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	defer o.release(f.t)
+	defer o.Close()
 	return f.t.pread(ctx, o, p, off)
 }
 
@@ -114,22 +116,18 @@ func (f *File) Pwrite(ctx context.Context, p []byte, off int64) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	defer o.release(f.t)
+	defer o.Close()
 	return f.t.pwrite(ctx, o, p, off)
 }
 
 // ReadContext is Read, ended early if ctx is done.
 func (f *File) ReadContext(ctx context.Context, p []byte) (int, error) {
-	if f.o == nil {
-		return 0, errBadFD
+	o, err := f.hold()
+	if err != nil {
+		return 0, err
 	}
-	n, err := f.Pread(ctx, p, f.t.cursor(f.o).Load())
-	if n > 0 {
-		f.t.cursor(f.o).Add(int64(n))
-	} else if err == nil && len(p) > 0 {
-		err = io.EOF
-	}
-	return n, err
+	defer o.Close()
+	return f.t.readOn(ctx, o, p)
 }
 
 // WriteContext is Write, ended early if ctx is done.
@@ -145,6 +143,7 @@ func (f *File) WriteContext(ctx context.Context, p []byte) (int, error) {
 	return n, err
 }
 
+// Read implements io.Reader. It reads once at the offset, which all descriptors for one opening share.
 func (f *File) Read(p []byte) (int, error) {
 	n, err := f.ReadContext(f.t.ctx, p)
 	if err == io.EOF {
@@ -153,6 +152,7 @@ func (f *File) Read(p []byte) (int, error) {
 	return n, f.fail("read", err)
 }
 
+// Write implements io.Writer.
 func (f *File) Write(p []byte) (int, error) {
 	n, err := f.WriteContext(f.t.ctx, p)
 	return n, f.fail("write", err)
@@ -187,18 +187,20 @@ func (f *File) Seek(offset int64, whence int) (int64, error) {
 	if err != nil {
 		return 0, f.fail("seek", err)
 	}
-	defer o.release(f.t)
+	defer o.Close()
 	var from int64
 	if whence != io.SeekStart {
-		err = f.t.Raise(f.t.offsetLabel(o))
+		err = f.t.Raise(o.offsetLabel)
 	}
 	switch {
 	case err != nil || whence == io.SeekStart:
 	case whence == io.SeekCurrent:
 		from = f.t.cursor(o).Load()
 	case whence == io.SeekEnd:
-		var st ns.Stat
-		st, err = f.t.walker().use(o.c).stat(f.t.ctx)
+		st, err := f.Stat()
+		if err != nil {
+			return 0, err
+		}
 		from = st.Size
 	default:
 		err = ns.ErrInvalid
@@ -244,11 +246,11 @@ func (f *File) ReadDir(ctx context.Context, after uint64, max int) ([]ns.Dirent,
 	if err != nil {
 		return nil, err
 	}
-	defer o.release(f.t)
+	defer o.Close()
 	if o.union == nil {
 		return nil, ns.ErrNotDir
 	}
-	return o.union.ReadDir(ctx, f.t.walker(), after, max)
+	return o.union.ReadDir(ctx, &f.t.own, after, max)
 }
 
 // Entries yields a directory's entries from the start, and ends with an error if one occurs.

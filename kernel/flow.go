@@ -22,12 +22,15 @@ func (t *Task) Principals() label.Principals { return t.principals }
 func (t *Task) Raise(l label.Label) error {
 	for {
 		current := t.current.Load()
-		if l.FlowsTo(*current, t.principals) {
+		if !l.Secret() && !current.Guarded() || l.FlowsTo(*current, t.principals) {
 			return nil
 		}
 		raised, err := t.raised(*current, l)
 		if err != nil {
 			return err
+		}
+		if t.env != nil {
+			t.env.closed.Store(true)
 		}
 		if t.current.CompareAndSwap(current, &raised) {
 			return nil
@@ -43,16 +46,27 @@ func (t *Task) raised(current, l label.Label) (label.Label, error) {
 	return raised, nil
 }
 
+// learnEnd raises t's label for the exit status of a task whose label was last, and was shown to others as shown.
+// Whether t is cleared goes by the latter, since a refusal would tell how far the label had risen.
+func (t *Task) learnEnd(last, shown label.Label) error {
+	if !t.knows(shown) {
+		if _, err := t.raised(t.Label(), shown); err != nil {
+			return err
+		}
+	}
+	return t.Raise(last)
+}
+
 // knows reports whether t could read something labeled l and be no more tainted.
 func (t *Task) knows(l label.Label) bool {
-	return l.Secrecy().FlowsTo(t.Label().Secrecy(), t.principals)
+	return !l.Secret() || l.Secrecy().FlowsTo(t.Label().Secrecy(), t.principals)
 }
 
 // mayWrite checks that t may change something labeled l.
 func (t *Task) mayWrite(l label.Label) error {
-	current := t.Label()
+	current := t.current.Load()
 	switch {
-	case current.FlowsTo(l, t.principals):
+	case !current.Secret() && !l.Guarded() || current.FlowsTo(l, t.principals):
 		return nil
 	case current.Secrecy().FlowsTo(l.Secrecy(), t.principals):
 		return ns.ErrPermission.With("permission denied: not a writer of label %s", l)
@@ -63,9 +77,12 @@ func (t *Task) mayWrite(l label.Label) error {
 // mayTell checks that t may have an effect, short of writing, that those who can read l would notice.
 func (t *Task) mayTell(l label.Label) error { return t.mayWrite(l.Secrecy()) }
 
+// tainted reports whether t knows a secret that it may not release. One that does not may tell anything.
+func (t *Task) tainted() bool { return t.current.Load().Secret() }
+
 // mayUse checks a call that tells t nothing about node, but that node's server sees.
 func (t *Task) mayUse(node ns.Node, who ns.Caller) error {
-	if node.Qid().Type&ns.QTObserved == 0 {
+	if !t.tainted() || node.Qid().Type&ns.QTObserved == 0 {
 		return nil
 	}
 	return t.mayTell(node.Label(who))
@@ -103,10 +120,21 @@ func (t *Task) mayOpen(node ns.Node, who ns.Caller, flag ns.OpenFlag) error {
 	return t.mayUse(node, who)
 }
 
-// mayMake checks the label of a new file. A task that answers to no one may not make a directory
-// that it cannot read, since it could pick a label with which no one could ever remove it.
-func (t *Task) mayMake(file ns.NewFile) error {
-	if file.Mode.IsDir() && t.principals == (label.Principals{}) {
+// mayHold checks that t may choose how long o stays open. The other end of a pipe notices the last close,
+// as does whoever sees a file that is removed then.
+func (t *Task) mayHold(o *openFile) error {
+	if o.remover != nil {
+		if err := t.mayTell(o.opener); err != nil {
+			return err
+		}
+	}
+	return t.mayUse(o.c.Node(), o.c.Caller(t.caller()))
+}
+
+// mayMake checks the label of a new file. To remove a directory one must read it, so only the owner
+// may make one above their clearance: others could leave some that no one can ever remove.
+func (t *Task) mayMake(file *ns.NewFile) error {
+	if file.Mode.IsDir() && !t.knows(file.Label) && (t.priv == ns.None || !t.speaksForItsUser()) {
 		if _, err := t.raised(t.Label(), file.Label); err != nil {
 			return err
 		}
@@ -181,4 +209,9 @@ func (g *group) leave(holder *Task) bool {
 }
 
 // mayChange checks that t may change g, which holder has.
-func (t *Task) mayChange(g *group, holder *Task) error { return t.mayWrite(g.labelFor(holder)) }
+func (t *Task) mayChange(g *group, holder *Task) error {
+	if !t.tainted() {
+		return nil
+	}
+	return t.mayWrite(g.labelFor(holder))
+}

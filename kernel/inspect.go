@@ -86,10 +86,11 @@ type MountInfo struct {
 
 // Mounts describes up to max entries of the task's mount table, from the number first on.
 func (p *Proc) Mounts(first, max int) (list []MountInfo, _ error) {
-	for _, m := range p.target.currentSpace().pgrp.Mounts() {
-		if m.Number() >= first && len(list) < max {
-			list = append(list, MountInfo{m.Number(), m.String(), m.IsDir()})
+	for _, m := range p.target.space.Load().pgrp.Mounts(first) {
+		if len(list) >= max {
+			break
 		}
+		list = append(list, MountInfo{m.Number(), m.String(), m.IsDir()})
 	}
 	return checked(p, list)
 }

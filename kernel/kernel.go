@@ -16,12 +16,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
-
-// DefaultMaxTasks is the limit on tasks when a Config gives none.
-const DefaultMaxTasks = 16384
 
 // A Program is the code of a task. What it returns is the task's exit status.
 type Program func(t *Task) error
@@ -57,7 +55,7 @@ type Kernel struct {
 // New returns a kernel with no devices and no tasks.
 func New(cfg Config) *Kernel {
 	return &Kernel{
-		maxTasks: cmp.Or(cfg.MaxTasks, DefaultMaxTasks),
+		maxTasks: cmp.Or(cfg.MaxTasks, limits.MaxTasks),
 		booted:   time.Now(),
 		log:      messageLog{copy: cfg.Log},
 		devices:  map[byte]ns.Device{},
@@ -120,11 +118,12 @@ func (k *Kernel) Task(pid ns.Pid) (*Task, error) {
 // those that outlive init are killed, as is init when ctx is done.
 func (k *Kernel) Run(ctx context.Context, init Program) error {
 	t := &Task{k: k, identity: identity{
-		user: SystemUser, priv: ns.Init, principals: label.Everyone(), clearance: label.Top(),
+		user: systemUser, priv: ns.Init, principals: label.Everyone(), clearance: label.Top(),
 	}}
 	t.image.Store(&image{args: []string{"init"}})
 	t.prepare()
-	if err := t.furnishEmpty(); err != nil {
+	t.env, t.fds = newEnv(t), newFDTable(t)
+	if err := t.settle(t.emptySpace()); err != nil {
 		return err
 	}
 	if err := k.enlist(t, nil); err != nil {

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/dev/pipe"
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/rig"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
@@ -36,17 +37,17 @@ func TestTaskLimitKeepsRoomForThePrivileged(t *testing.T) {
 	}{{ns.None, 15}, {ns.HostOwner, 14}, {ns.Admin, 2}} {
 		count(t, c.more, ns.ErrAgain, func(int) error { return only(init.Spawn(kernel.Attr{Priv: c.priv}, idle)) })
 	}
-	wantErr(t, only(init.Spawn(kernel.Attr{Args: []string{strings.Repeat("x", kernel.MaxArgs)}}, idle)), ns.ErrTooBig)
+	wantErr(t, only(init.Spawn(kernel.Attr{Args: []string{strings.Repeat("x", limits.MaxArgs)}}, idle)), ns.ErrTooBig)
 }
 
 func TestDescriptorLimit(t *testing.T) {
 	task := start(t)
-	count(t, kernel.MaxFDs, ns.ErrTooManyFiles, func(int) error { return only(task.Open("/")) })
+	count(t, limits.MaxFDs, ns.ErrTooManyFiles, func(int) error { return only(task.Open("/")) })
 	must(t, task.Stdout().Close())
 	f, err := task.Open("/")
 	must(t, err)
 	want(t, f.FD(), 1)
-	wantErr(t, only(f.Dup(kernel.MaxFDs)), ns.ErrTooManyFiles)
+	wantErr(t, only(f.Dup(limits.MaxFDs)), ns.ErrTooManyFiles)
 	wantErr(t, only(f.Dup(-2)), ns.ErrBadFD)
 }
 
@@ -67,8 +68,8 @@ func bindOnNewDir(task *kernel.Task, i int) error {
 func TestMountLimits(t *testing.T) {
 	init := start(t)
 	for task, limit := range map[*kernel.Task]int{
-		rig.Login(t, init, kernel.Anonymous, ns.None): kernel.MaxNoneMounts,
-		rig.Login(t, init, "owner", ns.HostOwner):     kernel.MaxMounts,
+		rig.Login(t, init, kernel.Anonymous, ns.None): limits.MaxNoneMounts,
+		rig.Login(t, init, "owner", ns.HostOwner):     limits.MaxMounts,
 	} {
 		already := strings.Count(read(t, task, "/proc/self/ns"), "bind")
 		count(t, limit-already, ns.ErrNoSpace, func(i int) error { return bindOnNewDir(task, i) })
@@ -97,15 +98,15 @@ func TestPathLimits(t *testing.T) {
 
 func TestEnvironmentLimits(t *testing.T) {
 	task := start(t)
-	wantErr(t, task.WriteFile("/env/big", make([]byte, kernel.MaxEnvBytes)), ns.ErrNoSpace)
+	wantErr(t, task.WriteFile("/env/big", make([]byte, limits.MaxEnvBytes)), ns.ErrNoSpace)
 	wantErr(t, task.Change("/env/big", ns.Change{Fields: ns.SetSize, Size: 1 << 40}), ns.ErrNoSpace)
 	f, err := task.Create("/env/big")
 	must(t, err)
 	wantErr(t, only(f.WriteAt([]byte("x"), 1<<40)), ns.ErrNoSpace)
-	must(t, only(f.WriteAt([]byte("x"), kernel.MaxEnvBytes-4)))
+	must(t, only(f.WriteAt([]byte("x"), limits.MaxEnvBytes-4)))
 	wantErr(t, task.Setenv("v", ""), ns.ErrNoSpace)
 	must(t, task.Remove("/env/big"))
-	count(t, kernel.MaxEnvVars, ns.ErrNoSpace, func(i int) error { return task.WriteFile(fmt.Sprint("/env/", i), nil) })
+	count(t, limits.MaxEnvVars, ns.ErrNoSpace, func(i int) error { return task.WriteFile(fmt.Sprint("/env/", i), nil) })
 }
 
 func TestAStrangerPinsLittle(t *testing.T) {
@@ -113,7 +114,7 @@ func TestAStrangerPinsLittle(t *testing.T) {
 	deep := "/tmp" + strings.Repeat("/"+strings.Repeat("x", 200), 19)
 	populate(t, init, deep+"/")
 	stranger := rig.Login(t, init, kernel.Anonymous, ns.None)
-	wantErr(t, stranger.Setenv("big", strings.Repeat("x", kernel.MaxEnvBytes/8)), ns.ErrNoSpace)
+	wantErr(t, stranger.Setenv("big", strings.Repeat("x", limits.MaxEnvBytes/8)), ns.ErrNoSpace)
 	count(t, 16, ns.ErrNoSpace, func(int) error { return stranger.Bind(deep, "/mnt", ns.After) })
 }
 
@@ -192,7 +193,7 @@ func TestManyTasksTogetherCannotRunMemoryOut(t *testing.T) {
 	for i := 0; err == nil; i++ {
 		filled := make(chan error)
 		_, err = alice.Spawn(kernel.Attr{}, func(c *kernel.Task) error {
-			filled <- c.Setenv("big", strings.Repeat("x", kernel.MaxEnvBytes-3))
+			filled <- c.Setenv("big", strings.Repeat("x", limits.MaxEnvBytes-3))
 			return idle(c)
 		})
 		if err == nil {

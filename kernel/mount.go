@@ -6,29 +6,11 @@ import (
 	"io/fs"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/ns"
 )
-
-// The most entries in one mount table. A stranger's connection has a table of its own, and so gets fewer.
-const (
-	MaxMounts     = 16384
-	MaxNoneMounts = 256
-)
-
-// inView makes a call that changes a namespace.
-func (t *Task) inView(call func(*view) error) error {
-	if err := t.begin(); err != nil {
-		return err
-	}
-	v, err := t.view()
-	if err != nil {
-		return err
-	}
-	defer v.close()
-	return call(v)
-}
 
 // Bind makes the file or directory called new appear at old too.
 // If old lies in another task's namespace, through a crossing, that is the one that changes.
@@ -74,8 +56,8 @@ func (v *view) mayEdit(owner ns.Pid) (limit int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	if limit = MaxMounts; v.t.priv == ns.None {
-		limit = MaxNoneMounts
+	if limit = limits.MaxMounts; v.t.priv == ns.None {
+		limit = limits.MaxNoneMounts
 	}
 	return limit, v.t.mayChange(&s.group, holder)
 }
@@ -99,7 +81,7 @@ func isAddress(server string) bool {
 }
 
 func (v *view) mount(ctx context.Context, server, old string, flag ns.BindFlag, aname string) error {
-	return v.mountOpened(ctx, names.Server{Name: v.absolute(server), Aname: aname}, old, flag, func() (*Opened, error) {
+	return v.mountOpened(ctx, names.Server{Name: v.absolute(server), Aname: aname}, old, flag, func() (*openFile, error) {
 		if isAddress(server) {
 			return v.dial(ctx, server)
 		}
@@ -107,7 +89,7 @@ func (v *view) mount(ctx context.Context, server, old string, flag ns.BindFlag, 
 	})
 }
 
-func (v *view) mountOpened(ctx context.Context, server names.Server, old string, flag ns.BindFlag, open func() (*Opened, error)) error {
+func (v *view) mountOpened(ctx context.Context, server names.Server, old string, flag ns.BindFlag, open func() (*openFile, error)) error {
 	point, _, err := v.mountPoint(ctx, old)
 	if err != nil {
 		return v.t.fail("mount", old, err)
@@ -125,7 +107,7 @@ func (v *view) mountOpened(ctx context.Context, server names.Server, old string,
 	return v.t.fail("mount", old, err)
 }
 
-func (v *view) attachServer(ctx context.Context, server names.Server, open func() (*Opened, error)) (*names.Chan, error) {
+func (v *view) attachServer(ctx context.Context, server names.Server, open func() (*openFile, error)) (*names.Chan, error) {
 	dev, _ := v.t.k.device('M')
 	mounter, ok := dev.(sysdev.Mounter)
 	if !ok {
@@ -135,7 +117,7 @@ func (v *view) attachServer(ctx context.Context, server names.Server, open func(
 	if err != nil {
 		return nil, err
 	}
-	stream := v.use(o.c)
+	stream := v.t.use(o.c)
 	if o.flag&ns.ORdwr != ns.ORdwr || stream.Qid().Type&ns.QTObserved == 0 {
 		err = ns.ErrInvalid.With("not a connection that is open for reading and writing")
 	} else {
@@ -153,7 +135,7 @@ func (v *view) attachServer(ctx context.Context, server names.Server, open func(
 }
 
 // absolute returns the name under which a mount table records name.
-func (v *view) absolute(name string) string { return absolute(v.dot.Path().String(), name) }
+func (v *view) absolute(name string) string { return absolute(v.dot.Path(), name) }
 
 func absolute(wd, name string) string {
 	switch {

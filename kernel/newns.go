@@ -6,19 +6,12 @@ import (
 	"fmt"
 	"path"
 	"strings"
-	"time"
 
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/names"
 	"github.com/kyu-os/kyu/internal/rc"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
-)
-
-// Limits on a namespace file together with all that it includes.
-const (
-	MaxNamespaceBytes = 2 << 20
-	MaxIncludes       = 64
-	MaxNamespaceTime  = 20 * time.Second // so that a silent server cannot hold up a login for ever
 )
 
 // lineCost is what a line counts for besides its words.
@@ -44,21 +37,23 @@ func (t *Task) newns(reader *Task, name string, attach ns.Priv) error {
 			return err
 		}
 		t.mu.Lock()
-		if t.dot != nil {
-			t.space, space = space, t.space
-			t.dot, dot = dot, t.dot
+		old := t.space.Load()
+		if err = t.mayChange(&old.group, t); err == nil && t.dot != nil { // those who share it would notice it go
+			space, t.dot, dot = t.space.Swap(space), dot, t.dot
 		}
 		t.mu.Unlock()
 		dot.Close()
 		space.release(t)
-		return nil
+		return v.t.fail("newns", name, err)
 	})
 }
 
 // build reads a namespace file in v, and makes from it a namespace and a working directory for owner.
 func (v *view) build(name string, owner *Task, attach ns.Priv) (*space, *names.Chan, error) {
-	s := script{reader: v.t, owner: owner}
-	if err := s.include(name); err != nil {
+	ctx, cancel := context.WithTimeout(v.t.ctx, limits.MaxNamespaceTime)
+	defer cancel()
+	s := script{reader: v, owner: owner}
+	if err := s.include(ctx, name); err != nil {
 		return nil, nil, err
 	}
 	// What the reader has learnt by now shapes the namespace.
@@ -73,10 +68,11 @@ func (v *view) build(name string, owner *Task, attach ns.Priv) (*space, *names.C
 	if !v.t.noAttach {
 		fresh.attach = attach
 	}
-	ctx, cancel := context.WithTimeout(v.t.ctx, MaxNamespaceTime)
-	defer cancel()
-	for _, line := range s.lines {
-		if err := fresh.apply(ctx, line.Command); err != nil {
+	for i, line := range s.lines {
+		if err = pauseAt(ctx, i); err == nil {
+			err = fresh.apply(ctx, line.Command)
+		}
+		if err != nil {
 			fresh.close()
 			space.release(owner)
 			return nil, nil, &lineError{line.file, line.Line, err}
@@ -85,12 +81,24 @@ func (v *view) build(name string, owner *Task, attach ns.Priv) (*space, *names.C
 	return space, fresh.dot, nil
 }
 
+// linesWithoutPause is as many as a usual namespace file or control message has.
+const linesWithoutPause = 32
+
+// pauseAt is called before line i. One line can take thousands of steps, so after the first few each yields.
+func pauseAt(ctx context.Context, i int) error {
+	if i < linesWithoutPause {
+		return nil
+	}
+	return names.Pause(ctx)
+}
+
 // A script is a namespace file with its includes in place.
 type script struct {
-	reader, owner *Task
-	lines         []scriptLine
-	files, bytes  int
-	open          int // bytes in the files that are being read
+	reader       *view
+	owner        *Task
+	lines        []scriptLine
+	files, bytes int
+	open         int // bytes in the files that are being read
 }
 
 type scriptLine struct {
@@ -98,11 +106,11 @@ type scriptLine struct {
 	file string
 }
 
-func (s *script) include(name string) error {
-	if s.files++; s.files > MaxIncludes {
-		return ns.ErrLoop.With("more than %d files are included", MaxIncludes)
+func (s *script) include(ctx context.Context, name string) error {
+	if s.files++; s.files > limits.MaxIncludes {
+		return ns.ErrLoop.With("more than %d files are included", limits.MaxIncludes)
 	}
-	data, err := s.reader.readFile(name, int64(MaxNamespaceBytes-s.open))
+	data, err := s.reader.readFile(ctx, name, limits.MaxNamespaceBytes-s.open)
 	if err != nil {
 		return err
 	}
@@ -113,20 +121,20 @@ func (s *script) include(name string) error {
 		return ns.ErrInvalid.With("%s: %v", name, err)
 	}
 	for c, err := range rc.Commands(source, s.owner.variable) {
-		if s.bytes += c.Size + lineCost; err == nil && s.bytes > MaxNamespaceBytes {
-			err = fmt.Errorf("a namespace file comes to at most %d bytes", MaxNamespaceBytes)
+		if s.bytes += c.Size + lineCost; err == nil && s.bytes > limits.MaxNamespaceBytes {
+			err = fmt.Errorf("a namespace file comes to at most %d bytes", limits.MaxNamespaceBytes)
 		}
 		if err != nil {
 			return &lineError{name, c.Line, ns.ErrInvalid.With("%v", err)}
 		}
-		if err := s.add(name, c); err != nil {
+		if err := s.add(ctx, name, c); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s *script) add(file string, c rc.Command) error {
+func (s *script) add(ctx context.Context, file string, c rc.Command) error {
 	if c.Name != "." {
 		s.lines = append(s.lines, scriptLine{c, file})
 		return nil
@@ -138,7 +146,7 @@ func (s *script) add(file string, c rc.Command) error {
 			dir, _ := path.Split(file)
 			name = dir + name
 		}
-		err = s.include(name)
+		err = s.include(ctx, name)
 	}
 	if _, placed := errors.AsType[*lineError](err); placed {
 		return err

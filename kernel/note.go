@@ -4,13 +4,8 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/ns"
-)
-
-// Limits on notes.
-const (
-	MaxNotes = 16  // waiting for one task
-	MaxNote  = 128 // bytes in one
 )
 
 // Notes returns the channel on which the task's notes arrive from now on.
@@ -19,15 +14,15 @@ func (t *Task) Notes() <-chan string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.notes == nil {
-		t.notes = make(chan string, MaxNotes)
+		t.notes = make(chan string, limits.MaxNotes)
 	}
 	return t.notes
 }
 
 // Post sends p a note, such as "interrupt" or "hangup".
 func (p *Proc) Post(note string) error {
-	if note == "" || len(note) > MaxNote {
-		return ns.ErrInvalid.With("a note has 1 to %d bytes", MaxNote)
+	if note == "" || len(note) > limits.MaxNote {
+		return ns.ErrInvalid.With("a note has 1 to %d bytes", limits.MaxNote)
 	}
 	if err := p.signal(); err != nil {
 		return err
@@ -44,7 +39,7 @@ func (p *Proc) Post(note string) error {
 	case notes <- note:
 	default:
 		if p.actor.knows(t.seenBy(p.actor.pid)) { // a full queue shows that it is not being read
-			return ns.ErrAgain.With("task %d has %d notes waiting", t.pid, MaxNotes)
+			return ns.ErrAgain.With("task %d has %d notes waiting", t.pid, limits.MaxNotes)
 		}
 	}
 	return nil

@@ -2,10 +2,12 @@ package kernel
 
 import (
 	"context"
+	"io"
 	"sync/atomic"
 	"time"
 
 	"github.com/kyu-os/kyu/internal/names"
+	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -16,23 +18,36 @@ const deviceFlags = ns.ORdwr | ns.OTrunc | ns.OAppend
 // removeTime bounds a remove-on-close, which no context covers.
 const removeTime = 10 * time.Second
 
-// An Opened is an open file, which any number of descriptors may refer to.
-//
-// Devices such as #d and #s that stand for other open files get one from Kernel.Descriptor,
-// and return it from Open in place of a handle of their own. The new descriptor then refers to it.
-type Opened struct {
-	refs   atomic.Int32
-	c      *names.Chan
-	flag   ns.OpenFlag
-	handle ns.Handle    // nil for a directory
-	union  *names.Union // nil for a file
-	offset atomic.Int64
-	opener label.Label // when it was opened; those who share the offset can all read this much
+// An openFile is what descriptors refer to. It is the sysdev.Alias that #d and #s return from Open.
+type openFile struct {
+	others  atomic.Int32 // its references but one
+	c       *names.Chan
+	flag    ns.OpenFlag
+	handle  ns.Handle    // nil for a directory
+	union   *names.Union // nil for a file
+	remover *Task        // on whose authority the last close removes the file, if it does
+	opener  label.Label  // what the task that opened it knew then
+
+	offset      atomic.Int64
+	offsetLabel label.Label // covers opener, and the file, since the offset tells as much as its size does
+}
+
+// newOpenFile takes over a hold on c. The labels are fixed now, since those of some files follow whoever asks.
+func (t *Task) newOpenFile(c *names.Chan, flag ns.OpenFlag) *openFile {
+	o := &openFile{c: c, flag: flag, opener: t.Label().Secrecy()}
+	o.offsetLabel = o.opener
+	if l := t.labelOf(c); l.Secret() {
+		var err error
+		if o.offsetLabel, err = o.opener.Join(l.Secrecy()); err != nil {
+			o.offsetLabel = label.Top()
+		}
+	}
+	return o
 }
 
 // open opens h's file, with no descriptor.
-func (h held) open(ctx context.Context, flag ns.OpenFlag) (*Opened, error) {
-	t, q := h.v.t, h.node.Qid()
+func (h *held) open(ctx context.Context, flag ns.OpenFlag) (*openFile, error) {
+	t, q := h.t, h.node.Qid()
 	if err := t.k.memory.admit(t.priv); err != nil {
 		return nil, err
 	}
@@ -48,58 +63,73 @@ func (h held) open(ctx context.Context, flag ns.OpenFlag) (*Opened, error) {
 		}
 		e.close()
 	}
-	o := &Opened{c: h.Chan, flag: flag}
-	var err error
+	var (
+		handle ns.Handle
+		union  *names.Union
+		err    error
+	)
 	if q.IsDir() {
-		o.union, err = h.openDir()
+		union, err = h.openDir()
 	} else if err = t.mayOpen(h.node, h.who, flag); err == nil {
-		o.handle, err = h.node.Open(ctx, h.who, flag&deviceFlags)
+		handle, err = h.node.Open(ctx, h.who, flag&deviceFlags)
 	}
 	if err != nil {
 		return nil, err
 	}
-	if other, ok := o.handle.(*Opened); ok {
-		if flag&ns.ORdwr&^other.flag != 0 {
-			other.Close()
-			return nil, ns.ErrPermission.With("permission denied: the file behind it is not open for that")
-		}
-		return other, nil
+	if other, ok := handle.(*openFile); ok {
+		return t.openAlias(other, flag)
 	}
-	o.c.Hold()
-	o.opener = t.Label().Secrecy()
-	return o.Hold(), nil
+	o := t.newOpenFile(h.Hold(), flag)
+	o.handle, o.union = handle, union
+	if flag&ns.ORemoveOnClose != 0 {
+		o.remover = t.proxy()
+	}
+	return o, nil
+}
+
+// openAlias takes over a reference to the file that a device gave in place of a handle of its own.
+func (t *Task) openAlias(o *openFile, flag ns.OpenFlag) (*openFile, error) {
+	err := t.mayHold(o)
+	if flag&ns.ORdwr&^o.flag != 0 {
+		err = ns.ErrPermission.With("permission denied: the file behind it is not open for that")
+	}
+	if err != nil {
+		o.Close()
+		return nil, err
+	}
+	return o, nil
 }
 
 // openDir refuses a secret directory at once. A union is let through, since other members may be readable.
-func (h held) openDir() (*names.Union, error) {
-	union, err := h.Union(h.v)
+func (h *held) openDir() (*names.Union, error) {
+	union, err := h.Union(&h.t.own)
 	if err == nil && union.Len() == 1 {
-		if err = h.v.t.read(h.node, h.who); err != nil {
+		if err = h.t.read(h.node, h.who); err != nil {
 			union.Close()
 		}
 	}
 	return union, err
 }
 
-// Hold adds a reference, and returns o.
-func (o *Opened) Hold() *Opened {
-	o.refs.Add(1)
+func (o *openFile) hold() *openFile {
+	o.others.Add(1)
 	return o
 }
 
 // Close drops a reference.
-func (o *Opened) Close() error { return o.release(nil) }
-
-// release drops a reference. If it was the last, by is whose authority a remove-on-close has.
-func (o *Opened) release(by *Task) error {
-	if o.refs.Add(-1) > 0 {
+func (o *openFile) Close() error {
+	if o.others.Add(-1) >= 0 {
 		return nil
 	}
+	return o.closeLast()
+}
+
+func (o *openFile) closeLast() error {
 	defer o.c.Close()
-	if o.flag&ns.ORemoveOnClose != 0 && by != nil {
+	if o.remover != nil {
 		ctx, cancel := context.WithTimeout(context.Background(), removeTime)
 		defer cancel()
-		defer by.walker().use(o.c).remove(ctx)
+		defer o.remover.use(o.c).remove(ctx)
 	}
 	if o.union != nil {
 		o.union.Close()
@@ -108,16 +138,13 @@ func (o *Opened) release(by *Task) error {
 	return o.handle.Close()
 }
 
-// Flag returns how the file was opened.
-func (o *Opened) Flag() ns.OpenFlag { return o.flag }
+// The rest of sysdev.Alias. The kernel reads and writes through the file's own handle.
 
-// Read is here to make an Opened an sysdev.Alias. The kernel calls the file's own.
-func (o *Opened) Read(context.Context, ns.Caller, []byte, int64) (int, error) { return 0, ns.ErrBadFD }
+func (o *openFile) Dup() sysdev.Alias                                          { return o.hold() }
+func (*openFile) Read(context.Context, ns.Caller, []byte, int64) (int, error)  { return 0, ns.ErrBadFD }
+func (*openFile) Write(context.Context, ns.Caller, []byte, int64) (int, error) { return 0, ns.ErrBadFD }
 
-// Write is as Read.
-func (o *Opened) Write(context.Context, ns.Caller, []byte, int64) (int, error) { return 0, ns.ErrBadFD }
-
-func (t *Task) pread(ctx context.Context, o *Opened, p []byte, off int64) (int, error) {
+func (t *Task) pread(ctx context.Context, o *openFile, p []byte, off int64) (int, error) {
 	switch {
 	case o.handle == nil:
 		return 0, ns.ErrIsDir
@@ -141,7 +168,18 @@ func (t *Task) pread(ctx context.Context, o *Opened, p []byte, off int64) (int, 
 	return n, err
 }
 
-func (t *Task) pwrite(ctx context.Context, o *Opened, p []byte, off int64) (int, error) {
+// readOn reads at o's offset and moves it, as an io.Reader does.
+func (t *Task) readOn(ctx context.Context, o *openFile, p []byte) (int, error) {
+	n, err := t.pread(ctx, o, p, t.cursor(o).Load())
+	if n > 0 {
+		t.cursor(o).Add(int64(n)) // asked for again, since the read can have raised the label
+	} else if err == nil && len(p) > 0 {
+		err = io.EOF
+	}
+	return n, err
+}
+
+func (t *Task) pwrite(ctx context.Context, o *openFile, p []byte, off int64) (int, error) {
 	switch {
 	case o.flag&ns.OWrite == 0:
 		return 0, ns.ErrBadFD.With("file is not open for writing")
@@ -160,51 +198,3 @@ func (t *Task) pwrite(ctx context.Context, o *Opened, p []byte, off int64) (int,
 }
 
 var errNegativeOffset = ns.ErrInvalid.With("negative offset")
-
-// offsetLabel is the label of o's shared offset, which tells as much as the file's size does.
-func (t *Task) offsetLabel(o *Opened) label.Label {
-	l, err := o.opener.Join(t.labelOf(o.c).Secrecy())
-	if err != nil {
-		return label.Top()
-	}
-	return l
-}
-
-// cursor returns the offset that t moves in o. Others can watch the shared one move,
-// so a task that knows more than they may goes on with a copy.
-func (t *Task) cursor(o *Opened) *atomic.Int64 {
-	if !t.Label().Secret() || t.mayTell(t.offsetLabel(o)) == nil {
-		return &o.offset
-	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.cursors[o] == nil {
-		if t.cursors == nil {
-			t.cursors = map[*Opened]*atomic.Int64{}
-		}
-		t.cursors[o] = new(atomic.Int64)
-		t.cursors[o].Store(o.offset.Load())
-	}
-	return t.cursors[o]
-}
-
-// drop gives up a descriptor's reference. The other end of a pipe would see the close,
-// so for a task that may no longer write to it that is put off until the task ends.
-func (t *Task) drop(o *Opened) error {
-	visible := o.c.Qid().Type&ns.QTObserved != 0 && t.mayTell(t.labelOf(o.c)) != nil
-	t.mu.Lock()
-	delete(t.cursors, o)
-	_, already := t.lingering[o]
-	linger := visible && !already && t.dot != nil
-	if linger {
-		if t.lingering == nil {
-			t.lingering = map[*Opened]struct{}{}
-		}
-		t.lingering[o] = struct{}{}
-	}
-	t.mu.Unlock()
-	if linger {
-		return nil
-	}
-	return o.release(t)
-}

@@ -82,7 +82,11 @@ func (t *Task) spawn(attr Attr, image *image, program Program) (*Proc, error) {
 		return nil, err
 	}
 	if attr.NamespaceFile != "" { // now that it has a pid, so that the file can name /proc/self or /env/x
-		if err := child.newns(t, attr.NamespaceFile, cmp.Or(attr.AttachPriv, child.priv)); err != nil {
+		err := child.newns(t, attr.NamespaceFile, cmp.Or(attr.AttachPriv, child.priv))
+		if child.Label() != child.first { // the outcome tells of what its lines looked at
+			err = cmp.Or(t.Raise(child.Label()), err)
+		}
+		if err != nil {
 			child.release()
 			child.retire(false)
 			return nil, err
@@ -102,9 +106,7 @@ func (t *Task) descend(parent *Task, attr Attr) (err error) {
 			return err
 		}
 	} else {
-		parent.mu.Lock()
-		t.createLabel = parent.createLabel
-		parent.mu.Unlock()
+		t.createLabel.Store(parent.createLabel.Load())
 	}
 	current := parent.Label()
 	override(&t.principals, attr.Principals)
@@ -136,7 +138,7 @@ func override[T label.Label | label.Principals](value, with *T) {
 
 func (t *Task) logIn(parent *Task, user string) (err error) {
 	t.user, t.session, t.principals = user, new(session), label.Principals{}
-	if user == SystemUser {
+	if user == systemUser {
 		return ns.ErrInvalid.With("%q is the system's name, not a user's", user)
 	}
 	if user != Anonymous {
@@ -151,9 +153,10 @@ func (t *Task) logIn(parent *Task, user string) (err error) {
 	return nil
 }
 
-func (t *Task) furnishEmpty() (err error) {
-	t.env, t.fds = newEnv(t), newFDTable(t)
-	t.space, t.dot, err = t.emptySpace()
+// settle gives t its first namespace and working directory.
+func (t *Task) settle(s *space, dot *names.Chan, err error) error {
+	t.space.Store(s)
+	t.dot = dot
 	return err
 }
 
@@ -172,35 +175,34 @@ func (t *Task) furnish(parent *Task, attr Attr) error {
 	}
 	for fd, f := range attr.Files {
 		if f != nil {
-			if err := t.place(f, fd); err != nil {
+			if err := t.place(parent, f, fd); err != nil {
 				return err
 			}
 		}
 	}
 	switch {
 	case attr.NamespaceFile != "" || attr.Namespace == Empty:
-		t.space, t.dot, err = t.emptySpace()
+		return t.settle(t.emptySpace())
 	case attr.NamespaceOf != nil:
-		err = t.copyAcross(parent, attr.NamespaceOf.target)
+		return t.copyAcross(parent, attr.NamespaceOf.target)
 	case attr.Namespace == Copy:
-		t.space, t.dot = newSpace(t, from.space.pgrp.Copy(ns.Init)), from.dot.Hold()
-	default:
-		if err = from.space.join(parent); err == nil {
-			t.space, t.dot = from.space, from.dot.Hold()
-		}
+		return t.settle(newSpace(t, from.space.pgrp.Copy(ns.Init)), from.dot.Hold(), nil)
 	}
-	return err
+	if err := from.space.join(parent); err != nil {
+		return err
+	}
+	return t.settle(from.space, from.dot.Hold(), nil)
 }
 
 func (t *Task) copyAcross(parent, other *Task) (err error) {
-	t.space = newSpace(t, other.currentSpace().pgrp.Copy(parent.priv))
+	t.space.Store(newSpace(t, other.space.Load().pgrp.Copy(parent.priv)))
 	if err := (&Proc{parent, other}).inspect(); err != nil {
 		return err
 	}
 	if err := t.Raise(parent.Label()); err != nil {
 		return err
 	}
-	t.dot, err = names.Root(t.walker(), 0)
+	t.dot, err = names.Root(&t.own, 0)
 	return err
 }
 

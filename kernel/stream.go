@@ -18,8 +18,7 @@ const adoptedLetter = '.'
 // Pipe returns the two ends of a new pipe, which has the task's current label.
 // What is written to either is read from the other.
 func (t *Task) Pipe() (a, b *File, err error) {
-	v := t.walker()
-	v.attach = t.priv // even where # names are forbidden, since a new pipe reaches nothing
+	v := &view{t: t, attach: t.priv} // even where # names are forbidden, since a new pipe reaches nothing
 	dir, err := t.newFid(v.eval(t.ctx, "#|"))
 	if err != nil {
 		return nil, nil, t.fail("pipe", "#|", err)
@@ -43,7 +42,7 @@ func (t *Task) Pipe() (a, b *File, err error) {
 
 // Dial connects to an address such as "tcp!10.0.2.2!564" through /net, and returns the data file.
 func (t *Task) Dial(address string) (*File, error) {
-	v, err := t.view()
+	v, err := t.beginView()
 	if err != nil {
 		return nil, err
 	}
@@ -55,7 +54,7 @@ func (t *Task) Dial(address string) (*File, error) {
 	return t.install(o, -1)
 }
 
-func (v *view) dial(ctx context.Context, address string) (*Opened, error) {
+func (v *view) dial(ctx context.Context, address string) (*openFile, error) {
 	proto, target, _ := strings.Cut(address, "!")
 	if ns.CheckName(proto) != nil || strings.Count(target, "!") != 1 || strings.ContainsAny(target, " \t\r\n") {
 		return nil, ns.ErrInvalid.With("an address is written as tcp!host!port")
@@ -79,13 +78,13 @@ func (v *view) dial(ctx context.Context, address string) (*Opened, error) {
 	return v.open(ctx, "/net/"+proto+"/"+strings.TrimSpace(string(number[:n]))+"/data", ns.ORdwr)
 }
 
-func (v *view) open(ctx context.Context, name string, flag ns.OpenFlag) (*Opened, error) {
+func (v *view) open(ctx context.Context, name string, flag ns.OpenFlag) (*openFile, error) {
 	c, err := v.eval(ctx, name)
 	if err != nil {
 		return nil, err
 	}
 	defer c.Close()
-	return v.use(c).open(ctx, flag)
+	return v.t.use(c).open(ctx, flag)
 }
 
 // NewFile gives a descriptor to a stream that Go code implements, such as a terminal.
@@ -96,8 +95,9 @@ func (t *Task) NewFile(name string, l label.Label, stream ns.Handle) (*File, err
 		return nil, t.fail("open", name, err)
 	}
 	node := &adopted{ns.Qid{Path: ns.NewQidPath(l), Type: ns.QTObserved}, l}
-	o := &Opened{c: names.Adopt(node, node, t.priv, name), flag: ns.ORdwr, handle: stream, opener: t.Label().Secrecy()}
-	return t.install(o.Hold(), -1)
+	o := t.newOpenFile(names.Adopt(node, node, t.priv, name), ns.ORdwr)
+	o.handle = stream
+	return t.install(o, -1)
 }
 
 // An adopted is both the device and the node of a file made by NewFile.
@@ -124,7 +124,7 @@ func (*adopted) Open(context.Context, ns.Caller, ns.OpenFlag) (ns.Handle, error)
 // A conn is an open file lent to the mount device, which may use it after the lender has gone.
 // Labels are checked on the files served over it, which have its label.
 type conn struct {
-	o     *Opened
+	o     *openFile
 	who   ns.Caller
 	close sync.Once
 }

@@ -13,11 +13,11 @@ import (
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-// Users that are not people.
-const (
-	SystemUser = "kyu"  // init and the servers that it starts
-	Anonymous  = "none" // whoever has not logged in
-)
+// Anonymous is the user of whoever has not logged in.
+const Anonymous = "none"
+
+// systemUser is that of init and the servers that it starts.
+const systemUser = "kyu"
 
 // callsPerYield keeps a busy task from starving the rest where goroutines are not preempted.
 const callsPerYield = 256
@@ -46,16 +46,18 @@ type Task struct {
 
 	family // guarded by k.mu
 
-	mu          sync.Mutex
-	space       *space
-	dot         *names.Chan // nil once the task has let go of everything
-	env         *Env
+	own         view                  // for calls on Chans
+	space       atomic.Pointer[space] // changes under mu, together with dot
+	env         *environment
 	fds         *fdTable
-	fids        map[*Fid]struct{}
-	cursors     map[*Opened]*atomic.Int64 // offsets that t may no longer share
-	lingering   map[*Opened]struct{}      // closed by t, but not yet for others to see
-	createLabel *label.Label
-	notes       chan string
+	createLabel atomic.Pointer[label.Label]
+
+	mu        sync.Mutex
+	dot       *names.Chan                 // nil once the task has let go of everything
+	fids      *Fid                        // the newest of those that are open
+	cursors   map[*openFile]*atomic.Int64 // offsets that t may no longer share
+	lingering map[*openFile]struct{}      // closed by t, but not yet for others to see
+	notes     chan string
 }
 
 // An identity is what a task may do. It never changes.
@@ -74,8 +76,17 @@ type session struct{ _ byte }
 func (t *Task) prepare() {
 	t.ctx, t.cancel = context.WithCancelCause(context.Background())
 	t.done = make(chan struct{})
+	t.own.t = t
 	t.started = t.k.Uptime()
 	t.current.Store(&label.Label{})
+}
+
+// proxy returns a task that runs nothing and has t's present authority, to act for t later.
+func (t *Task) proxy() *Task {
+	p := &Task{k: t.k, identity: t.identity, pid: t.pid}
+	p.own.t = p
+	p.current.Store(t.current.Load())
+	return p
 }
 
 // begin starts every system call.

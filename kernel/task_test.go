@@ -13,6 +13,7 @@ import (
 
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/dev/ram"
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/rig"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
@@ -141,11 +142,11 @@ func TestNotes(t *testing.T) {
 	init := start(t)
 	catcher, other := rig.Child(t, init, kernel.Attr{}), rig.Child(t, init, kernel.Attr{})
 	notes := catcher.Notes()
-	for range kernel.MaxNotes {
+	for range limits.MaxNotes {
 		must(t, init.WriteFile(procFile(catcher, "note"), []byte("interrupt\n")))
 	}
 	wantErr(t, init.WriteFile(procFile(catcher, "note"), []byte("one more")), ns.ErrAgain)
-	wantErr(t, init.WriteFile(procFile(catcher, "note"), make([]byte, kernel.MaxNote+1)), ns.ErrInvalid)
+	wantErr(t, init.WriteFile(procFile(catcher, "note"), make([]byte, limits.MaxNote+1)), ns.ErrInvalid)
 	want(t, <-notes, "interrupt")
 	must(t, catcher.Context().Err())
 

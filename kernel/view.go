@@ -25,12 +25,6 @@ func (s *space) release(holder *Task) {
 	}
 }
 
-func (t *Task) currentSpace() *space {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.space
-}
-
 // emptySpace returns a namespace for t with only the root device in it, and its root.
 func (t *Task) emptySpace() (*space, *names.Chan, error) {
 	device, err := names.Eval(t.ctx, &view{t: t, attach: ns.None}, nil, "#/")
@@ -46,31 +40,42 @@ func (t *Task) emptySpace() (*space, *names.Chan, error) {
 // A view is the standpoint from which one call evaluates names. It is the kernel's names.Walker.
 type view struct {
 	t      *Task
-	space  *space
+	space  *space      // nil for the one that t has at each moment
 	dot    *names.Chan // nil if only Chans are walked from
 	attach ns.Priv     // what # names are attached with; 0 forbids them
 	inside ns.Pid      // if set, names are evaluated in this task's namespace, from dot
 }
 
-// walker returns a view that holds nothing, for calls on Chans.
-func (t *Task) walker() *view {
-	v := &view{t: t, space: t.currentSpace()}
+// view returns t's view from its working directory, which must be closed.
+func (t *Task) view() (*view, error) {
+	v := &view{t: t}
 	if !t.noAttach {
 		v.attach = t.priv
 	}
-	return v
-}
-
-// view returns t's view from its working directory, which must be closed.
-func (t *Task) view() (*view, error) {
-	v := t.walker()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.dot == nil {
 		return nil, errEnded
 	}
-	v.space, v.dot = t.space, t.dot.Hold()
+	v.space, v.dot = t.space.Load(), t.dot.Hold()
 	return v, nil
+}
+
+// beginView starts a call that evaluates names.
+func (t *Task) beginView() (*view, error) {
+	if err := t.begin(); err != nil {
+		return nil, err
+	}
+	return t.view()
+}
+
+func (t *Task) inView(call func(*view) error) error {
+	v, err := t.beginView()
+	if err != nil {
+		return err
+	}
+	defer v.close()
+	return call(v)
 }
 
 func (v *view) close() { v.dot.Close() }
@@ -84,6 +89,9 @@ func (v *view) Caller() ns.Caller { return v.t.caller() }
 func (v *view) Consult(dir ns.Node, who ns.Caller) error { return v.t.read(dir, who) }
 
 func (v *view) Pgrp(of ns.Pid) (*names.Pgrp, error) {
+	if of == 0 && v.space == nil {
+		return v.t.space.Load().pgrp, nil
+	}
 	s, _, err := v.spaceOf(of)
 	if err != nil {
 		return nil, err
@@ -103,7 +111,7 @@ func (v *view) spaceOf(pid ns.Pid) (*space, *Task, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	return p.target.currentSpace(), p.target, nil
+	return p.target.space.Load(), p.target, nil
 }
 
 func (v *view) Device(letter byte) (ns.Device, ns.Priv, error) {

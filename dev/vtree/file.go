@@ -36,9 +36,10 @@ type File struct {
 	// Only a task that could write to its label may then do so. Deleting the node ends blocked calls.
 	Observed bool
 
-	// Text returns the whole contents. They are taken once for each pass through an open file.
+	// Text returns the whole contents. They are taken once for each pass that a task makes through an open file,
+	// and also to learn the length, so it must neither block nor change anything.
 	Text func(ctx context.Context, who ns.Caller) (string, error)
-	// Ctl is given each write as a message, without its line end.
+	// Ctl is given each write as a message, without its line end. One of more than 64 KiB is refused.
 	Ctl func(ctx context.Context, who ns.Caller, message string) error
 	// Read and Write are as in ns.Handle, for files that Text and Ctl do not suit.
 	Read  func(ctx context.Context, who ns.Caller, p []byte, off int64) (int, error)

@@ -10,10 +10,12 @@ import (
 )
 
 const (
-	// MaxMessage is the most bytes in one write to a Ctl hook.
-	MaxMessage = 64 << 10
+	// maxMessage is the most bytes in one write to a Ctl hook.
+	maxMessage = 64 << 10
 	// maxKept is the most bytes of text that all open files keep between reads. Past it, each read takes it anew.
 	maxKept = 4 << 20
+	// keepingCost is what a text counts for besides its bytes.
+	keepingCost = 64
 )
 
 var kept atomic.Int64
@@ -22,8 +24,8 @@ type handle struct {
 	node *Node
 	own  ns.Handle // from the Open hook, if there is one
 
-	mu   sync.Mutex
-	text string
+	mu    sync.Mutex
+	texts map[ns.Pid]string // by reader: one who shares the file must not see what, or whether, another read
 }
 
 // call runs a hook unless the node is gone, and stops it if an observed one goes meanwhile.
@@ -60,25 +62,37 @@ func (h *handle) Read(ctx context.Context, who ns.Caller, p []byte, off int64) (
 
 func (h *handle) readText(ctx context.Context, who ns.Caller, f *File, p []byte, off int64) (n int, err error) {
 	h.mu.Lock()
-	text := h.text
+	text, ok := h.texts[who.Actor]
 	h.mu.Unlock()
-	if off == 0 || text == "" {
+	if off == 0 || !ok {
 		if text, err = f.Text(ctx, who); err != nil {
 			return 0, err
 		}
-		h.keep(text)
+		h.keep(who.Actor, text)
 	}
 	return copy(p, text[min(off, int64(len(text))):]), nil
 }
 
-func (h *handle) keep(text string) {
+func (h *handle) keep(reader ns.Pid, text string) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if kept.Add(int64(len(text)-len(h.text))) > maxKept {
-		kept.Add(-int64(len(text)))
-		text = ""
+	h.forget(reader)
+	if cost := int64(len(text) + keepingCost); kept.Add(cost) > maxKept {
+		kept.Add(-cost)
+		return
 	}
-	h.text = text
+	if h.texts == nil {
+		h.texts = map[ns.Pid]string{}
+	}
+	h.texts[reader] = text
+}
+
+// forget is called with h locked.
+func (h *handle) forget(reader ns.Pid) {
+	if text, ok := h.texts[reader]; ok {
+		kept.Add(-int64(len(text) + keepingCost))
+		delete(h.texts, reader)
+	}
 }
 
 func (h *handle) Write(ctx context.Context, who ns.Caller, p []byte, off int64) (int, error) {
@@ -90,8 +104,8 @@ func (h *handle) Write(ctx context.Context, who ns.Caller, p []byte, off int64) 
 			return f.Write(ctx, who, p, off)
 		case f.Ctl == nil:
 			return 0, ns.ErrPermission
-		case len(p) > MaxMessage:
-			return 0, ns.ErrTooBig.With("a control message has at most %d bytes", MaxMessage)
+		case len(p) > maxMessage:
+			return 0, ns.ErrTooBig.With("a control message has at most %d bytes", maxMessage)
 		}
 		if err := f.Ctl(ctx, who, text.Line(p)); err != nil {
 			return 0, err
@@ -101,7 +115,11 @@ func (h *handle) Write(ctx context.Context, who ns.Caller, p []byte, off int64) 
 }
 
 func (h *handle) Close() error {
-	h.keep("")
+	h.mu.Lock()
+	for reader := range h.texts {
+		h.forget(reader)
+	}
+	h.mu.Unlock()
 	if h.own != nil {
 		return h.own.Close()
 	}

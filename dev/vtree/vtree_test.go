@@ -133,7 +133,7 @@ func TestTextIsSteadyForOnePass(t *testing.T) {
 	if st, _ := f.Stat(); string(rest) != "9" || string(again) != "100" || st.Size != 3 {
 		t.Errorf("read %q and then %q, with length %d", rest, again, st.Size)
 	}
-	if err := task.WriteFile("#T/n", make([]byte, vtree.MaxMessage+1)); !errors.Is(err, ns.ErrTooBig) {
+	if err := task.WriteFile("#T/n", make([]byte, 64<<10+1)); !errors.Is(err, ns.ErrTooBig) {
 		t.Errorf("a long message: %v", err)
 	}
 }

@@ -88,7 +88,7 @@ func Bind(w Walker, b Binding) error {
 	if err != nil {
 		return err
 	}
-	members, err := union(w, b.New.path, b.New.base, nil)
+	members, err := b.New.members(w, nil)
 	if err != nil {
 		return err
 	}
@@ -206,7 +206,7 @@ func (u Unbinding) point(w Walker) (*Pgrp, uint64, error) {
 	if u.Old != nil {
 		return pg, u.Old.base.id(), nil
 	}
-	for _, m := range slices.Backward(pg.Mounts()) {
+	for _, m := range slices.Backward(pg.Mounts(1)) {
 		if m.old.name == u.OldName {
 			return pg, m.pointID, nil
 		}

@@ -13,10 +13,11 @@ import (
 // A Chan is the result of evaluating a name: a device's file, and how it was reached.
 // It never changes, and lives until its last holder closes it.
 type Chan struct {
-	refs atomic.Int32
-	path Path
-	base source // what the name meant before the mount table was consulted
-	top  source // what it means: the first thing mounted on base, or base
+	others atomic.Int32 // its holders but one, and -1 once it is closed
+	path   Path
+	base   source // what the name meant before the mount table was consulted
+	top    source // what it means: the first thing mounted on base, which has a via, or else base
+	alone  *stamp // of a table in which top is all that is there
 }
 
 // A Path is the history of a Chan. It holds the Chan that the last element was walked from,
@@ -44,25 +45,15 @@ type source struct {
 
 // A file counts the users of one Node that a device returned.
 type file struct {
-	refs atomic.Int32
-	dev  ns.Device
-	node ns.Node
+	others atomic.Int32 // its users but one
+	dev    ns.Device
+	node   ns.Node
 }
 
-func newFile(dev ns.Device, node ns.Node) *file {
-	f := &file{dev: dev, node: node}
-	return f.hold()
-}
-
-func (f *file) hold() *file {
-	if f != nil {
-		f.refs.Add(1)
-	}
-	return f
-}
+func (f *file) hold() { f.others.Add(1) }
 
 func (f *file) release() {
-	if f != nil && f.refs.Add(-1) == 0 {
+	if f.others.Add(-1) < 0 {
 		ns.Release(f.node)
 	}
 }
@@ -76,7 +67,7 @@ func (f *file) id() uint64 { return globalPath(f.dev, f.node.Qid().Path) }
 
 // caller returns what the device is told when a walker uses s. In another's namespace,
 // the walker has no more privilege than its own.
-func (s source) caller(who ns.Caller) ns.Caller {
+func (s *source) caller(who ns.Caller) ns.Caller {
 	if s.self == 0 {
 		who.Priv = s.priv
 	} else {
@@ -88,17 +79,41 @@ func (s source) caller(who ns.Caller) ns.Caller {
 // Hold adds a holder, and returns c.
 func (c *Chan) Hold() *Chan {
 	if c != nil {
-		c.refs.Add(1)
+		c.others.Add(1)
 	}
 	return c
 }
 
+// TryHold is Hold for one whose own hold may be given up meanwhile. It reports whether c was still open.
+func (c *Chan) TryHold() bool {
+	for n := c.others.Load(); n >= 0; n = c.others.Load() {
+		if c.others.CompareAndSwap(n, n+1) {
+			return true
+		}
+	}
+	return false
+}
+
 // Close takes a holder away.
 func (c *Chan) Close() {
-	for ; c != nil && c.refs.Add(-1) == 0; c = c.path.parent {
-		c.top.release()
+	for ; c != nil && c.others.Add(-1) < 0; c = c.path.parent {
+		if c.top.via != nil {
+			c.top.release()
+		}
 		c.base.release()
-		c.path.holder.release()
+		if c.path.ownsHolder() {
+			c.path.holder.release()
+		}
+	}
+}
+
+// ownsHolder reports whether p's holder needs a hold of its own, as it is not the parent's file.
+func (p *Path) ownsHolder() bool { return p.holder != nil && p.holder != p.parent.top.file }
+
+func (p *Path) hold() {
+	p.parent.Hold()
+	if p.ownsHolder() {
+		p.holder.hold()
 	}
 }
 
@@ -138,19 +153,16 @@ func (c *Chan) Covered(w Walker, other ns.Node) bool {
 func (c *Chan) Name() string { return c.path.name }
 
 // Path returns the absolute name that c was reached by.
-func (c *Chan) Path() Path { return c.path }
-
-// Depth returns the number of elements in p, each of which takes memory while it is held.
-func (p Path) Depth() int { return p.depth }
-
-// String returns the text of p.
-func (p Path) String() string {
+func (c *Chan) Path() string {
 	var names []string
-	for ; p.parent != nil; p = p.parent.path {
-		names = append(names, p.name)
+	for ; c.path.parent != nil; c = c.path.parent {
+		names = append(names, c.path.name)
 	}
-	return join(p.name, joinReversed(names))
+	return join(c.path.name, joinReversed(names))
 }
+
+// Depth returns the number of elements in Path, each of which takes memory while c is held.
+func (c *Chan) Depth() int { return c.path.depth }
 
 func joinReversed(names []string) string {
 	slices.Reverse(names)
@@ -159,16 +171,12 @@ func joinReversed(names []string) string {
 
 // Confine returns a Chan for the same file from which ".." leads nowhere.
 func (c *Chan) Confine() *Chan {
-	path := c.path
-	path.floor = true
-	return newChan(path, c.base, c.top)
-}
-
-// newChan holds all that it is given.
-func newChan(path Path, base, top source) *Chan {
-	path.parent.Hold()
-	path.holder.hold()
-	base.hold()
-	top.hold()
-	return (&Chan{path: path, base: base, top: top}).Hold()
+	confined := &Chan{path: c.path, base: c.base, top: c.top, alone: c.alone}
+	confined.path.floor = true
+	c.path.hold()
+	c.base.hold()
+	if c.top.via != nil {
+		c.top.hold()
+	}
+	return confined
 }

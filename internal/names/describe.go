@@ -109,7 +109,7 @@ func Describe(w Walker, of ns.Pid, dot *Chan) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	mounts := pg.Mounts()
+	mounts := pg.Mounts(1)
 	live, left := map[uint64]bool{}, map[*call]int{}
 	for _, m := range mounts {
 		live[m.id] = true

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/kyu-os/kyu/ns"
 )
@@ -17,6 +18,17 @@ type Pgrp struct {
 	weight   int                 // of all the mounts
 	ceiling  ns.Priv             // no mount is used with more privilege
 	numbered int
+	stamp    atomic.Pointer[stamp]    // nil once closed
+	listed   atomic.Pointer[[]*Mount] // what Mounts gave, until the table changes
+}
+
+// A stamp stands for one state of one table. Only its address matters.
+type stamp struct{ _ byte }
+
+func (pg *Pgrp) changed() *Pgrp {
+	pg.stamp.Store(new(stamp))
+	pg.listed.Store(nil)
+	return pg
 }
 
 var errClosed = ns.ErrNoTask.With("namespace is gone")
@@ -24,7 +36,7 @@ var errClosed = ns.ErrNoTask.With("namespace is gone")
 // NewPgrp returns a namespace with nothing mounted on the given root.
 func NewPgrp(root *Chan) *Pgrp {
 	root.top.hold()
-	return &Pgrp{root: root.top, table: map[uint64][]*Mount{}, ceiling: ns.Init}
+	return (&Pgrp{root: root.top, table: map[uint64][]*Mount{}, ceiling: ns.Init}).changed()
 }
 
 // Copy returns a namespace that starts equal to pg and then goes its own way.
@@ -41,7 +53,8 @@ func (pg *Pgrp) Copy(ceiling ns.Priv) *Pgrp {
 			m.hold()
 		}
 	}
-	return &Pgrp{root: pg.root, table: maps.Clone(pg.table), weight: pg.weight, numbered: pg.numbered, ceiling: min(ceiling, pg.ceiling)}
+	twin := &Pgrp{root: pg.root, table: maps.Clone(pg.table), weight: pg.weight, numbered: pg.numbered, ceiling: min(ceiling, pg.ceiling)}
+	return twin.changed()
 }
 
 // Close releases all that pg holds. Names can no longer be evaluated in it.
@@ -49,6 +62,8 @@ func (pg *Pgrp) Close() {
 	pg.mu.Lock()
 	table := pg.table
 	pg.table = nil
+	pg.stamp.Store(nil)
+	pg.listed.Store(nil)
 	pg.mu.Unlock()
 	if table == nil {
 		return
@@ -59,16 +74,44 @@ func (pg *Pgrp) Close() {
 	pg.root.release()
 }
 
-// Mounts returns the table's entries, oldest first.
-func (pg *Pgrp) Mounts() []*Mount {
+// Mounts returns the table's entries from the number first on, oldest first. The caller must not change the slice.
+func (pg *Pgrp) Mounts(first int) []*Mount {
 	pg.mu.RLock()
 	defer pg.mu.RUnlock()
-	var all []*Mount
-	for _, union := range pg.table {
-		all = append(all, union...)
+	return pg.from(first)
+}
+
+// from is Mounts with pg locked.
+func (pg *Pgrp) from(first int) []*Mount {
+	all := pg.listed.Load()
+	if all == nil {
+		all = new([]*Mount)
+		for _, union := range pg.table {
+			*all = append(*all, union...)
+		}
+		slices.SortFunc(*all, func(a, b *Mount) int { return cmp.Compare(a.number, b.number) })
+		pg.listed.Store(all)
 	}
-	slices.SortFunc(all, func(a, b *Mount) int { return cmp.Compare(a.id, b.id) })
-	return all
+	i, _ := slices.BinarySearchFunc(*all, first, func(m *Mount, number int) int { return cmp.Compare(m.number, number) })
+	return (*all)[i:]
+}
+
+// cover sets c.top to the first thing mounted on c.base, if there is any, and holds it.
+func (pg *Pgrp) cover(c *Chan) error {
+	id := c.base.id()
+	pg.mu.RLock()
+	union, stamp := pg.table[id], pg.stamp.Load()
+	if len(union) > 0 {
+		c.top = pg.lend(union[0].tree).within(c.base.self)
+	}
+	pg.mu.RUnlock()
+	if stamp == nil {
+		return errClosed
+	}
+	if len(union) < 2 {
+		c.alone = stamp
+	}
+	return nil
 }
 
 // mountedOn appends the union on base to members, and holds each.
@@ -105,10 +148,8 @@ func (pg *Pgrp) entrance(number int) (source, error) {
 	case number == 0:
 		return pg.lend(pg.root), nil
 	}
-	for _, union := range pg.table {
-		if i := slices.IndexFunc(union, func(m *Mount) bool { return m.number == number }); i >= 0 {
-			return pg.lend(union[i].tree), nil
-		}
+	if mounts := pg.from(number); len(mounts) > 0 && mounts[0].number == number {
+		return pg.lend(mounts[0].tree), nil
 	}
 	return source{}, ns.ErrNotExist
 }
@@ -141,5 +182,6 @@ func (pg *Pgrp) edit(point uint64, change func(old []*Mount) ([]*Mount, error)) 
 	if pg.table[point] = union; len(union) == 0 {
 		delete(pg.table, point)
 	}
+	pg.changed()
 	return nil
 }

@@ -2,7 +2,6 @@ package names
 
 import (
 	"context"
-	"runtime"
 	"slices"
 
 	"github.com/kyu-os/kyu/ns"
@@ -13,24 +12,39 @@ import (
 type Union struct {
 	dir     *Chan
 	members []source
+	only    [1]source // the members, unless they have holds of their own
 }
 
-// Union opens the directory c.
-func (c *Chan) Union(w Walker) (*Union, error) {
+// Union opens the directory c, which must be held until the result is closed.
+func (c *Chan) Union(w Walker) (u *Union, err error) {
 	if !c.top.node.Qid().IsDir() {
 		return nil, ns.ErrNotDir
 	}
-	members, err := union(w, c.path, c.base, nil)
-	if err != nil {
+	u = &Union{dir: c}
+	if c.isAlone(w) {
+		u.only[0], u.members = c.top, u.only[:]
+	} else if u.members, err = c.members(w, nil); err != nil {
 		return nil, err
 	}
-	return &Union{c.Hold(), members}, nil
+	return u, nil
 }
 
 // Close lets go of u's directories.
 func (u *Union) Close() {
-	releaseAll(u.members)
-	u.dir.Close()
+	if u.only[0].file == nil {
+		releaseAll(u.members)
+	}
+}
+
+// Each makes a call on each member of u, and passes over the failures that a search would.
+func (u *Union) Each(w Walker, call func(ns.Node, ns.Caller) error) error {
+	for i := range u.members {
+		member := &u.members[i]
+		if err := call(member.node, member.caller(w.Caller())); err != nil && (len(u.members) == 1 || !passable(err)) {
+			return err
+		}
+	}
+	return nil
 }
 
 // Len returns the number of directories in u.
@@ -42,11 +56,13 @@ func (s source) same(other source) bool {
 
 func (s source) creatable() bool { return s.via == nil || s.via.flag&ns.Create != 0 }
 
-func (u *Union) creator() (source, error) {
-	if i := slices.IndexFunc(u.members, source.creatable); i >= 0 {
-		return u.members[i], nil
+func (u *Union) creator() (*source, error) {
+	for i := range u.members {
+		if u.members[i].creatable() {
+			return &u.members[i], nil
+		}
 	}
-	return source{}, errNoCreate
+	return nil, errNoCreate
 }
 
 var errNoCreate = ns.ErrPermission.With("mounted directory forbids creation: nothing was bound there with -c")
@@ -63,7 +79,7 @@ func (u *Union) Creator(w Walker) (ns.Dir, ns.Caller, error) {
 // Vacant returns nil if name could be added to u, and ErrExist if a member has it.
 // It leaves the only member of a union of one to find that out for itself.
 func (u *Union) Vacant(ctx context.Context, w Walker, name string) error {
-	if _, err := u.dir.extend(name); err != nil || len(u.members) == 1 && u.members[0].creatable() {
+	if err := u.dir.admit(name); err != nil || len(u.members) == 1 && u.members[0].creatable() {
 		return err
 	}
 	taken, err := has(ctx, w, u.members, name)
@@ -88,8 +104,7 @@ func has(ctx context.Context, w Walker, members []source, name string) (bool, er
 // Created returns the Chan for a node just made in u's Creator under a Vacant name, and takes over its release.
 func (u *Union) Created(ctx context.Context, w Walker, name string, node ns.Node) (*Chan, error) {
 	member, _ := u.creator()
-	path, _ := u.dir.extend(name)
-	return arrive(ctx, w, path, member, node)
+	return u.dir.arrive(ctx, w, name, lastMount.Load(), member, node)
 }
 
 // ReadDir returns up to max entries that come after the cookie given, or from the start for 0.
@@ -135,8 +150,8 @@ func (u *Union) present(ctx context.Context, w Walker, place uint64, entries []n
 	shown := entries[:0]
 	for _, e := range entries {
 		if place > 0 { // a large union of like directories can take long to yield a new name
-			if runtime.Gosched(); ctx.Err() != nil {
-				return nil, ns.ErrInterrupted
+			if err := Pause(ctx); err != nil {
+				return nil, err
 			}
 		}
 		if hidden, err := has(ctx, w, u.members[:place], e.Name); err != nil {
@@ -158,7 +173,7 @@ func (u *Union) present(ctx context.Context, w Walker, place uint64, entries []n
 // Destination returns the member of u into which file, now in the directory from, goes when it is
 // renamed to name: the one that has that name, or else from itself, or else the Creator.
 func (u *Union) Destination(ctx context.Context, w Walker, file *Chan, from ns.Node, name string) (ns.Node, error) {
-	if _, err := u.dir.extend(name); err != nil {
+	if err := u.dir.admit(name); err != nil {
 		return nil, err
 	}
 	member, victim, err := search(ctx, w, u.members, name)
@@ -167,7 +182,7 @@ func (u *Union) Destination(ctx context.Context, w Walker, file *Chan, from ns.N
 	} else if !passable(err) {
 		return nil, err
 	} else if i := slices.IndexFunc(u.members, func(m source) bool { return m.id() == globalPath(file.top.dev, from.Qid().Path) }); i >= 0 {
-		member = u.members[i]
+		member = &u.members[i]
 	} else if member, err = u.creator(); err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package names
 
 import (
 	"context"
+	"runtime"
 	"strings"
 
 	"github.com/kyu-os/kyu/ns"
@@ -21,14 +22,13 @@ type Walker interface {
 
 // Root returns the root of a task's namespace, or of w's own for 0.
 func Root(w Walker, of ns.Pid) (*Chan, error) {
-	return enter(w, Path{name: "/", length: 1}, of, 0)
+	return enter(w, &Path{name: "/", length: 1}, of, 0)
 }
 
 // Adopt returns a Chan called name for a node that dev returned, and takes over the node's release.
 func Adopt(dev ns.Device, node ns.Node, priv ns.Priv, name string) *Chan {
-	s := source{file: newFile(dev, node), priv: priv}
-	defer s.release()
-	return newChan(Path{name: name, length: len(name), raw: true}, s, s)
+	s := source{file: &file{dev: dev, node: node}, priv: priv}
+	return &Chan{path: Path{name: name, length: len(name), raw: true}, base: s, top: s}
 }
 
 // Eval evaluates name, from dot if it is relative. It is cleaned first,
@@ -75,7 +75,7 @@ func attach(ctx context.Context, w Walker, name string) (*Chan, error) {
 	if err != nil {
 		return nil, err
 	}
-	node, err := dev.Attach(ctx, source{priv: priv}.caller(w.Caller()), name[2:])
+	node, err := dev.Attach(ctx, (&source{priv: priv}).caller(w.Caller()), name[2:])
 	if err != nil {
 		return nil, err
 	}
@@ -89,62 +89,93 @@ func (c *Chan) Walk(ctx context.Context, w Walker, name string) (*Chan, error) {
 	}
 	switch {
 	case name == "." || name == ".." && (c.path.parent == nil || c.path.floor):
-		return resolve(w, c.path, c.base)
+		c.base.hold()
+		return resolve(w, &c.path, &c.base)
 	case name == "..":
-		return resolve(w, c.path.parent.path, c.path.parent.base)
+		parent := c.path.parent
+		parent.base.hold()
+		return resolve(w, &parent.path, &parent.base)
 	}
-	path, err := c.extend(name)
-	if err != nil {
+	if err := c.admit(name); err != nil {
 		return nil, err
 	}
-	var one [1]source
-	members, err := union(w, c.path, c.base, one[:0])
-	if err != nil {
-		return nil, err
+	members := []source{c.top}
+	if !c.isAlone(w) {
+		var err error
+		if members, err = c.members(w, members[:0]); err != nil {
+			return nil, err
+		}
+		defer releaseAll(members)
 	}
-	defer releaseAll(members)
+	seen := lastMount.Load()
 	member, node, err := search(ctx, w, members, name)
 	if err != nil {
 		return nil, err
 	}
-	return arrive(ctx, w, path, member, node)
+	return c.arrive(ctx, w, name, seen, member, node)
 }
 
-// extend returns the Path of name in c.
-func (c *Chan) extend(name string) (Path, error) {
-	p := Path{
-		parent: c, name: name, length: c.path.length + 1 + len(name), depth: c.path.depth + 1,
-		crossings: c.path.crossings, seen: lastMount.Load(), raw: c.path.raw,
+// isAlone reports whether c's file is known to be all that is there, with no look at the mount table.
+func (c *Chan) isAlone(w Walker) bool {
+	if c.alone == nil {
+		return c.path.raw
 	}
+	pg, err := w.Pgrp(c.base.self)
+	return err == nil && pg.stamp.Load() == c.alone
+}
+
+// lengthWith returns the length of the Path of name in c.
+func (c *Chan) lengthWith(name string) int {
 	if c.path.depth == 0 && strings.HasSuffix(c.path.name, "/") {
-		p.length--
+		return c.path.length + len(name)
 	}
+	return c.path.length + 1 + len(name)
+}
+
+// admit says why name cannot be an entry of c, or returns nil.
+func (c *Chan) admit(name string) error {
 	err := ns.CheckName(name)
-	if err == nil && (p.length > ns.MaxPath || p.depth > ns.MaxDepth) {
+	if err == nil && (c.lengthWith(name) > ns.MaxPath || c.path.depth == ns.MaxDepth) {
 		err = errPathTooLong
 	}
-	return p, err
+	return err
+}
+
+// membersPerPause keeps a name that passes many large unions from holding the processor.
+const membersPerPause = 16
+
+// Pause lets others run where goroutines are not preempted, and reports whether the call has been given up.
+func Pause(ctx context.Context) error {
+	if runtime.Gosched(); ctx.Err() != nil {
+		return ns.ErrInterrupted
+	}
+	return nil
 }
 
 // search looks name up in each member of a union in turn.
-func search(ctx context.Context, w Walker, members []source, name string) (source, ns.Node, error) {
+func search(ctx context.Context, w Walker, members []source, name string) (*source, ns.Node, error) {
 	var failure error = ns.ErrNotExist
-	for _, m := range members {
-		dir, who, err := m.consult(w)
+	for i := range members {
+		if i%membersPerPause == membersPerPause-1 {
+			if err := Pause(ctx); err != nil {
+				return nil, nil, err
+			}
+		}
+		dir, who, err := members[i].consult(w)
 		if err == nil {
 			var node ns.Node
 			if node, err = dir.Walk(ctx, who, name); err == nil {
-				return m, node, nil
+				return &members[i], node, nil
 			}
 		}
-		if !passable(err) {
-			return source{}, nil, err
+		if len(members) == 1 || !passable(err) {
+			return nil, nil, err
 		}
 		if ns.ErrnoOf(failure) == ns.ErrNotExist {
 			failure = err
 		}
 	}
-	return source{}, nil, failure
+	return nil, nil, failure
 }
 
 // passable reports whether a union goes on to its next member after err. It does not after
@@ -158,7 +189,7 @@ func passable(err error) bool {
 }
 
 // consult returns s as a directory, if w may look into it.
-func (s source) consult(w Walker) (ns.Dir, ns.Caller, error) {
+func (s *source) consult(w Walker) (ns.Dir, ns.Caller, error) {
 	dir, ok := s.node.(ns.Dir)
 	if !ok {
 		return nil, ns.Caller{}, ns.ErrNotDir
@@ -172,16 +203,19 @@ func (s source) consult(w Walker) (ns.Dir, ns.Caller, error) {
 	return dir, who, w.Consult(dir, who)
 }
 
-// arrive makes the Chan for a node that member has just returned.
-func arrive(ctx context.Context, w Walker, path Path, member source, node ns.Node) (*Chan, error) {
-	base := member
-	base.file = newFile(member.dev, node)
-	defer base.release()
-	path.holder = member.file
+// arrive makes the Chan for a node that a member of c has just returned for name, when seen was the newest mount.
+func (c *Chan) arrive(ctx context.Context, w Walker, name string, seen uint64, member *source, node ns.Node) (*Chan, error) {
+	path := &Path{
+		parent: c, name: name, holder: member.file, length: c.lengthWith(name), depth: c.path.depth + 1,
+		crossings: c.path.crossings, seen: seen, raw: c.path.raw,
+	}
+	base := *member
+	base.file = &file{dev: member.dev, node: node}
 	portal, ok := node.(ns.Portal)
 	if !ok {
-		return resolve(w, path, base)
+		return resolve(w, path, &base)
 	}
+	defer base.release()
 	if path.crossings++; path.crossings > ns.MaxCrossings {
 		return nil, ns.ErrLoop.With("path crosses into more than %d namespaces", ns.MaxCrossings)
 	}
@@ -192,7 +226,7 @@ func arrive(ctx context.Context, w Walker, path Path, member source, node ns.Nod
 	return enter(w, path, into, mount)
 }
 
-func enter(w Walker, path Path, into ns.Pid, mount int) (*Chan, error) {
+func enter(w Walker, path *Path, into ns.Pid, mount int) (*Chan, error) {
 	pg, err := w.Pgrp(into)
 	if err != nil {
 		return nil, err
@@ -201,10 +235,9 @@ func enter(w Walker, path Path, into ns.Pid, mount int) (*Chan, error) {
 	if err != nil {
 		return nil, err
 	}
-	defer base.release()
 	base = base.within(into)
 	path.entered, path.raw = true, mount != 0
-	return resolve(w, path, base)
+	return resolve(w, path, &base)
 }
 
 // within returns s as seen from the namespace of self.
@@ -215,36 +248,43 @@ func (s source) within(self ns.Pid) source {
 	return s
 }
 
-// resolve makes the Chan for base, with whatever is mounted on it now.
-func resolve(w Walker, path Path, base source) (*Chan, error) {
-	var one [1]source
-	members, err := union(w, path, base, one[:0])
+// resolve makes the Chan for base, with whatever is mounted on it now. It takes over a hold on base.
+func resolve(w Walker, path *Path, base *source) (*Chan, error) {
+	c := &Chan{path: *path, base: *base, top: *base}
+	c.top.via = nil
+	c.path.hold()
+	if path.raw {
+		return c, nil
+	}
+	pg, err := w.Pgrp(base.self)
+	if err == nil {
+		err = pg.cover(c)
+	}
+	if err == nil && c.top.self != base.self {
+		_, err = w.Pgrp(c.top.self)
+	}
 	if err != nil {
+		c.Close()
 		return nil, err
 	}
-	defer releaseAll(members)
-	if self := members[0].self; self != base.self {
-		if _, err := w.Pgrp(self); err != nil {
-			return nil, err
-		}
-	}
-	return newChan(path, base, members[0]), nil
+	return c, nil
 }
 
-// union appends what is mounted on base, or else base itself, to members, and holds each.
-func union(w Walker, path Path, base source, members []source) ([]source, error) {
-	if !path.raw {
-		pg, err := w.Pgrp(base.self)
+// members appends what is mounted on c's base now, or else the base itself, to list, and holds each.
+func (c *Chan) members(w Walker, list []source) ([]source, error) {
+	if !c.path.raw {
+		pg, err := w.Pgrp(c.base.self)
 		if err != nil {
 			return nil, err
 		}
-		if members, err = pg.mountedOn(base, members); err != nil || len(members) > 0 {
-			return members, err
+		if list, err = pg.mountedOn(c.base, list); err != nil || len(list) > 0 {
+			return list, err
 		}
 	}
+	base := c.base
 	base.hold()
 	base.via = nil
-	return append(members, base), nil
+	return append(list, base), nil
 }
 
 func releaseAll(members []source) {

@@ -13,7 +13,8 @@ import (
 // The kernel uses that file in its place.
 type Alias interface {
 	ns.Handle
-	Flag() ns.OpenFlag
+	// Dup returns another reference, to be closed apart from this one.
+	Dup() Alias
 }
 
 // A Mounter is the Device that turns a connection to a file server into a tree.

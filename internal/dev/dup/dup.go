@@ -9,6 +9,7 @@ import (
 
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/dev/taskdir"
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -20,30 +21,27 @@ type device struct{ k *kernel.Kernel }
 func New(k *kernel.Kernel) ns.Device {
 	d := device{k}
 	return vtree.NewDevice('d', "dup", vtree.NewRoot(vtree.File{
-		Mode: 0o555, Indexed: kernel.MaxFDs, Lookup: d.lookup, List: d.list,
+		Mode: 0o555, Indexed: limits.MaxFDs, Lookup: d.lookup, List: d.list,
 		LabelFor: func(who ns.Caller) label.Label { return k.LabelOf(who.Self, who) },
 	}))
 }
 
 func (d device) lookup(_ context.Context, who ns.Caller, _ *vtree.Node, name string) (*vtree.File, error) {
-	fd, err := strconv.Atoi(name)
-	if err != nil || strconv.Itoa(fd) != name {
-		return nil, nil
-	}
-	o, err := d.k.Descriptor(who.Self, fd)
-	if err != nil {
-		return nil, nil
-	}
-	defer o.Close()
-	return new(d.file(who.Self, fd, o.Flag())), nil
+	fd, _ := strconv.Atoi(name)
+	files, err := d.files(who, fd, 1)
+	return taskdir.Named(files, name), err
 }
 
-func (d device) list(_ context.Context, who ns.Caller, _ *vtree.Node, after int) (files []vtree.File, _ error) {
+func (d device) list(_ context.Context, who ns.Caller, _ *vtree.Node, after int) ([]vtree.File, error) {
+	return d.files(who, after, taskdir.Batch)
+}
+
+func (d device) files(who ns.Caller, first, max int) (files []vtree.File, _ error) {
 	p, err := d.k.Proc(who.Actor, who.Self)
 	if err != nil {
 		return nil, err
 	}
-	open, err := p.Files(after, taskdir.Batch)
+	open, err := p.Files(first, max)
 	for _, f := range open {
 		files = append(files, d.file(who.Self, f.FD, f.Flag))
 	}
@@ -66,11 +64,7 @@ func (d device) file(pid ns.Pid, fd int, flag ns.OpenFlag) vtree.File {
 				// It would carry the privilege that it was opened with.
 				return nil, ns.ErrPermission.With("permission denied: only a task itself can open its descriptors")
 			}
-			o, err := d.k.Descriptor(pid, fd)
-			if err != nil {
-				return nil, err
-			}
-			return o, nil
+			return d.k.Internals().Descriptor(pid, fd)
 		},
 	}
 }

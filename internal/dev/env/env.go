@@ -7,16 +7,19 @@ import (
 	"strings"
 
 	"github.com/kyu-os/kyu/dev/vtree"
+	"github.com/kyu-os/kyu/internal/dev/taskdir"
+	"github.com/kyu-os/kyu/internal/limits"
+	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-type device struct{ k *kernel.Kernel }
+type device struct{ k sysdev.Kernel }
 
 // New returns the device.
 func New(k *kernel.Kernel) ns.Device {
-	d := device{k}
+	d := device{k.Internals()}
 	return vtree.NewDevice('e', "env", vtree.NewRoot(vtree.File{
 		Mode: 0o777, Indexed: math.MaxInt32,
 		LabelFor: d.label, Lookup: d.lookup, List: d.list, Create: d.create, Remove: d.remove,
@@ -35,7 +38,7 @@ func (d device) lookup(_ context.Context, who ns.Caller, _ *vtree.Node, name str
 	if err != nil {
 		return nil, err
 	}
-	if v, ok := env.Get(name); ok {
+	if v, ok := env.Get(who, name); ok {
 		return new(describe(env, v)), nil
 	}
 	return nil, nil
@@ -46,8 +49,8 @@ func (d device) list(_ context.Context, who ns.Caller, _ *vtree.Node, after int)
 	if err != nil {
 		return nil, err
 	}
-	for _, v := range env.Vars() {
-		if v.Serial > uint64(after) {
+	for _, v := range env.Vars(who) {
+		if v.Serial > uint64(after) && len(files) < taskdir.Batch {
 			files = append(files, describe(env, v))
 		}
 	}
@@ -62,7 +65,7 @@ func (d device) create(_ context.Context, who ns.Caller, _ *vtree.Node, name str
 	if err != nil {
 		return err
 	}
-	_, err = env.Update(name, func(old kernel.Var) (string, error) {
+	_, err = env.Update(name, func(old sysdev.Var) (string, error) {
 		if old.Serial != 0 {
 			return "", ns.ErrExist
 		}
@@ -79,12 +82,12 @@ func (d device) remove(_ context.Context, who ns.Caller, entry *vtree.Node) erro
 	return err
 }
 
-func describe(env *kernel.Env, v kernel.Var) vtree.File {
+func describe(env sysdev.Env, v sysdev.Var) vtree.File {
 	file := variable{env: env, name: v.Name, serial: v.Serial}
 	return vtree.File{
 		Name: v.Name, Mode: 0o666, Index: int(v.Serial), Key: env.ID(),
 		LabelFor: env.Label,
-		Text:     func(context.Context, ns.Caller) (string, error) { return file.value() },
+		Text:     file.value,
 		Truncate: func(_ context.Context, _ ns.Caller, size int64) error { return file.truncate(size) },
 		Open: func(_ context.Context, _ ns.Caller, flag ns.OpenFlag) (ns.Handle, error) {
 			opened := file
@@ -96,7 +99,7 @@ func describe(env *kernel.Env, v kernel.Var) vtree.File {
 
 // A variable is the file of one variable, and a handle on it.
 type variable struct {
-	env       *kernel.Env
+	env       sysdev.Env
 	name      string
 	serial    uint64
 	appending bool
@@ -104,18 +107,18 @@ type variable struct {
 
 var (
 	errRemoved = ns.ErrNotExist.With("variable has been removed")
-	errTooBig  = ns.ErrNoSpace.With("an environment holds at most %d bytes", kernel.MaxEnvBytes)
+	errTooBig  = ns.ErrNoSpace.With("an environment holds at most %d bytes", limits.MaxEnvBytes)
 )
 
-func (v variable) value() (string, error) {
-	if now, _ := v.env.Get(v.name); now.Serial == v.serial {
+func (v variable) value(_ context.Context, who ns.Caller) (string, error) {
+	if now, _ := v.env.Get(who, v.name); now.Serial == v.serial {
 		return now.Value, nil
 	}
 	return "", errRemoved
 }
 
 func (v variable) edit(change func(old string) string) error {
-	_, err := v.env.Update(v.name, func(old kernel.Var) (string, error) {
+	_, err := v.env.Update(v.name, func(old sysdev.Var) (string, error) {
 		if old.Serial != v.serial {
 			return "", errRemoved
 		}
@@ -130,19 +133,19 @@ func resize(s string, size int) string {
 }
 
 func (v variable) truncate(size int64) error {
-	if size > kernel.MaxEnvBytes {
+	if size > limits.MaxEnvBytes {
 		return errTooBig
 	}
 	return v.edit(func(old string) string { return strings.Clone(resize(old, int(size))) })
 }
 
-func (v variable) Read(_ context.Context, _ ns.Caller, p []byte, off int64) (int, error) {
-	value, err := v.value()
+func (v variable) Read(ctx context.Context, who ns.Caller, p []byte, off int64) (int, error) {
+	value, err := v.value(ctx, who)
 	return copy(p, value[min(off, int64(len(value))):]), err
 }
 
 func (v variable) Write(_ context.Context, _ ns.Caller, p []byte, off int64) (int, error) {
-	if off > kernel.MaxEnvBytes && !v.appending {
+	if off > limits.MaxEnvBytes && !v.appending {
 		return 0, errTooBig
 	}
 	err := v.edit(func(old string) string {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/dev/taskdir"
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -28,7 +29,7 @@ func New(k *kernel.Kernel) ns.Device {
 }
 
 func mountsText(p *kernel.Proc) (string, error) {
-	mounts, err := p.Mounts(1, kernel.MaxMounts)
+	mounts, err := p.Mounts(1, limits.MaxMounts)
 	var text []byte
 	for _, m := range mounts {
 		text = fmt.Appendf(text, "%d %s", m.Number, m.Line)
@@ -61,8 +62,5 @@ func (t table) list(_ context.Context, who ns.Caller, _ *vtree.Node, after int) 
 func (t table) lookup(_ context.Context, who ns.Caller, _ *vtree.Node, name string) (*vtree.File, error) {
 	number, _ := strconv.Atoi(name)
 	files, err := t.after(who, number-1, 1)
-	if len(files) == 0 || files[0].Name != name {
-		return nil, err
-	}
-	return &files[0], nil
+	return taskdir.Named(files, name), err
 }

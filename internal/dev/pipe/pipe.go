@@ -31,14 +31,20 @@ func New(k *kernel.Kernel) ns.Device { return &device{k: k} }
 func (*device) Letter() byte { return '|' }
 func (*device) Name() string { return "pipe" }
 
-func (d *device) Attach(_ context.Context, who ns.Caller, spec string) (_ ns.Node, err error) {
-	var l label.Label
+func (d *device) Attach(_ context.Context, who ns.Caller, spec string) (ns.Node, error) {
+	maker, err := d.k.Task(who.Actor)
+	if err != nil {
+		return nil, err
+	}
+	l := maker.Label().Secrecy()
 	if spec != "" {
+		known := l
 		if l, err = label.Parse(spec); err != nil {
 			return nil, ns.ErrInvalid.With("%v", err)
 		}
-	} else if maker, err := d.k.Task(who.Actor); err == nil {
-		l = maker.Label().Secrecy()
+		if !known.FlowsTo(l.Secrecy(), maker.Principals()) { // the qids of such pipes are counted where others can see
+			return nil, ns.ErrPermission.With("permission denied: what has read %s may not make a pipe labeled %s", known, l)
+		}
 	}
 	p := &pipe{d: d}
 	file := func(name string, side int) vtree.File {

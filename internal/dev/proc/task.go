@@ -9,6 +9,7 @@ import (
 
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/dev/taskdir"
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/rc"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/kernel"
@@ -49,7 +50,7 @@ func taskFiles(t taskdir.Task) []vtree.File {
 		{Name: "environ", Mode: 0o444, Text: t.Text(environText)},
 		{Name: "exe", Mode: linkMode, Readlink: detail(exeText)},
 		{Name: "fd", Mode: 0o444, Text: t.Text(descriptorsText)},
-		{Name: "fds", Mode: fs.ModeDir | 0o555, Indexed: kernel.MaxFDs, Lookup: descriptors{t}.lookup, List: descriptors{t}.list},
+		{Name: "fds", Mode: fs.ModeDir | 0o555, Indexed: limits.MaxFDs, Lookup: descriptors{t}.lookup, List: descriptors{t}.list},
 		info("label", labelText),
 		info("map", func(kernel.Info) string { return mapText() }),
 		ctl("note", func(p *kernel.Proc, _ context.Context, note string) error { return p.Post(note) }),
@@ -148,10 +149,7 @@ func (d descriptors) list(_ context.Context, who ns.Caller, _ *vtree.Node, after
 func (d descriptors) lookup(_ context.Context, who ns.Caller, _ *vtree.Node, name string) (*vtree.File, error) {
 	wanted, _ := strconv.Atoi(name)
 	links, err := d.links(who, wanted, 1)
-	if len(links) == 0 || links[0].Name != name {
-		return nil, err
-	}
-	return &links[0], nil
+	return taskdir.Named(links, name), err
 }
 
 // A waitFile gives a line for each child that ends, and ends when there are no more children.

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/kyu-os/kyu/dev/vtree"
+	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -17,7 +18,7 @@ import (
 const MaxPosts = 256
 
 type device struct {
-	k *kernel.Kernel
+	k sysdev.Kernel
 
 	mu    sync.Mutex
 	posts map[string]*post
@@ -26,13 +27,13 @@ type device struct {
 // A post is a name in the directory, and the handle through which it is filled.
 type post struct {
 	d       *device
-	file    *kernel.Opened // nil until it is written
+	file    sysdev.Alias // nil until it is written
 	removed bool
 }
 
 // New returns the device. Only callers with privilege can use it.
 func New(k *kernel.Kernel) ns.Device {
-	d := &device{k: k, posts: map[string]*post{}}
+	d := &device{k: k.Internals(), posts: map[string]*post{}}
 	return vtree.NewDevice('s', "srv", vtree.NewRoot(vtree.File{Mode: 0o770, Create: d.create, Remove: d.remove}))
 }
 
@@ -78,7 +79,7 @@ func (p *post) open(_ context.Context, _ ns.Caller, flag ns.OpenFlag) (ns.Handle
 	case p.file != nil && flag&ns.OTrunc != 0:
 		return nil, ns.ErrExist.With("a file is posted there already")
 	case p.file != nil:
-		return p.file.Hold(), nil
+		return p.file.Dup(), nil
 	case flag&ns.OWrite == 0:
 		return nil, errEmpty
 	}

@@ -20,6 +20,14 @@ const Batch = 128
 // selfIndex puts "self" after all pids, which stay below it.
 const selfIndex = math.MaxInt32
 
+// Named returns the first of files if it is called name, and otherwise nil.
+func Named(files []vtree.File, name string) *vtree.File {
+	if len(files) == 0 || files[0].Name != name {
+		return nil
+	}
+	return &files[0]
+}
+
 // A Task is the task that a directory is about.
 type Task struct {
 	Kernel *kernel.Kernel
