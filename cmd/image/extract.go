@@ -135,11 +135,9 @@ func (x *extractor) report(path string, err error) {
 }
 
 // copyRoot copies the root of l, if it has entries. Its folder is private, whatever the modes inside.
-func (x *extractor) copyRoot(snapshot *space.Snapshot, l label.Label, out *os.Root) (err error) {
-	var root *files.Node
-	if snapshot == nil {
-		root = x.store.Root(l)
-	} else if root, err = x.store.SnapshotRoot(*snapshot, l); err != nil {
+func (x *extractor) copyRoot(snapshot *space.Snapshot, l label.Label, out *os.Root) error {
+	root, err := x.store.RootIn(snapshot, l)
+	if err != nil {
 		return err
 	}
 	defer root.Release()

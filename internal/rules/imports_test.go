@@ -26,7 +26,7 @@ var layers = [][]string{
 	{"cmd", "qemu", "examples", "scripts", "internal/rules", "internal/rig", "internal/qemu", "internal/firmware", "internal/hostdisk"},
 	{"board", "internal/filedisk", "internal/loopnet"},
 	{"boot", "internal/rig"},
-	{"dev", "internal/dev", "internal/login", "internal/tty", "internal/store", "internal/partition", "internal/sdcard", "internal/ecm", "internal/dhcp", "internal/imx"},
+	{"dev", "internal/dev", "internal/login", "internal/tty", "internal/store", "internal/meta", "internal/partition", "internal/sdcard", "internal/ecm", "internal/dhcp", "internal/imx"},
 	{"kernel/export", "kernel/sh", "internal/prompt", "internal/exitcode"},
 	{"kernel"},
 	{"ns", "internal/names", "internal/sysdev", "internal/limits", "internal/ninep", "internal/settings", "internal/authkeys"},

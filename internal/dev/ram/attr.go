@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -35,13 +36,8 @@ func (n *node) Attr(_ context.Context, _ ns.Caller, name string) ([]byte, error)
 }
 
 func (n *node) SetAttr(_ context.Context, _ ns.Caller, name string, value []byte) error {
-	switch {
-	case name == "" || strings.IndexByte(name, 0) >= 0:
-		return ns.ErrInvalid.With("an attribute's name can neither be empty nor hold a NUL")
-	case len(name) > maxAttrName:
-		return ns.ErrRange.With("an attribute's name has at most %d bytes", maxAttrName)
-	case len(value) > maxAttrValue:
-		return ns.ErrRange.With("an attribute's value has at most %d bytes", maxAttrValue)
+	if err := meta.CheckAttr(name, value); err != nil {
+		return err
 	}
 	a := attr{strings.Clone(name), string(value)}
 	n.d.mu.Lock()
@@ -61,7 +57,7 @@ func (n *node) SetAttr(_ context.Context, _ ns.Caller, name string, value []byte
 	} else {
 		n.attrs = slices.Insert(n.attrs, i, a)
 	}
-	n.ctime = n.d.now()
+	n.info.Ctime = n.d.now()
 	return nil
 }
 
@@ -74,6 +70,6 @@ func (n *node) RemoveAttr(_ context.Context, _ ns.Caller, name string) error {
 	}
 	n.refund(n.attrs[i].cost())
 	n.attrs = slices.Concat(n.attrs[:i], n.attrs[i+1:]) // a copy, so that the room goes back too
-	n.ctime = n.d.now()
+	n.info.Ctime = n.d.now()
 	return nil
 }

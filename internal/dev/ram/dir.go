@@ -69,7 +69,7 @@ func (n *node) unlink() {
 	n.d.byCookie.Delete(placed{dir: dir.path, cookie: n.cookie})
 	dir.entries--
 	dir.modified()
-	n.parent, n.ctime = nil, dir.ctime
+	n.parent, n.info.Ctime = nil, dir.info.Ctime
 }
 
 // discard unlinks n for good.

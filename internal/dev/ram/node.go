@@ -5,13 +5,11 @@ import (
 	"io/fs"
 	"strings"
 	"sync/atomic"
-	"time"
 
+	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
-
-const settableMode = fs.ModePerm | fs.ModeSetuid | fs.ModeSetgid | fs.ModeSticky | fs.ModeAppend | fs.ModeExclusive
 
 type node struct {
 	d       *device
@@ -26,24 +24,18 @@ type node struct {
 	name   string
 	cookie uint64
 
-	mode                fs.FileMode
-	uid, gid            uint32
-	atime, mtime, ctime time.Time
-	size                int64
-	cost                int64  // all that it counts against the limit
-	stored              int64  // the part of cost that is data
-	attrs               []attr // by name
+	info   meta.Info
+	size   int64
+	cost   int64  // all that it counts against the limit
+	stored int64  // the part of cost that is data
+	attrs  []attr // by name
 
 	entries    int
 	lastCookie uint64
 }
 
 func (d *device) newNode(file ns.NewFile) *node {
-	now := d.now()
-	n := &node{
-		d: d, path: ns.NewQidPath(file.Label), kind: file.Mode.Type(), label: file.Label,
-		mode: file.Mode & settableMode, uid: file.UID, gid: file.GID, atime: now, mtime: now, ctime: now,
-	}
+	n := &node{d: d, path: ns.NewQidPath(file.Label), kind: file.Mode.Type(), label: file.Label, info: meta.New(file, d.now())}
 	if n.kind == fs.ModeSymlink {
 		n.target, n.size = strings.Clone(file.Target), int64(len(file.Target))
 	}
@@ -76,8 +68,8 @@ func (n *node) removed() bool { return n.parent == nil && n != n.d.root }
 
 // modified records a change to the contents.
 func (n *node) modified() {
-	n.mtime = n.d.now()
-	n.ctime = n.mtime
+	n.info.Mtime = n.d.now()
+	n.info.Ctime = n.info.Mtime
 	n.version.Store(max(n.version.Load()+1, 1))
 }
 
@@ -97,10 +89,9 @@ func (n *node) Label(ns.Caller) label.Label { return n.label }
 func (n *node) Stat(context.Context, ns.Caller) (ns.Stat, error) {
 	n.d.mu.RLock()
 	defer n.d.mu.RUnlock()
-	return ns.Stat{
-		Mode: n.kind | n.mode, Size: n.size, Used: n.stored, UID: n.uid, GID: n.gid,
-		Atime: n.atime, Mtime: n.mtime, Ctime: n.ctime,
-	}, nil
+	st := n.info.Stat(n.kind)
+	st.Size, st.Used, st.Removed = n.size, n.stored, n.removed()
+	return st, nil
 }
 
 func (n *node) Change(_ context.Context, _ ns.Caller, c ns.Change) error {
@@ -111,24 +102,7 @@ func (n *node) Change(_ context.Context, _ ns.Caller, c ns.Change) error {
 			return err
 		}
 	}
-	if c.Fields&ns.SetMode != 0 {
-		n.mode = c.Mode & settableMode
-	}
-	if c.Fields&ns.SetUID != 0 {
-		n.uid = c.UID
-	}
-	if c.Fields&ns.SetGID != 0 {
-		n.gid = c.GID
-	}
-	if c.Fields&ns.SetAtime != 0 {
-		n.atime = c.Atime
-	}
-	if c.Fields&ns.SetMtime != 0 {
-		n.mtime = c.Mtime
-	}
-	if c.Fields != 0 {
-		n.ctime = n.d.now()
-	}
+	n.info.Apply(c, n.d.now())
 	return nil
 }
 

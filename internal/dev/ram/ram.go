@@ -15,10 +15,8 @@ import (
 )
 
 const (
-	maxFileSize  = 1 << 60  // bytes, holes included
-	maxAttrs     = 128      // extended attributes of one file
-	maxAttrName  = 255      // bytes
-	maxAttrValue = 64 << 10 // bytes
+	maxFileSize = 1 << 60 // bytes, holes included
+	maxAttrs    = 128     // extended attributes of one file
 	// reserveShare says that the last eighth of the space is for labels with a write= part,
 	// so that strangers cannot starve those who have logged in.
 	reserveShare = 8

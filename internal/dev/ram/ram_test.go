@@ -124,6 +124,9 @@ func TestRemovedFileCountsUntilClosed(t *testing.T) {
 	_, err = f.WriteAt(make([]byte, n), 0)
 	rig.Must(t, err) // to overwrite takes no more
 	rig.Must(t, task.Remove("big"))
+	if st, err := f.Stat(); !st.Removed {
+		t.Errorf("a removed file has %+v, %v", st, err)
+	}
 	want(t, task.WriteFile("next", make([]byte, n)), ns.ErrNoSpace)
 	rig.Must(t, f.Close())
 	rig.Must(t, task.WriteFile("next", make([]byte, n)))

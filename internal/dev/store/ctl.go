@@ -23,7 +23,7 @@ func (d *Device) newCtlDir() *vtree.Node {
 }
 
 // control obeys one message. No error quotes it, since it may hold a passphrase.
-func (d *Device) control(_ context.Context, _ ns.Caller, message string) error {
+func (d *Device) control(ctx context.Context, _ ns.Caller, message string) error {
 	if strings.ContainsAny(message, "\r\n") {
 		return ns.ErrInvalid.With("storectl takes one line a write")
 	}
@@ -40,10 +40,14 @@ func (d *Device) control(_ context.Context, _ ns.Caller, message string) error {
 		return d.fs.DeleteSnapshot(name)
 	case verb == "unlock" && rest != "":
 		return d.fs.Unlock(rest)
-	case verb == "passphrase":
+	case verb == "passphrase" && rest != "":
 		return d.fs.SetPassphrase(rest)
+	case verb == "nopassphrase" && name == "": // a word of its own, so that an empty variable cannot say it
+		return d.fs.SetPassphrase("")
+	case verb == "scrub" && name == "":
+		return d.fs.Scrub(ctx)
 	}
-	return ns.ErrInvalid.With("storectl takes sync, snapshot NAME, delete NAME, lock, unlock PASSPHRASE or passphrase NEW")
+	return ns.ErrInvalid.With("storectl takes sync, scrub, snapshot NAME, delete NAME, lock, unlock PASSPHRASE, passphrase NEW or nopassphrase")
 }
 
 func (d *Device) status(context.Context, ns.Caller) (string, error) {
@@ -82,7 +86,7 @@ func (d *Device) status(context.Context, ns.Caller) (string, error) {
 		line("warning", files.ExposedKeyWarning)
 	}
 	if s.WeakKey {
-		line("warning", "the key was made without a good source of random numbers")
+		line("warning", "a key was made without a good source of random numbers")
 	}
 	number("badreads", int64(s.BadReads))
 	for _, warning := range s.Warnings {

@@ -93,7 +93,7 @@ func (s snapshot) Walk(_ context.Context, who ns.Caller, name string) (ns.Node, 
 	if name == "home" {
 		l = label.MustParse(who.User)
 	}
-	root, err := s.fs.SnapshotRoot(s.record, l)
+	root, err := s.fs.RootIn(&s.record, l)
 	if err != nil {
 		return nil, err
 	}

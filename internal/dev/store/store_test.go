@@ -178,7 +178,7 @@ func TestPassphraseMessages(t *testing.T) {
 	r.put("alice", "b", "secret")
 	r.shows(owner, ":ctl/storestat", "key open\nwarning there is no passphrase: whoever holds the card")
 	r.must(r.control("passphrase  two  spaces \r\n"))
-	r.shows(owner, ":ctl/storestat", "key unlocked\nwarning the key has been on the disk in the clear")
+	r.shows(owner, ":ctl/storestat", "key unlocked\nwarning an earlier key has been on the disk in the clear")
 	r.must(r.control("lock"))
 	r.shows(owner, ":ctl/storestat", "key locked\n")
 	if _, err := r.read(alice, "alice/b"); !errors.Is(err, ns.ErrLocked) {
@@ -194,7 +194,11 @@ func TestPassphraseMessages(t *testing.T) {
 	}
 	r.must(r.control("unlock  two  spaces "))
 	r.shows(alice, "alice/b", "secret")
-	r.must(r.control("passphrase\n"))
+	if err := r.control("passphrase \n"); !errors.Is(err, ns.ErrInvalid) {
+		t.Errorf("an empty passphrase gave %v", err)
+	}
+	r.must(r.control("scrub"))
+	r.must(r.control("nopassphrase\n"))
 	r.shows(owner, ":ctl/storestat", "key open\n")
 }
 

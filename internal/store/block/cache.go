@@ -117,19 +117,38 @@ func (c *Cache) recycle() *segment {
 	for range c.segments {
 		g := &c.segments[c.oldest]
 		c.oldest = (c.oldest + 1) % len(c.segments)
-		if g.pins > 0 || g == c.writing || g == c.reading {
+		if !c.empty(g) {
 			continue
 		}
 		if g.data == nil {
 			g.data, g.slots = make([]byte, c.segmentSize*Size), make([]slot, c.segmentSize)
 		}
-		for i := range g.used {
-			c.forget(&g.slots[i])
-		}
-		g.used = 0
 		return g
 	}
 	return nil
+}
+
+// empty forgets what g holds and reports true, unless g is in use.
+func (c *Cache) empty(g *segment) bool {
+	if g.pins > 0 || g == c.writing || g == c.reading {
+		return false
+	}
+	for i := range g.used {
+		c.forget(&g.slots[i])
+	}
+	g.used = 0
+	return true
+}
+
+// Shrink lets go of the memory of every segment that is not in use.
+func (c *Cache) Shrink() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for i := range c.segments {
+		if g := &c.segments[i]; c.empty(g) {
+			*g = segment{}
+		}
+	}
 }
 
 func (c *Cache) forget(s *slot) {

@@ -103,7 +103,7 @@ func (c *Cache) readCopy(addr Addr, p *Pointer, key *seal.Key, kind Kind, raw, p
 // a failure can make things worse, so a card that refuses is left to go on with the twin.
 func (c *Cache) mend(addr Addr, raw []byte) {
 	c.mu.Lock()
-	allowed := c.mending && c.failed == nil && addr < c.blocks
+	allowed := c.mending && c.failed == nil && 0 < addr && addr < c.blocks
 	c.mu.Unlock()
 	if !allowed {
 		return
@@ -111,6 +111,27 @@ func (c *Cache) mend(addr Addr, raw []byte) {
 	if _, err := c.disk.WriteAt(raw, addr.Offset()); err != nil {
 		c.report("cannot mend a page from its twin: %v", err)
 	}
+}
+
+// Scrub reads both copies of p's page from the disk. It mends one that is bad, and fails if that does not make both good.
+func (c *Cache) Scrub(p *Pointer, key *seal.Key) (mended bool, err error) {
+	raw, twin, plain := make([]byte, Size), make([]byte, Size), make([]byte, Size)
+	defer clear(plain)
+	err = c.readCopy(p.Addr, p, key, Page, raw, plain)
+	twinErr := c.readCopy(p.Twin, p, key, Page, twin, plain)
+	bad, good := p.Addr, twin
+	switch {
+	case err == nil && twinErr == nil:
+		return false, nil
+	case err == nil:
+		err, bad, good = twinErr, p.Twin, raw
+	case twinErr != nil:
+		c.report("%v, and so is its twin", err)
+		return false, err
+	}
+	c.report("%v; mending it from its twin", err)
+	c.mend(bad, good)
+	return true, c.ReadCopy(bad, p, key, Page, plain)
 }
 
 func (c *Cache) report(format string, err error) {

@@ -56,6 +56,13 @@ func (f *Forest) ForgetSealed() {
 	}
 }
 
+// Shrink lets go of every clean page.
+func (f *Forest) Shrink() {
+	for _, p := range f.clean {
+		f.evict(p)
+	}
+}
+
 func (f *Forest) addDirty(p *page) block.Pointer {
 	if n := len(f.unused); n > 0 {
 		number := f.unused[n-1]

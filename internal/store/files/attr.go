@@ -6,16 +6,13 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/internal/store/btree"
 	"github.com/kyu-os/kyu/ns"
 )
 
-// Limits on extended attributes.
-const (
-	MaxAttrs     = 64 // of one file
-	MaxAttrName  = 255
-	MaxAttrValue = 64 << 10
-)
+// MaxAttrs is the most extended attributes of one file.
+const MaxAttrs = 64
 
 // A link's target and an attribute's value are kept in parts of this size. An empty one has one part.
 const partSize = 1024
@@ -111,13 +108,8 @@ func (n *Node) Attr(_ context.Context, _ ns.Caller, name string) (value []byte, 
 
 // SetAttr implements ns.Attributer.
 func (n *Node) SetAttr(_ context.Context, _ ns.Caller, name string, value []byte) error {
-	switch {
-	case name == "" || strings.Contains(name, "\x00"):
-		return ns.ErrInvalid.With("%q cannot be an attribute's name", name)
-	case len(name) > MaxAttrName:
-		return ns.ErrRange.With("an attribute's name may have %d bytes, and this has %d", MaxAttrName, len(name))
-	case len(value) > MaxAttrValue:
-		return ns.ErrRange.With("an attribute may have %d bytes, and this has %d", MaxAttrValue, len(value))
+	if err := meta.CheckAttr(name, value); err != nil {
+		return err
 	}
 	return n.change(claim{blocks: partBlocks(len(value))}, func() error {
 		names, err := n.attrNames()
@@ -155,6 +147,6 @@ func (n *Node) removeAttr(name string) error {
 
 func (n *Node) attrsChanged() error {
 	in := n.inode
-	in.ctime = n.now()
+	in.Ctime = n.now()
 	return n.save(&in)
 }

@@ -25,8 +25,9 @@ const (
 // A claim is the room that a change asks for.
 type claim struct {
 	purpose purpose
-	guarded bool // may use the reserve
-	blocks  int  // beyond those of a few paths through the trees
+	guarded bool   // may use the reserve
+	blocks  int    // beyond those of a few paths through the trees
+	node    nodeID // that a deletion is from
 }
 
 func (fs *FS) reserve() int64 { return min(fs.space.Total()/reserveShare, maxReserve) }
@@ -39,12 +40,23 @@ func (fs *FS) floor(c claim) int64 {
 	switch {
 	case c.purpose == sweeping:
 		return n + paths/2
+	case c.purpose == deleting && !c.guarded && fs.snapshotsMayKeep(c.node):
+		return n + 4*paths + fs.reserve()
 	case c.purpose == deleting, c.purpose == adjusting && !fs.space.HasSnapshots():
 		return n + 2*paths
 	case c.guarded:
 		return n + 4*paths
+	case fs.space.HasSnapshots():
+		return n + 5*paths + fs.reserve()
 	}
 	return n + 4*paths + fs.reserve()
+}
+
+// snapshotsMayKeep reports whether to delete from a node could take lasting room, by copying pages that a snapshot keeps.
+// All the pages of a node that is younger than every snapshot, and those of its name, are younger too.
+func (fs *FS) snapshotsMayKeep(id nodeID) bool {
+	list, err := fs.space.Snapshots()
+	return err != nil || len(list) > 0 && uint64(id) < list[len(list)-1].NextNode
 }
 
 // dirtyPages returns a bound on the pages of the labels' trees and their table that the next commit writes.
@@ -112,6 +124,9 @@ func (fs *FS) admit(c claim) error {
 		}
 		committed := !fs.unsaved && fs.durable.Generation == fs.record.Generation
 		if committed || spare+fs.space.Returning() < 0 && !crowded {
+			if c.purpose == deleting && fs.snapshotsMayKeep(c.node) {
+				return ns.ErrNoSpace.With("no space left in the store: while a snapshot keeps a file, even deleting it takes some")
+			}
 			return ns.ErrNoSpace.With("no space left in the store")
 		}
 		fs.mu.Unlock()

@@ -121,6 +121,8 @@ func (c *checker) checkView(w *view) {
 				c.node(nodeRef{btree.Hash(key[1:]), nodeID(be.Uint64(key[labelKeySize:]))}).pending = true
 			}
 			return nil
+		case len(key) == len(retiredKey(0)) && key[0] == retiredTag: // opening a sealed tree verifies it
+			return nil
 		case len(key) != labelKeySize || key[0] != labelTag:
 			return malformed("a label")
 		}

@@ -8,10 +8,18 @@ import (
 
 // touch notes that there is something to commit, and sees to it that a commit comes.
 func (fs *FS) touch() {
-	if !fs.unsaved {
-		fs.unsaved = true
-		fs.timer = time.AfterFunc(fs.config.Delay, func() { fs.Sync() }) // a failure is logged, and fails the next Sync
+	fs.unsaved = true
+	if fs.timer == nil {
+		fs.timer = time.AfterFunc(fs.config.Delay, fs.timeUp)
 	}
+}
+
+// timeUp may find nothing to do. To leave the timer running through a Sync costs less than to set one for each.
+func (fs *FS) timeUp() {
+	fs.mu.Lock()
+	fs.timer = nil
+	fs.mu.Unlock()
+	fs.Sync() // a failure is logged, and fails the next Sync
 }
 
 // Sync returns when all changes made before the call are durable. Calls that overlap share a commit.
@@ -42,8 +50,8 @@ func (fs *FS) commit(last bool) error {
 	if last && why == nil {
 		fs.stopWriting(errClosed)
 	}
-	if fs.timer != nil {
-		fs.timer.Stop()
+	if last && fs.timer != nil {
+		fs.timer.Reset(0) // a stopped one could keep the store in memory until its time
 	}
 	switch {
 	case !fs.unsaved && fs.durable.Generation == fs.record.Generation:

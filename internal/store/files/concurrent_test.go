@@ -30,7 +30,7 @@ func TestChangesAreDurableWithinFiveSecondsAndAnIdleStoreIsStill(t *testing.T) {
 		synctest.Wait()
 		r.card.TakeCounts()
 		r.has("public/49", []byte("x"))
-		if r.timer.Stop() || r.unsaved {
+		if r.timer != nil || r.unsaved {
 			t.Error("an idle store has a timer running")
 		}
 		r.must(r.Sync())
@@ -149,6 +149,10 @@ func TestManyUsersAtOnce(t *testing.T) {
 				case 1:
 					r.Reclaim()
 				case 2:
+					if user == 1 {
+						err = errors.Join(err, r.Scrub(ctx))
+					}
+				case 3:
 					if user == 0 {
 						err = errors.Join(err, r.Snapshot("s"), r.DeleteSnapshot("s"))
 					}

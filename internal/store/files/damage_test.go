@@ -3,10 +3,12 @@ package files
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"strings"
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/internal/store/btree"
 	"github.com/kyu-os/kyu/internal/store/commit"
 	"github.com/kyu-os/kyu/internal/store/simcard"
 	"github.com/kyu-os/kyu/ns"
@@ -279,4 +281,47 @@ func TestAWriteThatFailsHalfWayIsNotCommitted(t *testing.T) {
 	r = mount(t, r.card, Config{})
 	r.check()
 	r.has("alice/log", []byte("durable"))
+}
+
+func TestScrubMendsEitherCopyOfEveryPage(t *testing.T) {
+	m := newModel(newRig(t, 8<<20))
+	for round, snapshot := range []string{"a", "b", "c"} {
+		for i := range 70 { // three levels
+			m.Create(fmt.Sprintf("%s/%0250d", modelRoots[i%2], 100*round+i), fs.ModeSymlink, public, strings.Repeat("t", 2000))
+		}
+		m.Snapshot(snapshot)
+	}
+	m.DeleteSnapshot("b")
+	m.Put("public/last", 1)
+	m.Sync()
+	pages := (m.check().Blocks - 1) / 2
+
+	trees := []*btree.Tree{m.live.table, m.space.Tree()}
+	for _, view := range []string{"", "a@", "c@"} {
+		for _, l := range modelRoots[:2] {
+			root := m.hold(view + l)
+			trees = append(trees, root.vol.table, root.vol.tree)
+		}
+	}
+	pointers := map[block.Pointer]bool{}
+	for _, tree := range trees {
+		tree.Audit(btree.Auditor{Page: func(p block.Pointer) bool { pointers[p] = true; return true }, Item: func(_, _ []byte) {}})
+	}
+	for p := range pointers {
+		if p.Addr%8 == 0 {
+			m.card.Flip(p.Addr.Offset())
+		} else {
+			m.card.Flip(p.Twin.Offset())
+		}
+	}
+	m.must(m.Scrub(ctx))
+	m.logged(fmt.Sprintf("scrub: %d pages read", pages))
+	m.check()
+	m.must(m.Scrub(ctx))
+	m.logged("0 mended, 0 lost")
+
+	root := m.hold("alice").vol.tree.Root()
+	m.card.Flip(root.Addr.Offset())
+	m.card.Flip(root.Twin.Offset())
+	m.fails(m.Scrub(ctx), ns.ErrIO)
 }

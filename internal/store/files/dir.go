@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -206,8 +207,7 @@ func (v *volume) create(k kind, file ns.NewFile) (*Node, error) {
 	id := nodeID(v.fs.record.NextNode)
 	v.fs.record.NextNode++
 	n := &Node{vol: v, id: id, kind: k, path: v.qidPath(id), refs: 1}
-	now := n.now()
-	in := inode{kind: k, perm: file.Mode & permBits, uid: file.UID, gid: file.GID, version: 1, atime: now, mtime: now, ctime: now}
+	in := inode{kind: k, version: 1, Info: meta.New(file, n.now())}
 	if k == symlink {
 		in.size = int64(len(file.Target))
 	}
@@ -219,7 +219,11 @@ func (v *volume) create(k kind, file ns.NewFile) (*Node, error) {
 
 // Remove implements ns.Remover.
 func (n *Node) Remove(_ context.Context, _ ns.Caller, name string, victim ns.Node) error {
-	return n.change(claim{purpose: deleting}, func() error {
+	c := claim{purpose: deleting}
+	if node, ok := victim.(*Node); ok {
+		c.guarded, c.node = node.vol.label.Guarded(), node.id
+	}
+	return n.change(c, func() error {
 		e, node, err := n.expect(name, victim)
 		if err != nil {
 			return err
@@ -269,7 +273,10 @@ func (n *Node) Rename(_ context.Context, _ ns.Caller, m ns.Move) error {
 		if err := n.unlink(m.OldName, e); err != nil {
 			return err
 		}
-		e.cookie = replaced.cookie // a listing that is under way sees the name once
+		// A listing that is under way sees a replaced name once, and does not meet a renamed file again.
+		if victim != nil || to != n {
+			e.cookie = replaced.cookie
+		}
 		if err := to.link(m.NewName, e); err != nil {
 			return err
 		}
@@ -283,7 +290,7 @@ func (n *Node) Rename(_ context.Context, _ ns.Caller, m ns.Move) error {
 			return nil
 		}
 		in := file.inode
-		in.ctime = n.now()
+		in.Ctime = n.now()
 		return file.save(&in)
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/simcard"
 	"github.com/kyu-os/kyu/ns"
@@ -67,7 +68,7 @@ func TestRefusals(t *testing.T) {
 		{r.truncate("public/f", MaxFileSize+1), ns.ErrTooBig},
 		{r.truncate("public/f", -1), ns.ErrInvalid},
 		{r.truncate("public/d", 0), ns.ErrIsDir},
-		{f.SetAttr(ctx, who, "user.a", make([]byte, MaxAttrValue+1)), ns.ErrRange},
+		{f.SetAttr(ctx, who, "user.a", make([]byte, meta.MaxAttrValue+1)), ns.ErrRange},
 		{f.RemoveAttr(ctx, who, "user.a"), ns.ErrNoAttr},
 		{r.writeAt("s@public/f", []byte("x"), 0), ns.ErrReadOnly},
 		{r.remove("s@public/f"), ns.ErrReadOnly},
@@ -99,8 +100,8 @@ func TestExtendedAttributes(t *testing.T) {
 	r.fails(n.SetAttr(ctx, who, "user.more", nil), ns.ErrNoSpace)
 	r.must(n.RemoveAttr(ctx, who, "user.n"))
 	delete(want, "user.n")
-	longest := strings.Repeat("l", MaxAttrName)
-	want[longest] = noise(1, MaxAttrValue)
+	longest := strings.Repeat("l", meta.MaxAttrName)
+	want[longest] = noise(1, meta.MaxAttrValue)
 	r.must(n.SetAttr(ctx, who, longest, want[longest]))
 
 	n = r.remount().hold("alice/a")
@@ -261,5 +262,27 @@ func TestSnapshotsKeepAndReturnSpace(t *testing.T) {
 	r.fails(err, ns.ErrStale)
 	if free := r.free(); free != empty {
 		t.Errorf("%d bytes are free, and %d were before", free, empty)
+	}
+}
+
+func TestAListingDoesNotMeetARenamedFileAgain(t *testing.T) {
+	r := newRig(t, 4<<20)
+	r.must(r.put("public/a", nil))
+	list, err := r.list("public")
+	r.must(err)
+	r.must(r.rename("public/a", "public/b"))
+	if more, err := r.hold("public").ReadDir(ctx, who, list[0].Cookie, 1); len(more) > 0 || err != nil {
+		t.Errorf("the listing goes on with %v, %v", more, err)
+	}
+}
+
+func TestAHeldFileKnowsThatItIsRemoved(t *testing.T) {
+	r := newRig(t, 4<<20)
+	r.must(r.put("public/a", nil))
+	n := r.hold("public/a")
+	before, _ := n.Stat(ctx, who)
+	r.must(r.remove("public/a"))
+	if after, err := n.Stat(ctx, who); before.Removed || !after.Removed {
+		t.Errorf("before %+v, and after %+v, %v", before, after, err)
 	}
 }

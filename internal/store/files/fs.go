@@ -63,7 +63,7 @@ type FS struct {
 	record    commit.Record // its Generation is that of the last commit begun
 	durable   commit.Record
 	unsaved   bool        // something has changed since the last commit began
-	timer     *time.Timer // runs only while unsaved
+	timer     *time.Timer // nil unless it is running, as it is while unsaved
 	settled   bool        // the commit that was mounted is known to be durable
 	readOnly  error       // why, or nil
 	vault     *seal.Vault // nil while locked, and until a key is needed
@@ -188,7 +188,7 @@ type Status struct {
 	Reserve    int64    // bytes that only labels with a write= part may use
 	Key        seal.State
 	WeakKey    bool
-	ExposedKey bool // it is or has been on the disk in the clear
+	ExposedKey bool // it, or an earlier one, is or has been on the disk in the clear
 	Locked     bool
 	ReadOnly   error // why, or nil
 	BadReads   int

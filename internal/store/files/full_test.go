@@ -114,3 +114,29 @@ func TestOneHeldFileCannotFillMemory(t *testing.T) {
 	_, err = r.walk("public/more" + strings.Repeat("/d", top+1))
 	r.fails(err, ns.ErrNoMemory)
 }
+
+func TestDeletingWhatASnapshotKeepsSparesTheReserve(t *testing.T) {
+	r := newRig(t, 8<<20)
+	var names []string
+	for i := range 600 {
+		names = append(names, fmt.Sprintf("public/%0250d", i))
+		r.must(r.createAs(names[i], ns.NewFile{Mode: fs.ModeSymlink, Target: strings.Repeat("t", 1000)}))
+	}
+	r.must(r.Snapshot("all"))
+	young := r.fill("public")
+	err := r.remove(names[1])
+	r.must(err)
+	for i := 0; i < len(names) && err == nil; i += 3 {
+		err = r.remove(names[i])
+	}
+	r.fails(err, ns.ErrNoSpace)
+	r.must(r.put("alice/a", noise(1, int(r.Status().Reserve)-32*block.Size))) // less a few paths through the trees
+
+	// What no snapshot keeps can be deleted however full the owner makes the store.
+	r.fill("alice")
+	for _, name := range young {
+		r.must(r.remove(name))
+	}
+	r.must(r.put("public/again", noise(1, 1<<20)))
+	r.check()
+}

@@ -26,6 +26,10 @@ var format1Time = time.Date(2026, 1, 2, 3, 4, 5, 6, time.UTC)
 
 // buildFormat1 uses every feature of format 1, and leaves a removed file open and a snapshot half deleted.
 func buildFormat1(m *model) {
+	m.Create("read=bob/early", 0o644, label.MustParse("read=bob"), "")
+	m.Write("read=bob/early", []byte("under the first key"), 0)
+	m.Rename("read=bob/early", "public/early")
+	m.Sync()
 	m.must(m.SetPassphrase(format1Passphrase))
 	m.Create("public/dir", fs.ModeDir|fs.ModeSetgid|0o755, public, "")
 	for i := range 30 { // more than a page of names
@@ -86,7 +90,7 @@ func TestFormat1StaysReadableAndWritable(t *testing.T) {
 	if m.free() <= before {
 		t.Error("the removed file and the deleted snapshot gave nothing back")
 	}
-	for name, qid := range map[string]uint64{"alice": 0x42b76a63e570cb, "public/text": 0xbca56ba6a0687a, "kept@public/text": 0x6899d6c02c0617} {
+	for name, qid := range map[string]uint64{"alice": 0x06bc573bdcb804, "public/text": 0x790b6f27ba134f, "kept@public/text": 0x8d57599bb7f410} {
 		st, err := m.stat(name)
 		if err != nil || st.Qid.Path != qid || !st.Mtime.Equal(format1Time) {
 			t.Errorf("%s: qid %#x, time %v, %v", name, st.Qid.Path, st.Mtime, err)

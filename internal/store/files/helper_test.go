@@ -159,7 +159,7 @@ func (r *rig) root(spec string) (*Node, error) {
 	}
 	for _, s := range list {
 		if s.Name == snapshot {
-			return r.SnapshotRoot(s, label.MustParse(text))
+			return r.RootIn(&s, label.MustParse(text))
 		}
 	}
 	return nil, ns.ErrNotExist

@@ -1,11 +1,13 @@
 package files
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -55,8 +57,7 @@ func (n *Node) load() error {
 	if err != nil {
 		return err
 	}
-	made := time.Unix(0, n.vol.fs.record.Created)
-	in := inode{kind: directory, perm: 0o777, version: 1, atime: made, mtime: made, ctime: made}
+	in := inode{kind: directory, version: 1, Info: meta.New(ns.NewFile{Mode: 0o777}, time.Unix(0, n.vol.fs.record.Created))}
 	if found || n.id != rootID {
 		if in, err = decodeInode(value); err != nil {
 			return err
@@ -100,7 +101,7 @@ func (n *Node) change(c claim, do func() error) error {
 	if n.vol.snapshot != nil {
 		return errSnapshot
 	}
-	c.guarded = c.guarded || n.vol.label.Guarded()
+	c.guarded, c.node = c.guarded || n.vol.label.Guarded(), cmp.Or(c.node, n.id)
 	return n.vol.fs.change(c, func() error {
 		if err := n.load(); err != nil {
 			return err
@@ -122,11 +123,8 @@ func (n *Node) Label(ns.Caller) label.Label { return n.vol.label }
 // Stat implements ns.Node.
 func (n *Node) Stat(context.Context, ns.Caller) (st ns.Stat, err error) {
 	err = n.read(func() error {
-		in := &n.inode
-		st = ns.Stat{
-			Qid: n.Qid(), Mode: in.kind.mode() | in.perm, Size: in.size, Used: in.blocks * block.Size,
-			UID: in.uid, GID: in.gid, Atime: in.atime, Mtime: in.mtime, Ctime: in.ctime,
-		}
+		st = n.inode.Stat(n.kind.mode())
+		st.Qid, st.Size, st.Used, st.Removed = n.Qid(), n.inode.size, n.inode.blocks*block.Size, n.removed
 		return nil
 	})
 	return st, err
@@ -136,6 +134,8 @@ func (n *Node) Stat(context.Context, ns.Caller) (st ns.Stat, err error) {
 func (n *Node) Change(_ context.Context, _ ns.Caller, c ns.Change) error {
 	if c.Fields&ns.SetSize != 0 {
 		return n.resize(c)
+	} else if c.Fields == 0 {
+		return nil
 	}
 	room := claim{purpose: adjusting}
 	if n.id == rootID { // this may be its label's first record
@@ -143,29 +143,9 @@ func (n *Node) Change(_ context.Context, _ ns.Caller, c ns.Change) error {
 	}
 	return n.change(room, func() error {
 		in := n.inode
-		in.apply(c, n.now())
+		in.Apply(c, n.now())
 		return n.save(&in)
 	})
-}
-
-// apply makes all of c but its size.
-func (in *inode) apply(c ns.Change, now time.Time) {
-	in.ctime = now
-	if c.Fields&ns.SetMode != 0 {
-		in.perm = c.Mode & permBits
-	}
-	if c.Fields&ns.SetUID != 0 {
-		in.uid = c.UID
-	}
-	if c.Fields&ns.SetGID != 0 {
-		in.gid = c.GID
-	}
-	if c.Fields&ns.SetAtime != 0 {
-		in.atime = c.Atime
-	}
-	if c.Fields&ns.SetMtime != 0 {
-		in.mtime = c.Mtime
-	}
 }
 
 // Locate implements ns.Locator.

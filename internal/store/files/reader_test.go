@@ -17,7 +17,7 @@ import (
 type reader struct {
 	t     *testing.T
 	image []byte
-	key   []byte // the store's
+	keys  [2][]byte // the store's, by number
 }
 
 func (r *reader) decrypt(key, nonce, sealed, extra []byte) []byte {
@@ -29,9 +29,17 @@ func (r *reader) decrypt(key, nonce, sealed, extra []byte) []byte {
 	return plain
 }
 
-func (r *reader) block(pointer, key []byte, kind string) []byte {
+func derive(key []byte, text string) []byte {
+	mac := hmac.New(sha256.New, key)
+	mac.Write([]byte(text))
+	return mac.Sum(nil)
+}
+
+// block is given the hash of a sealed label, or "".
+func (r *reader) block(pointer []byte, sealed, kind string) []byte {
 	b := r.image[le.Uint32(pointer)*4096:][:4096:4096]
-	if key != nil {
+	if sealed != "" {
+		key := derive(r.keys[le.Uint16(pointer[12:])], "kyu label key\x00"+sealed)
 		return r.decrypt(key, append(pointer[12:28:28], make([]byte, 8)...), append(b, pointer[28:44]...), []byte(kind))
 	}
 	v := [4]uint32{0x24234428, 0x85ebca77, 0, 0x61c8864f}
@@ -44,8 +52,8 @@ func (r *reader) block(pointer, key []byte, kind string) []byte {
 	return b
 }
 
-func (r *reader) get(pointer, key []byte, want string) (value []byte) {
-	page := r.block(pointer, key, "p")
+func (r *reader) get(pointer []byte, sealed, want string) (value []byte) {
+	page := r.block(pointer, sealed, "p")
 	for i := range int(le.Uint16(page[2:])) {
 		item := page[le.Uint16(page[6+2*i:]):]
 		k := string(item[4:][:le.Uint16(item)])
@@ -54,19 +62,17 @@ func (r *reader) get(pointer, key []byte, want string) (value []byte) {
 		}
 	}
 	if page[0] > 0 {
-		return r.get(value, key, want)
+		return r.get(value, sealed, want)
 	}
 	return value
 }
 
-func (r *reader) record(table []byte, hash string, node uint64, rest string) (value, key []byte) {
-	entry := r.get(table, nil, "L"+hash)
+func (r *reader) record(table []byte, hash string, node uint64, rest string) (value []byte, sealed string) {
+	entry := r.get(table, "", "L"+hash)
 	if bytes.HasPrefix(entry[44:], []byte("read=")) {
-		mac := hmac.New(sha256.New, r.key)
-		mac.Write([]byte("kyu label key\x00" + hash))
-		key = mac.Sum(nil)
+		sealed = hash
 	}
-	return r.get(entry, key, string(be.AppendUint64(nil, node))+rest), key
+	return r.get(entry, sealed, string(be.AppendUint64(nil, node))+rest), sealed
 }
 
 func (r *reader) file(table []byte, path string) string {
@@ -82,11 +88,11 @@ func (r *reader) file(table []byte, path string) string {
 	inode, _ := r.record(table, hash, node, "\x01")
 	data := make([]byte, le.Uint64(inode[16:]))
 	for c := 0; c*65536 < len(data); c++ {
-		chunk, key := r.record(table, hash, node, "\x06"+string(be.AppendUint64(nil, uint64(c))))
+		chunk, sealed := r.record(table, hash, node, "\x06"+string(be.AppendUint64(nil, uint64(c))))
 		for i, at := 0, 2; at < len(chunk); i++ {
 			if le.Uint16(chunk)>>i&1 != 0 {
-				copy(data[(16*c+i)*4096:], r.block(chunk[at:], key, "d"))
-				if at += 20; key != nil {
+				copy(data[(16*c+i)*4096:], r.block(chunk[at:], sealed, "d"))
+				if at += 20; sealed != "" {
 					at += 24
 				}
 			}
@@ -106,17 +112,19 @@ func TestTheFormatPageIsEnoughToWriteAReader(t *testing.T) {
 		}
 	}
 	slot := newest[168:248]
-	wrapper := argon2.IDKey([]byte(format1Passphrase), slot[8:32], uint32(slot[2]), le.Uint32(slot[4:]), slot[3], 32)
-	r.key = r.decrypt(wrapper, slot[8:32], slot[32:], slot[:8])
+	wrapper := argon2.IDKey([]byte(format1Passphrase), slot[8:32], uint32(slot[2]), 1024*uint32(le.Uint16(slot[4:])), slot[3], 32)
+	r.keys[le.Uint16(slot[6:])] = r.decrypt(wrapper, slot[8:32], slot[32:], slot[:8])
+	r.keys[0] = r.decrypt(derive(r.keys[1], "kyu retired key\x00"), make([]byte, 24), r.get(newest[112:], "", "K\x00\x00"), nil)
 
-	table, snapshot := newest[112:], r.get(newest[132:], nil, "S\x00\x00\x00\x01")
+	table, snapshot := newest[112:], r.get(newest[132:], "", "S\x00\x00\x00\x01")
 	for _, c := range [][2]string{
 		{r.file(table, "public/text"), "That is public/text"},
 		{r.file(table, "public/sparse \xff"), strings.Repeat("\x00", 200_000) + "far"},
 		{r.file(table, "public/shared"), ""},
+		{r.file(table, "public/early"), "under the first key"},
 		{r.file(table, "read=alice write=alice/text"), "this is alice/text"},
 		{r.file(snapshot, "public/text"), "this is public/text"},
-		{string(snapshot[36:]), "kept"},
+		{string(snapshot[44:]), "kept"},
 	} {
 		if got, want := c[0], c[1]; got != want {
 			t.Errorf("got %.40q, want %.40q", got, want)

@@ -29,7 +29,7 @@ func (n *Node) markPending(in *inode, flag byte) error {
 // orphan notes that n, which is loaded, has lost its name.
 func (n *Node) orphan() error {
 	in := n.inode
-	in.ctime = n.now()
+	in.Ctime = n.now()
 	if err := n.markPending(&in, unlinked); err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/btree"
 	"github.com/kyu-os/kyu/ns"
@@ -66,15 +67,13 @@ const (
 
 // An inode is a node's attributes.
 type inode struct {
-	kind                kind
-	flags               byte
-	perm                fs.FileMode
-	uid, gid            uint32
-	version             uint32
-	size                int64
-	blocks              int64  // of data
-	cookie              uint64 // the last that a directory gave out
-	atime, mtime, ctime time.Time
+	meta.Info
+	kind    kind
+	flags   byte
+	version uint32
+	size    int64
+	blocks  int64  // of data
+	cookie  uint64 // the last that a directory gave out
 }
 
 const inodeSize = 76
@@ -82,19 +81,17 @@ const inodeSize = 76
 // specialBits has what the bits from 01000 up stand for: Unix's three, then two of Plan 9's.
 var specialBits = [...]fs.FileMode{fs.ModeSticky, fs.ModeSetgid, fs.ModeSetuid, fs.ModeAppend, fs.ModeExclusive}
 
-const permBits = fs.ModePerm | fs.ModeSticky | fs.ModeSetgid | fs.ModeSetuid | fs.ModeAppend | fs.ModeExclusive
-
 func (in *inode) encode(b []byte) []byte {
-	perm := uint16(in.perm.Perm())
+	perm := uint16(in.Perm.Perm())
 	for i, bit := range specialBits {
-		if in.perm&bit != 0 {
+		if in.Perm&bit != 0 {
 			perm |= 0o1000 << i
 		}
 	}
 	b = le.AppendUint16(append(b, byte(in.kind), in.flags), perm)
-	b = le.AppendUint32(le.AppendUint32(le.AppendUint32(b, in.uid), in.gid), in.version)
+	b = le.AppendUint32(le.AppendUint32(le.AppendUint32(b, in.UID), in.GID), in.version)
 	b = le.AppendUint64(le.AppendUint64(le.AppendUint64(b, uint64(in.size)), uint64(in.blocks)), in.cookie)
-	for _, t := range [...]*time.Time{&in.atime, &in.mtime, &in.ctime} {
+	for _, t := range [...]*time.Time{&in.Atime, &in.Mtime, &in.Ctime} {
 		b = le.AppendUint32(le.AppendUint64(b, uint64(t.Unix())), uint32(t.Nanosecond()))
 	}
 	return b
@@ -107,14 +104,16 @@ func decodeInode(b []byte) (inode, error) {
 	when := func(b []byte) time.Time { return time.Unix(int64(le.Uint64(b)), int64(le.Uint32(b[8:]))) }
 	perm := le.Uint16(b[2:])
 	in := inode{
-		kind: kind(b[0]), flags: b[1], perm: fs.FileMode(perm).Perm(),
-		uid: le.Uint32(b[4:]), gid: le.Uint32(b[8:]), version: le.Uint32(b[12:]),
+		kind: kind(b[0]), flags: b[1], version: le.Uint32(b[12:]),
 		size: int64(le.Uint64(b[16:])), blocks: int64(le.Uint64(b[24:])), cookie: le.Uint64(b[32:]),
-		atime: when(b[40:]), mtime: when(b[52:]), ctime: when(b[64:]),
+		Info: meta.Info{
+			Perm: fs.FileMode(perm).Perm(), UID: le.Uint32(b[4:]), GID: le.Uint32(b[8:]),
+			Atime: when(b[40:]), Mtime: when(b[52:]), Ctime: when(b[64:]),
+		},
 	}
 	for i, bit := range specialBits {
 		if perm&(0o1000<<i) != 0 {
-			in.perm |= bit
+			in.Perm |= bit
 		}
 	}
 	if !in.kind.valid() || in.size < 0 || in.size > MaxFileSize || in.version == 0 {
@@ -125,7 +124,7 @@ func decodeInode(b []byte) (inode, error) {
 
 // modified notes a change of contents.
 func (in *inode) modified(now time.Time) {
-	in.mtime, in.ctime = now, now
+	in.Mtime, in.Ctime = now, now
 	in.version = max(in.version+1, 1)
 }
 

@@ -81,7 +81,6 @@ func measureMemory(tb testing.TB, files, cache int) {
 		r.must(err)
 	}
 	r.must(r.Close())
-	r.timer.Reset(0) // a stopped timer can keep the store alive until its time
 	with, store := heap(), weak.Make(r.FS)
 	runtime.KeepAlive(r)
 	for start := time.Now(); store.Value() != nil; runtime.GC() { // the timer's goroutine may yet have it

@@ -3,6 +3,7 @@ package files
 import (
 	"bytes"
 	"io/fs"
+	"runtime/debug"
 	"testing"
 	"testing/cryptotest"
 	"time"
@@ -195,29 +196,56 @@ func TestAWeakKeyIsNeverMadeSilently(t *testing.T) {
 	}
 }
 
-func TestAPassphraseReplacesAKeyThatLayInTheClear(t *testing.T) {
+// Whoever has an earlier key, from a copy of the card or a sector that the flash kept, must read nothing that came later.
+func TestEachPassphraseBringsANewKey(t *testing.T) {
 	r := newRig(t, 4<<20)
-	r.must(r.createAs("public/drop", ns.NewFile{Label: label.MustParse("read=alice")}))
+	r.must(r.put("alice/first", []byte("first")))
 	r.must(r.Snapshot("s"))
-	known, home := *r.vault.Secret(), r.hold("alice")
-	kept := func(want bool, why string) {
-		t.Helper()
-		r.must(r.SetPassphrase(why))
-		if got := *r.vault.Secret() == known; got != want || r.Status().ExposedKey != want {
-			t.Fatalf("%s: the key was kept: %t; the status is %+v", why, got, r.Status())
+	r.must(r.put("alice/queued", []byte("queued")))
+	held := r.hold("alice/queued") // its tree is open, and its block not yet written
+	var known []seal.Slot
+	for i, passphrase := range []string{"one", "two"} {
+		known = append(known, seal.NewSlot(r.vault.Secret(), seal.Number(i), "", 0))
+		r.must(r.SetPassphrase(passphrase))
+		r.must(writeNode(held, []byte(passphrase), 0))
+		r.must(r.Sync())
+		data, err := held.piece(0, 1)
+		r.must(err)
+		for _, slot := range known {
+			secret, _ := slot.Unwrap("")
+			if r.onCard(secret[:]) {
+				t.Errorf("key %d is on the card", slot.Number())
+			}
+			key := seal.NewVault(secret, r.record.Slot.Number(), nil).Key(held.vol.hash[:])
+			for kind, p := range map[block.Kind]block.Pointer{block.Data: *data.pointer(0), block.Page: held.vol.tree.Root()} {
+				if r.blocks.ReadCopy(p.Addr, &p, key, kind, make([]byte, block.Size)) == nil {
+					t.Errorf("key %d opens a block of kind %c that was written under passphrase %s", slot.Number(), kind, passphrase)
+				}
+			}
 		}
 	}
-	kept(true, "a file needs it")
 	r.logged("has been on the disk in the clear")
-	r.must(r.remove("public/drop"))
-	kept(true, "a snapshot needs it")
-	r.must(r.DeleteSnapshot("s"))
-	kept(false, "nothing needs it")
-
-	r.must(r.put("alice/a", []byte("a"))) // in a tree that was open under the old key
-	home.Release()
+	held.Release()
 	r = r.remount()
-	r.must(r.Unlock("nothing needs it"))
-	r.has("alice/a", []byte("a"))
-	r.check()
+	r.must(r.Unlock("two"))
+	r.has("alice/queued", []byte("twoued"))
+	r.has("alice/first", []byte("first"))
+	r.has("s@alice/first", []byte("first"))
+	if r.check(); !r.Status().ExposedKey {
+		t.Error("the status does not say that the first key lay in the clear")
+	}
+}
+
+func TestAPassphraseIsRefusedWhenMemoryIsShort(t *testing.T) {
+	r := newRig(t, 4<<20)
+	r.must(r.put("alice/a", noise(1, 200<<10)))
+	r.must(r.Sync())
+	limit := debug.SetMemoryLimit(seal.NewSlotMemory / 2)
+	err := r.SetPassphrase("x")
+	debug.SetMemoryLimit(limit)
+	r.fails(err, ns.ErrNoMemory)
+	r.card.TakeCounts()
+	if r.has("alice/a", noise(1, 200<<10)); r.card.TakeCounts().Reads == 0 {
+		t.Error("the caches were not emptied to make room")
+	}
 }

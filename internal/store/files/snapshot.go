@@ -23,7 +23,8 @@ func (fs *FS) Snapshot(name string) error {
 			fs.fail(err)
 			return err
 		}
-		s := space.Snapshot{Name: name, Table: fs.live.table.Root(), Time: fs.config.Now().UnixNano(), Serial: fs.record.NextSerial}
+		s := space.Snapshot{Name: name, Table: fs.live.table.Root(), Time: fs.config.Now().UnixNano(),
+			Serial: fs.record.NextSerial, NextNode: fs.record.NextNode}
 		fs.record.NextSerial += fs.record.NextNode
 		return fs.space.AddSnapshot(s)
 	})
@@ -76,18 +77,21 @@ func (fs *FS) Snapshots() ([]space.Snapshot, error) {
 	return slices.Clone(list), err
 }
 
-// SnapshotRoot returns the root directory of l as a snapshot has it.
-func (fs *FS) SnapshotRoot(s space.Snapshot, l label.Label) (*Node, error) {
+// RootIn returns the root directory of l as a snapshot has it or, for nil, as it is now.
+func (fs *FS) RootIn(s *space.Snapshot, l label.Label) (*Node, error) {
+	if s == nil {
+		return fs.Root(l), nil
+	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	list, err := fs.space.Snapshots()
 	if err != nil {
 		return nil, err
-	} else if !slices.Contains(list, s) {
+	} else if !slices.Contains(list, *s) {
 		return nil, ns.ErrNotExist.With("the snapshot %q has been deleted", s.Name)
 	}
 	if fs.snapshots[s.Epoch] == nil {
-		fs.snapshots[s.Epoch] = fs.newView(s.Table, &s)
+		fs.snapshots[s.Epoch] = fs.newView(s.Table, new(*s))
 	}
 	return fs.snapshots[s.Epoch].volume(l).hold(rootID, directory), nil
 }

@@ -12,6 +12,7 @@ import (
 
 // The first byte of a key in the table of labels.
 const (
+	retiredTag = 'K' // and a key's number: that key, sealed by the next
 	labelTag   = 'L' // and a label's hash: its tree and its text
 	pendingTag = 'P' // and a label's hash and a node: one with blocks yet to be freed
 )
@@ -96,15 +97,20 @@ func (v *volume) dropIfIdle() {
 	}
 }
 
+// checkKept fails once the view's snapshot has been deleted, since its blocks may then be reused.
+func (w *view) checkKept() error {
+	if w.deleted {
+		return ns.ErrStale.With("the snapshot %q has been deleted", w.snapshot.Name)
+	}
+	return nil
+}
+
 // open makes v.tree ready to be read.
 func (v *volume) open() error {
 	fs := v.fs
-	switch {
-	case v.deleted:
-		return ns.ErrStale.With("the snapshot %q has been deleted", v.snapshot.Name)
-	case v.tree != nil:
-		return nil
-	case v.label.Secret() && fs.locked():
+	if err := v.checkKept(); err != nil || v.tree != nil {
+		return err
+	} else if v.label.Secret() && fs.locked() {
 		return ns.ErrLocked
 	}
 	value, found, err := v.table.Get(labelKey(v.hash))
@@ -118,6 +124,9 @@ func (v *volume) open() error {
 	case !v.label.Secret():
 		v.tree = fs.forest.Open(root, fs.space)
 	case fs.vault != nil:
+		if err := fs.recallKeys(); err != nil {
+			return err
+		}
 		v.tree = fs.forest.OpenSealed(root, fs.space, fs.vault.Key(v.hash[:]), v.hash)
 	case found:
 		return malformed("its key")
@@ -173,16 +182,16 @@ func (fs *FS) Labels(s *space.Snapshot) (labels []label.Label, err error) {
 	if s != nil {
 		w = fs.newView(s.Table, s)
 	}
-	err = w.eachLabel(func(l label.Label) bool {
+	err = w.eachLabel(nil, func(l label.Label) bool {
 		labels = append(labels, l)
 		return true
 	})
 	return labels, err
 }
 
-// eachLabel visits the labels in the table of w until visit returns false.
-func (w *view) eachLabel(visit func(label.Label) bool) error {
-	return scan(w.table, []byte{labelTag}, nil, func(key, value []byte) (bool, error) {
+// eachLabel visits the labels in the table of w, from a key or from the first, until visit returns false.
+func (w *view) eachLabel(from []byte, visit func(label.Label) bool) error {
+	return scan(w.table, []byte{labelTag}, from, func(key, value []byte) (bool, error) {
 		if len(key) != 1+len(btree.Hash{}) {
 			return false, malformed("a label")
 		}

@@ -181,7 +181,7 @@ func (n *Node) resize(c ns.Change) error {
 		}
 		in.size = c.Size
 		in.modified(now)
-		in.apply(c, now)
+		in.Apply(c, now)
 		return n.save(&in)
 	})
 	if err == nil && cut {

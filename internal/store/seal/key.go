@@ -6,13 +6,12 @@ import (
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
-	"encoding/binary"
 
 	"golang.org/x/crypto/chacha20poly1305"
 )
 
 const (
-	nonceSize = 16 // XChaCha20's other 8 bytes are zero
+	nonceSize = 16 // the Number of the key, and 14 bytes of a hash; XChaCha20's other 8 bytes are zero
 	// ProofSize is the length of a Proof.
 	ProofSize = nonceSize + chacha20poly1305.Overhead
 )
@@ -20,7 +19,7 @@ const (
 // A Proof is the nonce and the tag of a sealed block. It is kept in the pointer to the block.
 type Proof [ProofSize]byte
 
-// A Secret is the store's key, from which each label's is derived.
+// A Secret is a key of the store, from which each label's is derived.
 type Secret [32]byte
 
 // NewSecret returns a random Secret. Extra is mixed in, for machines whose randomness is poor.
@@ -40,53 +39,36 @@ func (s *Secret) derive(purpose string, context []byte) (out Secret) {
 	return out
 }
 
-// A Vault holds the store's key while the store is unlocked.
-// It and its Keys are for one goroutine at a time.
-type Vault struct {
-	secret  Secret
-	session Secret // makes this mount's nonces
-	sealed  uint64 // blocks so far
-	buf     []byte // a block and its tag
-	nonce   [chacha20poly1305.NonceSizeX]byte
-	kind    [1]byte
-}
-
-// NewVault returns a vault for secret. Mount should differ each time; it backs up the random numbers.
-func NewVault(secret *Secret, mount []byte) *Vault {
-	random := make([]byte, 32)
-	rand.Read(random)
-	return &Vault{secret: *secret, session: secret.derive("kyu nonce key", append(random, mount...))}
-}
-
-// Secret returns a copy of the store's key.
-func (v *Vault) Secret() *Secret {
-	s := v.secret
-	return &s
-}
-
-// Forget erases the vault. Its Keys must not be used again.
-func (v *Vault) Forget() {
-	clear(v.buf[:cap(v.buf)])
-	*v = Vault{}
-}
-
-// A Key seals the blocks of one label.
-type Key struct {
-	vault *Vault
-	aead  cipher.AEAD
-}
-
-// Key returns the key of the label with the given hash.
-func (v *Vault) Key(labelHash []byte) *Key {
-	secret := v.secret.derive("kyu label key", labelHash)
-	defer clear(secret[:])
-	return &Key{v, newAEAD(&secret)}
+func (s *Secret) cipher(purpose string, context []byte) cipher.AEAD {
+	derived := s.derive(purpose, context)
+	defer clear(derived[:])
+	return newAEAD(&derived)
 }
 
 func newAEAD(secret *Secret) cipher.AEAD {
 	aead, err := chacha20poly1305.NewX(secret[:])
 	if err != nil {
 		panic(err) // the key has the right length
+	}
+	return aead
+}
+
+// A Key seals the blocks of one label.
+type Key struct {
+	vault     *Vault
+	labelHash []byte
+	ciphers   map[Number]cipher.AEAD // those used so far
+}
+
+// Key returns the key of the label with the given hash, which it keeps.
+func (v *Vault) Key(labelHash []byte) *Key { return &Key{v, labelHash, map[Number]cipher.AEAD{}} }
+
+// cipher returns the label's cipher under one of the store's keys, or nil if the vault lacks that.
+func (k *Key) cipher(number Number) cipher.AEAD {
+	aead := k.ciphers[number]
+	if aead == nil && k.vault.secrets[number] != nil {
+		aead = k.vault.secrets[number].cipher("kyu label key", k.labelHash)
+		k.ciphers[number] = aead
 	}
 	return aead
 }
@@ -98,13 +80,14 @@ func (k *Key) Seal(b []byte, kind byte, digest uint64) (proof Proof) {
 	v.sealed++
 	var seed [len(v.session) + 16]byte
 	copy(seed[:], v.session[:])
-	binary.LittleEndian.PutUint64(seed[len(v.session):], v.sealed)
-	binary.LittleEndian.PutUint64(seed[len(v.session)+8:], digest)
+	le.PutUint64(seed[len(v.session):], v.sealed)
+	le.PutUint64(seed[len(v.session)+8:], digest)
 	hash := sha256.Sum256(seed[:])
+	le.PutUint16(hash[:], uint16(v.newest))
 	copy(v.nonce[:], hash[:nonceSize])
 	v.kind[0] = kind
 
-	v.buf = k.aead.Seal(v.buf[:0], v.nonce[:], b, v.kind[:])
+	v.buf = k.cipher(v.newest).Seal(v.buf[:0], v.nonce[:], b, v.kind[:])
 	copy(b, v.buf)
 	copy(proof[:], hash[:nonceSize])
 	copy(proof[nonceSize:], v.buf[len(b):])
@@ -113,10 +96,13 @@ func (k *Key) Seal(b []byte, kind byte, digest uint64) (proof Proof) {
 
 // Open decrypts sealed into dst, which may be the same bytes, and reports whether it is authentic.
 func (k *Key) Open(dst, sealed []byte, kind byte, proof *Proof) bool {
-	v := k.vault
+	v, aead := k.vault, k.cipher(Number(le.Uint16(proof[:])))
+	if aead == nil {
+		return false
+	}
 	copy(v.nonce[:], proof[:nonceSize])
 	v.kind[0] = kind
 	v.buf = append(append(v.buf[:0], sealed...), proof[nonceSize:]...)
-	_, err := k.aead.Open(dst[:0], v.nonce[:], v.buf, v.kind[:])
+	_, err := aead.Open(dst[:0], v.nonce[:], v.buf, v.kind[:])
 	return err == nil
 }

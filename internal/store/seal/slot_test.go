@@ -4,8 +4,8 @@ import "testing"
 
 // FuzzSlot changes one byte of a wrapped slot, which must then be refused, and at a bounded cost.
 func FuzzSlot(f *testing.F) {
-	slot := NewSlot(NewSecret(nil), "passphrase", 0)
-	for _, at := range []byte{stateAt, flagsAt, passesAt, memoryAt + 3, SlotSize - 1} {
+	slot := NewSlot(NewSecret(nil), 0, "passphrase", 0)
+	for _, at := range []byte{stateAt, flagsAt, passesAt, memoryAt + 1, numberAt, SlotSize - 1} {
 		f.Add(at, byte(0x80))
 	}
 	f.Add(byte(lanesAt), byte(1))

@@ -21,19 +21,20 @@ const (
 
 // A Snapshot is the table of labels as one commit left it.
 type Snapshot struct {
-	Epoch  block.Epoch
-	Table  block.Pointer
-	Time   int64  // in nanoseconds since 1970
-	Serial uint64 // added to its nodes' numbers to make their qids
-	Name   string
+	Epoch    block.Epoch
+	Table    block.Pointer
+	Time     int64  // in nanoseconds since 1970
+	Serial   uint64 // added to its nodes' numbers to make their qids
+	NextNode uint64 // its nodes' numbers are all below this
+	Name     string
 }
 
-const snapshotFixed = block.PlainPointer + 16
+const snapshotFixed = block.PlainPointer + 24
 
 func (s *Snapshot) encode() []byte {
 	b := make([]byte, block.PlainPointer, snapshotFixed+len(s.Name))
 	s.Table.Encode(b)
-	return append(le.AppendUint64(le.AppendUint64(b, uint64(s.Time)), s.Serial), s.Name...)
+	return append(le.AppendUint64(le.AppendUint64(le.AppendUint64(b, uint64(s.Time)), s.Serial), s.NextNode), s.Name...)
 }
 
 func decodeSnapshot(key, value []byte) (Snapshot, error) {
@@ -41,11 +42,12 @@ func decodeSnapshot(key, value []byte) (Snapshot, error) {
 		return Snapshot{}, malformed("a snapshot")
 	}
 	return Snapshot{
-		Epoch:  block.Epoch(be.Uint32(key[1:])),
-		Table:  block.DecodePointer(value[:block.PlainPointer]),
-		Time:   int64(le.Uint64(value[block.PlainPointer:])),
-		Serial: le.Uint64(value[block.PlainPointer+8:]),
-		Name:   string(value[snapshotFixed:]),
+		Epoch:    block.Epoch(be.Uint32(key[1:])),
+		Table:    block.DecodePointer(value[:block.PlainPointer]),
+		Time:     int64(le.Uint64(value[block.PlainPointer:])),
+		Serial:   le.Uint64(value[block.PlainPointer+8:]),
+		NextNode: le.Uint64(value[block.PlainPointer+16:]),
+		Name:     string(value[snapshotFixed:]),
 	}, nil
 }
 

@@ -102,6 +102,9 @@ func Open(forest *btree.Forest, state commit.Space) *Map {
 	return m
 }
 
+// Tree returns the map's own tree, which only the map may change.
+func (m *Map) Tree() *btree.Tree { return m.tree }
+
 // Total returns the number of blocks that can hold pages and data.
 func (m *Map) Total() int64 { return int64(m.state.Blocks - commit.FirstBlock) }
 

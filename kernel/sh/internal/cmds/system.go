@@ -115,7 +115,7 @@ func passphrase(c *Call) error {
 		return err
 	}
 	if c.Has('d') {
-		return c.tellStore("passphrase")
+		return c.tellStore("nopassphrase")
 	}
 	secret, err := c.readSecret("new passphrase: ")
 	if err != nil {

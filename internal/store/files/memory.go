@@ -1,0 +1,37 @@
+package files
+
+import (
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
+
+	"github.com/kyu-os/kyu/ns"
+)
+
+// A board sets the collector's limit well below its RAM, so a brief need may pass that limit by one part in so many.
+const overdraftShare = 8
+
+// makeRoom sees to it that need more bytes fit in memory, by emptying the caches if it must. To run out would end the machine.
+func (fs *FS) makeRoom(need int64) error {
+	limit := debug.SetMemoryLimit(-1)
+	if memoryInUse()+need <= limit {
+		return nil
+	}
+	fs.mu.Lock()
+	fs.forest.Shrink()
+	fs.blocks.Shrink()
+	fs.mu.Unlock()
+	runtime.GC()
+	if memoryInUse()+need-limit > limit/overdraftShare {
+		return ns.ErrNoMemory.With("a passphrase needs %d MiB of memory, and less is free; end some tasks or connections", need>>20)
+	}
+	return nil
+}
+
+// memoryInUse counts garbage too, and the runtime's own memory.
+func memoryInUse() int64 {
+	const prefix = "/memory/classes/"
+	samples := []metrics.Sample{{Name: prefix + "total:bytes"}, {Name: prefix + "heap/free:bytes"}, {Name: prefix + "heap/released:bytes"}}
+	metrics.Read(samples)
+	return int64(samples[0].Value.Uint64() - samples[1].Value.Uint64() - samples[2].Value.Uint64())
+}
