@@ -45,6 +45,9 @@ func (s *sensor) device() ns.Device {
 	event := func(ctx context.Context, _ ns.Caller, p []byte, _ int64) (int, error) {
 		select {
 		case line := <-s.events:
+			if len(p) < len(line) {
+				return 0, ns.ErrRange.With("an event must be read whole")
+			}
 			return copy(p, line), nil
 		case <-ctx.Done(): // the reader was killed, or its 9P request flushed
 			return 0, ctx.Err()
