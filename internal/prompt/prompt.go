@@ -7,6 +7,7 @@ package prompt
 import (
 	"context"
 	"io"
+	"strings"
 
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
@@ -73,4 +74,9 @@ func ReadLine(ctx context.Context, f *kernel.File, r Request) (string, error) {
 		}
 	}
 	return "", ErrTooLong
+}
+
+// IsUTF16 reports whether a file's first line shows that it has no lines until it is decoded.
+func IsUTF16(line string) bool {
+	return strings.Contains(line, "\x00") || strings.HasPrefix(line, "\xff\xfe") || strings.HasPrefix(line, "\xfe\xff")
 }

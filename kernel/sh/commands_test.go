@@ -34,7 +34,11 @@ func TestFileCommands(t *testing.T) {
 		{`df; df -k /tmp`, "…avail  path\n…M  /store\n…/home\n…8.0M…/tmp\n…8192…"},
 		{`date; date +%F.%%; sleep 0.001; sleep x`, "…-…T…Z\n…-….%\nsleep: \"x\" is not a time…"},
 		{`ps | grep -c 'owner  *hostowner .* ps$'`, "1\n"},
-		{`ls -y; echo $?`, "ls: unknown option -y\nusage: ls [-1adhlFRZ] [PATH...]\n2\n"},
+		{`date +%q; kill -STOP $$; touch f; chmod +w f; ls -l`, "date: unknown format %q\n…kill: there is no signal STOP…-rw-r--r-- …"},
+		{`echo a >f; grep a f >>f; tail -n +1 f >>f; cat f`, "grep: f: is the output too\ntail: f: is the output too\na\n"},
+		{`grep '\(a\)\1'; grep '\d'; grep '[a'; grep -Ex 'a)|(b'`, "grep: back-references are not…grep: \\d means nothing…grep: a [ is not closed…grep: a)|(b: unexpected )…"},
+		{`printf 'é\néa\n' | grep -w é; printf '%04000d1\n' | grep -c '0\{99\}1'`, "é\n1\n"},
+		{`ls -y; echo $?`, "ls: unknown option -y\nusage: ls [-1adhlrtFRSZ] [PATH...]\n2\n"},
 	})
 }
 
@@ -46,6 +50,10 @@ func TestEveryCommandHasHelp(t *testing.T) {
 			m.expect("owner", name+" --help", "usage: "+name+"…")
 		}
 	}
+}
+
+func TestHelpFitsTheScreen(t *testing.T) {
+	newMachine(t).expect("owner", `help | grep -v '^  ' | grep '.\{80\}'; help grep | grep '.\{80\}'`, "")
 }
 
 func TestLabelCommands(t *testing.T) {
@@ -73,6 +81,8 @@ func TestStoreCommands(t *testing.T) {
 		"0\nlock: /dev/storectl: permission denied: only the owner can do that\nhalt: /dev/reboot: permission denied…")
 	m.expect("owner", `printf '\357\273\277 two words\r\n' | passphrase; lock; cat /home/f; echo wrong | unlock; unlock; printf ' two words' | unlock; cat /home/f`,
 		"cat: /home/f: …locked…\nunlock: /dev/storectl: …\nunlock: no passphrase was given\nnew\n")
+	// The passphrase is 上, of whose two bytes one is a newline.
+	m.expect("owner", `printf '\377\376a\0\n\116\r\0\n\0' | passphrase; lock; echo a上 | unlock; cat /home/f`, "new\n")
 	m.expect("owner", `ninep; ninep readonly; cat /adm/9p; ninep of; ls -a /adm`, "on\nreadonly\nninep: unknown setting \"of\"\nusage…\n9p\n")
 }
 

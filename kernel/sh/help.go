@@ -39,12 +39,14 @@ func (sys *system) help(c *cmds.Call) error {
 	programs, err := c.ReadDir("/bin")
 	for _, p := range programs {
 		summary := "see " + p.Name + " -h"
-		if known, ok := sys.describe(p.Name); ok {
+		if p.Name == "export" { // boot adds it
+			summary = "serve a namespace over 9P; see export -h"
+		} else if known, ok := sys.describe(p.Name); ok {
 			summary, _, _ = strings.Cut(strings.ReplaceAll(known.Summary, ";", ":"), ":")
 		}
 		c.Printf("%s\n", text.Printable(fmt.Sprintf("%-11s %s", p.Name, summary)))
 	}
-	c.Printf("\nIn the shell itself:")
+	c.Printf("\nIn the shell itself:\n ")
 	for _, b := range builtins {
 		c.Printf(" %s", b.name)
 	}

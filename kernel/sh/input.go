@@ -97,8 +97,8 @@ func (sh *shell) readInput(question string, lines *uint) (string, error) {
 	if line == "" {
 		return "", inputError{cmp.Or(err, io.EOF)}
 	}
-	if *lines++; *lines == 1 && !sh.has('i') && (strings.Contains(line, "\x00") || strings.HasPrefix(line, "\xff\xfe")) {
-		return readScript("standard input", io.MultiReader(strings.NewReader(line), sh.t.Stdin())) // UTF-16 has no lines until it is decoded
+	if *lines++; *lines == 1 && !sh.has('i') && prompt.IsUTF16(line) {
+		return readScript("standard input", io.MultiReader(strings.NewReader(line), sh.t.Stdin()))
 	}
 	return text.Normalize([]byte(line))
 }

@@ -12,13 +12,14 @@ import (
 
 // Limits on what a user can ask of a shell.
 const (
-	maxScript  = 128 << 10 // bytes in a script or a command
-	maxNesting = 200       // levels in the syntax tree of one command
-	maxDepth   = 500       // statements in progress, through functions and subshells
-	maxLevel   = 64        // shells that have started one another, as scripts do
-	maxBraces  = 32        // in one word
-	maxJobs    = 256       // whose status is kept
-	maxUserFD  = 9         // the shell keeps its own descriptors above
+	maxScript     = 128 << 10 // bytes in a script or a command
+	maxNesting    = 200       // levels in the syntax tree of one command
+	maxDepth      = 500       // statements in progress, through functions and subshells
+	maxLevel      = 64        // shells that have started one another, as scripts do
+	maxBraces     = 32        // in one word
+	maxSeparators = 256       // bytes in $IFS
+	maxJobs       = 256       // whose status is kept
+	maxUserFD     = 9         // the shell keeps its own descriptors above
 
 	maxShellMemory = 6 << 20 // for one shell
 	maxMemory      = 8 << 20 // for all of the owner's, and as much again for all other users'

@@ -77,9 +77,10 @@ func TestLimits(t *testing.T) {
 		{`x=$(printf %04000d); x=$x$x$x$x$x; x=$x$x$x$x$x; echo ${x#*$x$x$x}`, tooLarge},
 		{`x=$(printf %04000d); x=$x$x$x$x$x; case ${x}a in "$x"*) x=${x}b; echo ${x##*0} ${x#"${x%?}"}; esac`, "b b\n"},
 		{`x=$(printf %0200d); mkdir d; for i in 1 2 3 4 5 6 7 8 9; do mkdir d/$x$i; done; echo d/*/../*/../*/../*/../*/../*`, tooLarge},
+		{`IFS=$(printf %300s)`, "sh: IFS has at most 256 bytes\n"},
 		{`seq 9999999 | sort`, tooLarge},
 		{`printf %9999999d 1`, "printf: bad field…"},
-		{`grep '(a{100}b{100}){9}x{1000}y{1000}z{1000}'`, "grep: the pattern repeats too much…"},
+		{`grep -E '(a{100}b{100}){9}x{1000}y{1000}z{1000}'`, "grep: the pattern repeats too much…"},
 		{`while :; do printf %4000s; done | { read x; }`, "sh: read: line is longer than 16384 bytes\n"},
 	} {
 		m.expect("owner", c[0], c[1])
@@ -109,7 +110,8 @@ func TestUsersCannotStarveTheOwner(t *testing.T) {
 func TestNotesEndAllInTheForeground(t *testing.T) {
 	const slowMatch = `x=$(printf %04000d); x=$x$x$x$x$x; x=$x$x$x$x$x; echo ${x#*$x}`
 	m := newMachine(t)
-	for _, busy := range []string{"while :; do :; done", "sleep 1000", "sleep 1000 | cat", "x=$(sleep 1000)", slowMatch, "(sh -c 'confine sleep 1000')"} {
+	const slowGrep = `x=$(printf %04000d); x=$x$x$x$x$x; echo $x$x$x$x$x | grep -oE '0|0*(0{900}1)'>f`
+	for _, busy := range []string{slowGrep, "while :; do :; done", "sleep 1000", "sleep 1000 | cat", "x=$(sleep 1000)", slowMatch, "(sh -c 'confine sleep 1000')"} {
 		for _, note := range []string{"interrupt", "kill"} {
 			p, out := m.start("owner", "", "-c", "echo go; "+busy+"; echo no")
 			m.until(func() bool { return out.String() != "" })

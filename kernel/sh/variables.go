@@ -50,6 +50,9 @@ func (sh *shell) setVariable(name, value string) error {
 	if !syntax.ValidName(name) {
 		return fmt.Errorf("%.40q cannot be a variable's name", name)
 	}
+	if name == "IFS" && len(value) > maxSeparators {
+		return fmt.Errorf("IFS has at most %d bytes", maxSeparators)
+	}
 	cost := wordsCost([]string{name, value})
 	if err := sh.keep(cost - sh.assigned[name]); err != nil {
 		return err

@@ -67,17 +67,14 @@ func (w word) mayBeGlob() bool {
 	return false
 }
 
-const (
-	defaultSeparators = " \t\n"
-	maxSeparators     = 256 // bytes of $IFS that count
-)
+const defaultSeparators = " \t\n"
 
 // separators are the characters of $IFS. Blanks among them separate fields in runs, and each of the others ends one.
 type separators string
 
 func (sh *shell) separators() separators {
 	ifs, _ := sh.variable("IFS")
-	return separators(ifs[:min(len(ifs), maxSeparators)])
+	return separators(ifs[:min(len(ifs), maxSeparators)]) // /env/IFS can be written too
 }
 
 // at returns the size of the separator at index i of w, or 0 if there is none.

@@ -1,8 +1,6 @@
 package cmds
 
 import (
-	"cmp"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -43,14 +41,14 @@ func (c *Call) haveSettings() error {
 
 // replaceFile gives a file new contents, durably and in one step.
 func (c *Call) replaceFile(name, contents string) error {
-	temp := child(name, "../.new-"+rand.Text())
+	temp := c.tempBeside(name)
 	err := c.WriteFile(temp, []byte(contents))
 	if err == nil {
 		err = c.Rename(temp, name)
 	}
 	if err != nil {
 		c.Remove(temp)
-		return pathError(name, cmp.Or(errors.Unwrap(err), err))
+		return blame(err, temp, name)
 	}
 	return c.syncPath(name)
 }

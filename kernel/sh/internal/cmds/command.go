@@ -20,14 +20,18 @@ import (
 // Many is the Most of a command that takes any number of operands.
 const Many = -1
 
+// bareOption stands for one that is all value, as in head -5 and kill -HUP.
+const bareOption = '#'
+
 // A Command describes a program and its arguments.
 type Command struct {
 	Name, Usage, Summary string
-	Options              string // letters, with a colon after each that takes a value
+	Options              string // letters, with a colon after each that takes a value; and bareOption
 	Least, Most          int    // operands
 	Verbatim             bool   // all arguments are operands
 	Wrapper              bool   // options end at the first operand; otherwise they may follow it
 	InShell              bool   // a shell runs it in its own task, for its effect or for speed
+	Tidies               bool   // a note ends Ctx but not the task, so that it can take away its unfinished work
 	Run                  func(c *Call) error
 }
 
@@ -46,7 +50,7 @@ type Call struct {
 	command *Command
 	charge  func(bytes int) error
 	charged int
-	options map[byte]string
+	options map[byte][]string
 	out     *bufio.Writer
 	failed  bool
 	silent  bool // failures are not reported
@@ -62,7 +66,12 @@ func usagef(format string, args ...any) error { return usageError(fmt.Sprintf(fo
 // Call runs cmd in t and prints what goes wrong. The result is nil or an ExitCode, unless ctx is done.
 // Memory that grows with the input is first asked of charge.
 func (cmd Command) Call(ctx context.Context, t *kernel.Task, args []string, charge func(bytes int) error) error {
-	c := &Call{Task: t, Ctx: ctx, command: &cmd, charge: charge, options: map[byte]string{}}
+	if cmd.Tidies {
+		var stop func()
+		ctx, stop = catchNotes(ctx, t, "")
+		defer stop()
+	}
+	c := &Call{Task: t, Ctx: ctx, command: &cmd, charge: charge, options: map[byte][]string{}}
 	c.out = bufio.NewWriterSize(stream{ctx, t.Stdout()}, 1024)
 	var err error
 	if !cmd.Verbatim && len(args) == 1 && (args[0] == "-h" && !strings.Contains(cmd.Options, "h") || args[0] == "--help") {
@@ -82,7 +91,7 @@ func (cmd Command) Call(ctx context.Context, t *kernel.Task, args []string, char
 		return code
 	case misused:
 		c.Warn(err)
-		fmt.Fprintf(t.Stderr(), "usage: %s %s\n", cmd.Name, cmd.Usage)
+		fmt.Fprintln(stream{ctx, t.Stderr()}, cmd.synopsis())
 		return kernel.ExitCode(2)
 	case errors.Is(c.out.Flush(), ns.ErrHungUp):
 		return BrokenPipe
@@ -96,64 +105,19 @@ func (cmd Command) Call(ctx context.Context, t *kernel.Task, args []string, char
 }
 
 // Help returns the usage and the summary.
-func (cmd Command) Help() string {
-	return strings.TrimSpace("usage: "+cmd.Name+" "+cmd.Usage) + "\n" + cmd.Summary + "\n"
+func (cmd Command) Help() string { return cmd.synopsis() + "\n" + wrap(cmd.Summary) + "\n" }
+
+func (cmd Command) synopsis() string {
+	return strings.TrimSpace("usage: " + cmd.Name + " " + cmd.Usage)
 }
 
-func (c *Call) parse(args []string) error {
-	cmd := c.command
-	for done := cmd.Verbatim; len(args) > 0; {
-		arg := args[0]
-		args = args[1:]
-		switch {
-		case done || len(arg) < 2 || arg[0] != '-':
-			c.Operands = append(c.Operands, arg)
-			done = done || cmd.Wrapper
-		case arg == "--":
-			done = true
-		case '0' <= arg[1] && arg[1] <= 'Z' && strings.Contains(cmd.Options, "n:"): // as in head -5 and kill -HUP
-			c.options['n'] = arg[1:]
-		default:
-			var err error
-			if args, err = c.parseOptions(arg, args); err != nil {
-				return err
-			}
-		}
+// wrap breaks text into lines that fit a screen.
+func wrap(text string) string {
+	if len(text) < screenWidth {
+		return text
 	}
-	if len(c.Operands) < cmd.Least {
-		return usagef("too few arguments")
-	} else if cmd.Most != Many && len(c.Operands) > cmd.Most {
-		return usagef("too many arguments")
-	}
-	return nil
-}
-
-// parseOptions takes the letters of arg, and returns the arguments that are left.
-func (c *Call) parseOptions(arg string, rest []string) ([]string, error) {
-	for i := 1; i < len(arg); i++ {
-		letter := arg[i]
-		_, after, known := strings.Cut(c.command.Options, arg[i:i+1])
-		switch {
-		case !known || letter == ':':
-			return nil, usagef("unknown option %.40s", arg)
-		case !strings.HasPrefix(after, ":"):
-			c.options[letter] = ""
-		case i+1 < len(arg):
-			c.options[letter] = arg[i+1:]
-			return rest, nil
-		case len(rest) == 0:
-			return nil, usagef("option -%c needs a value", letter)
-		default:
-			c.options[letter], rest = rest[0], rest[1:]
-		}
-	}
-	return rest, nil
-}
-
-// Has reports whether an option was given.
-func (c *Call) Has(option byte) bool {
-	_, ok := c.options[option]
-	return ok
+	end := strings.LastIndexByte(text[:screenWidth], ' ')
+	return text[:end] + "\n" + wrap(text[end+1:])
 }
 
 // Printf writes to the standard output, which is buffered. A failure is reported when the command ends.
@@ -257,10 +221,21 @@ func pathError(name string, err error) error {
 // child returns the name of an entry in dir. It is never a # name by accident.
 func child(dir, entry string) string { return ns.Cleanname(dir + "/" + entry) }
 
-// A stream is a file whose writes end when a context does.
+// A stream is a file whose reads and writes end when a context does.
 type stream struct {
 	ctx  context.Context
 	file *kernel.File
+}
+
+func (s stream) Read(p []byte) (int, error) {
+	if s.ctx.Err() != nil { // a file that never blocks need not look
+		return 0, context.Cause(s.ctx)
+	}
+	n, err := s.file.ReadContext(s.ctx, p)
+	if err == io.EOF {
+		return n, err
+	}
+	return n, pathError(s.file.Name(), err)
 }
 
 func (s stream) Write(p []byte) (int, error) {

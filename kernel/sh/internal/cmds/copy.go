@@ -1,9 +1,11 @@
 package cmds
 
 import (
+	"bytes"
 	"cmp"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"path"
@@ -14,9 +16,9 @@ import (
 )
 
 var copyCommands = []Command{
-	{Name: "cp", Usage: "[-pr] FROM... TO", Options: "prRaf", Least: 2, Most: Many, Run: cp,
-		Summary: "copy files: -r with all inside, -p with their times and labels"},
-	{Name: "mv", Usage: "FROM... TO", Summary: "move or rename files", Options: "f", Least: 2, Most: Many, Run: mv},
+	{Name: "cp", Usage: "[-pr] FROM... TO", Options: "prRaf", Least: 2, Most: Many, Tidies: true, Run: cp,
+		Summary: "copy files: -r with all inside, -p with their labels, times, owners and attributes"},
+	{Name: "mv", Usage: "FROM... TO", Summary: "move or rename files", Options: "f", Least: 2, Most: Many, Tidies: true, Run: mv},
 }
 
 // eachPair calls do for every source and the name that it is to have.
@@ -28,11 +30,11 @@ func (c *Call) eachPair(do func(from, to string) error) error {
 	}
 	taken := map[string]bool{}
 	return c.each(sources, func(from string) error {
-		to := target
-		if last := path.Base(from); into && last != ".." {
+		to, last := target, path.Base(from)
+		if into && last != ".." {
 			to = child(target, last)
 		}
-		if taken[to] {
+		if taken[to] && last != "." {
 			return pathError(from, ns.ErrExist.With("would replace %s, which this command has just made", to))
 		}
 		taken[to] = true
@@ -46,11 +48,13 @@ type copier struct {
 	recursive, preserve, durable bool
 	top                          ns.Qid // of the copy, which must not be copied in its turn
 	incomplete                   bool
+	buf                          []byte
 }
 
 func cp(c *Call) error {
+	buf := make([]byte, passSize)
 	return c.eachPair(func(from, to string) error {
-		cp := copier{Call: c, recursive: c.Has('r') || c.Has('R') || c.Has('a'), preserve: c.Has('p') || c.Has('a')}
+		cp := copier{Call: c, recursive: c.Has('r') || c.Has('R') || c.Has('a'), preserve: c.Has('p') || c.Has('a'), buf: buf}
 		return cp.copy(from, to, nil)
 	})
 }
@@ -60,6 +64,19 @@ func (c *Call) absolute(name string) string {
 		return ns.Cleanname(name)
 	}
 	return child(c.Getwd(), name)
+}
+
+// tempBeside returns a new name in the directory that name is in.
+func (c *Call) tempBeside(name string) string {
+	return child(name, "../."+c.command.Name+"-"+rand.Text())
+}
+
+// blame makes an error about a temporary file one about the file that it stood in for.
+func blame(err error, temp, name string) error {
+	if e, ok := err.(*fs.PathError); ok && path.Base(e.Path) == path.Base(temp) {
+		return pathError(name, e.Err)
+	}
+	return err
 }
 
 var errIntoItself = ns.ErrInvalid.With("cannot copy a directory into itself")
@@ -93,28 +110,31 @@ func (c *copier) copy(from, to string, parent *label.Label) error {
 	if c.preserve && l != label.Public() || parent != nil && l != *parent && l.Secret() {
 		keep = &l
 	}
-	prepare := func() error {
-		if exists {
-			return c.hasLabel(to, keep)
-		}
-		return c.makeFile(to, st.Mode&(fs.ModeDir|fs.ModePerm)|0o200, keep)
-	}
-	if st.Mode.IsDir() {
-		err = c.copyDir(from, to, l, prepare)
+	if exists {
+		err = c.hasLabel(to, keep)
 	} else {
-		err = c.copyFile(from, to, prepare)
+		err = c.makeFile(to, st.Mode&(fs.ModeDir|fs.ModePerm)|0o200, keep)
 	}
-	var change ns.Change
-	if c.preserve {
-		change = ns.Change{Fields: ns.SetAtime | ns.SetMtime, Atime: st.Atime, Mtime: st.Mtime}
+	switch {
+	case err != nil:
+	case st.Mode.IsDir():
+		err = c.copyDir(from, to, l)
+	case exists:
+		err = c.replace(from, to, old)
+	default:
+		if err = c.fill(to, from); err != nil {
+			c.Remove(to) // half a file would pass for a whole one
+		}
 	}
-	if change.Mode = st.Mode; c.preserve && exists || !exists && st.Mode&0o200 == 0 {
-		change.Fields |= ns.SetMode
-	}
-	if err != nil || change.Fields == 0 {
+	switch {
+	case err != nil:
 		return err
+	case c.preserve:
+		return cmp.Or(c.copyAttributes(from, to, st), c.Change(to, ns.Change{Fields: ns.SetAtime | ns.SetMtime, Atime: st.Atime, Mtime: st.Mtime}))
+	case !exists && st.Mode&0o200 == 0:
+		return c.Change(to, ns.Change{Fields: ns.SetMode, Mode: st.Mode})
 	}
-	return c.Change(to, change)
+	return nil
 }
 
 func (c *copier) copyLink(from, to string) error {
@@ -128,10 +148,7 @@ func (c *copier) copyLink(from, to string) error {
 	return c.Symlink(target, to)
 }
 
-func (c *copier) copyDir(from, to string, l label.Label, prepare func() error) error {
-	if err := prepare(); err != nil {
-		return err
-	}
+func (c *copier) copyDir(from, to string, l label.Label) error {
 	st, err := c.Stat(to)
 	if err != nil {
 		return err
@@ -146,64 +163,92 @@ func (c *copier) copyDir(from, to string, l label.Label, prepare func() error) e
 	})
 }
 
-func (c *copier) copyFile(from, to string, prepare func() error) error {
+// fill writes from's contents over to's.
+func (c *copier) fill(to, from string) error {
 	in, err := c.Open(from)
 	if err != nil {
 		return err
 	}
 	defer in.Close()
-	if err := prepare(); err != nil {
-		return err
-	}
 	out, err := c.OpenFile(to, ns.OWrite|ns.OTrunc, 0)
 	if err != nil {
 		return err
 	}
-	_, err = io.Copy(out, in)
+	_, err = io.CopyBuffer(stream{c.Ctx, out}, stream{c.Ctx, in}, c.buf)
 	if err == nil && c.durable {
 		err = out.Sync()
 	}
 	return cmp.Or(err, out.Close())
 }
 
-func mv(c *Call) error {
-	return c.eachPair(func(from, to string) error {
-		if err := c.Rename(from, to); !errors.Is(err, ns.ErrCrossDevice) {
-			return err
-		}
-		return c.moveAcross(from, to)
-	})
-}
-
-// moveAcross removes the original only once a whole copy is durable under its new name.
-func (c *Call) moveAcross(from, to string) error {
-	temp := child(to, "../.mv-"+rand.Text())
-	mover := copier{Call: c, recursive: true, preserve: true, durable: true}
-	err := mover.copy(from, temp, nil)
-	if err == nil && mover.incomplete {
-		err = pathError(from, errors.New("not moved, since not all of it could be copied"))
+// replace keeps the old contents of a stored file until the new ones are whole. It writes in place what has
+// nothing to lose, and what no other file can stand in for: a device, a mount point, or a file in a closed directory.
+func (c *copier) replace(from, to string, old ns.Stat) error {
+	if space, _ := c.space(to); space.Total == 0 || old.Size == 0 || !old.Mode.IsRegular() {
+		return c.fill(to, from)
 	}
-	if err == nil {
-		err = c.Rename(temp, to)
-	}
+	l, err := c.LabelOf(to)
 	if err != nil {
-		c.removeAll(temp)
-		if e, ok := err.(*fs.PathError); ok && path.Base(e.Path) == path.Base(temp) {
-			e.Path = to
-		}
 		return err
 	}
-	if err := c.syncPath(to); err != nil {
-		return err
+	temp := c.tempBeside(to)
+	if err := c.MakeLabeled(temp, old.Mode.Perm()|0o200, l); errors.Is(err, ns.ErrNoSpace) {
+		return blame(err, temp, to)
+	} else if err != nil {
+		return c.fill(to, from)
 	}
-	return c.removeAll(from)
+	defer c.Remove(temp)
+	if !bytes.Equal(c.remoteLabel(temp), c.remoteLabel(to)) {
+		return c.fill(to, from)
+	}
+	if err := c.fill(temp, from); err != nil {
+		return blame(err, temp, to)
+	}
+	if c.copyAttributes(to, temp, old) != nil || c.Rename(temp, to) != nil {
+		return c.fill(to, temp)
+	}
+	return nil
 }
 
-func (c *Call) syncPath(name string) error {
-	fid, err := c.Lookup(c.Ctx, name)
-	if err == nil {
+// labelAttribute is how another Kyu shows a file's label. It cannot be set.
+const labelAttribute = "user.kyu.label"
+
+func (c *Call) remoteLabel(name string) (l []byte) {
+	if fid, err := c.Lookup(c.Ctx, name); err == nil {
 		defer fid.Close()
-		err = fid.Sync(c.Ctx)
+		l, _ = fid.Attr(c.Ctx, labelAttribute)
 	}
-	return pathError(name, err)
+	return l
+}
+
+// copyAttributes gives a file the extended attributes of another, and the mode and owner in st.
+func (c *Call) copyAttributes(from, to string, st ns.Stat) error {
+	source, err := c.Lookup(c.Ctx, from)
+	if err != nil {
+		return pathError(from, err)
+	}
+	defer source.Close()
+	target, err := c.Lookup(c.Ctx, to)
+	if err != nil {
+		return pathError(to, err)
+	}
+	defer target.Close()
+	names, err := source.Attrs(c.Ctx)
+	if err != nil && !errors.Is(err, ns.ErrUnsupported) {
+		return pathError(from, err)
+	}
+	for _, name := range names {
+		if name == labelAttribute || !strings.HasPrefix(name, "user.") {
+			continue
+		}
+		value, err := source.Attr(c.Ctx, name)
+		if err != nil {
+			return pathError(from, err)
+		}
+		if err := target.SetAttr(c.Ctx, name, value); err != nil {
+			return pathError(to, fmt.Errorf("cannot keep the attribute %.80s: %w", name, err))
+		}
+	}
+	target.Change(c.Ctx, ns.Change{Fields: ns.SetUID | ns.SetGID, UID: st.UID, GID: st.GID}) // as in Unix, only where that is allowed
+	return pathError(to, target.Change(c.Ctx, ns.Change{Fields: ns.SetMode, Mode: st.Mode}))
 }

@@ -1,6 +1,7 @@
 package cmds
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"path"
@@ -30,7 +31,7 @@ func (c *Call) labelOption(option byte) (*label.Label, error) {
 	if !c.Has(option) {
 		return nil, nil
 	}
-	l, err := label.Parse(c.options[option])
+	l, err := label.Parse(c.option(option))
 	if err != nil {
 		return nil, usagef("%v", err)
 	}
@@ -123,14 +124,28 @@ func rm(c *Call) error {
 		if c.Has('r') || c.Has('R') {
 			remove = c.removeAll
 		}
-		if last := path.Base(name); name != "" && (last == "." || last == ".." || last == "/") {
-			return pathError(name, ns.ErrInvalid.With("will not remove /, . or .."))
+		err := c.mayRemove(name)
+		if err == nil {
+			err = remove(name)
 		}
-		if err := remove(name); !c.Has('f') || !errors.Is(err, ns.ErrNotExist) {
-			return err
+		if c.Has('f') && (errors.Is(err, ns.ErrNotExist) || errors.Is(err, ns.ErrNotDir)) {
+			return nil
 		}
-		return nil
+		return err
 	})
+}
+
+// mayRemove refuses a name that, once the kernel has cleaned it, would stand for more than was meant.
+func (c *Call) mayRemove(name string) error {
+	if last := path.Base(name); name != "" && (last == "." || last == ".." || last == "/") {
+		return pathError(name, ns.ErrInvalid.With("will not remove /, . or .."))
+	}
+	if strings.HasSuffix(name, "/") {
+		if st, err := c.Stat(name); err == nil && !st.Mode.IsDir() {
+			return pathError(name, ns.ErrNotDir)
+		}
+	}
+	return nil
 }
 
 // removeAll goes inside only a directory that could itself be removed but for what it holds,
@@ -211,9 +226,10 @@ func changeMode(mode fs.FileMode, how string) (fs.FileMode, bool) {
 			return 0, false
 		}
 		whose, what := bits(m[1]), bits(m[3])
-		if whose == 0 {
-			whose = 0o777
+		if whose == 0 && m[2] != "-" {
+			what &^= 0o022 // as under the usual umask
 		}
+		whose = cmp.Or(whose, 0o777)
 		switch m[2] {
 		case "+":
 			mode |= whose & what

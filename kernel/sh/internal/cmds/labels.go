@@ -12,10 +12,10 @@ import (
 )
 
 var labelCommands = []Command{
-	{Name: "label", Usage: "[PATH...]", Summary: "show the labels of files, or one's own label, clearance and principals",
+	{Name: "label", Usage: "[PATH...]", Summary: "show the labels of files; with none, one's own label, clearance and principals",
 		InShell: true, Most: Many, Run: showLabel},
 	{Name: "confine", Usage: "[-p PRINCIPAL,...] [-c CLEARANCE] [-l LABEL] COMMAND [ARG...]", Options: "p:c:l:",
-		Summary: "run a command without # names, speaking for no one or only for -p, with a lower clearance or a raised label",
+		Summary: "run a command with less authority: without # names, speaking for no one or only for -p, with a lower clearance or a raised label",
 		Wrapper: true, Least: 1, Most: Many, Run: confine},
 }
 
@@ -38,7 +38,7 @@ func showLabel(c *Call) error {
 
 func confine(c *Call) error {
 	var names []string
-	if list := c.options['p']; list != "" && list != "none" {
+	if list := c.option('p'); list != "" && list != "none" {
 		names = strings.Split(list, ",")
 	}
 	principals, err := label.NewPrincipals(names...)

@@ -16,14 +16,14 @@ import (
 )
 
 const (
-	entryCost   = 32
+	entryCost   = 40
 	maxSorted   = 5 << 20 // bytes of entries that ls sorts; a larger directory is listed in sorted runs
 	screenWidth = 80
 )
 
 var listCommands = []Command{
-	{Name: "ls", Usage: "[-1adhlFRZ] [PATH...]", Options: "1aAdhlFRZ", Most: Many, Run: ls,
-		Summary: "list files: -l in full, -h with rough sizes, -R with all inside, -Z with labels, -a with dot files, -d not inside directories, -F with / after them"},
+	{Name: "ls", Usage: "[-1adhlrtFRSZ] [PATH...]", Options: "1aAdhlrtFRSZ", Most: Many, Run: ls,
+		Summary: "list files: -l in full, -h with rough sizes, -R with all inside, -Z with labels, -a with dot files, -d not inside directories, -F with / after them, -t newest first, -S largest first, -r in reverse"},
 	{Name: "stat", Usage: "PATH...", Summary: "show all that is known of files", Least: 1, Most: Many, Run: stat},
 	{Name: "df", Usage: "[-k] [PATH...]", Summary: "show the room on devices; -k in KiB", Options: "hk", Most: Many, Run: df},
 }
@@ -33,28 +33,62 @@ func ls(c *Call) error {
 	if len(names) == 0 {
 		names = []string{"."}
 	}
-	gap := ""
-	return c.each(names, func(name string) error {
+	var files, dirs []listed
+	err := c.each(names, func(name string) error {
 		st, err := c.Stat(name)
-		if err != nil {
-			return err
+		switch e := (listed{name, st.Mode.Type(), c.rank(st)}); {
+		case err != nil:
+		case st.Mode.IsDir() && !c.Has('d'):
+			dirs = append(dirs, e)
+		default:
+			files = append(files, e)
 		}
-		if !st.Mode.IsDir() || c.Has('d') {
-			c.Printf("%s\n", c.describe(name, listed{name, st.Mode.Type()}))
-			gap = "\n"
-			return nil
-		}
+		return err
+	})
+	c.sortListed(files)
+	c.sortListed(dirs)
+	gap := ""
+	for i := 0; i < len(files) && c.stopped() == nil; i++ {
+		c.Printf("%s\n", c.describe(files[i].name, files[i]))
+		gap = "\n"
+	}
+	return cmp.Or(err, c.each(namesOf(dirs), func(name string) error {
 		if len(names) > 1 || c.Has('R') {
 			c.Printf("%s%s:\n", gap, text.Printable(name))
 			gap = "\n"
 		}
 		return c.listTree(name)
-	})
+	}))
 }
 
 type listed struct {
 	name string
 	kind fs.FileMode
+	rank int64 // the greatest comes first
+}
+
+func (c *Call) rank(st ns.Stat) int64 {
+	switch {
+	case c.Has('S'):
+		return st.Size
+	case c.Has('t') && !st.Mtime.IsZero():
+		return st.Mtime.UnixMicro()
+	}
+	return 0
+}
+
+func (c *Call) sortListed(list []listed) {
+	slices.SortFunc(list, func(a, b listed) int { return cmp.Or(cmp.Compare(b.rank, a.rank), strings.Compare(a.name, b.name)) })
+	if c.Has('r') {
+		slices.Reverse(list)
+	}
+}
+
+func namesOf(list []listed) (names []string) {
+	for _, e := range list {
+		names = append(names, e.name)
+	}
+	return names
 }
 
 // listTree lists dir, and for -R the directories below it.
@@ -93,7 +127,11 @@ func (c *Call) listDir(dir string) (below []string, _ error) {
 			}
 			below = append(below, e.Name)
 		}
-		run = append(run, listed{e.Name, e.Type})
+		var st ns.Stat
+		if c.Has('t') || c.Has('S') {
+			st, _ = c.Stat(child(dir, e.Name)) // what may not be known comes last
+		}
+		run = append(run, listed{e.Name, e.Type, c.rank(st)})
 		if size += len(e.Name) + entryCost; size > maxSorted {
 			c.listRun(dir, run)
 			run, size = run[:0], 0
@@ -103,7 +141,7 @@ func (c *Call) listDir(dir string) (below []string, _ error) {
 }
 
 func (c *Call) listRun(dir string, run []listed) {
-	slices.SortFunc(run, func(a, b listed) int { return strings.Compare(a.name, b.name) })
+	c.sortListed(run)
 	columns, width := 1, 0
 	if prompt.IsTerminal(c.Stdout()) && !c.Has('1') && !c.Has('l') && !c.Has('Z') {
 		for _, e := range run {
@@ -205,12 +243,7 @@ func df(c *Call) error {
 	const format = "%10s %10s %10s  %s\n"
 	c.Printf(format, "size", "used", "avail", "path")
 	return c.each(names, func(name string) error {
-		var space ns.Space
-		fid, err := c.Lookup(c.Ctx, name)
-		if err == nil {
-			defer fid.Close()
-			space, err = fid.Space(c.Ctx)
-		}
+		space, err := c.space(name)
 		if len(c.Operands) == 0 && (errors.Is(err, ns.ErrNotExist) || errors.Is(err, ns.ErrLocked) || err == nil && space.Total == 0) {
 			return nil
 		}
@@ -219,6 +252,15 @@ func df(c *Call) error {
 		}
 		return pathError(name, err)
 	})
+}
+
+func (c *Call) space(name string) (ns.Space, error) {
+	fid, err := c.Lookup(c.Ctx, name)
+	if err != nil {
+		return ns.Space{}, err
+	}
+	defer fid.Close()
+	return fid.Space(c.Ctx)
 }
 
 func roughSize(n int64) string {

@@ -21,7 +21,7 @@ var namespaceCommands = []Command{
 	{Name: "bind", Usage: "[-abcq] NEW OLD", Options: "abcq", InShell: true, Most: 2, Run: bind,
 		Summary: "make NEW appear at OLD: -b before what is there, -a after it, -c taking new files, -q if it exists"},
 	{Name: "mount", Usage: "[-abcq] SERVER OLD [ANAME]", Options: "abcq", InShell: true, Least: 2, Most: 3, Run: mount,
-		Summary: "make a 9P server (tcp!HOST!PORT, /srv/NAME or /fd/N) appear at OLD, as bind does"},
+		Summary: "make a 9P server appear at OLD, as bind does; it is tcp!HOST!PORT, /srv/NAME or /fd/N"},
 	{Name: "unmount", Usage: "[NEW] OLD", Summary: "undo one bind or mount on OLD, or all", InShell: true, Least: 1, Most: 2, Run: unmount},
 	{Name: "ns", Usage: "[PID]", Summary: "show a namespace, as the commands that would build it", InShell: true, Most: 1, Run: showNamespace},
 	{Name: "newns", Usage: "FILE", Summary: "replace the namespace by one built from a file", InShell: true, Least: 1, Most: 1,
@@ -110,8 +110,10 @@ func showNamespace(c *Call) error {
 	if err != nil {
 		return err
 	}
-	lines, err := rc.Parse(description, func(string) (string, bool) { return "", false })
-	for _, line := range lines {
+	for line, err := range rc.Commands(description, func(string) (string, bool) { return "", false }) {
+		if err := cmp.Or(err, c.stopped()); err != nil {
+			return err
+		}
 		words := []string{line.Name}
 		if line.Flags != "" {
 			words = append(words, "-"+line.Flags)
@@ -121,5 +123,5 @@ func showNamespace(c *Call) error {
 		}
 		c.printText(strings.Join(words, " "))
 	}
-	return err
+	return nil
 }

@@ -13,7 +13,7 @@ import (
 
 var printCommands = []Command{
 	{Name: "echo", Usage: "[-en] [WORD...]", Summary: "print words; -n without a newline, -e with \\ escapes", Verbatim: true, InShell: true, Most: Many, Run: echo},
-	{Name: "printf", Usage: "FORMAT [ARG...]", Summary: "print by a format, with %s %b %c %d %u %o %x and \\ escapes",
+	{Name: "printf", Usage: "FORMAT [ARG...]", Summary: "print by a format; it may have %s %b %c %d %u %o %x and \\ escapes",
 		Verbatim: true, InShell: true, Least: 1, Most: Many, Run: printf},
 	{Name: "seq", Usage: "[FIRST [STEP]] LAST", Summary: "count, a number to a line", Verbatim: true, Least: 1, Most: 3, Run: seq},
 	{Name: "basename", Usage: "PATH [SUFFIX]", Summary: "print the last element of a name", Least: 1, Most: 2, Run: basename},

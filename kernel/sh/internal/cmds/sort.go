@@ -2,10 +2,8 @@ package cmds
 
 import (
 	"cmp"
-	"regexp"
 	"runtime"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/kyu-os/kyu/kernel"
@@ -14,47 +12,74 @@ import (
 // lineCost is the bytes that sort holds for a line, beside its text.
 const lineCost = 48
 
-var leadingNumber = regexp.MustCompile(`^\s*-?\d*\.?\d*`)
-
-type sortedLine struct {
-	text   string
-	number float64
-}
-
 func sortLines(c *Call) error {
-	var lines []sortedLine
+	var lines []string
 	err := c.eachInput(c.Operands, func(name string, f *kernel.File) error {
 		input := c.scanLines(f)
 		for input.Scan() {
-			line := sortedLine{text: input.Text()}
-			if err := c.charge(len(line.text) + lineCost); err != nil {
+			if err := c.charge(len(input.Bytes()) + lineCost); err != nil {
 				return err
 			}
-			if c.Has('n') {
-				line.number, _ = strconv.ParseFloat(strings.TrimSpace(leadingNumber.FindString(line.text)), 64)
-			}
-			lines = append(lines, line)
+			lines = append(lines, input.Text())
 		}
 		return lineError(name, input.Err())
 	})
 	if err != nil || c.failed {
 		return err // part of the input would pass for the whole
 	}
+	compare := strings.Compare
+	if c.Has('n') {
+		compare = compareNumbers
+	}
 	steps := 0
-	slices.SortFunc(lines, func(a, b sortedLine) int {
+	slices.SortFunc(lines, func(a, b string) int {
 		if steps++; steps%4096 == 0 {
 			runtime.Gosched()
 		}
-		return cmp.Or(cmp.Compare(a.number, b.number), strings.Compare(a.text, b.text))
+		if order := compare(a, b); order != 0 {
+			return order
+		}
+		return strings.Compare(a, b)
 	})
 	if c.Has('u') {
-		lines = slices.Compact(lines)
+		lines = slices.CompactFunc(lines, func(a, b string) bool { return compare(a, b) == 0 })
 	}
 	if c.Has('r') {
 		slices.Reverse(lines)
 	}
 	for _, line := range lines {
-		c.Printf("%s\n", line.text)
+		c.Printf("%s\n", line)
 	}
 	return nil
+}
+
+// compareNumbers compares the numbers that lines start with, digit by digit, so that none is too long to be exact.
+func compareNumbers(a, b string) int {
+	aSign, aWhole, aFraction := leadingNumber(a)
+	bSign, bWhole, bFraction := leadingNumber(b)
+	size := cmp.Or(cmp.Compare(len(aWhole), len(bWhole)), strings.Compare(aWhole, bWhole), strings.Compare(aFraction, bFraction))
+	return cmp.Or(cmp.Compare(aSign, bSign), aSign*size)
+}
+
+func leadingNumber(line string) (sign int, whole, fraction string) {
+	digits := func(s string) string {
+		n := 0
+		for n < len(s) && '0' <= s[n] && s[n] <= '9' {
+			n++
+		}
+		return s[:n]
+	}
+	line, negative := strings.CutPrefix(strings.TrimLeft(line, " \t"), "-")
+	line = strings.TrimLeft(line, "0")
+	whole = digits(line)
+	if rest, ok := strings.CutPrefix(line[len(whole):], "."); ok {
+		fraction = strings.TrimRight(digits(rest), "0")
+	}
+	switch {
+	case whole == "" && fraction == "":
+		return 0, "", ""
+	case negative:
+		return -1, whole, fraction
+	}
+	return 1, whole, fraction
 }

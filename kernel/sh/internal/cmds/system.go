@@ -15,14 +15,14 @@ import (
 const storeControl = "/dev/storectl"
 
 var systemCommands = []Command{
-	{Name: "sync", Usage: "[PATH...]", Summary: "return when the store, or the files, are safe from a power cut", Most: Many, Run: syncStore},
+	{Name: "sync", Usage: "[PATH...]", Summary: "make the store, or the files, safe from a power cut", Most: Many, Run: syncStore},
 	{Name: "snapshot", Usage: "[-l | -d NAME | NAME]", Options: "ld", Most: 1, Run: snapshot,
 		Summary: "take a snapshot of the store, to be seen in /dump; -l lists them and -d deletes one"},
 	{Name: "unlock", Summary: "give the passphrase, so that secret files can be read", Run: unlock},
 	{Name: "lock", Summary: "forget the store's key until unlock", Run: func(c *Call) error { return c.tellStore("lock") }},
 	{Name: "passphrase", Usage: "[-d]", Summary: "set the store's passphrase; -d does away with it", Options: "d", Run: passphrase},
 	{Name: "date", Usage: "[+FORMAT | SECONDS | RFC3339-TIME]", Options: "us", Most: 1, Run: date,
-		Summary: "show the time in UTC, with %Y %y %m %b %d %e %j %a %H %M %S %F %T %Z %z %s %N in a format; or set it"},
+		Summary: "show or set the time, in UTC; a format may have %Y %y %m %b %B %d %e %j %a %A %H %M %S %D %F %R %T %Z %z %s %N"},
 	{Name: "reboot", Summary: "make the store safe and start again", Run: func(c *Call) error { return c.asOwner("/dev/reboot", "reboot") }},
 	{Name: "halt", Summary: "make the store safe and stop", Run: func(c *Call) error { return c.asOwner("/dev/reboot", "halt") }},
 }
@@ -45,6 +45,15 @@ func syncStore(c *Call) error {
 		return c.syncPath("/store")
 	}
 	return c.each(c.Operands, c.syncPath)
+}
+
+func (c *Call) syncPath(name string) error {
+	fid, err := c.Lookup(c.Ctx, name)
+	if err == nil {
+		defer fid.Close()
+		err = fid.Sync(c.Ctx)
+	}
+	return pathError(name, err)
 }
 
 func snapshot(c *Call) error {
@@ -74,7 +83,7 @@ func (c *Call) readSecret(question string) (secret string, err error) {
 	if in := c.Stdin(); prompt.IsTerminal(in) {
 		secret, err = prompt.ReadLine(c.Ctx, in, prompt.Request{Text: question, Kind: prompt.Secret})
 	} else if secret, err = prompt.ReadLine(c.Ctx, in, prompt.Request{}); err == nil || err == io.EOF {
-		secret, err = decodeLine(secret)
+		secret, err = decodeLine(secret, in)
 	}
 	if secret, _, _ = strings.Cut(text.Line([]byte(secret)), "\n"); secret == "" && (err == nil || err == io.EOF) {
 		err = errors.New("no passphrase was given")
@@ -82,12 +91,16 @@ func (c *Call) readSecret(question string) (secret string, err error) {
 	return secret, err
 }
 
-// decodeLine decodes what was read up to a byte 10, which in UTF-16LE is only half of the newline.
-func decodeLine(line string) (string, error) {
-	if len(line)%2 == 1 && strings.HasSuffix(line, "\n") && (strings.HasPrefix(line, "\xff\xfe") || len(line) > 1 && line[1] == 0) {
-		line += "\x00"
+// decodeLine decodes the first line of a file, and if it must the rest too.
+func decodeLine(line string, rest io.Reader) (string, error) {
+	data, err := []byte(line), error(nil)
+	if prompt.IsUTF16(line) {
+		data, err = io.ReadAll(io.MultiReader(strings.NewReader(line), io.LimitReader(rest, prompt.MaxLine)))
 	}
-	return text.Normalize([]byte(line))
+	if err != nil {
+		return "", err
+	}
+	return text.Normalize(data)
 }
 
 // mayTellStore fails before a passphrase is asked for in vain.
@@ -141,13 +154,19 @@ func date(c *Call) error {
 	if !isFormat {
 		return c.asOwner("/dev/time", strings.TrimPrefix(format, "@"))
 	}
-	fields := []string{"%%", "%", "%s", fmt.Sprint(now.Unix()), "%N", fmt.Sprintf("%09d", now.Nanosecond())}
+	fields := []string{"%%", "%", "%n", "\n", "%t", "\t", "%s", fmt.Sprint(now.Unix()), "%N", fmt.Sprintf("%09d", now.Nanosecond())}
 	for verb, layout := range map[string]string{
 		"%Y": "2006", "%m": "01", "%d": "02", "%H": "15", "%M": "04", "%S": "05", "%F": time.DateOnly, "%T": time.TimeOnly,
 		"%y": "06", "%j": "002", "%a": "Mon", "%b": "Jan", "%e": "_2", "%Z": "MST", "%z": "-0700",
+		"%A": "Monday", "%B": "January", "%D": "01/02/06", "%R": "15:04",
 	} {
 		fields = append(fields, verb, now.Format(layout))
 	}
-	c.Printf("%s\n", strings.NewReplacer(fields...).Replace(format))
+	const unknown = "\x00"
+	result := strings.NewReplacer(append(fields, "%", unknown)...).Replace(format)
+	if _, after, found := strings.Cut(result, unknown); found {
+		return usagef("unknown format %%%.1s", after)
+	}
+	c.Printf("%s\n", result)
 	return nil
 }

@@ -19,12 +19,14 @@ import (
 // BrokenPipe is the status of a command whose output no one reads any more.
 const BrokenPipe = kernel.ExitCode(141)
 
-// graceTime is how long a dying task waits for the children that it has passed its note to.
-const graceTime = time.Second
+const (
+	graceTime = time.Second      // for which a dying task waits for the children that it has passed its note to
+	tidyTime  = 10 * time.Second // that a command has to take away its unfinished work
+)
 
 var taskCommands = []Command{
 	{Name: "ps", Summary: "list tasks", Run: ps},
-	{Name: "kill", Usage: "[-n NOTE] PID...", Summary: "end tasks, or post them a note", Options: "n:s:", InShell: true, Least: 1, Most: Many, Run: kill},
+	{Name: "kill", Usage: "[-n NOTE] PID...", Summary: "end tasks, or post them a note", Options: "n:s:#", InShell: true, Least: 1, Most: Many, Run: kill},
 	{Name: "sleep", Usage: "SECONDS", Summary: "wait; 0.5, 20ms and 1h30m are times too", Least: 1, Most: 1, Run: sleep},
 	{Name: "nohup", Usage: "COMMAND [ARG...]", Summary: "run a command that outlives a hang-up", Wrapper: true, Least: 1, Most: Many, Run: nohup},
 }
@@ -102,21 +104,37 @@ func (c *Call) wrap(ctx context.Context, attr kernel.Attr) error {
 	return err
 }
 
-func nohup(c *Call) error {
-	ctx, cancel := context.WithCancelCause(c.Ctx)
-	defer cancel(nil)
-	notes := c.Notes()
-	c.Go(func() {
-		for ctx.Err() == nil {
+// catchNotes makes any note but the one to ignore end a context, and not t. If t has not ended by itself
+// soon after, as it cannot while it waits for a dead server, it is killed. Stop is called when t's work is done.
+func catchNotes(ctx context.Context, t *kernel.Task, ignore string) (_ context.Context, stop func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	running, stop := context.WithCancel(t.Context())
+	notes := t.Notes()
+	t.Go(func() {
+		var overdue <-chan time.Time
+		for {
 			select {
 			case note := <-notes:
-				if note != "hangup" {
+				if note != ignore && overdue == nil {
 					cancel(&kernel.Killed{Note: note})
+					overdue = time.After(tidyTime)
 				}
-			case <-ctx.Done():
+			case <-overdue:
+				if self, err := t.Proc(t.Pid()); err == nil {
+					self.Kill()
+				}
+			case <-running.Done():
+				cancel(context.Cause(running))
+				return
 			}
 		}
 	})
+	return ctx, stop
+}
+
+func nohup(c *Call) error {
+	ctx, stop := catchNotes(c.Ctx, c.Task, "hangup")
+	defer stop()
 	return c.wrap(ctx, kernel.Attr{})
 }
 
@@ -156,11 +174,14 @@ var signalNotes = map[string]string{
 }
 
 func kill(c *Call) error {
-	note := cmp.Or(c.options['n'], c.options['s'], "kill")
-	note = cmp.Or(signalNotes[strings.TrimPrefix(note, "SIG")], note)
+	signal := cmp.Or(c.option('s'), c.option(bareOption), "KILL")
+	note := cmp.Or(c.option('n'), signalNotes[strings.TrimPrefix(signal, "SIG")])
+	if note == "" && signal != "0" { // any note would end the task, which is not what -STOP asks for
+		return usagef("there is no signal %.40s, only HUP, INT, TERM and KILL", signal)
+	}
 	return c.each(c.Operands, func(word string) error {
 		p, err := c.procOperand(word)
-		if err != nil || note == "0" { // as in sh, -0 only asks whether there is such a task
+		if err != nil || note == "" { // as in sh, -0 only asks whether there is such a task
 			return err
 		}
 		return p.Post(note)

@@ -14,7 +14,7 @@ import (
 // maxTestWords bounds an expression, and with it the recursion that reads one.
 const maxTestWords = 256
 
-const testSummary = "test files (-e -f -d -b -c -s -x -L -r -w), text (-n -z = !=) and numbers (-eq -ne -lt -le -gt -ge), with ! -a -o ( )"
+const testSummary = "check a condition: of files (-e -f -d -b -c -s -x -L -r -w -nt -ot -ef), text (-n -z = != < >) and numbers (-eq -ne -lt -le -gt -ge), with ! -a -o ( )"
 
 var testCommands = []Command{
 	{Name: "true", Summary: "succeed", Verbatim: true, InShell: true, Most: Many, Run: func(*Call) error { return nil }},
@@ -34,7 +34,7 @@ func bracket(c *Call) error {
 
 func test(c *Call) error {
 	e := expression{c: c, words: c.Operands}
-	holds := len(e.words) > 0 && e.or()
+	holds := e.whole()
 	if len(e.words) > 0 {
 		e.fail("unexpected %.40q", e.words[0])
 	}
@@ -60,6 +60,24 @@ func (e *expression) take(word string) bool {
 	return true
 }
 
+// whole reads up to four words by their number, as POSIX does, so that an operand may look like an operator.
+func (e *expression) whole() bool {
+	switch w := e.words; {
+	case len(w) == 0:
+		return false
+	case len(w) == 3 && (w[1] == "-a" || w[1] == "-o"):
+		e.words = nil
+		return w[0] != "" && w[2] != "" || w[1] == "-o" && w[0]+w[2] != ""
+	case len(w) == 1 || len(w) > 4 || len(w) == 3 && comparisons[w[1]] != nil:
+	case e.take("!"):
+		return !e.whole()
+	case w[0] == "(" && w[len(w)-1] == ")":
+		e.words = w[1 : len(w)-1]
+		return e.whole()
+	}
+	return e.or()
+}
+
 func (e *expression) or() bool {
 	holds := e.and()
 	for e.take("-o") {
@@ -77,7 +95,7 @@ func (e *expression) and() bool {
 }
 
 var comparisons = map[string][]int{
-	"=": {0}, "==": {0}, "!=": {-1, 1},
+	"=": {0}, "==": {0}, "!=": {-1, 1}, "<": {-1}, ">": {1}, "-nt": {1}, "-ot": {-1}, "-ef": {0},
 	"-eq": {0}, "-ne": {-1, 1}, "-lt": {-1}, "-le": {-1, 0}, "-gt": {1}, "-ge": {0, 1},
 }
 
@@ -89,11 +107,7 @@ func (e *expression) primary() bool {
 		return false
 	case len(w) >= 3 && comparisons[w[1]] != nil:
 		e.words = w[3:]
-		order := strings.Compare(w[0], w[2])
-		if w[1][0] == '-' {
-			order = cmp.Compare(e.number(w[0]), e.number(w[2]))
-		}
-		return slices.Contains(comparisons[w[1]], order)
+		return slices.Contains(comparisons[w[1]], e.compare(w[0], w[1], w[2]))
 	case len(w) == 1:
 	case e.take("!"):
 		return !e.primary()
@@ -109,6 +123,23 @@ func (e *expression) primary() bool {
 	}
 	e.words = w[1:]
 	return w[0] != ""
+}
+
+func (e *expression) compare(a, op, b string) int {
+	switch {
+	case op[0] != '-':
+		return strings.Compare(a, b)
+	case op != "-nt" && op != "-ot" && op != "-ef":
+		return cmp.Compare(e.number(a), e.number(b))
+	}
+	x, err := e.c.Stat(a) // a file that is missing is older than any
+	y, _ := e.c.Stat(b)
+	if op != "-ef" {
+		return x.Mtime.Compare(y.Mtime)
+	} else if err != nil {
+		return 1
+	}
+	return cmp.Compare(x.Qid.Path, y.Qid.Path)
 }
 
 func (e *expression) number(word string) int64 {
@@ -128,7 +159,7 @@ func (e *expression) unary(op byte, operand string) bool {
 		return err == nil && prompt.IsTerminal(f)
 	}
 	st, err := e.c.Stat(operand)
-	if err != nil {
+	if err != nil || strings.HasSuffix(operand, "/") && !st.Mode.IsDir() {
 		return false
 	}
 	switch op {

@@ -1,0 +1,82 @@
+package cmds
+
+import (
+	"errors"
+
+	"github.com/kyu-os/kyu/ns"
+)
+
+var errChanged = errors.New("not removed, since it changed while it was being moved")
+
+func mv(c *Call) error {
+	return c.eachPair(func(from, to string) error {
+		if err := c.mayRemove(from); err != nil {
+			return err
+		}
+		if err := c.Rename(from, to); !errors.Is(err, ns.ErrCrossDevice) {
+			return err
+		}
+		return c.moveAcross(from, to)
+	})
+}
+
+// moveAcross removes the original only once a whole copy is durable under its new name.
+func (c *Call) moveAcross(from, to string) error {
+	before, err := c.Stat(from)
+	if err != nil {
+		return err
+	}
+	temp := c.tempBeside(to)
+	mover := copier{Call: c, recursive: true, preserve: true, durable: true, buf: make([]byte, passSize)}
+	if err = mover.copy(from, temp, nil); err == nil && mover.incomplete {
+		err = pathError(from, errors.New("not moved, since not all of it could be copied"))
+	}
+	if err == nil {
+		err = c.Rename(temp, to)
+	}
+	if err != nil {
+		tidier := *c
+		tidier.Ctx = c.Context() // even after an interrupt
+		tidier.removeAll(temp)
+		return blame(err, temp, to)
+	}
+	if err := c.syncPath(to); err != nil {
+		return err
+	}
+	// If a mount leads back to this machine, the two names may be one, and the original is already gone.
+	if now, err := c.Stat(from); err != nil {
+		return err
+	} else if now.Qid.Path != before.Qid.Path {
+		return pathError(from, errChanged)
+	}
+	return c.removeCopied(from, to)
+}
+
+// removeCopied is removeAll for what has a true copy. It leaves whatever was added or written to during the move.
+func (c *Call) removeCopied(from, to string) error {
+	original, err := c.Stat(from)
+	if err != nil {
+		return err
+	}
+	copied, err := c.Stat(to)
+	if errors.Is(err, ns.ErrNotExist) || err == nil && !isCopy(original, copied) {
+		return pathError(from, errChanged)
+	} else if err != nil {
+		return err
+	}
+	if err := c.Remove(from); !errors.Is(err, ns.ErrNotEmpty) {
+		return err
+	}
+	if err := c.eachEntry(from, func(entry string) error { return c.removeCopied(child(from, entry), child(to, entry)) }); err != nil {
+		return err
+	}
+	return c.Remove(from)
+}
+
+func isCopy(original, copied ns.Stat) bool {
+	if !original.Mode.IsRegular() {
+		return original.Mode.Type() == copied.Mode.Type()
+	}
+	wholeSeconds := copied.Mtime.Nanosecond() == 0 && copied.Mtime.Unix() == original.Mtime.Unix() // all that plain 9P keeps
+	return copied.Size == original.Size && (wholeSeconds || copied.Mtime.Equal(original.Mtime))
+}

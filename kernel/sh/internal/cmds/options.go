@@ -1,0 +1,72 @@
+package cmds
+
+import "strings"
+
+func (c *Call) parse(args []string) error {
+	cmd := c.command
+	for done := cmd.Verbatim; len(args) > 0; {
+		arg := args[0]
+		args = args[1:]
+		switch {
+		case done || len(arg) < 2 || arg[0] != '-':
+			c.Operands = append(c.Operands, arg)
+			done = done || cmd.Wrapper
+		case arg == "--":
+			done = true
+		case '0' <= arg[1] && arg[1] <= 'Z' && strings.IndexByte(cmd.Options, bareOption) >= 0:
+			c.give(bareOption, arg[1:])
+		default:
+			var err error
+			if args, err = c.parseOptions(arg, args); err != nil {
+				return err
+			}
+		}
+	}
+	if len(c.Operands) < cmd.Least {
+		return usagef("too few arguments")
+	} else if cmd.Most != Many && len(c.Operands) > cmd.Most {
+		return usagef("too many arguments")
+	}
+	return nil
+}
+
+// parseOptions takes the letters of arg, and returns the arguments that are left.
+func (c *Call) parseOptions(arg string, rest []string) ([]string, error) {
+	for i := 1; i < len(arg); i++ {
+		letter := arg[i]
+		_, after, known := strings.Cut(c.command.Options, arg[i:i+1])
+		switch {
+		case letter == '-' && i == 1:
+			return nil, usagef("unknown option %.40s", arg)
+		case !known || letter == ':' || letter == bareOption:
+			return nil, usagef("unknown option -%.1s", arg[i:])
+		case !strings.HasPrefix(after, ":"):
+			c.give(letter, "")
+		case i+1 < len(arg):
+			c.give(letter, arg[i+1:])
+			return rest, nil
+		case len(rest) == 0:
+			return nil, usagef("option -%c needs a value", letter)
+		default:
+			c.give(letter, rest[0])
+			rest = rest[1:]
+		}
+	}
+	return rest, nil
+}
+
+func (c *Call) give(option byte, value string) { c.options[option] = append(c.options[option], value) }
+
+// option returns the value that an option was last given, or "".
+func (c *Call) option(letter byte) string {
+	if values := c.options[letter]; len(values) > 0 {
+		return values[len(values)-1]
+	}
+	return ""
+}
+
+// Has reports whether an option was given.
+func (c *Call) Has(option byte) bool {
+	_, ok := c.options[option]
+	return ok
+}
