@@ -85,12 +85,12 @@ func New(link hw.Link, cfg Config) (hw.Network, error) {
 	} else if err := cfg.check(link.MAC()); err != nil {
 		return nil, err
 	}
-	clock := newEventClock()
-	n := &network{config: cfg, clock: clock, stack: stack.New(stack.Options{
-		Clock:              clock,
-		NetworkProtocols:   []stack.NetworkProtocolFactory{ipv4.NewProtocol, arp.NewProtocol},
+	n := &network{config: cfg, clock: newEventClock()}
+	n.stack = stack.New(stack.Options{
+		Clock:              n.clock,
+		NetworkProtocols:   []stack.NetworkProtocolFactory{n.newIPv4, arp.NewProtocol},
 		TransportProtocols: []stack.TransportProtocolFactory{tcp.NewProtocol, udp.NewProtocol},
-	})}
+	})
 	err := n.configureTCP()
 	if err == nil {
 		err = n.addInterface(loopbackNIC, loopback.New(), loopbackAddr())

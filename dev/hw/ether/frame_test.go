@@ -202,30 +202,69 @@ func TestJoining(t *testing.T) {
 }
 
 func TestHeldAck(t *testing.T) {
+	one, other := new(stack.Route), new(stack.Route)
+	packet := func(route *stack.Route, flags header.TCPFlags, data string) outgoing {
+		pkt := stack.NewPacketBuffer(stack.PacketBufferOptions{
+			ReserveHeaderBytes: header.TCPMinimumSize, Payload: buffer.MakeWithData([]byte(data)),
+		})
+		header.TCP(pkt.TransportHeader().Push(header.TCPMinimumSize)).SetFlags(uint8(flags))
+		return outgoing{route: route, pkt: pkt}
+	}
+	const ack = header.TCPFlagAck
 	for name, c := range map[string]struct {
-		then []byte
-		want []int // the lengths of the data in each frame sent
+		then []outgoing
+		want []int // the lengths of the data in each packet sent
 	}{
 		"no reply":     {nil, []int{0}},
-		"a reply":      {tcpFrame(1, header.TCPFlagAck|header.TCPFlagPsh, 1, 5, "hi"), []int{2}},
-		"another flow": {tcpFrame(2, header.TCPFlagAck, 1, 5, "hi"), []int{0, 2}},
-		"a repeat":     {tcpFrame(1, header.TCPFlagAck, 1, 5, ""), []int{0, 0}},
+		"a reply":      {[]outgoing{packet(one, ack|header.TCPFlagPsh, "hi")}, []int{2}},
+		"another flow": {[]outgoing{packet(other, ack, "hi")}, []int{0, 2}},
+		"a repeat":     {[]outgoing{packet(one, ack, "")}, []int{0, 0}},
 	} {
-		near, far := newWire(t)
-		p := newPort(near)
-		p.holdAck()
-		for _, frame := range [][]byte{tcpFrame(1, header.TCPFlagAck, 1, 5, ""), c.then} {
-			if frame != nil {
-				p.sendSegments(&packetReader{view: buffer.NewViewWithData(frame)}, len(frame), 1000)
-			}
-		}
-		p.releaseAck()
 		var got []int
-		for len(far.in) > 0 {
-			got = append(got, len(asSegment(<-far.in).payload()))
+		a := heldAck{send: func(out outgoing) tcpip.Error {
+			got = append(got, out.pkt.Data().Size())
+			return nil
+		}}
+		a.expect()
+		for _, out := range append([]outgoing{packet(one, ack, "")}, c.then...) {
+			if !a.offer(out) {
+				a.send(out)
+			}
+			out.pkt.DecRef()
 		}
+		a.release()
 		if !slices.Equal(got, c.want) {
 			t.Errorf("%s: sent %v, want %v", name, got, c.want)
+		}
+	}
+}
+
+func TestEstablishedConnectionsSkipIP(t *testing.T) {
+	a, b := pair(t)
+	dialed, accepted := connect(t, b, a, addrA)
+	ip := a.stack.Stats().IP
+	received := ip.PacketsReceived.Value()
+	for range 10 {
+		must(dialed.Write([]byte("?")))
+		must(accepted.Read(make([]byte, 1)))
+		must(accepted.Write([]byte("!")))
+		must(dialed.Read(make([]byte, 1)))
+	}
+	if n := ip.PacketsReceived.Value() - received; received == 0 || n > 0 {
+		t.Errorf("IP saw %d packets of the handshake, and %d after it", received, n)
+	}
+}
+
+func TestTheLinkCannotReachLoopbackConnections(t *testing.T) {
+	a, _ := byHand(t)
+	ep, _ := a.stack.GetNetworkEndpoint(linkNIC, header.IPv4ProtocolNumber)
+	for _, addr := range []netip.Addr{loopbackAddr().Addr(), addrA} {
+		dialed, _ := connect(t, a, a, addr)
+		from, to := netip.MustParseAddrPort(dialed.LocalAddr().String()), netip.MustParseAddrPort(dialed.RemoteAddr().String())
+		tcp := make(header.TCP, header.TCPMinimumSize)
+		tcp.Encode(&header.TCPFields{SrcPort: from.Port(), DstPort: to.Port()})
+		if ep.(*shortcut).find(ipFrame(header.TCPProtocolNumber, from.Addr(), to.Addr(), tcp)[ipAt:]) {
+			t.Errorf("a frame from %v to %v would be delivered", from, to)
 		}
 	}
 }

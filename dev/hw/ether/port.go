@@ -27,8 +27,8 @@ type port struct {
 	// verified is set while the packet being delivered is one whose checksums have been checked here.
 	verified atomic.Bool
 
-	sending sync.Mutex
 	ack     heldAck
+	sending sync.Mutex
 }
 
 func newPort(link hw.Link) *port {

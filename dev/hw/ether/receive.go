@@ -28,7 +28,7 @@ func (p *port) receive(clock *eventClock) {
 		// long. A link that hands over one frame at a time is also a loop that must yield.
 		runtime.Gosched()
 		if expectReply {
-			p.releaseAck()
+			p.ack.release()
 		}
 	}
 }
@@ -66,7 +66,7 @@ func (p *port) deliverBatch(frames [][]byte, run []segment) (expectReply bool) {
 	}
 	if last := run[len(run)-1]; last.tcp().Flags()&header.TCPFlagPsh != 0 && len(last)-ipAt < mtu {
 		expectReply = true
-		p.holdAck()
+		p.ack.expect()
 	}
 	p.deliverRun(run, size)
 	return expectReply

@@ -38,9 +38,6 @@ func (p *port) sendSegments(r *packetReader, size, mss int) {
 	headers := segment(storage[:segment(storage[:]).headerSize()])
 	r.read(headers[optionsAt:])
 	left := size - len(headers)
-	if p.offerAck(headers, left) {
-		return
-	}
 	if room := ipAt + mtu - len(headers); mss <= 0 || mss > room {
 		mss = room
 	}
@@ -64,57 +61,6 @@ func (p *port) sendSegments(r *packetReader, size, mss int) {
 		p.queue(len(s))
 		tcp.SetSequenceNumber(tcp.SequenceNumber() + uint32(n))
 		ip.SetID(ip.ID() + 1)
-	}
-}
-
-// A heldAck is an acknowledgment kept back while the goroutines that a request woke get their turn.
-// If they reply in that time, the reply acknowledges the request and a frame is saved.
-// The stack itself acknowledges everything at once.
-type heldAck struct {
-	wanted  bool
-	size    int
-	storage [maxHeaders]byte
-}
-
-func (p *port) holdAck() {
-	p.sending.Lock()
-	defer p.sending.Unlock()
-	p.ack.wanted = true
-}
-
-func (p *port) releaseAck() {
-	p.sending.Lock()
-	defer p.sending.Unlock()
-	p.ack.wanted = false
-	p.sendHeldAck()
-	p.link.Flush()
-}
-
-// offerAck is shown the headers of each outgoing TCP packet, and reports whether it has kept the packet.
-func (p *port) offerAck(headers segment, dataSize int) (held bool) {
-	if p.ack.size > 0 {
-		if earlier := segment(p.ack.storage[:p.ack.size]); headers.supersedes(earlier, dataSize) {
-			p.ack.size = 0
-		}
-		p.sendHeldAck()
-	}
-	if !p.ack.wanted || dataSize > 0 || !headers.onlyAcknowledges() {
-		return false
-	}
-	p.ack.wanted, p.ack.size = false, copy(p.ack.storage[:], headers)
-	return true
-}
-
-func (p *port) sendHeldAck() {
-	size := p.ack.size
-	if size == 0 {
-		return
-	}
-	p.ack.size = 0
-	if frame := p.link.Buffer(); frame != nil {
-		copy(frame, p.ack.storage[:size])
-		segment(frame[:size]).seal()
-		p.queue(size)
 	}
 }
 
