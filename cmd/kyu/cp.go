@@ -18,7 +18,7 @@ import (
 )
 
 // cleanupTime is how long an interrupted copy has to remove its unfinished files.
-const cleanupTime = 5 * time.Second
+var cleanupTime = 5 * time.Second
 
 func onMachine(arg string) bool { return strings.HasPrefix(arg, ":") }
 

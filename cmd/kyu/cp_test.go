@@ -13,7 +13,11 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
+	"github.com/kyu-os/kyu/ns/label"
 )
+
+// On a slow host the usual time can pass before an interrupted copy has cleaned up.
+func init() { cleanupTime = testTime }
 
 // describeTree returns all that a copy should keep of a tree.
 func describeTree(t *testing.T, top string) string {
@@ -91,6 +95,31 @@ func TestCopyTargets(t *testing.T) {
 	p.refused(exitFailure, "left as it is", "cp", ":/store/file", dir+"/a/fifo")
 	p.refused(exitFailure, "fifo is neither", "cp", "-r", dir+"/a", ":/store")
 	p.want("file\nversion\n", "ls", "/store/a")
+}
+
+func TestCopyOfATreeReadsNoStream(t *testing.T) {
+	t.Parallel()
+	m, dir := start(t), t.TempDir()
+	p := visitor(t, m.ninep)
+	p.run("cp", "-r", ":/dev", dir)
+	if got := read(t, dir+"/dev/event") + read(t, dir+"/dev/random") + read(t, dir+"/dev/user"); got != "none\n" || len(m.blocked) > 0 {
+		t.Errorf("the copies hold %.100q, and %d reads began", got, len(m.blocked))
+	}
+
+	go func() {
+		for _, event := range []string{"named", ""} {
+			m.events <- event
+		}
+	}()
+	p.run("cp", "-r", ":/dev/event", dir)
+	if got := read(t, dir+"/event"); got != "named" {
+		t.Errorf("a stream that is named gave %q", got)
+	}
+
+	// A secret file seems empty too.
+	must(t, m.task.MakeLabeled("/tmp/secret", 0o644, label.MustParse("owner")))
+	p.refused(exitFailure, "/tmp/secret: permission denied", "cp", "-r", ":/tmp", dir)
+	wantEntries(t, dir+"/tmp", "")
 }
 
 func TestFullStoreKeepsTheOldFile(t *testing.T) {

@@ -15,6 +15,8 @@ import (
 	"github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"github.com/kyu-os/kyu/internal/ninep"
 )
 
 // A mounted is a run of kyu mount.
@@ -116,6 +118,19 @@ func TestMount(t *testing.T) {
 	}
 	m.interrupt()
 	m.wantEnd(0)
+}
+
+func TestSynchronousAppendIsSyncedOnTheMachine(t *testing.T) {
+	machine, opened := start(t), make(chan uint32, 1)
+	m := visitor(t, rewriter(t, machine.ninep, func(m *ninep.Msg) {
+		if m.Type == ninep.Tlcreate {
+			opened <- m.Flags
+		}
+	})).mount()
+	m.want("", "echo text | dd of=store/log oflag=append,dsync conv=notrunc status=none")
+	if flags := receive(t, opened); flags&ninep.LDsync == 0 {
+		t.Errorf("the file was opened with flags %#o", flags)
+	}
 }
 
 func TestGitOnAMountedHome(t *testing.T) {

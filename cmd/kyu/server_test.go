@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"path"
+	"regexp"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -17,6 +18,8 @@ import (
 	"github.com/hugelgupf/p9/fsimpl/templatefs"
 	"github.com/hugelgupf/p9/linux"
 	"github.com/hugelgupf/p9/p9"
+
+	"github.com/kyu-os/kyu/internal/ninep"
 )
 
 // A mock is a server whose files are whatever its functions say.
@@ -185,6 +188,43 @@ func emptyRoot(name string) p9.FileMode {
 	return 0
 }
 
+// A server may lower the msize and give no iounit.
+func TestSmallMessages(t *testing.T) {
+	t.Parallel()
+	m := start(t)
+	limitedTo := func(msize uint32) person {
+		return visitor(t, rewriter(t, m.ninep, func(m *ninep.Msg) { m.Msize, m.IOUnit = msize, 0 }))
+	}
+	p, data := limitedTo(8192), noise(200<<10)
+	p.run("cp", write(t, t.TempDir()+"/file", data), ":/store")
+	p.want(data, "cat", "/store/file")
+	limitedTo(512).refused(exitFailure, "messages of 8192 bytes or more", "ls")
+}
+
+// rewriter passes messages to and from addr, after it has shown each to change.
+func rewriter(t *testing.T, addr string, change func(*ninep.Msg)) string {
+	return serve(t, func(near net.Conn) {
+		if far, err := net.Dial("tcp", addr); err == nil {
+			go edit(near, far, change)
+			edit(far, near, change)
+		}
+	})
+}
+
+func edit(to, from net.Conn, change func(*ninep.Msg)) {
+	defer to.Close()
+	for buffer := make([]byte, 64<<10); ; {
+		var m ninep.Msg
+		b, err := ninep.Read(from, buffer)
+		if err != nil || ninep.Decode(b, ninep.Linux, &m) != nil {
+			return
+		}
+		change(&m)
+		b, _ = ninep.Append(nil, ninep.Linux, &m)
+		to.Write(b)
+	}
+}
+
 func TestImpossibleCounts(t *testing.T) {
 	t.Parallel()
 	for complaint, count := range map[string]int{"more bytes than were asked for": 1 << 30, "short write": 0} {
@@ -199,8 +239,19 @@ func TestImpossibleCounts(t *testing.T) {
 func TestNoServer(t *testing.T) {
 	t.Parallel()
 	silent := visitor(t, serve(t, func(conn net.Conn) { io.Copy(io.Discard, conn) }))
-	silent.refused(exitFailure, "has not answered for 100ms", "ls", "-timeout", "100ms")
-	silent.refused(exitFailure, "no login at .* within 100ms", "ls", "-timeout", "100ms", "-u", "owner")
+	for user, complaint := range map[string]string{"": "has not answered for ", "owner": "no login at .* within "} {
+		// A slow host can use the time up before it has even connected.
+		for timeout := 100 * time.Millisecond; ; timeout *= 2 {
+			_, said, status := silent.try("ls", "-timeout", timeout.String(), "-u="+user)
+			if strings.Contains(said, "cannot reach") && timeout < testTime {
+				continue
+			}
+			if status != exitFailure || !regexp.MustCompile(complaint+timeout.String()).MatchString(said) {
+				t.Errorf("as %q: status %d and %q", user, status, said)
+			}
+			break
+		}
+	}
 	visitor(t, serve(t, func(net.Conn) {})).refused(exitFailure, "connection lost", "ls")
 
 	m := start(t)

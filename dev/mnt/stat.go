@@ -26,11 +26,8 @@ func product(a, b uint64) int64 {
 
 // modeOf returns mode with the kind that q gives it, whatever else the server said.
 func modeOf(q ns.Qid, mode fs.FileMode) fs.FileMode {
-	switch {
-	case q.IsDir():
-		return mode&^fs.ModeType | fs.ModeDir
-	case q.Type&ns.QTSymlink != 0:
-		return mode&^fs.ModeType | fs.ModeSymlink
+	if q.Kind() != 0 {
+		return mode&^fs.ModeType | q.Kind()
 	}
 	return mode &^ (fs.ModeDir | fs.ModeSymlink)
 }
@@ -67,7 +64,7 @@ func (n *node) Stat(ctx context.Context, _ ns.Caller) (ns.Stat, error) {
 	return ns.Stat{
 		Mode: modeOf(n.qid, ninep.FromLinuxMode(a.Mode)), Size: product(a.Size, 1), Used: product(a.Blocks, 512), UID: a.UID, GID: a.GID,
 		Major: uint32(a.Rdev >> 8 & 0xfff), Minor: uint32(a.Rdev&0xff | a.Rdev>>12&0xfff00), // as Linux packs them
-		Atime: a.Atime.Time(), Mtime: a.Mtime.Time(), Ctime: a.Ctime.Time(),
+		Atime: a.Atime.Time(), Mtime: a.Mtime.Time(), Ctime: a.Ctime.Time(), Removed: a.Valid&ninep.GetNlink != 0 && a.Nlink == 0,
 	}, nil
 }
 

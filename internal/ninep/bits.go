@@ -55,8 +55,11 @@ const (
 	SPipe    = 0o010000
 )
 
-// GetBasic is the Valid of an Rgetattr that has all that stat(2) does.
-const GetBasic = 0x7ff
+// The bits of Valid in Tgetattr and Rgetattr.
+const (
+	GetNlink = 0x2
+	GetBasic = 0x7ff // all that stat(2) has
+)
 
 // The bits of Valid in Tsetattr. A time without its Given bit is set to the present.
 const (

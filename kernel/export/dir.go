@@ -50,7 +50,7 @@ func (r *request) readdir(f *fid) error {
 	room := r.room()
 	data := room[:0]
 	for e, err := range r.entries(f.open, r.tx.Offset, len(room)) {
-		entry := ninep.Dirent{Qid: r.wireQid(e.Qid, 0), Offset: e.Cookie, Type: uint8(ninep.LinuxMode(kindOf(e.Qid)) >> 12), Name: e.Name}
+		entry := ninep.Dirent{Qid: r.wireQid(e.Qid, 0), Offset: e.Cookie, Type: uint8(ninep.LinuxMode(e.Qid.Kind()) >> 12), Name: e.Name}
 		if err == nil && len(data)+entry.Size() > len(room) {
 			err = errShortRead
 		}
@@ -120,7 +120,7 @@ func (r *request) dirFor(dir *fid, e ns.Dirent) (ninep.Dir, error) {
 		case ns.ErrInterrupted:
 			return ninep.Dir{}, err
 		}
-		st = ns.Stat{Qid: e.Qid, Mode: kindOf(e.Qid)}
+		st = ns.Stat{Qid: e.Qid, Mode: e.Qid.Kind()}
 	}
 	return r.dirOf(e.Name, st), nil
 }

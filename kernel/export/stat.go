@@ -38,17 +38,6 @@ func (r *request) qidAt(at *kernel.Fid) ninep.Qid {
 	return r.wireQid(at.Qid(), mode)
 }
 
-// kindOf is all that is told of a file whose attributes cannot be had.
-func kindOf(q ns.Qid) fs.FileMode {
-	switch {
-	case q.IsDir():
-		return fs.ModeDir
-	case q.Type&ns.QTSymlink != 0:
-		return fs.ModeSymlink
-	}
-	return 0
-}
-
 // describe is Stat, but a file in a locked store is Hidden, as a secret one is. A device file is shown
 // as a plain one: Linux would otherwise open a driver of its own that has the same numbers.
 func (r *request) describe(at *kernel.Fid) (ns.Stat, error) {
@@ -56,7 +45,7 @@ func (r *request) describe(at *kernel.Fid) (ns.Stat, error) {
 	if err != nil && ns.ErrnoOf(err) == ns.ErrLocked {
 		st, err = ns.Stat{Qid: at.Qid(), Hidden: true}, nil
 	}
-	st.Mode = st.Mode&^fs.ModeType | kindOf(st.Qid)
+	st.Mode = st.Mode&^fs.ModeType | st.Qid.Kind()
 	return st, err
 }
 
@@ -69,9 +58,13 @@ func (r *request) getattr(f *fid) error {
 	if st.Size > 0 {
 		blocks = max(blocks, 1) // or tar -S takes it for one hole, and does not read it
 	}
+	links := uint64(1)
+	if st.Removed {
+		links = 0
+	}
 	r.rx.Attr = ninep.Attr{
 		Valid: ninep.GetBasic, Qid: r.wireQid(st.Qid, 0), Mode: ninep.LinuxMode(st.Mode), UID: st.UID, GID: st.GID,
-		Nlink: 1, Size: uint64(st.Size), BlockSize: ioSize, Blocks: blocks,
+		Nlink: links, Size: uint64(st.Size), BlockSize: ioSize, Blocks: blocks,
 		Atime: ninep.TimeOf(st.Atime), Mtime: ninep.TimeOf(st.Mtime), Ctime: ninep.TimeOf(st.Ctime),
 	}
 	return nil

@@ -58,6 +58,9 @@ func openFlags(host uint32) p9.OpenFlags {
 	if host&syscall.O_APPEND != 0 {
 		flags |= remote.Append
 	}
+	if host&(syscall.O_SYNC|syscall.O_DSYNC) != 0 { // the host itself syncs only what goes through its cache
+		flags |= remote.Durable
+	}
 	return flags
 }
 

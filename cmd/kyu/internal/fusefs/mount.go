@@ -102,7 +102,7 @@ func kind(t p9.QIDType) uint32 {
 }
 
 func fill(out *fuse.Attr, i remote.Info) {
-	out.Ino, out.Mode, out.Nlink = inode(i.Qid), kind(i.Qid.Type)|uint32(i.Mode.Permissions()), 1
+	out.Ino, out.Mode, out.Nlink = inode(i.Qid), kind(i.Qid.Type)|uint32(i.Mode.Permissions()), uint32(min(i.NLink, 1))
 	out.Size, out.Blocks, out.Blksize = i.Size, i.Blocks, 4096
 	out.Atime, out.Atimensec = i.ATimeSeconds, uint32(i.ATimeNanoSeconds)
 	out.Mtime, out.Mtimensec = i.MTimeSeconds, uint32(i.MTimeNanoSeconds)

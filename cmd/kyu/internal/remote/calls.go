@@ -9,15 +9,12 @@ import (
 	"github.com/hugelgupf/p9/linux"
 	"github.com/hugelgupf/p9/p9"
 
+	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/ns"
 )
 
-const (
-	// MaxEntries is the most names taken from one directory, so that a listing without end is an error.
-	MaxEntries = 1 << 21
-	// removeDirectory is AT_REMOVEDIR in Tunlinkat.
-	removeDirectory = 0x200
-)
+// MaxEntries is the most names taken from one directory, so that a listing without end is an error.
+const MaxEntries = 1 << 21
 
 // An Info describes a file.
 type Info struct {
@@ -33,6 +30,12 @@ func (i Info) Mtime() time.Time { return time.Unix(int64(i.MTimeSeconds), int64(
 
 // Ctime returns the time of the last change of any kind.
 func (i Info) Ctime() time.Time { return time.Unix(int64(i.CTimeSeconds), int64(i.CTimeNanoSeconds)) }
+
+// MayBeStream reports whether a file is one whose reads may block, never end, or take what was meant for another.
+// The machine shows those as empty and not to be cached, as it does a secret file, but that has no permissions.
+func (i Info) MayBeStream() bool {
+	return i.Mode.IsRegular() && i.Size == 0 && i.Qid.Version == 0 && i.Mode.Permissions() != 0
+}
 
 func stat(f p9.File) (i Info, err error) {
 	i.Qid, _, i.Attr, err = f.GetAttr(p9.AttrMaskAll)
@@ -111,7 +114,7 @@ func (c *Conn) Attr(name, attr string) (value []byte, err error) {
 func (c *Conn) Remove(name string, isDir bool) error {
 	var flags uint32
 	if isDir {
-		flags = removeDirectory
+		flags = ninep.RemoveDir
 	}
 	return c.in("remove", name, func(dir p9.File, last string) error { return dir.UnlinkAt(last, flags) })
 }

@@ -6,6 +6,7 @@ package remote
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"path"
@@ -17,6 +18,7 @@ import (
 	"github.com/hugelgupf/p9/linux"
 	"github.com/hugelgupf/p9/p9"
 
+	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -24,14 +26,15 @@ const (
 	messageSize = 64 << 10
 	// Chunk is the most that one read or write carries: whole blocks that fit in a message.
 	Chunk = messageSize - 4096
-	// maxWalk is the most names that 9P allows in one walk.
-	maxWalk = 16
+	// minMessage holds the longest walk or link. Of any message, headerRoom is kept for what is not data.
+	minMessage, headerRoom = 8 << 10, 1 << 10
 )
 
 // A Conn is a connection to a machine. Its methods may be called concurrently.
 type Conn struct {
 	link *link
 	root p9.File
+	unit uint32 // the most data in one request
 	// creating is held for writing while the connection's create-label is set.
 	creating sync.RWMutex
 }
@@ -41,9 +44,15 @@ func Attach(stream io.ReadWriteCloser, timeout time.Duration) (*Conn, error) {
 	c := &Conn{link: newLink(stream)}
 	quiet := make(chan struct{}, 1)
 	go c.link.watch(timeout, quiet)
-	client, err := p9.NewClient(c.link, p9.WithMessageSize(messageSize))
+	msize := c.askMsize()
+	if msize < minMessage {
+		c.link.end(fmt.Sprintf("the server does not speak 9P2000.L with messages of %d bytes or more", minMessage))
+		return nil, c.Err()
+	}
+	c.unit = min(Chunk, msize-headerRoom)
+	client, err := p9.NewClient(c.link, p9.WithMessageSize(msize))
 	if err != nil {
-		c.link.end("the server does not speak 9P2000.L")
+		c.link.end("the server broke the protocol: " + err.Error())
 		return nil, c.Err()
 	}
 	if c.root, err = client.Attach(""); err != nil {
@@ -56,6 +65,19 @@ func Attach(stream io.ReadWriteCloser, timeout time.Duration) (*Conn, error) {
 		}
 	}()
 	return c, nil
+}
+
+// askMsize returns the size of message that the server allows, or 0 if it has no 9P2000.L.
+// p9.Client asks too, but then keeps to the size that it asked for.
+func (c *Conn) askMsize() uint32 {
+	m := ninep.Msg{Type: ninep.Tversion, Tag: ninep.NoTag, Msize: messageSize, Version: ninep.Linux.String()}
+	request, _ := ninep.Append(nil, ninep.Linux, &m)
+	c.link.Write(request)
+	reply, err := ninep.Read(c.link, make([]byte, headerRoom))
+	if err != nil || ninep.Decode(reply, ninep.Linux, &m) != nil || m.Type != ninep.Rversion || ninep.DialectFor(m.Version) != ninep.Linux {
+		return 0
+	}
+	return min(m.Msize, messageSize)
 }
 
 // Close ends the connection, and with it every call in progress.
@@ -108,7 +130,7 @@ func (c *Conn) walk(name string) (p9.File, error) {
 	if len(name) > ns.MaxPath {
 		return nil, linux.ENAMETOOLONG
 	}
-	if len(names) <= maxWalk {
+	if len(names) <= ninep.MaxWalk {
 		if f, whole, err := step(c.root, names); whole || err != nil {
 			return f, err
 		}

@@ -7,15 +7,17 @@ import (
 
 	"github.com/hugelgupf/p9/p9"
 
+	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
 )
 
 // Open flags of 9P2000.L that package p9 does not name.
 const (
-	Exclusive p9.OpenFlags = 0o200
-	Truncate  p9.OpenFlags = 0o1000
-	Append    p9.OpenFlags = 0o2000
+	Exclusive p9.OpenFlags = ninep.LExcl
+	Truncate  p9.OpenFlags = ninep.LTrunc
+	Append    p9.OpenFlags = ninep.LAppend
+	Durable   p9.OpenFlags = ninep.LDsync
 )
 
 // A File is an open file. It follows the file through renames.
@@ -42,8 +44,8 @@ func (c *Conn) Open(name string, flags p9.OpenFlags) (*File, error) {
 }
 
 func (c *Conn) opened(name string, fid p9.File, qid p9.QID, iounit uint32) *File {
-	if iounit == 0 || iounit > Chunk {
-		iounit = Chunk
+	if iounit == 0 || iounit > c.unit {
+		iounit = c.unit
 	}
 	return &File{Qid: qid, c: c, fid: fid, name: name, unit: int(iounit)}
 }

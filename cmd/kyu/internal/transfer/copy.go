@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"slices"
 	"strings"
@@ -77,6 +78,7 @@ func (c *Copier) copy(ctx context.Context, from, to Place, files *sync.WaitGroup
 	case !i.mode.IsRegular() && !i.isLink():
 		return fmt.Errorf("%s is neither a file, a directory nor a symbolic link", from)
 	}
+	i.mayBeStream = i.mayBeStream && depth > 0 // one that the user names is read
 	c.slots <- struct{}{}
 	files.Go(func() {
 		defer func() { <-c.slots }()
@@ -189,8 +191,21 @@ func writeLink(from, to Place, i info, l *label.Label) error {
 	return to.Dir.stamp(to.Name, i)
 }
 
+// contents opens a file, but takes a stream for empty: a copy of /dev must not fill the disk with random bytes.
+func contents(p Place, i info) (source, error) {
+	if i.mayBeStream {
+		return nothing{}, nil
+	}
+	return p.Dir.open(p.Name)
+}
+
+type nothing struct{}
+
+func (nothing) ReadAt([]byte, int64) (int, error) { return 0, io.EOF }
+func (nothing) Close() error                      { return nil }
+
 func (c *Copier) writeFile(ctx context.Context, from, to Place, i info, l *label.Label) error {
-	in, err := from.Dir.open(from.Name)
+	in, err := contents(from, i)
 	if err != nil {
 		return err
 	}

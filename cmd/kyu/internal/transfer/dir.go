@@ -44,6 +44,7 @@ type info struct {
 	mode         fs.FileMode
 	size         int64
 	atime, mtime time.Time
+	mayBeStream  bool
 }
 
 func (i info) isLink() bool { return i.mode.Type() == fs.ModeSymlink }

@@ -40,7 +40,7 @@ func (d localDir) stat(name string) (info, error) {
 	if err != nil {
 		return info{}, d.fail("stat", name, err)
 	}
-	return info{st.Mode(), st.Size(), accessTime(st.Sys().(*syscall.Stat_t)), st.ModTime()}, nil
+	return info{mode: st.Mode(), size: st.Size(), atime: accessTime(st.Sys().(*syscall.Stat_t)), mtime: st.ModTime()}, nil
 }
 
 func (localDir) label(string) (label.Label, error) { return label.Public(), nil }

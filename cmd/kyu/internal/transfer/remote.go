@@ -29,7 +29,7 @@ func (d remoteDir) path(name string) string { return path.Join(d.dir, name) }
 
 func (d remoteDir) stat(name string) (info, error) {
 	i, err := d.c.Stat(d.path(name))
-	return info{i.Mode.OSMode(), max(0, int64(i.Size)), i.Atime(), i.Mtime()}, err
+	return info{i.Mode.OSMode(), max(0, int64(i.Size)), i.Atime(), i.Mtime(), i.MayBeStream()}, err
 }
 
 func (d remoteDir) label(name string) (label.Label, error) { return d.c.Label(d.path(name)) }
