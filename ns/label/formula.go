@@ -9,6 +9,9 @@ import (
 // MaxFormula is the most bytes in the canonical text of one formula.
 const MaxFormula = 512
 
+// maxProduct bounds the work of an or. It is above the pairs that two full formulas of alternatives make.
+const maxProduct = 8192
+
 // ErrTooLarge reports a formula whose text would pass MaxFormula.
 var ErrTooLarge = errors.New("label formula is longer than 512 bytes")
 
@@ -84,12 +87,29 @@ func conjoin(clauses []string) (formula, error) {
 		}
 		kept = append(kept, c)
 	}
-	slices.Sort(kept)
-	f := formula(strings.Join(kept, "&"))
-	if len(f.String()) > MaxFormula {
+	return canonical(kept)
+}
+
+// canonical is conjoin for clauses of which none implies another.
+func canonical(clauses []string) (formula, error) {
+	slices.Sort(clauses)
+	f := formula(strings.Join(clauses, "&"))
+	if len(f) > MaxFormula/2 && len(f.String()) > MaxFormula {
 		return nobody, ErrTooLarge
 	}
 	return f, nil
+}
+
+// split returns the clauses of f that g implies, and the rest.
+func (f formula) split(g formula) (implied, rest []string) {
+	for _, c := range f.clauses() {
+		if g.impliesClause(c) {
+			implied = append(implied, c)
+		} else {
+			rest = append(rest, c)
+		}
+	}
+	return implied, rest
 }
 
 func (f formula) and(g formula) (formula, error) {
@@ -99,7 +119,9 @@ func (f formula) and(g formula) (formula, error) {
 	case g.implies(f, anyone):
 		return g, nil
 	}
-	return conjoin(append(f.clauses(), g.clauses()...))
+	_, added := g.split(f)
+	_, kept := f.split(formula(strings.Join(added, "&")))
+	return canonical(append(kept, added...))
 }
 
 func (f formula) or(g formula) (formula, error) {
@@ -109,9 +131,15 @@ func (f formula) or(g formula) (formula, error) {
 	case g.implies(f, anyone):
 		return f, nil
 	}
-	var product []string
-	for _, a := range f.clauses() {
-		for _, b := range g.clauses() {
+	// A clause that both imply stands as it is, and covers all its pairs.
+	ofF, restOfF := f.split(g)
+	ofG, restOfG := g.split(f)
+	if len(restOfF)*len(restOfG) > maxProduct {
+		return nobody, ErrTooLarge
+	}
+	product := append(ofF, ofG...)
+	for _, a := range restOfF {
+		for _, b := range restOfG {
 			names := strings.Split(a+"|"+b, "|")
 			slices.Sort(names)
 			product = append(product, strings.Join(slices.Compact(names), "|"))

@@ -71,6 +71,21 @@ func TestFormulaLimit(t *testing.T) {
 	}
 }
 
+// A stranger can have any label parsed. Allocations stand for the work.
+func TestLargeFormulasAreCheap(t *testing.T) {
+	var names []string
+	for i := range 330 {
+		names = append(names, string([]byte{'a' + byte(i/26), 'a' + byte(i%26)}))
+	}
+	a, b := strings.Join(names[:165], "&"), strings.Join(names[165:], "&")
+	for text, want := range map[string]error{"(" + a + "&x)|(" + a + "&y)": nil, "(" + a + ")|(" + b + ")": ErrTooLarge} {
+		var err error
+		if n := testing.AllocsPerRun(1, func() { _, err = Parse(text) }); n > 10000 || !errors.Is(err, want) {
+			t.Errorf("Parse(%.30q...) allocates %v times, and gives %v", text, n, err)
+		}
+	}
+}
+
 var people = []string{"a", "b", "c", "d"}
 
 // A table is a formula's value for each of the 16 sets of people: its meaning, worked out apart from the code under test.
