@@ -21,6 +21,7 @@ import (
 	"github.com/kyu-os/kyu/internal/rig"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 var must = rig.Must
@@ -221,6 +222,49 @@ func TestNamespaceOverrides(t *testing.T) {
 	m.wantLog(t, "/adm/namespace/boot:1: a quote is not closed; using the built-in", 1)
 	m.wantLog(t, "/adm/namespace/owner leaves no /bin/sh; using the built-in", 1)
 	must(t, m.owner.Remove("/adm/namespace/owner"))
+}
+
+func TestEveryOverrideIsGuarded(t *testing.T) {
+	disk := newDisk(t)
+	m := start(t, disk)
+	must(t, m.owner.Mkdir("/adm/namespace", 0o755))
+	m.write(t, "/adm/namespace/boot", "")
+	m.write(t, "/adm/namespace/user", "bind -c #R /tmp")
+	m.write(t, "/adm/namespace/public", "# to do")
+	m.stop()
+
+	alice, firmware := make(chan *kernel.Task, 2), make(chan *kernel.Task, 1)
+	m = start(t, disk, boot.Task(kernel.Attr{User: "alice"}, hold(alice)), boot.Task(kernel.Attr{}, hold(firmware)))
+	for _, task := range []*kernel.Task{<-alice, <-firmware} {
+		_, err := task.Stat("/bin/sh")
+		must(t, err)
+	}
+	must(t, create(m.stranger(t), "store/f"))
+	m.write(t, "/adm/namespace/public", "bind -c #R /tmp")
+	if create(m.stranger(t), "store/g") == nil {
+		t.Error("an override that shows strangers only /tmp was not used")
+	}
+	for _, text := range []string{"boot leaves no /bin/sh", "user leaves no /bin/sh", "public binds nothing"} {
+		m.wantLog(t, "namespace: /adm/namespace/"+text+"; using the built-in", 1)
+	}
+}
+
+func TestATaintedTasksStatusIsNotLogged(t *testing.T) {
+	spy := make(chan *kernel.Task, 1)
+	m := start(t, "", boot.Task(kernel.Attr{}, func(t *kernel.Task) error {
+		spy <- t
+		t.Raise(label.MustParse("read=alice"))
+		return errors.New("it is 42")
+	}), boot.Task(kernel.Attr{}, func(t *kernel.Task) error {
+		if p, err := t.Proc((<-spy).Pid()); err == nil {
+			<-p.Done()
+		}
+		return errors.New("a plain failure")
+	}))
+	for !strings.Contains(m.Kernel.Messages(), "a plain failure") {
+		time.Sleep(time.Millisecond)
+	}
+	m.wantLog(t, "it is 42", 0)
 }
 
 func TestPortPolicy(t *testing.T) {

@@ -14,7 +14,7 @@ import (
 
 // init is the first task. It starts the others, says so on up, and then reports those that fail.
 func (s *System) init(t *kernel.Task, up chan<- error) error {
-	if err := s.withNamespace(t, bootRole, t.Newns); err != nil {
+	if err := s.buildOwn(t); err != nil {
 		return err
 	}
 	if err := s.startServers(t); err != nil {
@@ -38,7 +38,8 @@ func (s *System) init(t *kernel.Task, up chan<- error) error {
 			<-t.Context().Done()
 			return nil
 		}
-		if exit.Status != nil && ns.ErrnoOf(exit.Status) != ns.ErrInterrupted {
+		// Init may release any secret, so it must see for itself that it does not.
+		if exit.Status != nil && !exit.Label.Secret() && ns.ErrnoOf(exit.Status) != ns.ErrInterrupted {
 			t.Logf("task %d (%s): %v", exit.Pid, exit.Name, exit.Status)
 		}
 	}

@@ -1,6 +1,7 @@
 package boot
 
 import (
+	"context"
 	"embed"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/dev/root"
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/rc"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/kernel"
@@ -70,21 +72,56 @@ func (s *System) rootDevice() (ns.Device, error) {
 }
 
 // withNamespace calls build with the owner's file for r, and then, if that is missing or broken, with the built-in one.
-func (s *System) withNamespace(t *kernel.Task, r role, build func(file string) error) error {
+// With the owner's file it gives a check that the result must pass.
+func (s *System) withNamespace(t *kernel.Task, r role, build func(file string, check kernel.Program) error) error {
 	_, broken := t.Stat(r.override())
 	if errors.Is(broken, ns.ErrNotExist) || errors.Is(broken, ns.ErrNoDevice) {
-		return build(r.builtin())
+		return build(r.builtin(), nil)
 	}
 	if broken == nil {
-		if broken = build(r.override()); broken == nil {
+		if broken = build(r.override(), r.check); broken == nil {
 			return nil
 		}
 	}
-	if err := build(r.builtin()); err != nil {
+	if err := build(r.builtin(), nil); err != nil {
 		return err // so the fault was not the file's
 	}
 	s.warnBroken(r, broken)
 	return nil
+}
+
+// check refuses a namespace that was built without error but is of no use: one with no shell or,
+// since strangers run no commands and may be shown very little, one of theirs with nothing at all.
+func (r role) check(t *kernel.Task) error {
+	if r == publicRole {
+		self, err := t.Proc(t.Pid())
+		if err != nil {
+			return err
+		}
+		mounts, err := self.Mounts(1, 1)
+		if err == nil && len(mounts) == 0 {
+			err = fmt.Errorf("%s binds nothing", r.override())
+		}
+		return err
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), limits.MaxNamespaceTime)
+	defer cancel()
+	shell, err := t.Lookup(ctx, "/bin/sh")
+	if err != nil {
+		return fmt.Errorf("%s leaves no /bin/sh", r.override())
+	}
+	shell.Close()
+	return nil
+}
+
+// buildOwn gives init its namespace.
+func (s *System) buildOwn(init *kernel.Task) error {
+	return s.withNamespace(init, bootRole, func(file string, check kernel.Program) error {
+		if err := init.Newns(file); err != nil || check == nil {
+			return err
+		}
+		return check(init)
+	})
 }
 
 func (s *System) warnBroken(r role, err error) {
@@ -103,25 +140,40 @@ func (s *System) startUser(parent *kernel.Task, user string, attr kernel.Attr, p
 	case kernel.Anonymous:
 		r = publicRole
 	case settings.Owner:
-		r, attr.Priv, program = ownerRole, ns.HostOwner, s.withShell(program)
+		r, attr.Priv = ownerRole, ns.HostOwner
 	}
-	err = s.withNamespace(parent, r, func(file string) (err error) {
+	err = s.withNamespace(parent, r, func(file string, check kernel.Program) (err error) {
 		attr.NamespaceFile = file
-		p, err = parent.Spawn(attr, program)
+		p, err = spawnChecked(parent, attr, check, program)
 		return err
 	})
 	return p, err
 }
 
-// withShell keeps a namespace file that builds, but has no commands, from locking out the one user who can mend it.
-func (s *System) withShell(program kernel.Program) kernel.Program {
-	return func(t *kernel.Task) error {
-		if _, err := t.Stat("/bin/sh"); errors.Is(err, ns.ErrNotExist) {
-			s.warnBroken(ownerRole, fmt.Errorf("%s leaves no /bin/sh", ownerRole.override()))
-			if err := t.Newns(ownerRole.builtin()); err != nil {
-				return err
-			}
+// spawnChecked is Spawn, but fails, and never runs program, if check is set and fails in the child.
+func spawnChecked(parent *kernel.Task, attr kernel.Attr, check, program kernel.Program) (*kernel.Proc, error) {
+	if check == nil {
+		return parent.Spawn(attr, program)
+	}
+	passed := make(chan struct{})
+	p, err := parent.Spawn(attr, func(t *kernel.Task) error {
+		if err := check(t); err != nil {
+			return err
 		}
+		close(passed)
 		return program(t)
+	})
+	if err != nil {
+		return nil, err
+	}
+	select {
+	case <-passed:
+	case <-p.Done():
+	}
+	select {
+	case <-passed:
+		return p, nil
+	default:
+		return nil, p.Wait()
 	}
 }
