@@ -25,18 +25,16 @@ func (p *Proc) Control(ctx context.Context, message string) error {
 		value, ok := p.target.variable(name)
 		return value, p.inspect() == nil && ok
 	}
-	lines := 0
 	for c, err := range rc.Commands(message, variable) {
 		if err != nil {
 			return ns.ErrInvalid.With("%v", err)
 		}
-		if err := pauseAt(ctx, lines); err != nil {
+		if err := names.Pause(ctx); err != nil { // a message has thousands of lines, and each can take thousands of steps
 			return err
 		}
 		if err := p.command(ctx, c); err != nil {
 			return err
 		}
-		lines++
 	}
 	return nil
 }

@@ -281,11 +281,19 @@ func TestALabelCannotSpellASecret(t *testing.T) {
 	want(t, observe("yes"), observe("no"))
 }
 
-func TestAStrangerLeavesNothingThatCannotBeRemoved(t *testing.T) {
+func TestOnlyTheOwnerMakesADirectoryAboveTheirClearance(t *testing.T) {
 	init := start(t)
-	stranger, owner := rig.Login(t, init, kernel.Anonymous, ns.None), rig.Login(t, init, "owner", ns.HostOwner)
-	control(t, stranger, "create-label read=nobody")
-	wantErr(t, stranger.Mkdir("/tmp/d", 0o777), ns.ErrPermission)
-	must(t, stranger.WriteFile("/tmp/f", []byte("dropped off")))
-	must(t, owner.Remove("/tmp/f"))
+	owner := rig.Login(t, init, "owner", ns.HostOwner)
+	for _, user := range []string{kernel.Anonymous, "alice"} {
+		task := rig.Login(t, init, user, ns.None)
+		for _, l := range []string{"read=nobody", "read=bob", "read=alice&bob"} {
+			control(t, task, "create-label "+l)
+			wantErr(t, task.Mkdir("/tmp/d", 0o777), ns.ErrPermission)
+			must(t, task.WriteFile("/tmp/f", []byte("dropped off")))
+			must(t, owner.Remove("/tmp/f"))
+		}
+	}
+	must(t, rig.Login(t, init, "alice", ns.None).MakeLabeled("/tmp/ours", fs.ModeDir, label.MustParse("alice|bob")))
+	wantErr(t, rig.Child(t, owner, kernel.Attr{Principals: noPrincipals}).MakeLabeled("/tmp/d", fs.ModeDir, secret), ns.ErrPermission)
+	must(t, owner.MakeLabeled("/tmp/d", fs.ModeDir, secret))
 }

@@ -1,6 +1,7 @@
 package kernel_test
 
 import (
+	"context"
 	"fmt"
 	"runtime"
 	"strings"
@@ -219,10 +220,47 @@ func TestControlMessagesExpandALineAtATime(t *testing.T) {
 	stranger := rig.Login(t, start(t), kernel.Anonymous, ns.None)
 	must(t, stranger.Setenv("v", strings.Repeat("x", 8000)))
 	message := []byte(strings.Repeat("x"+strings.Repeat(" $v", 60)+"\n", 300))
+	if n := allocatedBy(func() { wantErr(t, stranger.WriteFile("/proc/self/ctl", message), ns.ErrInvalid) }); n > 1<<20 {
+		t.Errorf("one message took %d bytes", n)
+	}
+}
+
+// The devices here never block, so only the kernel can notice that the request was given up.
+func TestLongWorkCanBeGivenUp(t *testing.T) {
+	stranger := rig.Login(t, start(t), kernel.Anonymous, ns.None)
+	for range 100 {
+		must(t, stranger.Bind("/env", "/mnt", ns.After))
+	}
+	ctl, err := stranger.OpenFile("/proc/self/ctl", ns.OWrite, 0)
+	must(t, err)
+	flushed, flush := context.WithCancel(stranger.Context())
+	flush()
+	wantErr(t, only(stranger.Lookup(flushed, "/mnt/absent")), ns.ErrInterrupted)
+	wantErr(t, only(ctl.WriteContext(flushed, []byte(strings.Repeat("cd /\n", 1000)))), ns.ErrInterrupted)
+}
+
+func TestLookingUpAMountDoesNotListTheTable(t *testing.T) {
+	task := start(t)
+	bytesFor := func(mounts int) uint64 {
+		for i := range mounts {
+			must(t, bindOnNewDir(task, i))
+		}
+		name := "#n/self/table/" + strings.Fields(read(t, task, "#n/self/mounts"))[0]
+		return allocatedBy(func() {
+			for range 100 {
+				must(t, only(task.Stat(name)))
+			}
+		})
+	}
+	if few, many := bytesFor(10), bytesFor(3000); many > 2*few {
+		t.Errorf("lookups took %d bytes with few mounts, and %d with many", few, many)
+	}
+}
+
+func allocatedBy(f func()) uint64 {
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
-	wantErr(t, stranger.WriteFile("/proc/self/ctl", message), ns.ErrInvalid)
-	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 1<<20 {
-		t.Errorf("one message took %d bytes", after.TotalAlloc-before.TotalAlloc)
-	}
+	f()
+	runtime.ReadMemStats(&after)
+	return after.TotalAlloc - before.TotalAlloc
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"testing/fstest"
 
+	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/rig"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
@@ -210,4 +211,40 @@ func TestErrorsNameThePathAndCause(t *testing.T) {
 	} {
 		want(t, fmt.Sprint(err), text)
 	}
+}
+
+// A synced is a device whose root counts the times that it is made durable.
+type synced struct {
+	*vtree.Node
+	times *int
+}
+
+func (synced) Letter() byte                                                 { return 'S' }
+func (s synced) Attach(context.Context, ns.Caller, string) (ns.Node, error) { return s, nil }
+
+func (s synced) Sync(context.Context, ns.Caller) error {
+	*s.times++
+	return nil
+}
+
+func TestSyncReachesEveryDirectoryOfAUnion(t *testing.T) {
+	device := synced{vtree.NewDir(), new(int)}
+	task := start(t, device)
+	must(t, task.Bind("#S", "/tmp", ns.After))
+	dir, err := task.Open("/tmp")
+	must(t, err)
+	must(t, dir.Sync())
+	want(t, *device.times, 1)
+}
+
+func TestAHeldDirectorySeesLaterBinds(t *testing.T) {
+	task := start(t)
+	populate(t, task, "/tmp/a/old", "/tmp/b/new")
+	must(t, task.Chdir("/tmp/a"))
+	child := rig.Child(t, task, kernel.Attr{})
+	must(t, child.Bind("/tmp/b", "/tmp/a", ns.Replace))
+	wantFile(t, child, "new", "/tmp/b/new")
+	wantFile(t, task, "old", "/tmp/a/old")
+	must(t, task.Bind("/tmp/b", "/tmp/a", ns.After))
+	wantFile(t, task, "new", "/tmp/b/new")
 }

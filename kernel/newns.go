@@ -69,7 +69,10 @@ func (v *view) build(name string, owner *Task, attach ns.Priv) (*space, *names.C
 		fresh.attach = attach
 	}
 	for i, line := range s.lines {
-		if err = pauseAt(ctx, i); err == nil {
+		if i%linesPerPause == linesPerPause-1 {
+			err = names.Pause(ctx)
+		}
+		if err == nil {
 			err = fresh.apply(ctx, line.Command)
 		}
 		if err != nil {
@@ -81,16 +84,8 @@ func (v *view) build(name string, owner *Task, attach ns.Priv) (*space, *names.C
 	return space, fresh.dot, nil
 }
 
-// linesWithoutPause is as many as a usual namespace file or control message has.
-const linesWithoutPause = 32
-
-// pauseAt is called before line i. One line can take thousands of steps, so after the first few each yields.
-func pauseAt(ctx context.Context, i int) error {
-	if i < linesWithoutPause {
-		return nil
-	}
-	return names.Pause(ctx)
-}
+// linesPerPause is more than a usual namespace file has.
+const linesPerPause = 32
 
 // A script is a namespace file with its includes in place.
 type script struct {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"runtime"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -279,6 +280,45 @@ func TestDescriptors(t *testing.T) {
 	must(t, viaDup.Close())
 	wantList(t, task, "/tmp", "")
 	wantErr(t, only(task.Stderr().Write(nil)), ns.ErrBadFD)
+}
+
+func TestRemoveOnCloseWhoeverHoldsItLast(t *testing.T) {
+	init := start(t)
+	owner := rig.Login(t, init, "owner", ns.HostOwner)
+	must(t, owner.Bind("#s", "/srv", ns.Create))
+	control(t, owner, "create-label write=owner")
+	for _, name := range []string{"/tmp/posted", "/tmp/lent"} {
+		must(t, only(owner.OpenFile(name, ns.ORead|ns.OCreate|ns.ORemoveOnClose, 0o644)))
+	}
+	control(t, owner, "create-label")
+	must(t, owner.WriteFile("/srv/f", []byte("0")))
+	stranger := rig.Child(t, owner, kernel.Attr{User: kernel.Anonymous, FDs: kernel.Empty, Files: []*kernel.File{owner.Stdout()}})
+	end(t, init, owner)
+	wantList(t, init, "/tmp", "posted lent")
+	must(t, init.Remove("/srv/f"))
+	must(t, stranger.Stdin().Close())
+	wantList(t, init, "/tmp", "")
+}
+
+func TestClosingAFidUnderItsCalls(t *testing.T) {
+	device := counted{vtree.NewDir(vtree.File{Name: "f", Mode: 0o444}), new(atomic.Int32)}
+	task := start(t, device)
+	for range 200 {
+		dir, err := task.Lookup(task.Context(), "#C")
+		must(t, err)
+		var calls sync.WaitGroup
+		for range 2 {
+			calls.Go(func() {
+				if f, err := dir.Walk(task.Context(), "f"); err == nil {
+					f.Close()
+				}
+				dir.Close()
+			})
+		}
+		calls.Wait()
+		wantErr(t, only(dir.Stat(task.Context())), ns.ErrBadFD)
+	}
+	want(t, device.held.Load(), 0)
 }
 
 func TestExec(t *testing.T) {

@@ -6,7 +6,6 @@ import (
 	"runtime"
 	"runtime/pprof"
 	"strconv"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -29,7 +28,7 @@ func profileFiles() []vtree.File {
 	seconds.Store(defaultProfileSeconds)
 	file := func(name string, take func(context.Context, *bytes.Buffer) error) vtree.File {
 		return vtree.File{Name: name, Mode: 0o440, Label: owner, Open: func(context.Context, ns.Caller, ns.OpenFlag) (ns.Handle, error) {
-			return &profile{take: take}, nil
+			return &profile{take: take, turn: make(chan struct{}, 1)}, nil
 		}}
 	}
 	return []vtree.File{
@@ -78,13 +77,17 @@ func profileCPU(ctx context.Context, out *bytes.Buffer, d time.Duration) error {
 type profile struct {
 	take func(context.Context, *bytes.Buffer) error
 
-	mu   sync.Mutex
+	turn chan struct{} // a lock that a killed reader can give up waiting for
 	data []byte
 }
 
 func (f *profile) Read(ctx context.Context, _ ns.Caller, p []byte, off int64) (int, error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
+	select {
+	case f.turn <- struct{}{}:
+		defer func() { <-f.turn }()
+	case <-ctx.Done():
+		return 0, ns.ErrInterrupted
+	}
 	if f.data == nil {
 		var out bytes.Buffer
 		if err := f.take(ctx, &out); err != nil {
