@@ -105,6 +105,7 @@ func TestMount(t *testing.T) {
 	m.want("new\nd/e/g\n", "cd store; mkdir -p c/e; mv f c/e/g; mv c d; ln -s d/e/g link; cat link; readlink link")
 	m.want("640 1000000000 2\n", "cd store/d/e; truncate -s 2 g; chmod 640 g; touch -d @1000000000 g; stat -c '%a %Y %s' g")
 	m.want("5\nopen\n", "cd store; echo open >gone; exec 3<gone; rm gone; stat -L -c %s /dev/fd/3; cat <&3")
+	m.want("0 255\n", "cd store; : >gone; exec 3<gone; rm gone; echo $(stat -L -c %h /dev/fd/3; stat -f -c %l /dev/fd/3)")
 	m.want("ran\n", `cd store; printf '#!/bin/sh\necho ran\n' >script; test ! -x script; chmod +x script; ./script`)
 	m.want("x\n", "cd store; (umask 333; echo x >readonly); cat readonly")
 	m.want("refused\n", "cd store; ln big hard 2>/dev/null || rmdir d 2>/dev/null || echo refused")
@@ -131,6 +132,15 @@ func TestSynchronousAppendIsSyncedOnTheMachine(t *testing.T) {
 	if flags := receive(t, opened); flags&ninep.LDsync == 0 {
 		t.Errorf("the file was opened with flags %#o", flags)
 	}
+}
+
+// The mount goes by names, so a rename can come between the making of one and its use.
+func TestWorkInADirectoryThatIsBeingRenamed(t *testing.T) {
+	m := visitor(t, start(t).ninep).mount("-root", "/tmp")
+	m.want("100\n", `mkdir d; top=$PWD; cd d
+		(until [ -e $top/stop ]; do mv $top/d $top/e; mv $top/e $top/d; done) &
+		trap 'touch $top/stop; wait' EXIT
+		for i in $(seq 100); do echo $i >f$i; done; cat f* | wc -l`)
 }
 
 func TestGitOnAMountedHome(t *testing.T) {

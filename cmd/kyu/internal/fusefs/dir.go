@@ -35,7 +35,7 @@ func (n *node) child(ctx context.Context, name string, i remote.Info, out *fuse.
 	if old := n.GetChild(name); old != nil && old.Operations().(*node).is(i.Qid) {
 		return old.Operations().(*node)
 	}
-	child := &node{volume: n.volume}
+	child := &node{volume: n.volume, place: place{dir: n, name: name}}
 	n.NewInode(ctx, child, fs.StableAttr{Mode: kind(i.Qid.Type), Ino: inode(i.Qid), Gen: generation.Add(1)})
 	return child
 }
@@ -115,9 +115,13 @@ func (n *node) Rename(_ context.Context, entry string, dir fs.InodeEmbedder, new
 	if flags != 0 {
 		return syscall.EINVAL // 9P can neither exchange nor promise not to replace
 	}
-	var to string
-	if errno := dir.(*node).named(newEntry, func(name string) error { to = name; return nil }); errno != 0 {
-		return errno
+	moved, into := n.GetChild(entry), dir.(*node)
+	if moved == nil {
+		return syscall.ESTALE // has the host look the name up again
 	}
-	return n.named(entry, func(from string) error { return n.conn.Rename(from, to) })
+	return into.named(newEntry, func(to string) error {
+		return n.named(entry, func(from string) error {
+			return moved.Operations().(*node).move(into, newEntry, func() error { return n.conn.Rename(from, to) })
+		})
+	})
 }

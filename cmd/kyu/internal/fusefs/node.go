@@ -5,8 +5,6 @@ package fusefs
 import (
 	"context"
 	"errors"
-	"path"
-	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -24,6 +22,7 @@ import (
 type node struct {
 	fs.Inode
 	*volume
+	place place
 
 	mu      sync.RWMutex // held for reading while a handle's file is borrowed
 	handles []*handle
@@ -40,20 +39,6 @@ var _ interface {
 	fs.NodeListxattrer
 	fs.NodeSetxattrer
 } = (*node)(nil)
-
-// named makes a call with the name on the machine of n, or of the entry child in it.
-func (n *node) named(child string, call func(name string) error) syscall.Errno {
-	names := []string{child}
-	for at := &n.Inode; !at.IsRoot(); {
-		name, parent := at.Parent()
-		if parent == nil {
-			return syscall.ENOENT
-		}
-		names, at = append(names, name), parent
-	}
-	slices.Reverse(names)
-	return errnoOf(call(path.Join(n.top, path.Join(names...))))
-}
 
 // either calls open on the file if it is open, since it may have no name any more, and otherwise closed.
 func (n *node) either(open func(*remote.File) error, closed func(name string) error) syscall.Errno {
@@ -141,8 +126,7 @@ func (n *node) Fsync(context.Context, fs.FileHandle, uint32) syscall.Errno {
 }
 
 func (n *node) Statfs(_ context.Context, out *fuse.StatfsOut) syscall.Errno {
-	return n.named("", func(name string) error {
-		s, err := n.conn.Space(name)
+	use := func(s p9.FSStat, err error) error {
 		if errors.Is(err, ns.ErrUnsupported) {
 			err = nil
 		}
@@ -151,7 +135,10 @@ func (n *node) Statfs(_ context.Context, out *fuse.StatfsOut) syscall.Errno {
 			Bsize: s.BlockSize, Frsize: s.BlockSize, NameLen: ns.MaxName,
 		}
 		return err
-	})
+	}
+	return n.either(
+		func(f *remote.File) error { return use(f.Space()) },
+		func(name string) error { return use(n.conn.Space(name)) })
 }
 
 // deliver gives the host an attribute's value or a list of them, or the room that it needs.

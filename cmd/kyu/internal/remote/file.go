@@ -106,6 +106,12 @@ func (f *File) Stat() (Info, error) {
 	return i, f.c.fail("stat", f.name, err)
 }
 
+// Space returns the room on the file's device.
+func (f *File) Space() (p9.FSStat, error) {
+	space, err := f.fid.StatFS()
+	return space, f.c.fail("statfs", f.name, err)
+}
+
 // Change sets the file's attributes.
 func (f *File) Change(change Change) error {
 	return f.c.fail("change", f.name, f.fid.SetAttr(change.Mask, change.Attr))

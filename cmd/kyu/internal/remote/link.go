@@ -7,6 +7,7 @@ import (
 	"io"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 )
 
@@ -31,7 +32,7 @@ func newLink(stream io.ReadWriteCloser) *link {
 	in, received := io.Pipe()
 	l := &link{stream: stream, in: in, done: make(chan struct{})}
 	go func() {
-		if _, err := io.Copy(received, stream); err != nil {
+		if _, err := io.Copy(received, stream); err != nil && !errors.Is(err, syscall.ECONNRESET) {
 			l.end(err.Error())
 		}
 		l.end("the server hung up")
