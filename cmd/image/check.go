@@ -5,9 +5,11 @@ import (
 	"flag"
 	"fmt"
 
+	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/filedisk"
 	"github.com/kyu-os/kyu/internal/partition"
 	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/internal/store/commit"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/text"
 )
@@ -23,7 +25,7 @@ func init() {
 				if len(args) != 1 {
 					return usageError("name one disk")
 				}
-				return readStore(args[0], *passphraseFile, func(store *files.FS) error { return checkStore(std, store) })
+				return readStore(std, args[0], *passphraseFile, func(store *files.FS) error { return checkStore(std, store) })
 			}
 		},
 	})
@@ -34,7 +36,7 @@ func unlockFlag(flags *flag.FlagSet) *string {
 }
 
 // readStore calls use with the store on the disk at path, which it opens only for reading.
-func readStore(path, passphraseFile string, use func(*files.FS) error) error {
+func readStore(std stdio, path, passphraseFile string, use func(*files.FS) error) error {
 	passphrase, err := readPassphrase(passphraseFile)
 	if err != nil {
 		return err
@@ -44,7 +46,7 @@ func readStore(path, passphraseFile string, use func(*files.FS) error) error {
 		return err
 	}
 	defer disk.Close()
-	part, err := partition.Store(disk)
+	part, err := findStore(std, disk)
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
@@ -59,6 +61,23 @@ func readStore(path, passphraseFile string, use func(*files.FS) error) error {
 		}
 	}
 	return use(store)
+}
+
+// findStore returns the store that a machine would use or, if the partition table leads to none, any that flash would spare.
+func findStore(std stdio, disk hw.Disk) (hw.Disk, error) {
+	part, err := partition.Store(disk)
+	if err == nil && commit.Holds(part) {
+		return part, nil
+	}
+	table, _ := partition.Read(disk) // without one there are still the usual places
+	for _, start := range findStores(disk, table) {
+		found := partition.Slice(disk, start, disk.Size()-start)
+		if _, unusable := commit.Open(found); unusable == nil {
+			fmt.Fprintf(std.err, "image: the partition table leads to no store; using the one at byte %d\n", start)
+			return found, nil
+		}
+	}
+	return part, err
 }
 
 func checkStore(std stdio, store *files.FS) error {

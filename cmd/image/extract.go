@@ -36,7 +36,7 @@ func init() {
 				if len(args) != 2 {
 					return usageError("name a disk and a folder")
 				}
-				return readStore(args[0], *passphraseFile, func(store *files.FS) error {
+				return readStore(std, args[0], *passphraseFile, func(store *files.FS) error {
 					x := extractor{std: std, store: store, ctx: context.Background(), buf: make([]byte, 16*block.Size), seen: map[uint64]bool{}}
 					return x.run(*snapshot, args[1])
 				})

@@ -214,3 +214,12 @@ func TestBadKeyAndPassphraseFilesAreExplained(t *testing.T) {
 	}
 	invoke(t, "", 1, "holds no Kyu store", "check", scratchFile(t, "disk", make([]byte, 8<<20)))
 }
+
+func TestFilesAreRecoveredWithoutThePartitionTable(t *testing.T) {
+	whole := bytesOf(t, diskWith(t, func(store *files.FS) error { return putSetting(store, label.Public(), []byte("kept"), "file") }))
+	for _, damaged := range [][]byte{append(make([]byte, 512), whole[512:]...), retabled(t, whole, storeAlignment)} {
+		folder := t.TempDir()
+		invoke(t, "", 0, "using the one at byte 4194304", "extract", scratchFile(t, "card", damaged), folder)
+		wantFile(t, "kept", folder, "public", "file")
+	}
+}

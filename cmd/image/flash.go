@@ -15,6 +15,7 @@ import (
 	"github.com/kyu-os/kyu/internal/imx"
 	"github.com/kyu-os/kyu/internal/partition"
 	"github.com/kyu-os/kyu/internal/sdcard"
+	"github.com/kyu-os/kyu/internal/store/commit"
 )
 
 func init() {
@@ -132,7 +133,7 @@ func findStores(d hw.Disk, table partition.Table) []int64 {
 		}
 	}
 	return slices.DeleteFunc(starts, func(start int64) bool {
-		return start >= d.Size() || !holdsStore(partition.Slice(d, start, d.Size()-start))
+		return start >= d.Size() || !commit.Holds(partition.Slice(d, start, d.Size()-start))
 	})
 }
 

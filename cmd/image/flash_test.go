@@ -13,6 +13,7 @@ import (
 	"github.com/kyu-os/kyu/internal/filedisk"
 	"github.com/kyu-os/kyu/internal/imx"
 	"github.com/kyu-os/kyu/internal/partition"
+	"github.com/kyu-os/kyu/internal/store/commit"
 )
 
 const testCardSize = kernelRoom + 2*storeAlignment
@@ -210,7 +211,7 @@ func TestInterruptedUpgradeNeverLeavesHalfAKernel(t *testing.T) {
 		if _, bad := imx.Decode(image); bad == nil && !bytes.HasPrefix(image, old) && !bytes.HasPrefix(image, next) {
 			t.Fatalf("after %d writes the ROM would run a mixture", writes)
 		}
-		if store, err := partition.Store(c); err != nil || !holdsStore(store) {
+		if store, err := partition.Store(c); err != nil || !commit.Holds(store) {
 			t.Fatalf("after %d writes the store is gone: %v", writes, err)
 		}
 		if err == nil {

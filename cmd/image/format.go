@@ -29,9 +29,6 @@ import (
 // maxTextFile is the most bytes in a file of keys or a passphrase file.
 const maxTextFile = 64 << 10
 
-// holdsStore reports whether part has a store on it, even a damaged or newer one.
-func holdsStore(part hw.Disk) bool { return commit.Holds(part) }
-
 // formatStore makes a new store of part, whatever it holds, with a host key and, if their files
 // are named, an owner and a passphrase. It reads both files before it writes anything.
 func formatStore(part hw.Disk, ownerKeyFile, passphraseFile string) error {

@@ -11,6 +11,7 @@ import (
 	"github.com/kyu-os/kyu/internal/filedisk"
 	"github.com/kyu-os/kyu/internal/imx"
 	"github.com/kyu-os/kyu/internal/partition"
+	"github.com/kyu-os/kyu/internal/store/commit"
 )
 
 func init() {
@@ -61,7 +62,7 @@ func inspect(w io.Writer, d hw.Disk) error {
 	store, err := partition.Store(d)
 	switch {
 	case err != nil:
-	case !holdsStore(store):
+	case !commit.Holds(store):
 		err = errors.New("it holds no store")
 	case partitioned:
 		fmt.Fprintf(w, "store      %v\n", byteSize(store.Size()))
