@@ -52,6 +52,7 @@ type slot struct {
 	at      int // the slot's number in its segment
 	addr    Addr
 	loading bool
+	page    bool // Put filled it with one
 	summed  bool // sum is the Sum of the contents
 	sum     uint64
 	batch   uint64 // of the queue when Put filled the slot, or 0

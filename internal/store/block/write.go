@@ -26,7 +26,7 @@ func (c *Cache) Put(p *Pointer, key *seal.Key, kind Kind, plain []byte) error {
 	if err != nil {
 		return err
 	}
-	s.batch = c.batch
+	s.batch, s.page = c.batch, kind == Page
 	fill(s, p, key, kind, plain)
 	c.firsts = extend(c.firsts, p.Addr, s)
 	if p.Twin != 0 {
@@ -135,7 +135,16 @@ func (c *Cache) Drain() error {
 		r.first.segment.pins -= r.count
 	}
 	c.backlog -= count
+	c.dropLastPages()
 	return nil
+}
+
+// dropLastPages frees the slots of the pages that a commit ends with, which their trees have too.
+// Small commits then go through the same warm memory, and push out no file's data.
+func (c *Cache) dropLastPages() {
+	for g := c.writing; g != nil && g.pins == 0 && g.used > 0 && g.slots[g.used-1].page; g.used-- {
+		c.forget(&g.slots[g.used-1])
+	}
 }
 
 func (c *Cache) writeRuns(runs []run) error {

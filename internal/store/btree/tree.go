@@ -12,7 +12,7 @@ import (
 type Space interface {
 	// NewPage returns a pointer, without its proof, to two unused blocks.
 	NewPage() (block.Pointer, error)
-	Free(p *block.Pointer)
+	Free(p block.Pointer)
 }
 
 // A Tree maps keys to values. Slices that it returns are valid until the forest's next change.
@@ -127,7 +127,7 @@ func (t *Tree) own(pointer *block.Pointer, level int) (*page, error) {
 	p, err := t.load(pointer, level)
 	if err == nil && pointer.Addr != 0 {
 		t.forest.evict(p)
-		t.space.Free(pointer)
+		t.space.Free(*pointer)
 		*pointer = t.forest.addDirty(p)
 	}
 	return p, err
@@ -290,30 +290,31 @@ func (t *Tree) Write() error {
 	if t.root.Addr != 0 || t.root.IsZero() {
 		return nil
 	}
-	return t.write(&t.root)
+	placed, err := t.write(t.root.Twin)
+	if err == nil {
+		t.root = placed
+	}
+	return err
 }
 
-func (t *Tree) write(pointer *block.Pointer) error {
+// write returns where it has put the dirty page of a number.
+func (t *Tree) write(number block.Addr) (placed block.Pointer, err error) {
 	f := t.forest
-	p := f.dirty[pointer.Twin]
+	p := f.dirty[number]
 	for i := 0; p.level() > 0 && i < p.count(); i++ {
 		if value := p.value(i); isDirty(value) {
-			child := block.DecodePointer(value)
-			if err := t.write(&child); err != nil {
-				return err
+			if placed, err = t.write(block.DecodePointer(value).Twin); err != nil {
+				return placed, err
 			}
-			child.Encode(value)
+			placed.Encode(value)
 		}
 	}
-	placed, err := t.space.NewPage()
-	if err == nil {
+	if placed, err = t.space.NewPage(); err == nil {
 		err = f.blocks.Put(&placed, t.key, block.Page, p.b[:])
 	}
-	if err != nil {
-		return err
+	if err == nil {
+		f.dropDirty(number)
+		f.keep(t, p, &placed)
 	}
-	f.dropDirty(pointer.Twin)
-	f.keep(t, p, &placed)
-	*pointer = placed
-	return nil
+	return placed, err
 }

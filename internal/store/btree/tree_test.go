@@ -25,7 +25,7 @@ func (l *ledger) NewPage() (block.Pointer, error) {
 	return block.Pointer{Addr: l.next, Twin: l.next + 1}, nil
 }
 
-func (l *ledger) Free(p *block.Pointer) {
+func (l *ledger) Free(p block.Pointer) {
 	if !l.inUse[p.Addr] {
 		l.t.Fatalf("block %d is freed but not in use", p.Addr)
 	}

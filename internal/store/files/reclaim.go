@@ -111,7 +111,7 @@ func (n *Node) removeRecords(in *inode, from []byte, keep int64) (done bool, err
 		}
 		for i := range c {
 			if c[i].Addr != 0 && be.Uint64(r.key[keyHead:])*chunkBlocks+uint64(i) >= uint64(keep) {
-				n.vol.fs.space.Free(&c[i])
+				n.vol.fs.space.Free(c[i])
 				c[i] = block.Pointer{}
 				in.blocks--
 			}

@@ -128,7 +128,7 @@ func (n *Node) putBlock(in *inode, p *block.Pointer, data []byte) error {
 		return err
 	}
 	if p.Addr != 0 {
-		fs.space.Free(p)
+		fs.space.Free(*p)
 	} else {
 		in.blocks++
 	}

@@ -6,10 +6,7 @@
 package space
 
 import (
-	"bytes"
 	"encoding/binary"
-	"maps"
-	"math/bits"
 	"runtime"
 	"slices"
 
@@ -19,10 +16,8 @@ import (
 	"github.com/kyu-os/kyu/ns"
 )
 
-const (
-	groupBlocks = 2048 // blocks that one bitmap covers
-	twinGap     = 2048 // blocks that the two cursors keep between them, where the store is large enough
-)
+// twinGap is the blocks that the two cursors keep between them, where the store is large enough.
+const twinGap = 2048
 
 // The first byte of a key in the space tree.
 const (
@@ -43,30 +38,6 @@ func numberKey(tag byte, n uint32) []byte {
 
 func malformed(what string) error {
 	return ns.ErrIO.With("the store's record of %s is malformed", what)
-}
-
-type group uint32
-
-type bitmap [groupBlocks / 8]byte
-
-// A blockSet holds bitmaps for the groups in which it has any block.
-type blockSet map[group]*bitmap
-
-func (s blockSet) group(g group) *bitmap {
-	if s[g] == nil {
-		s[g] = new(bitmap)
-	}
-	return s[g]
-}
-
-func (s blockSet) add(a block.Addr) { s.group(group(a / groupBlocks))[a%groupBlocks/8] |= 1 << (a % 8) }
-
-func (b *bitmap) include(other *bitmap) {
-	if other != nil {
-		for i := range b {
-			b[i] |= other[i]
-		}
-	}
 }
 
 // A Map allocates blocks. A block that is freed is not used again until the commit that frees it is durable.
@@ -96,7 +67,7 @@ type cursor struct {
 
 // Open returns the map that a commit left. It reads nothing.
 func Open(forest *btree.Forest, state commit.Space) *Map {
-	m := &Map{forest: forest, state: state, taken: blockSet{}, freed: blockSet{}, cooling: blockSet{}}
+	m := &Map{forest: forest, state: state}
 	m.tree = forest.Open(state.Root, ownSpace{m})
 	m.cursor.next, m.twinCursor.next = state.Cursor, state.TwinCursor
 	return m
@@ -115,7 +86,7 @@ func (m *Map) Unused() int64 { return m.Total() - int64(m.state.Used) }
 func (m *Map) Returning() int64 { return int64(m.freedCount) + int64(m.coolingCount) }
 
 // Pending returns a bound on the pages that the map's own changes have yet to dirty.
-func (m *Map) Pending() int { return len(m.taken) + len(m.freed) + len(m.dead)/deadPerPage }
+func (m *Map) Pending() int { return m.taken.len() + m.freed.len() + len(m.dead)/deadPerPage }
 
 // Overhead returns a bound on the blocks that the map needs for itself at the next commit:
 // two copies of every bitmap, in pages as empty as they can be, and of the records that wait.
@@ -149,8 +120,6 @@ func (m *Map) NewPage() (block.Pointer, error) {
 	}
 	return p, err
 }
-
-var fullBitmap = bitmap(bytes.Repeat([]byte{0xff}, len(bitmap{})))
 
 // seek moves c to the next free block.
 func (m *Map) seek(c *cursor) error {
@@ -190,8 +159,8 @@ func (m *Map) loadBusy(c *cursor) (err error) {
 	if c.busy, err = m.bitmap(g); err != nil {
 		return err
 	}
-	c.busy.include(m.taken[g])
-	c.busy.include(m.cooling[g])
+	c.busy.include(m.taken.groups[g])
+	c.busy.include(m.cooling.groups[g])
 	c.valid = true
 	return nil
 }
@@ -220,7 +189,7 @@ func (m *Map) bitmap(g group) (b bitmap, err error) {
 }
 
 // Free gives back the blocks at p, unless a snapshot has them.
-func (m *Map) Free(p *block.Pointer) {
+func (m *Map) Free(p block.Pointer) {
 	if m.state.Newest == 0 || p.Birth > m.state.Newest {
 		ownSpace{m}.Free(p)
 		return
@@ -241,7 +210,7 @@ func (m *Map) release(addr block.Addr) {
 // ownSpace is where the space tree gets its own blocks.
 type ownSpace struct{ m *Map }
 
-func (s ownSpace) Free(p *block.Pointer) {
+func (s ownSpace) Free(p block.Pointer) {
 	s.m.release(p.Addr)
 	s.m.release(p.Twin)
 }
@@ -260,7 +229,7 @@ func (m *Map) Write() (commit.Space, error) {
 	if err := m.recordDead(); err != nil {
 		return commit.Space{}, err
 	}
-	for len(m.taken)+len(m.freed) > 0 || len(m.pool) < m.forest.Dirty() {
+	for m.taken.len()+m.freed.len() > 0 || len(m.pool) < m.forest.Dirty() {
 		for len(m.pool) < m.forest.Dirty() {
 			p, err := m.NewPage()
 			if err != nil {
@@ -281,32 +250,27 @@ func (m *Map) Write() (commit.Space, error) {
 	return state, nil
 }
 
+// updateBitmaps moves the blocks that have been taken and freed into the tree.
 func (m *Map) updateBitmaps() error {
-	groups := slices.AppendSeq(slices.Collect(maps.Keys(m.taken)), maps.Keys(m.freed))
+	var few [8]group
+	groups := m.freed.appendGroups(m.taken.appendGroups(few[:0]))
 	slices.Sort(groups)
 	for _, g := range slices.Compact(groups) {
 		b, err := m.bitmap(g)
 		if err != nil {
 			return err
 		}
-		b.include(m.taken[g])
-		if freed := m.freed[g]; freed != nil {
-			cooling := m.cooling.group(g)
-			for i, cell := range freed {
-				if cell == 0 {
-					continue
-				}
-				if cell&^b[i] != 0 {
-					return ns.ErrIO.With("a block near %d was in use but marked free", int64(g)*groupBlocks+int64(i)*8)
-				}
-				b[i] &^= cell
-				cooling[i] |= cell
-				n := uint32(bits.OnesCount8(cell))
-				m.freedCount, m.coolingCount = m.freedCount-n, m.coolingCount+n
+		b.include(m.taken.groups[g])
+		if freed := m.freed.groups[g]; freed != nil {
+			n, ok := b.exclude(freed)
+			if !ok {
+				return ns.ErrIO.With("a block near %d was in use but marked free", int64(g)*groupBlocks)
 			}
+			m.cooling.group(g).include(freed)
+			m.freedCount, m.coolingCount = m.freedCount-n, m.coolingCount+n
 		}
-		delete(m.taken, g)
-		delete(m.freed, g)
+		m.taken.remove(g)
+		m.freed.remove(g)
 		if err := m.tree.Put(numberKey(bitmapTag, uint32(g)), b[:]); err != nil {
 			return err
 		}
@@ -318,6 +282,6 @@ func (m *Map) updateBitmaps() error {
 func (m *Map) Committed() {
 	m.state.Used -= m.coolingCount
 	m.coolingCount = 0
-	clear(m.cooling)
+	m.cooling.clear()
 	m.cursor.valid, m.twinCursor.valid, m.leapt = false, false, false
 }

@@ -47,7 +47,7 @@ func TestAFreedBlockWaitsForItsCommit(t *testing.T) {
 	r := newRig(t)
 	freed := r.data()
 	r.commit()
-	r.Free(&freed)
+	r.Free(freed)
 	_, err := r.Write()
 	r.must(err)
 	seen := map[block.Addr]bool{freed.Addr: true}
@@ -111,7 +111,7 @@ func FuzzRecords(f *testing.F) {
 		p := r.data()
 		r.must(r.AddSnapshot(Snapshot{Name: "a"}))
 		r.must(r.AddSnapshot(Snapshot{Name: "b"}))
-		r.Free(&p)
+		r.Free(p)
 		_, err := r.DeleteSnapshot("a")
 		r.must(err)
 		r.commit()
