@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/internal/rig"
 )
 
 // A mounted is a run of kyu mount.
@@ -57,7 +58,7 @@ func (p person) mount(flags ...string) *mounted {
 	}()
 	t.Cleanup(func() {
 		interrupt()
-		receive(t, m.status)
+		rig.Receive(t, m.status)
 	})
 	m.hear("is mounted")
 	return m
@@ -65,7 +66,7 @@ func (p person) mount(flags ...string) *mounted {
 
 func (m *mounted) hear(want string) {
 	m.t.Helper()
-	if line := receive(m.t, m.said); !strings.Contains(line, want) {
+	if line := rig.Receive(m.t, m.said); !strings.Contains(line, want) {
 		m.t.Fatalf("kyu said %q, want %q", line, want)
 	}
 }
@@ -86,7 +87,7 @@ func (m *mounted) want(want, script string) {
 
 func (m *mounted) wantEnd(status int) {
 	m.t.Helper()
-	if got := receive(m.t, m.status); got != status {
+	if got := rig.Receive(m.t, m.status); got != status {
 		m.t.Errorf("status %d, want %d", got, status)
 	}
 	wantEntries(m.t, m.dir, "")
@@ -129,7 +130,7 @@ func TestSynchronousAppendIsSyncedOnTheMachine(t *testing.T) {
 		}
 	})).mount()
 	m.want("", "echo text | dd of=store/log oflag=append,dsync conv=notrunc status=none")
-	if flags := receive(t, opened); flags&ninep.LDsync == 0 {
+	if flags := rig.Receive(t, opened); flags&ninep.LDsync == 0 {
 		t.Errorf("the file was opened with flags %#o", flags)
 	}
 }
@@ -161,14 +162,14 @@ func TestSignalEndsABlockedRead(t *testing.T) {
 	m := visitor(t, machine.ninep).mount()
 	cat := m.command("exec cat dev/event")
 	must(t, cat.Start())
-	receive(t, machine.blocked)
+	rig.Receive(t, machine.blocked)
 	m.want("", "ls store") // nothing else is held up
 
 	m.interrupt()
 	m.hear("is in use")
 	must(t, cat.Process.Signal(syscall.SIGTERM))
 	cat.Wait()
-	if receive(t, machine.blocked) {
+	if rig.Receive(t, machine.blocked) {
 		t.Error("the read was not cancelled on the machine")
 	}
 	m.wantEnd(0)

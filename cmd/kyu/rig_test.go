@@ -122,7 +122,7 @@ func startWithDisk(t *testing.T, size int64) *machine {
 		m.Halt()
 		board.Close()
 	})
-	m.task, m.ninep, m.ssh = receive(t, started), board.Addr(boot.NinepPort), board.Addr(boot.SSHPort)
+	m.task, m.ninep, m.ssh = rig.Receive(t, started), board.Addr(boot.NinepPort), board.Addr(boot.SSHPort)
 	m.authorize(t, "owner") // until there is an owner, no one may log in
 	return m
 }
@@ -213,16 +213,6 @@ func relay(t *testing.T, addr string, count int64, then func() bool) string {
 		go pass(far, near)
 		<-ended
 	})
-}
-
-func receive[T any](t *testing.T, c <-chan T) (v T) {
-	t.Helper()
-	select {
-	case v = <-c:
-	case <-time.After(testTime):
-		t.Fatal("nothing happened")
-	}
-	return v
 }
 
 func noise(size int) string {

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/internal/rig"
 	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -83,7 +84,7 @@ func TestBadReplies(t *testing.T) {
 			})
 			wantError(t, exercise(t.Context(), root), c.want)
 			root.Release()
-			receive(t, root.s.closed)
+			rig.Receive(t, root.s.closed)
 		})
 	}
 }
@@ -101,11 +102,11 @@ func TestCorruptReplies(t *testing.T) {
 				}
 				return message
 			})
-			if receive(t, background(func() error { return exercise(t.Context(), root) })) != nil {
+			if rig.Receive(t, background(func() error { return exercise(t.Context(), root) })) != nil {
 				failures++
 			}
 			root.Release()
-			receive(t, root.s.closed)
+			rig.Receive(t, root.s.closed)
 		}
 		if failures == 0 {
 			t.Error("no corruption was noticed")

@@ -30,7 +30,8 @@ type mux struct {
 	lastTag                   uint16
 	fids                      map[uint32]struct{} // that the server has, or may yet
 	lastFid                   uint32
-	stalled                   bool // patience ran out, and no reply has come since
+	unclunked                 []uint32 // fids for which the lane of clunks had no room
+	stalled                   bool     // patience ran out, and no reply has come since
 }
 
 // A lane is the calls of one kind.
@@ -156,7 +157,7 @@ func (s *session) nextRequest(buffer []byte) []byte {
 	for {
 		c := s.flushes.take(maxRequests)
 		if c == nil {
-			c = s.clunks.take(maxClunks)
+			c = s.nextClunk()
 		}
 		if c == nil {
 			c = s.requests.take(maxRequests)

@@ -62,7 +62,7 @@ func (s *session) reserveFid() (uint32, error) {
 }
 
 // accountForFid notes what a settled call did to the server's fids, and clunks any that it left with no user.
-// It is called with s.mu held, as is clunk.
+// It is called with s.mu held, as are clunk and nextClunk.
 func (s *session) accountForFid(c *call) {
 	made := newFidOf(&c.req)
 	ends := c.req.Type == ninep.Tclunk || c.req.Type == ninep.Tremove
@@ -79,8 +79,22 @@ func (s *session) accountForFid(c *call) {
 	}
 }
 
+// clunk returns nil if the server is so far behind that only the number is kept, since a call takes a kilobyte.
 func (s *session) clunk(number uint32) *call {
+	if len(s.clunks.queue) >= maxRequests {
+		s.unclunked = append(s.unclunked, number)
+		return nil
+	}
 	return s.enqueue(&s.clunks, &call{req: ninep.Msg{Type: ninep.Tclunk, Fid: number}})
+}
+
+// nextClunk returns a clunk that may be sent now, or nil.
+func (s *session) nextClunk() *call {
+	if len(s.clunks.queue) == 0 && len(s.unclunked) > 0 {
+		s.clunk(s.unclunked[0])
+		s.unclunked = s.unclunked[1:]
+	}
+	return s.clunks.take(maxClunks)
 }
 
 func (f *fid) hold() *fid {
@@ -88,7 +102,7 @@ func (f *fid) hold() *fid {
 	return f
 }
 
-// drop takes a user away without waiting. If that was the last, it returns the clunk.
+// drop takes a user away without waiting. If that was the last, it returns what clunk does.
 func (f *fid) drop() *call {
 	if f == nil || f.users.Add(-1) > 0 {
 		return nil

@@ -30,7 +30,7 @@ func TestConformance(t *testing.T) {
 		}
 		must(t, devtest.TestTree(root, opts))
 		root.Release()
-		receive(t, root.s.closed)
+		rig.Receive(t, root.s.closed)
 
 		root = mountConn(t, dial(t, address), "/dev")
 		defer root.Release()
@@ -69,7 +69,7 @@ func TestManyTasksShareOneConnection(t *testing.T) {
 	eachDialect(t, func(t *testing.T, d ninep.Dialect) {
 		near, far, _ := pair(t, d)
 		blocked := background(func() error { _, err := near.ReadFile("/n/dev/event"); return err })
-		receive(t, far.blocked)
+		rig.Receive(t, far.blocked)
 		var tasks sync.WaitGroup
 		for i := range 8 {
 			task := rig.Child(t, near.Task, kernel.Attr{})
@@ -86,7 +86,7 @@ func TestManyTasksShareOneConnection(t *testing.T) {
 		}
 		tasks.Wait()
 		far.events <- ""
-		must(t, receive(t, blocked))
+		must(t, rig.Receive(t, blocked))
 	})
 }
 
@@ -95,10 +95,10 @@ func TestKillFlushes(t *testing.T) {
 		near, far, _ := pair(t, d)
 		reader, err := near.Spawn(kernel.Attr{}, func(t *kernel.Task) error { _, err := t.ReadFile("/n/dev/event"); return err })
 		must(t, err)
-		receive(t, far.blocked)
+		rig.Receive(t, far.blocked)
 		must(t, reader.Kill())
-		receive(t, reader.Done())
-		if receive(t, far.blocked) {
+		rig.Receive(t, reader.Done())
+		if rig.Receive(t, far.blocked) {
 			t.Fatal("the read was not cancelled on the server")
 		}
 		wantFile(t, near.Task, "/n/dev/sysname", "far")
@@ -231,7 +231,7 @@ func TestUnmountHangsUp(t *testing.T) {
 		t.Fatalf("an open file gives %q, %v after the unmount", text, err)
 	}
 	must(t, file.Close())
-	receive(t, s.closed)
+	rig.Receive(t, s.closed)
 	if len(s.nodes) != 0 || len(near.mnt.open()) != 0 {
 		t.Errorf("%d nodes are left", len(s.nodes))
 	}
@@ -242,9 +242,9 @@ func TestDeadServer(t *testing.T) {
 	must(t, near.WriteFile("/tmp/kept", []byte("still here")))
 	must(t, near.Bind("/tmp", "/n/mnt", 0))
 	blocked := background(func() error { _, err := near.ReadFile("/n/dev/event"); return err })
-	receive(t, far.blocked)
+	rig.Receive(t, far.blocked)
 	kill()
-	if err := receive(t, blocked); ns.ErrnoOf(err) != ns.ErrHungUp || !strings.Contains(err.Error(), "server has hung up") {
+	if err := rig.Receive(t, blocked); ns.ErrnoOf(err) != ns.ErrHungUp || !strings.Contains(err.Error(), "server has hung up") {
 		t.Fatalf("a blocked read ends with %v", err)
 	}
 	_, err := near.ReadFile("/n/mnt/kept")

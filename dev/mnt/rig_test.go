@@ -24,7 +24,8 @@ import (
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-const testTime = 2 * time.Minute
+// A slow host must not pass for a stalled server. The tests that use this up have a clock of their own.
+func init() { patience = time.Minute }
 
 var (
 	must  = rig.Must
@@ -153,16 +154,6 @@ func mountConn(t *testing.T, conn sysdev.Conn, aname string) *node {
 	root, err := New().(sysdev.Mounter).Mount(t.Context(), owner, conn, aname)
 	must(t, err)
 	return root.(*node)
-}
-
-func receive[T any](t *testing.T, c <-chan T) (v T) {
-	t.Helper()
-	select {
-	case v = <-c:
-	case <-time.After(testTime):
-		t.Fatal("nothing happened")
-	}
-	return v
 }
 
 func background(call func() error) <-chan error {

@@ -6,9 +6,12 @@ import (
 	"context"
 	"net"
 	"strings"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 
 	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/internal/rig"
 	"github.com/kyu-os/kyu/internal/sysdev"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -37,7 +40,7 @@ func mounted(t *testing.T, d ninep.Dialect) (*script, *node) {
 	s.answer(s.expect(ninep.Tversion), ninep.Msg{Version: d.String(), Msize: 1 << 31})
 	s.dialect = d
 	s.answer(s.expect(ninep.Tattach), ninep.Msg{Qid: dirQid})
-	must(t, receive(t, done))
+	must(t, rig.Receive(t, done))
 	return s, root.(*node)
 }
 
@@ -72,7 +75,7 @@ func (s *script) encode(req, reply ninep.Msg) []byte {
 
 func (s *script) answer(req, reply ninep.Msg) { s.conn.Write(s.encode(req, reply)) }
 
-// agree answers every request from now on: with what special returns, or for nil with a bare success.
+// agree answers every request from now on: with what special returns, which may be empty, or for nil with a bare success.
 func (s *script) agree(special func(req, usual ninep.Msg) []byte) {
 	go func() {
 		for {
@@ -85,7 +88,9 @@ func (s *script) agree(special func(req, usual ninep.Msg) []byte) {
 			if message == nil {
 				message = s.encode(req, usual)
 			}
-			s.conn.Write(message)
+			if len(message) > 0 {
+				s.conn.Write(message)
+			}
 		}
 	}()
 }
@@ -113,8 +118,8 @@ func TestVersions(t *testing.T) {
 			}
 			if c.want == "9P2000" {
 				s.answer(s.expect(ninep.Tattach), ninep.Msg{Qid: dirQid})
-				must(t, receive(t, done))
-			} else if err := receive(t, done); err == nil || !strings.Contains(err.Error(), c.want) {
+				must(t, rig.Receive(t, done))
+			} else if err := rig.Receive(t, done); err == nil || !strings.Contains(err.Error(), c.want) {
 				t.Fatalf("got %v, want %q", err, c.want)
 			} else if _, err := s.next(); err == nil {
 				t.Fatal("the connection was not closed")
@@ -129,7 +134,7 @@ func TestSilentServerLetsMountBeCancelled(t *testing.T) {
 	done := background(func() error { _, err := New().(sysdev.Mounter).Mount(ctx, owner, conn, ""); return err })
 	s.expect(ninep.Tversion)
 	cancel()
-	wantError(t, receive(t, done), ns.ErrInterrupted)
+	wantError(t, rig.Receive(t, done), ns.ErrInterrupted)
 	if _, err := s.next(); err == nil {
 		t.Fatal("the connection was not closed")
 	}
@@ -151,8 +156,9 @@ func interruptedWalk(t *testing.T, s *script, root *node) (walk, flush ninep.Msg
 	return walk, flush, done
 }
 
-func TestFlush(t *testing.T) {
-	t.Parallel()
+func TestFlush(t *testing.T) { synctest.Test(t, testFlush) }
+
+func testFlush(t *testing.T) {
 	s, root := mounted(t, ninep.Linux)
 	walked := ninep.Msg{Qids: make([]ninep.Qid, 1)}
 	wantClunk := func(fid uint32) {
@@ -167,25 +173,18 @@ func TestFlush(t *testing.T) {
 	// The flush wins: the server made no fid.
 	_, flush, done := interruptedWalk(t, s, root)
 	s.answer(flush, ninep.Msg{})
-	wantError(t, receive(t, done), ns.ErrInterrupted)
+	wantError(t, rig.Receive(t, done), ns.ErrInterrupted)
 
-	// The reply wins, and counts. On a host that stands still for all of patience it cannot, so there are more tries.
-	for tries := 1; ; tries++ {
-		walk, flush, done := interruptedWalk(t, s, root)
-		s.answer(walk, walked)
-		err := receive(t, done)
-		s.answer(flush, ninep.Msg{})
-		wantClunk(walk.Fid2)
-		if err == nil {
-			break
-		} else if tries == 5 {
-			t.Fatal(err)
-		}
-	}
+	// The reply wins, and counts.
+	walk, flush, done := interruptedWalk(t, s, root)
+	s.answer(walk, walked)
+	must(t, rig.Receive(t, done))
+	s.answer(flush, ninep.Msg{})
+	wantClunk(walk.Fid2)
 
 	// The reply comes after the caller has given up: its fid is not left on the server.
-	walk, flush, done := interruptedWalk(t, s, root)
-	wantError(t, receive(t, done), ns.ErrInterrupted)
+	walk, flush, done = interruptedWalk(t, s, root)
+	wantError(t, rig.Receive(t, done), ns.ErrInterrupted)
 	s.answer(walk, walked)
 	s.answer(flush, ninep.Msg{})
 	wantClunk(walk.Fid2)
@@ -193,11 +192,12 @@ func TestFlush(t *testing.T) {
 	rootFid := root.fid.number
 	root.Release()
 	wantClunk(rootFid)
-	receive(t, root.s.closed)
+	rig.Receive(t, root.s.closed)
 }
 
-func TestStalledServerHoldsNothingUp(t *testing.T) {
-	t.Parallel()
+func TestStalledServerHoldsNothingUp(t *testing.T) { synctest.Test(t, testStalledServer) }
+
+func testStalledServer(t *testing.T) {
 	s, root := mounted(t, ninep.Linux)
 	stall := make(chan struct{})
 	defer close(stall)
@@ -209,13 +209,13 @@ func TestStalledServerHoldsNothingUp(t *testing.T) {
 	})
 	file, err := root.Walk(t.Context(), owner, "file")
 	must(t, err)
-	// Were each to wait out its patience, these would take far longer than testTime.
+	// Were each to wait out its patience, these would take far longer than the test allows.
 	handles := make([]ns.Handle, 2*maxRequests)
 	for i := range handles {
 		handles[i], err = file.Open(t.Context(), owner, ns.ORdwr)
 		must(t, err)
 	}
-	must(t, receive(t, background(func() error {
+	must(t, rig.Receive(t, background(func() error {
 		for _, h := range handles {
 			h.Close()
 		}
@@ -228,11 +228,44 @@ func TestStalledServerHoldsNothingUp(t *testing.T) {
 	}
 	cancel()
 	for _, call := range calls {
-		wantError(t, receive(t, call), ns.ErrInterrupted)
+		wantError(t, rig.Receive(t, call), ns.ErrInterrupted)
 	}
 	ns.Release(file)
 	root.Release()
-	receive(t, root.s.closed)
+	rig.Receive(t, root.s.closed)
+}
+
+func TestServerThatFallsBehindWithClunks(t *testing.T) {
+	s, root := mounted(t, ninep.Linux)
+	var behind atomic.Bool
+	behind.Store(true)
+	owed := make(chan ninep.Msg, maxClunks)
+	s.agree(func(req, _ ninep.Msg) []byte {
+		if req.Type == ninep.Tclunk && behind.Load() {
+			owed <- req
+			return []byte{}
+		}
+		return nil
+	})
+	for range 3 * maxRequests {
+		file, err := root.Walk(t.Context(), owner, "file")
+		must(t, err)
+		ns.Release(file)
+	}
+	root.s.mu.Lock()
+	calls := len(root.s.clunks.queue)
+	root.s.mu.Unlock()
+	if calls > maxRequests {
+		t.Errorf("%d calls are queued", calls)
+	}
+	behind.Store(false)
+	for range maxClunks {
+		s.answer(<-owed, ninep.Msg{})
+	}
+	root.Release()
+	if rig.Receive(t, root.s.closed); len(root.s.fids) > 0 {
+		t.Errorf("%d fids were never clunked", len(root.s.fids))
+	}
 }
 
 // In servers such as acme, each walk to one name makes a new file.

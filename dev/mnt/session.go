@@ -19,9 +19,10 @@ import (
 const (
 	maxMsize = 64 << 10
 	minMsize = 512 // holds the longest name and what goes with it
-	// patience is how long a flush or a close waits for the server. After that they go on in the background.
-	patience = time.Second
 )
+
+// patience is how long a flush or a close waits for the server. After that they go on in the background.
+var patience = time.Second
 
 var (
 	errHungUp   = ns.ErrHungUp.With("the mounted server has hung up")

@@ -26,6 +26,9 @@ func TestFidFollowsItsFile(t *testing.T) {
 		c.write(file, 8, " and more")
 		equal(t, "after removal", c.read(file), "contents and more")
 		c.qid(file)
+		if c.dialect == ninep.Linux {
+			equal(t, "links to it and to its directory", [2]uint64{c.getattr(file).Nlink, c.getattr(dir).Nlink}, [2]uint64{0, 1})
+		}
 		c.clunk(file)
 	})
 }

@@ -47,14 +47,12 @@ func roundTrips(t testing.TB) (map[string]func(), *counter) {
 	return trips, counted
 }
 
-func TestOneWriteForEachReplyAndNoAllocationForData(t *testing.T) {
+func TestOneWriteForEachReplyAndNoAllocation(t *testing.T) {
 	const runs = 200
 	trips, counted := roundTrips(t)
 	for name, trip := range trips {
 		before := counted.writes
-		if allocations := testing.AllocsPerRun(runs, trip); name != "getattr" { // for which the kernel makes one
-			equal(t, "allocations for a "+name, allocations, 0)
-		}
+		equal(t, "allocations for a "+name, testing.AllocsPerRun(runs, trip), 0)
 		equal(t, "writes for each "+name, counted.writes-before, 1+runs)
 	}
 }
