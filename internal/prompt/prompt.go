@@ -34,8 +34,9 @@ const (
 
 // A Request describes the line that is wanted.
 type Request struct {
-	Text string // shown before it
-	Kind Kind
+	Text      string // shown before it
+	Kind      Kind
+	Continues bool // a command, and so may be the text of a here-document
 }
 
 type key struct{}

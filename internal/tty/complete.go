@@ -20,12 +20,13 @@ const (
 	completeTime = 5 * time.Second // spent looking, since a server may be dead
 )
 
-// tab completes the name before the cursor. Where that would make no sense, as in pasted indentation, it is a tab.
+// tab completes the name before the cursor. Where that would make no sense, as in pasted indentation or text, it is a tab.
 func (t *Terminal) tab(ctx context.Context) {
 	l := t.line
 	word, quote, isCommand := lastWord(l.text[:l.cursor])
 	attendant := t.attendant
-	if l.Kind != prompt.Command || attendant == nil || word == "" && len(t.keys) > 0 {
+	pasted := len(t.keys) > 0
+	if l.Kind != prompt.Command || attendant == nil || pasted && (word == "" || l.Continues) {
 		t.replace(l.cursor, l.cursor, "\t")
 		return
 	}

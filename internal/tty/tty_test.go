@@ -186,6 +186,7 @@ func TestShell(t *testing.T) {
 	console(t).converse(
 		"echo a\rif true\r\tthen echo 'b\rc'; fi\r", "echo a\na\nkyu% if true\n>  then echo 'b\n> c'; fi\nb\nc\nkyu% ",
 		"touch $(printf 'a\\033b'); echo a*\r", "\na\ufffdb\n",
+		"cat <<E\ra\tb\rE\r", "\na\tb\nkyu% ",
 		"printf x\r", "\nx\nkyu% ",
 		"wc\rone two\r\x04", "\n1 2 8\nkyu% ",
 		"x=kept; echo $((1/0)); echo no\r", "zero\nkyu% ",
@@ -199,7 +200,7 @@ func TestShell(t *testing.T) {
 func TestInterrupts(t *testing.T) {
 	u := console(t)
 	u.converse("sleep 1000 &\r", "kyu% ", "echo half", "half", "\x03", "^C\nkyu% ", "if true\r", "> ", "\x03", "^C\nkyu% ")
-	for _, busy := range []string{"sleep 1000", "cat | cat", "read x", "wait", "while :; do :; done", "for i in 1 2; do sh -c 'sleep 1000'; done"} {
+	for _, busy := range []string{"sleep 1000", "cat | cat", "read x", ". /fd/0", "wait", "while :; do :; done", "for i in 1 2; do sh -c 'sleep 1000'; done"} {
 		u.converse("echo go; "+busy+"\r", "\ngo\n", "\x03", "kyu% ", "echo $?\r", "\n130\nkyu% ")
 	}
 	u.converse("PS1='in% ' confine sh\r", "\nin% ", "echo go; sleep 1000\r", "\ngo\n", "\x03", "\nin% ", "exit\r", "kyu% ")

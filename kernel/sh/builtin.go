@@ -84,7 +84,7 @@ func (b builtin) command() cmds.Command {
 }
 
 func (sh *shell) print(text string) error {
-	_, err := io.WriteString(cmds.Writer(sh.ctx, sh.t.Stdout()), text)
+	_, err := io.WriteString(cmds.Stream(sh.ctx, sh.t.Stdout()), text)
 	return err
 }
 

@@ -86,7 +86,7 @@ func (sh *shell) run(args []string, final bool) error {
 		for i, arg := range args {
 			quoted[i] = cmds.Quote(arg)
 		}
-		fmt.Fprintf(cmds.Writer(sh.ctx, sh.t.Stderr()), "+ %s\n", text.Printable(strings.Join(quoted, " ")))
+		fmt.Fprintf(cmds.Stream(sh.ctx, sh.t.Stderr()), "+ %s\n", text.Printable(strings.Join(quoted, " ")))
 	}
 	if f := sh.funcs[args[0]]; f != nil {
 		return sh.function(f, args[1:])
@@ -140,7 +140,7 @@ func (sh *shell) become(args []string) error {
 func (sh *shell) record(name string, exit error) {
 	status, complete := exitcode.Of(exit)
 	if sh.status = status; !complete {
-		fmt.Fprintf(cmds.Writer(sh.ctx, sh.t.Stderr()), "%s: %s\n", text.Printable(name), cmds.Explain(exit))
+		fmt.Fprintf(cmds.Stream(sh.ctx, sh.t.Stderr()), "%s: %s\n", text.Printable(name), cmds.Explain(exit))
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/kernel/sh/internal/cmds"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -17,7 +18,7 @@ func (sh *shell) sourceFile(name string) error {
 	if err != nil {
 		return err
 	}
-	source, err := readScript(name, f)
+	source, err := readScript(name, cmds.Stream(sh.ctx, f))
 	if f.Close(); err != nil {
 		return err
 	}
@@ -75,11 +76,13 @@ func (sh *shell) readCommands() error {
 func (sh *shell) readCommand(lines *uint) error {
 	defer sh.releaseTo(sh.held)
 	first := *lines + 1
-	line, err := sh.readInput(sh.promptText("PS1", "kyu% "), lines)
+	line, err := sh.readInput(prompt.Request{Text: sh.promptText("PS1", "kyu% "), Kind: prompt.Command}, lines)
 	if err != nil {
 		return err
 	}
-	stmts, err := sh.parse("", first, line, func() (string, error) { return sh.readInput(sh.promptText("PS2", "> "), lines) })
+	stmts, err := sh.parse("", first, line, func() (string, error) {
+		return sh.readInput(prompt.Request{Text: sh.promptText("PS2", "> "), Kind: prompt.Command, Continues: true}, lines)
+	})
 	if err != nil {
 		return err
 	}
@@ -92,8 +95,8 @@ type inputError struct{ error }
 func (e inputError) Unwrap() error { return e.error }
 
 // readInput returns the next line of commands, and counts it.
-func (sh *shell) readInput(question string, lines *uint) (string, error) {
-	line, err := prompt.ReadLine(sh.ctx, sh.t.Stdin(), prompt.Request{Text: question, Kind: prompt.Command})
+func (sh *shell) readInput(request prompt.Request, lines *uint) (string, error) {
+	line, err := prompt.ReadLine(sh.ctx, sh.t.Stdin(), request)
 	if line == "" {
 		return "", inputError{cmp.Or(err, io.EOF)}
 	}

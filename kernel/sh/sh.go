@@ -130,7 +130,7 @@ func (sh *shell) fail(status int, err error) {
 		place = fmt.Sprintf("%s:%d", text.Printable(sh.file), sh.line)
 	}
 	if sh.status = status; sh.ctx.Err() == nil {
-		fmt.Fprintf(cmds.Writer(sh.ctx, sh.t.Stderr()), "%s: %s\n", place, cmds.Explain(err))
+		fmt.Fprintf(cmds.Stream(sh.ctx, sh.t.Stderr()), "%s: %s\n", place, cmds.Explain(err))
 	}
 }
 

@@ -53,8 +53,10 @@ func (c *Call) replaceFile(name, contents string) error {
 	return c.syncPath(name)
 }
 
+var ninepSettings = []string{"on", "readonly", "off"}
+
 func ninep(c *Call) error {
-	if len(c.Operands) > 0 && !slices.Contains([]string{"on", "readonly", "off"}, c.Operands[0]) {
+	if len(c.Operands) > 0 && !slices.Contains(ninepSettings, c.Operands[0]) {
 		return usagef("unknown setting %.40q", c.Operands[0])
 	}
 	if err := c.haveSettings(); err != nil {
@@ -70,7 +72,13 @@ func ninep(c *Call) error {
 		return err
 	}
 	setting, err := text.Decode(data)
-	c.Printf("%.80s\n", text.Printable(strings.TrimSpace(setting)))
+	setting = strings.ReplaceAll(strings.ToLower(strings.TrimSpace(setting)), "read-only", "readonly")
+	if err == nil && !slices.Contains(ninepSettings, setting) {
+		err = fmt.Errorf("it says %.20q, so the port is off", setting)
+	}
+	if err == nil {
+		c.Printf("%s\n", setting)
+	}
 	return pathError(ninepFile, err)
 }
 

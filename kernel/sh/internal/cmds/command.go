@@ -243,5 +243,5 @@ func (s stream) Write(p []byte) (int, error) {
 	return n, pathError(s.file.Name(), err)
 }
 
-// Writer returns f as a writer that gives up when ctx is done.
-func Writer(ctx context.Context, f *kernel.File) io.Writer { return stream{ctx, f} }
+// Stream returns f as a reader and writer that gives up when ctx is done.
+func Stream(ctx context.Context, f *kernel.File) io.ReadWriter { return stream{ctx, f} }

@@ -6,6 +6,8 @@ import (
 	"io"
 	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/internal/text"
@@ -134,12 +136,17 @@ func passphrase(c *Call) error {
 	if err != nil {
 		return err
 	}
+	if !utf8.ValidString(secret) || text.Printable(secret) != secret {
+		return errors.New("that passphrase could not be typed: it has control characters, or is neither UTF-8 nor UTF-16")
+	}
 	if prompt.IsTerminal(c.Stdin()) {
 		if again, err := c.readSecret("the same again: "); err != nil {
 			return err
 		} else if again != secret {
 			return errors.New("the two differ; nothing was changed")
 		}
+	} else if strings.TrimRightFunc(secret, unicode.IsSpace) != secret {
+		return errors.New("the line ends in a space, which would count and is easily missed; remove it")
 	}
 	return c.tellStore("passphrase " + secret)
 }
