@@ -68,6 +68,7 @@ func TestSmallMachineSurvivesStrangers(t *testing.T) {
 	if filler.WriteFile("tmp/large", seededBytes(2, 12<<20)) == nil {
 		t.Fatal("/tmp took 12 MiB")
 	}
+	m.Run(t, "echo passphrase x >/dev/storectl")
 	const root, zero = 0, 1
 	var clients []greedyClient
 	for len(clients) < 200 {
@@ -113,6 +114,9 @@ func TestSmallMachineSurvivesStrangers(t *testing.T) {
 	}
 	if got := m.Run(t, "cat /store/file"); got != "from the owner" {
 		t.Errorf("the file holds %q", got)
+	}
+	if out, status := m.Try(t, "echo unlock x >/dev/storectl"); status != 0 && !strings.Contains(out, "MiB of memory") {
+		t.Errorf("unlock neither worked nor found memory short: %s", out)
 	}
 	t.Log(m.Run(t, "cat /proc/meminfo"))
 }

@@ -8,10 +8,8 @@ import (
 	"github.com/kyu-os/kyu/ns"
 )
 
-// A board sets the collector's limit well below its RAM, so a brief need may pass that limit by one part in so many.
-const overdraftShare = 8
-
-// makeRoom sees to it that need more bytes fit in memory, by emptying the caches if it must. To run out would end the machine.
+// makeRoom sees to it that need more bytes fit within the limit that the board gave the collector,
+// by emptying the caches if it must. To run out would end the machine.
 func (fs *FS) makeRoom(need int64) error {
 	limit := debug.SetMemoryLimit(-1)
 	if memoryInUse()+need <= limit {
@@ -22,8 +20,8 @@ func (fs *FS) makeRoom(need int64) error {
 	fs.blocks.Shrink()
 	fs.mu.Unlock()
 	runtime.GC()
-	if memoryInUse()+need-limit > limit/overdraftShare {
-		return ns.ErrNoMemory.With("a passphrase needs %d MiB of memory, and less is free; end some tasks or connections", need>>20)
+	if memoryInUse()+need > limit {
+		return ns.ErrNoMemory.With("a passphrase needs %d MiB of memory, and less is free; end some tasks or connections, or empty /tmp", need>>20)
 	}
 	return nil
 }

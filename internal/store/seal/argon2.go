@@ -17,7 +17,7 @@ const (
 	argonType    = 2 // Argon2id
 	argonSlices  = 4 // of a pass
 
-	pieceCells = 32 // allocated at once
+	pieceCells = 8 // allocated at once: one page of the heap, which fits any gap
 )
 
 var le = binary.LittleEndian
