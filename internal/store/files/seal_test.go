@@ -249,3 +249,19 @@ func TestAPassphraseIsRefusedWhenMemoryIsShort(t *testing.T) {
 		t.Error("the caches were not emptied to make room")
 	}
 }
+
+func TestASecretMadeWhileTheFirstPassphraseIsStretchedIsKept(t *testing.T) {
+	var meanwhile func()
+	r := mount(t, formatted(t, 4<<20), Config{Now: func() time.Time {
+		if do := meanwhile; do != nil { // the first call is for the new key, without the store's lock
+			meanwhile = nil
+			do()
+		}
+		return time.Now()
+	}})
+	meanwhile = func() { r.must(r.put("alice/a", []byte("a"))); r.must(r.Sync()) }
+	r.must(r.SetPassphrase("x"))
+	r = r.remount()
+	r.must(r.Unlock("x"))
+	r.has("alice/a", []byte("a"))
+}
