@@ -6,12 +6,12 @@ import (
 
 	"github.com/kyu-os/kyu/dev/drivers"
 	"github.com/kyu-os/kyu/dev/hw"
-	"github.com/kyu-os/kyu/dev/mnt"
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/dev/cons"
 	"github.com/kyu-os/kyu/internal/dev/dup"
 	"github.com/kyu-os/kyu/internal/dev/env"
 	"github.com/kyu-os/kyu/internal/dev/ip"
+	"github.com/kyu-os/kyu/internal/dev/mnt"
 	"github.com/kyu-os/kyu/internal/dev/nsdev"
 	"github.com/kyu-os/kyu/internal/dev/pipe"
 	"github.com/kyu-os/kyu/internal/dev/proc"

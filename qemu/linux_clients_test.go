@@ -25,6 +25,9 @@ type linuxMount struct {
 	g *linux.Guest
 }
 
+// old reports whether the guest has Debian 12's kernel, whose caches take no notice of a qid's version.
+func (l linuxMount) old(t *testing.T) bool { return strings.HasPrefix(l.g.Run(t, "uname -r"), "6.1.") }
+
 func TestLinuxPrograms(t *testing.T) {
 	t.Parallel()
 	m := vm.Boot(t, vm.Config{Ports: []uint16{exportPort}})
@@ -125,7 +128,8 @@ func (l linuxMount) sqlite(t *testing.T) {
 }
 
 func (l linuxMount) exercise(t *testing.T) {
-	script := fmt.Sprintf("cd /work; exerciser -n 100 -seed %d -mapwrites=%t random >/tmp/model; sha256sum </tmp/model", len(l.name), l.cache != "none")
+	mapWrites := l.cache != "none" && (l.dotL || l.old(t)) // 6.12 maps the files of 9P2000 for reading only
+	script := fmt.Sprintf("cd /work; exerciser -n 100 -seed %d -mapwrites=%t random >/tmp/model; sha256sum </tmp/model", len(l.name), mapWrites)
 	want := strings.Fields(l.g.Run(t, script))[0]
 	stored, err := l.m.Attach(t, "/store/"+l.name).ReadFile("random")
 	if got := fmt.Sprintf("%x", sha256.Sum256(stored)); err != nil || got != want {
@@ -135,9 +139,9 @@ func (l linuxMount) exercise(t *testing.T) {
 
 func (l linuxMount) synthetic(t *testing.T) {
 	l.mount(t, "/", "/mnt")
-	direct := ""
-	if l.cache == "loose" {
-		direct = "iflag=direct" // before Linux 6.4 that cache reads nothing of a file whose length is 0
+	direct, cachesAll := "", l.cache == "loose" && l.old(t)
+	if cachesAll {
+		direct = "iflag=direct" // or it reads nothing of a file whose length is 0
 	}
 	l.expect(t, `
 		cd /mnt
@@ -146,7 +150,9 @@ func (l linuxMount) synthetic(t *testing.T) {
 		dd if=dev/zero bs=4096 count=2 `+direct+` 2>/dev/null | cmp -n 8192 - /dev/zero
 		for i in 1 2; do dd if=dev/random bs=4096 count=1 `+direct+` 2>/dev/null | sha256sum; done | uniq | wc -l`,
 		"none\n1\n2\n")
-	if l.cache != "loose" { // which opens every file for reading too
+	if cachesAll { // a message would wait in the cache, so it is as well that it is refused
+		l.expect(t, "(echo 'bind /dev /n' >/mnt/proc/self/ctl) 2>&1 | grep -o 'Permission denied'", "Permission denied\n")
+	} else {
 		l.expect(t, "echo 'bind /dev /n' >/mnt/proc/self/ctl; grep -c '^bind /dev /n' /mnt/proc/self/ns", "1\n")
 	}
 }
