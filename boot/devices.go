@@ -34,7 +34,7 @@ func (s *System) addDevices(ctx context.Context) error {
 	if s.terminal != nil {
 		console.Terminal = s.terminal.Files()
 	}
-	s.Drivers = drivers.New(drivers.DefaultPolicy, k.Logf)
+	s.Drivers = drivers.New(k.Logf)
 	devices := []ns.Device{
 		slash, cons.New(k, console), env.New(k), proc.New(ctx, k, m.Network), nsdev.New(k),
 		dup.New(k), pipe.New(k), srv.New(k), ram.New(m.Memory/tmpShare, k.Now), mnt.New(), s.Drivers,

@@ -16,19 +16,23 @@ import (
 // An ExitCode is an exit status that is only a number, for a program that has said what went wrong itself.
 type ExitCode int
 
+// Error gives the number, as "exit status 1".
 func (c ExitCode) Error() string { return fmt.Sprintf("exit status %d", int(c)) }
 
 // Killed is the exit status of a task that a note ended, and the error of its calls. It is an ns.ErrInterrupted.
 type Killed struct{ Note string }
 
+// Error gives the note, as "killed: hangup".
 func (k *Killed) Error() string { return "killed: " + k.Note }
+
+// Unwrap returns ns.ErrInterrupted.
 func (k *Killed) Unwrap() error { return ns.ErrInterrupted }
 
 // An Exit is the record of a child that has ended.
 type Exit struct {
 	Pid    ns.Pid
 	Name   string
-	Status error
+	Status error       // what its program returned, or why it was ended
 	Label  label.Label // its last, which protects Name and Status
 	shown  label.Label // as others saw it
 }
@@ -92,6 +96,7 @@ func (t *Task) retire(ran bool) {
 	t.k.mu.Lock()
 	defer t.k.mu.Unlock()
 	delete(t.k.tasks, t.pid)
+	t.k.pids.Store(nil)
 	for child := range t.children {
 		heir := t.parent
 		for heir != nil && !heir.knows(child.born) { // or a wait would tell that the child exists

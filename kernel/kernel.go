@@ -27,7 +27,7 @@ type Program func(t *Task) error
 // A Config describes a Kernel.
 type Config struct {
 	Log io.Writer // gets a copy of each kernel message
-	// MaxTasks limits the tasks alive at once. Those without privilege may have half,
+	// MaxTasks limits the tasks alive at once, to 16,384 if it is 0. Those without privilege may have half,
 	// and the host owner all but a sixteenth, so that logins still start.
 	MaxTasks int
 	// Memory is the bytes of RAM that the system may use, or 0 for no limit.
@@ -50,6 +50,7 @@ type Kernel struct {
 	programs map[string]Program
 	tasks    map[ns.Pid]*Task
 	lastPid  ns.Pid
+	pids     atomic.Pointer[[]ns.Pid] // those of tasks in order, until one starts or ends
 }
 
 // New returns a kernel with no devices and no tasks.

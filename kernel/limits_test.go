@@ -94,7 +94,7 @@ func TestPathLimits(t *testing.T) {
 		must(t, only(task.Stat(task.Getwd())))
 	}
 	must(t, task.Chdir("/"))
-	count(t, ns.MaxCrossings, ns.ErrLoop, func(int) error { return task.Chdir("proc/self/nsmnt") })
+	count(t, limits.MaxCrossings, ns.ErrLoop, func(int) error { return task.Chdir("proc/self/nsmnt") })
 }
 
 func TestEnvironmentLimits(t *testing.T) {

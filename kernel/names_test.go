@@ -52,6 +52,19 @@ func TestDotDotFromAUnion(t *testing.T) {
 	must(t, only(task.Stat("proc")))
 }
 
+// The names are those of the namespaced IO layer's examples, with RAM files for the host's.
+func TestBindOnTheRoot(t *testing.T) {
+	task := start(t, vtree.NewDevice('c', "cons", vtree.NewDir(vtree.File{Name: "cons", Mode: 0o444, Text: vtree.Static("typed")})))
+	populate(t, task, "/tmp/foo/bar", "/tmp/dev/cons", "/tmp/dev/other")
+	must(t, task.Bind("#R", "/", ns.Create))
+	must(t, task.Bind("#c", "/dev", ns.Before))
+	wantFile(t, task, "/foo/bar", "/tmp/foo/bar")
+	wantFile(t, task, "/dev/cons", "typed")
+	wantList(t, task, "/dev", "cons other")
+	must(t, task.WriteFile("/new", []byte("made")))
+	wantFile(t, task, "#R/new", "made")
+}
+
 func TestBindIsEvaluatedOnce(t *testing.T) {
 	task := start(t)
 	populate(t, task, "/tmp/a/f")

@@ -1,6 +1,8 @@
 package kernel
 
 import (
+	"maps"
+	"math"
 	"slices"
 
 	"github.com/kyu-os/kyu/ns"
@@ -44,17 +46,27 @@ func (k *Kernel) LabelOf(pid ns.Pid, who ns.Caller) label.Label {
 }
 
 // Pids returns the tasks that t may see, in order.
-func (t *Task) Pids() []ns.Pid {
-	t.k.mu.RLock()
-	defer t.k.mu.RUnlock()
-	var pids []ns.Pid
-	for pid, other := range t.k.tasks {
-		if t.sees(other) {
-			pids = append(pids, pid)
+func (t *Task) Pids() []ns.Pid { return t.pidsAfter(0, math.MaxInt) }
+
+func (t *Task) pidsAfter(after ns.Pid, max int) (seen []ns.Pid) {
+	k := t.k
+	k.mu.RLock()
+	defer k.mu.RUnlock()
+	all := k.pids.Load()
+	if all == nil {
+		all = new(slices.Sorted(maps.Keys(k.tasks)))
+		k.pids.Store(all)
+	}
+	first, _ := slices.BinarySearch(*all, after+1)
+	for _, pid := range (*all)[first:] {
+		if len(seen) == max {
+			break
+		}
+		if t.sees(k.tasks[pid]) {
+			seen = append(seen, pid)
 		}
 	}
-	slices.Sort(pids)
-	return pids
+	return seen
 }
 
 // sameUser keeps anonymous connections apart: they have a name in common and nothing else.

@@ -234,6 +234,7 @@ func (k *Kernel) enlist(t, parent *Task) error {
 		}
 	}
 	k.tasks[t.pid] = t
+	k.pids.Store(nil)
 	t.adoptedBy(parent)
 	return nil
 }

@@ -13,6 +13,7 @@ const (
 	Init                      // the first task
 )
 
+// String returns p's name in lower case, as /proc shows it.
 func (p Priv) String() string {
 	if p < None || p > Init {
 		return fmt.Sprintf("priv(%d)", uint8(p))

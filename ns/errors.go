@@ -88,6 +88,7 @@ var errorText = map[Errno]string{
 	ErrLocked:       "store is locked",
 }
 
+// Error describes the kind of failure.
 func (e Errno) Error() string {
 	if text, ok := errorText[e]; ok {
 		return text

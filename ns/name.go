@@ -7,10 +7,9 @@ import (
 
 // Limits on names.
 const (
-	MaxName      = 255  // bytes in one element
-	MaxPath      = 4096 // bytes in a whole name
-	MaxDepth     = 256  // elements in a whole name
-	MaxCrossings = 16   // namespaces entered on the way to a file
+	MaxName  = 255  // bytes in one element
+	MaxPath  = 4096 // bytes in a whole name
+	MaxDepth = 256  // elements in a whole name
 )
 
 // Cleanname returns the shortest name that is lexically equal to name. In one that starts

@@ -3,6 +3,7 @@
 package hosted
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -13,14 +14,13 @@ import (
 	"github.com/kyu-os/kyu/internal/loopnet"
 )
 
-// DefaultDiskSize is the size of a new disk when a Config gives none.
-const DefaultDiskSize = 256 << 20
+const defaultDiskSize = 256 << 20
 
 // A Config describes a hosted machine. The zero Config has no disk and no console, and listens on free ports.
 type Config struct {
-	Disk     string // a file, which is made if it is missing
-	DiskSize int64
-	Console  io.ReadWriter
+	Disk     string        // a file, which is made if it is missing
+	DiskSize int64         // of a new one, in bytes; 256 MiB if it is 0
+	Console  io.ReadWriter // as in boot.Machine
 	// NinepPort and SSHPort are the ports on 127.0.0.1 that stand for 564 and 22. With 0 a free one is taken.
 	NinepPort, SSHPort uint16
 }
@@ -41,10 +41,7 @@ func New(cfg Config) (*Board, error) {
 	}
 	var err error
 	if b.disk, err = filedisk.Open(cfg.Disk); errors.Is(err, fs.ErrNotExist) {
-		if cfg.DiskSize == 0 {
-			cfg.DiskSize = DefaultDiskSize
-		}
-		b.disk, err = filedisk.Create(cfg.Disk, cfg.DiskSize)
+		b.disk, err = filedisk.Create(cfg.Disk, cmp.Or(cfg.DiskSize, defaultDiskSize))
 	}
 	if err != nil {
 		return nil, err

@@ -36,7 +36,7 @@ func newStore(t *testing.T) *store.Device {
 }
 
 func newDrivers(t *testing.T) ns.Device {
-	registry := drivers.New(drivers.DefaultPolicy, t.Errorf)
+	registry := drivers.New(t.Errorf)
 	driver, err := registry.Start("uart", drivers.Char, 0)
 	rig.Must(t, err)
 	rig.Must(t, driver.Register(vtree.File{Name: "eia0", Mode: 0o666}))

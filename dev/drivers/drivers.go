@@ -5,13 +5,14 @@ package drivers
 import (
 	"io/fs"
 	"sync"
+	"sync/atomic"
 
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/ns"
 )
 
-// MaxNodes is the most nodes that one driver may have.
-const MaxNodes = 256
+// maxNodes is the most nodes that one driver may have.
+const maxNodes = 256
 
 // A Kind is the type of all of one driver's nodes.
 type Kind fs.FileMode
@@ -23,22 +24,14 @@ const (
 )
 
 // A Policy decides whether a driver may register a node, whose type and major number are filled in.
+// The error with which it refuses is returned by Register.
 type Policy func(driver string, node vtree.File) error
 
-// DefaultPolicy refuses only a block device that callers without privilege could open,
-// since it would let them round the labels of the files on it.
-func DefaultPolicy(_ string, node vtree.File) error {
-	if Kind(node.Mode.Type()) == Block && node.Mode&0o007 != 0 {
-		return ns.ErrNotPermitted.With("a block device may not be open to everyone")
-	}
-	return nil
-}
-
-// A Registry is the device. It is an ns.Device.
+// A Registry is the device, which boot makes: firmware finds it in boot.System.
 type Registry struct {
-	ns.Device
+	device
 	root   *vtree.Node
-	policy Policy
+	policy atomic.Pointer[Policy]
 	warn   func(format string, args ...any)
 
 	mu      sync.Mutex
@@ -46,13 +39,30 @@ type Registry struct {
 	owners  map[string]*Driver // by node name
 }
 
+// device is embedded under this name so that the field is not exported.
+type device = ns.Device
+
 // New returns an empty registry, which reports clashes to warn.
-func New(policy Policy, warn func(format string, args ...any)) *Registry {
+func New(warn func(format string, args ...any)) *Registry {
 	root := vtree.NewDir()
 	return &Registry{
-		Device: vtree.NewDevice('D', "drivers", root), root: root, policy: policy, warn: warn,
+		device: vtree.NewDevice('D', "drivers", root), root: root, warn: warn,
 		drivers: map[string]*Driver{}, owners: map[string]*Driver{},
 	}
+}
+
+// SetPolicy has p, unless it is nil, decide on each later registration. Under any policy a block device
+// may not be open to callers without privilege, since it would let them round the labels of the files on it.
+func (r *Registry) SetPolicy(p Policy) { r.policy.Store(&p) }
+
+func (r *Registry) allow(d *Driver, node vtree.File) error {
+	if d.kind == Block && node.Mode&0o007 != 0 {
+		return ns.ErrNotPermitted.With("a block device may not be open to everyone")
+	}
+	if p := r.policy.Load(); p != nil && *p != nil {
+		return (*p)(d.name, node)
+	}
+	return nil
 }
 
 // A Driver is the right to register nodes of one kind and major number.
@@ -98,7 +108,7 @@ func (r *Registry) Start(name string, kind Kind, major uint32) (*Driver, error) 
 func (d *Driver) Register(node vtree.File) error {
 	r := d.r
 	node.Mode, node.Major = node.Mode.Perm()|fs.FileMode(d.kind), d.major
-	if err := r.policy(d.name, node); err != nil {
+	if err := r.allow(d, node); err != nil {
 		return err
 	}
 	r.mu.Lock()
@@ -112,8 +122,8 @@ func (d *Driver) Register(node vtree.File) error {
 	case owner != nil:
 		r.warn("drivers: %s and %s both register /dev/%s; %[1]s keeps it", owner.name, d.name, node.Name)
 		return ns.ErrExist.With("/dev/%s belongs to driver %s", node.Name, owner.name)
-	case d.nodes == MaxNodes:
-		return ns.ErrNoSpace.With("a driver has at most %d nodes", MaxNodes)
+	case d.nodes == maxNodes:
+		return ns.ErrNoSpace.With("a driver has at most %d nodes", maxNodes)
 	}
 	if _, err := r.root.Add(node); err != nil {
 		return err

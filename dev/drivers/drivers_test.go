@@ -15,7 +15,7 @@ import (
 // The names and numbers are those of the MINIX devfs design.
 func TestRegistry(t *testing.T) {
 	var warnings []string
-	registry := drivers.New(drivers.DefaultPolicy, func(format string, args ...any) {
+	registry := drivers.New(func(format string, args ...any) {
 		warnings = append(warnings, fmt.Sprintf(format, args...))
 	})
 	_, task := rig.Start(t, rig.Config{Devices: []ns.Device{registry}})
@@ -68,7 +68,7 @@ func TestRegistry(t *testing.T) {
 	refused(err, ns.ErrNotExist)
 	refused(foo.Register(vtree.File{Name: "late", Mode: 0o666}), ns.ErrNoDevice)
 
-	for i := range drivers.MaxNodes {
+	for i := range 256 {
 		rig.Must(t, bar.Register(vtree.File{Name: fmt.Sprint(i), Mode: 0o666}))
 	}
 	refused(bar.Register(vtree.File{Name: "mynode", Mode: 0o666}), ns.ErrNoSpace)

@@ -14,6 +14,9 @@ const (
 	MaxReadFile = 16 << 20 // bytes that ReadFile returns, so that a file without end cannot exhaust memory
 )
 
+// MaxCrossings is the most namespaces entered on the way to a file.
+const MaxCrossings = 16
+
 // Limits on one environment.
 const (
 	MaxEnvBytes = 256 << 10 // in names and values

@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -216,8 +217,8 @@ func (c *Chan) arrive(ctx context.Context, w Walker, name string, seen uint64, m
 		return resolve(w, path, &base)
 	}
 	defer base.release()
-	if path.crossings++; path.crossings > ns.MaxCrossings {
-		return nil, ns.ErrLoop.With("path crosses into more than %d namespaces", ns.MaxCrossings)
+	if path.crossings++; path.crossings > limits.MaxCrossings {
+		return nil, ns.ErrLoop.With("path crosses into more than %d namespaces", limits.MaxCrossings)
 	}
 	into, mount, err := portal.Enter(ctx, base.caller(w.Caller()))
 	if err != nil {

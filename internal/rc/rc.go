@@ -67,17 +67,6 @@ func Commands(text string, lookup func(name string) (string, bool)) iter.Seq2[Co
 	}
 }
 
-// Parse returns all of Commands at once, for a text that the kernel wrote.
-func Parse(text string, lookup func(name string) (string, bool)) (all []Command, _ error) {
-	for c, err := range Commands(text, lookup) {
-		if err != nil {
-			return nil, err
-		}
-		all = append(all, c)
-	}
-	return all, nil
-}
-
 type scanner struct {
 	rest   string
 	line   int

@@ -12,7 +12,7 @@ func variables(name string) (string, bool) {
 	return value, ok
 }
 
-func TestParse(t *testing.T) {
+func TestCommands(t *testing.T) {
 	for text, want := range map[string]string{
 		"bind -a -c #c /dev":                 `1 bind ac ["#c" "/dev"]`,
 		"# note\r\n\r\n\tcd\t/x # why":       `3 cd  ["/x"]`,
@@ -33,7 +33,7 @@ func TestParse(t *testing.T) {
 			}
 		}
 		if strings.Join(got, "; ") != want {
-			t.Errorf("Parse(%.40q) = %s, want %s", text, got, want)
+			t.Errorf("Commands(%.40q) = %s, want %s", text, got, want)
 		}
 	}
 }

@@ -8,6 +8,8 @@ import (
 // A Kernel gives devices the parts of a task that they show as files.
 type Kernel interface {
 	Env(pid ns.Pid) (Env, error)
+	// Pids returns the next few of the tasks that viewer may see, in order.
+	Pids(viewer, after ns.Pid, max int) ([]ns.Pid, error)
 	// Descriptor returns the file that a task has open at fd, which the caller must close or return from Open.
 	Descriptor(pid ns.Pid, fd int) (Alias, error)
 }

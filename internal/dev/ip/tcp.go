@@ -51,10 +51,15 @@ func (p *tcpPort) answer() {
 func (p *tcpPort) accept(ctx context.Context) (line, error) {
 	select {
 	case call := <-p.calls:
-		if call.err != nil {
+		if call.err == nil {
+			return newStream(call.conn), nil
+		}
+		select {
+		case <-p.closed: // which is why Accept failed, whatever the stack calls it
+			return nil, errHungUp
+		default:
 			return nil, call.err
 		}
-		return newStream(call.conn), nil
 	case <-p.closed:
 		return nil, errHungUp
 	case <-ctx.Done():

@@ -5,7 +5,6 @@ import (
 	"context"
 	"io/fs"
 	"math"
-	"slices"
 	"strconv"
 
 	"github.com/kyu-os/kyu/dev/vtree"
@@ -101,16 +100,15 @@ func Root(k *kernel.Kernel, files func(Task) []vtree.File) vtree.File {
 		return new(entry(name, int(pid), ns.Pid(pid))), nil
 	}
 	list := func(_ context.Context, who ns.Caller, _ *vtree.Node, after int) (dirs []vtree.File, _ error) {
-		actor, err := k.Task(who.Actor)
-		if err != nil || after == selfIndex {
-			return nil, err
+		if after == selfIndex {
+			return nil, nil
 		}
-		pids := actor.Pids()
-		first, _ := slices.BinarySearch(pids, ns.Pid(after+1))
-		for _, pid := range pids[first:] {
-			if dirs = append(dirs, entry(strconv.Itoa(int(pid)), int(pid), pid)); len(dirs) == Batch {
-				return dirs, nil
-			}
+		pids, err := k.Internals().Pids(who.Actor, ns.Pid(after), Batch)
+		for _, pid := range pids {
+			dirs = append(dirs, entry(strconv.Itoa(int(pid)), int(pid), pid))
+		}
+		if err != nil || len(dirs) == Batch {
+			return dirs, err
 		}
 		return append(dirs, entry("self", selfIndex, who.Self)), nil
 	}
