@@ -16,6 +16,7 @@ func TestShellOnTheConsole(t *testing.T) {
 		t.Errorf("the script printed %q", got)
 	}
 	for _, step := range [][2]string{
+		{"echo $((1<<40))\r", `\n1099511627776\n`},
 		{"ca\t/mn\tf3\t\r", `line 3\n`},
 		{"\x1b[A\x7f\x7f1\r", `line 1\n`},
 		{"echo go; while :; do :; done\r", `(?m)^go\n`},
