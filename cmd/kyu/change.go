@@ -147,9 +147,19 @@ func (s *session) move(from, to string) error {
 	if err := checkApart(from, to); err != nil {
 		return err
 	}
+	before, err := s.conn.Stat(from)
+	if err != nil {
+		return err
+	}
 	copier := transfer.Copier{Recursive: true, Report: s.report}
 	if !copier.Copy(s.ctx, transfer.Remote(s.conn, from), transfer.Remote(s.conn, to)) {
 		return fmt.Errorf("%s is kept, since not all of it was copied", from)
+	}
+	// Where one server is mounted twice, the copy itself may be what changed it.
+	if after, err := s.conn.Stat(from); err != nil {
+		return err
+	} else if after.Qid != before.Qid || !after.Mtime().Equal(before.Mtime()) {
+		return fmt.Errorf("%s is kept, since it changed while it was copied", from)
 	}
 	return s.commit(s.remove(from, true), from)
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
+	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
@@ -120,6 +121,19 @@ func TestCopyOfATreeReadsNoStream(t *testing.T) {
 	must(t, m.task.MakeLabeled("/tmp/secret", 0o644, label.MustParse("owner")))
 	p.refused(exitFailure, "/tmp/secret: permission denied", "cp", "-r", ":/tmp", dir)
 	wantEntries(t, dir+"/tmp", "")
+}
+
+func TestMoveKeepsASourceThatChanged(t *testing.T) {
+	t.Parallel()
+	m := start(t)
+	must(t, m.task.WriteFile("/store/file", []byte("old")))
+	p := visitor(t, rewriter(t, m.ninep, func(message *ninep.Msg) {
+		if message.Type == ninep.Tfsync {
+			m.task.WriteFile("/store/file", []byte("new"))
+		}
+	}))
+	p.refused(exitFailure, "changed while it was copied", "mv", "/store/file", "/tmp")
+	p.want("new", "cat", "/store/file")
 }
 
 func TestFullStoreKeepsTheOldFile(t *testing.T) {
