@@ -15,6 +15,11 @@ func TestShellOnTheConsole(t *testing.T) {
 	if got := m.Run(t, script); got != "2\n" {
 		t.Errorf("the script printed %q", got)
 	}
+	// Through a mount that leads back to the machine, two names that seem to be on different devices are one file.
+	script = `mount 'tcp!127.0.0.1!564' /n; cp d/f1 /n/store/d; ! mv d/f1 /n/store/d && ! mv d /n/store/d && cat d/f1 && ls -1A d`
+	if got := m.Run(t, script); !strings.Contains(got, "into itself") || !strings.HasSuffix(got, "\nline 1\nf1\nf2\nf3\n") {
+		t.Errorf("moving files onto themselves printed %q", got)
+	}
 	for _, step := range [][2]string{
 		{"echo $((1<<40))\r", `\n1099511627776\n`},
 		{"ca\t/mn\tf3\t\r", `line 3\n`},

@@ -47,6 +47,7 @@ type copier struct {
 	*Call
 	recursive, preserve, durable bool
 	top                          ns.Qid // of the copy, which must not be copied in its turn
+	temp                         string // its name, if that is unique: through a mount that leads back here, it has another qid
 	incomplete                   bool
 	buf                          []byte
 }
@@ -102,7 +103,7 @@ func (c *copier) copy(from, to string, parent *label.Label) error {
 		return c.copyLink(from, to)
 	case st.Mode.IsDir() && !c.recursive:
 		return pathError(from, ns.ErrIsDir.With("is a directory: use -r"))
-	case st.Mode.IsDir() && (st.Qid.Path == c.top.Path || strings.HasPrefix(c.absolute(to), strings.TrimSuffix(c.absolute(from), "/")+"/")):
+	case st.Mode.IsDir() && (st.Qid.Path == c.top.Path || path.Base(from) == c.temp || strings.HasPrefix(c.absolute(to), strings.TrimSuffix(c.absolute(from), "/")+"/")):
 		return pathError(from, errIntoItself)
 	}
 	// A copy takes its directory's label. A secret that lies deep in a tree must not be released by that unseen.

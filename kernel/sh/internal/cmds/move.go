@@ -2,6 +2,7 @@ package cmds
 
 import (
 	"errors"
+	"path"
 
 	"github.com/kyu-os/kyu/ns"
 )
@@ -27,7 +28,7 @@ func (c *Call) moveAcross(from, to string) error {
 		return err
 	}
 	temp := c.tempBeside(to)
-	mover := copier{Call: c, recursive: true, preserve: true, durable: true, buf: make([]byte, passSize)}
+	mover := copier{Call: c, recursive: true, preserve: true, durable: true, temp: path.Base(temp), buf: make([]byte, passSize)}
 	if err = mover.copy(from, temp, nil); err == nil && mover.incomplete {
 		err = pathError(from, errors.New("not moved, since not all of it could be copied"))
 	}
