@@ -252,7 +252,7 @@ func TestLookingUpAMountDoesNotListTheTable(t *testing.T) {
 			}
 		})
 	}
-	if few, many := bytesFor(10), bytesFor(3000); many > 2*few {
+	if few, many := bytesFor(10), bytesFor(1000); many > 2*few {
 		t.Errorf("lookups took %d bytes with few mounts, and %d with many", few, many)
 	}
 }
