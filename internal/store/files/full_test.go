@@ -2,6 +2,7 @@ package files
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io/fs"
 	"strings"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 // fill makes files in dir, ever smaller, until not even an empty one fits.
@@ -56,14 +58,19 @@ func TestAFullStore(t *testing.T) {
 	}
 }
 
-func TestAStoreFullOfASnapshotCanDeleteIt(t *testing.T) {
-	r := newRig(t, 8<<20)
-	var names []string
+// snapshotManyPages takes the snapshot "all" of public links that fill many pages, and returns their names.
+func (r *rig) snapshotManyPages() (names []string) {
 	for i := range 600 {
 		names = append(names, fmt.Sprintf("public/%0250d", i))
 		r.must(r.createAs(names[i], ns.NewFile{Mode: fs.ModeSymlink, Target: strings.Repeat("t", 1000)}))
 	}
 	r.must(r.Snapshot("all"))
+	return names
+}
+
+func TestAStoreFullOfASnapshotCanDeleteIt(t *testing.T) {
+	r := newRig(t, 8<<20)
+	names := r.snapshotManyPages()
 	r.fill("alice")
 	// Each removal copies pages that the snapshot keeps, until even that has no room.
 	var err error
@@ -117,12 +124,7 @@ func TestOneHeldFileCannotFillMemory(t *testing.T) {
 
 func TestDeletingWhatASnapshotKeepsSparesTheReserve(t *testing.T) {
 	r := newRig(t, 8<<20)
-	var names []string
-	for i := range 600 {
-		names = append(names, fmt.Sprintf("public/%0250d", i))
-		r.must(r.createAs(names[i], ns.NewFile{Mode: fs.ModeSymlink, Target: strings.Repeat("t", 1000)}))
-	}
-	r.must(r.Snapshot("all"))
+	names := r.snapshotManyPages()
 	young := r.fill("public")
 	err := r.remove(names[1])
 	r.must(err)
@@ -139,4 +141,47 @@ func TestDeletingWhatASnapshotKeepsSparesTheReserve(t *testing.T) {
 	}
 	r.must(r.put("public/again", noise(1, 1<<20)))
 	r.check()
+}
+
+// A change that found less room than it was promised would turn the store read-only.
+func TestNothingThatAStrangerDoesToAFullStoreHarmsTheOwner(t *testing.T) {
+	for seed := range uint64(2) {
+		r, random := newRig(t, 8<<20), seeded(seed)
+		name := func() string { return fmt.Sprintf("public/%0*d", 250*int(seed%2), random.IntN(200)) }
+		data := make([]byte, 64<<10)
+		some := func() []byte { return data[:random.IntN(len(data))] }
+		r.must(r.put("public/ballast", make([]byte, 3<<20)))
+		refused := 0
+		for i := range 1000 {
+			var err error
+			switch random.IntN(10) {
+			case 0, 1:
+				err = r.createAs(name(), ns.NewFile{Label: label.MustParse(fmt.Sprint("read=x", random.IntN(20)))})
+			case 2:
+				err = r.put(name(), some())
+			case 3, 4, 5:
+				err = r.writeAt(name(), some(), random.Int64N(4<<20))
+			case 6:
+				err = r.with(name(), func(n *Node) error { return n.SetAttr(ctx, who, "user.a", some()) })
+			case 7:
+				err = r.truncate(name(), random.Int64N(4<<20))
+			case 8:
+				err = r.rename(name(), name())
+			case 9:
+				err = r.remove(name())
+			}
+			if errors.Is(err, ns.ErrNoSpace) {
+				refused++
+			} else if !errors.Is(err, ns.ErrExist) && !errors.Is(err, ns.ErrNotExist) {
+				r.must(err)
+			}
+			if i%500 == 200 {
+				r.must(r.Snapshot(fmt.Sprint(i)))
+			}
+		}
+		r.must(r.put("alice/a", make([]byte, r.Status().Reserve/2)))
+		if r.check(); refused == 0 {
+			t.Errorf("seed %d: the store never filled", seed)
+		}
+	}
 }
