@@ -2,8 +2,8 @@
 
 // Signer is firmware that signs with a key that no client can read. From a Linux mount:
 //
-//	exec 3<>/mnt/kyu/dev/signer/sign; printf 'pay bob 5' >&3; cat <&3; exec 3>&-
-//	cat /mnt/kyu/dev/signer/public
+//	exec 3<>/mnt/dev/signer/sign; printf 'pay bob 5' >&3; cat <&3; exec 3>&-
+//	cat /mnt/dev/signer/public
 //
 // The key has the label "_signer", for which only the task below speaks. No one can log in
 // under a name that starts with "_", so not even the owner can become that user.
