@@ -37,7 +37,7 @@ type dump struct{ madeUp }
 func (d dump) Stat(context.Context, ns.Caller) (ns.Stat, error) {
 	list, err := d.fs.Snapshots()
 	if len(list) == 0 {
-		return dirStat(time.Unix(0, 0)), err
+		return dirStat(d.fs.Status().Created), err
 	}
 	return dirStat(time.Unix(0, list[len(list)-1].Time)), nil
 }

@@ -143,6 +143,11 @@ func TestEachLabelHasARootThatLasts(t *testing.T) {
 
 	r = open(t, card.Clone(), store.Config{})
 	r.lists(owner, "public", "a")
+	dump, err := r.walk(owner, ":dump")
+	r.must(err)
+	if st, err := dump.Stat(t.Context(), owner); !st.Mtime.Equal(now) {
+		t.Errorf("with no snapshot the dump is dated %v, not at the format: %v", st.Mtime, err)
+	}
 	r.lists(owner, "read=alice write=alice", "b")
 	r.lists(owner, "read=alice", "")
 	r.shows(owner, "alice/b", "secret")

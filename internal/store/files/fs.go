@@ -183,6 +183,7 @@ func (fs *FS) Close() error {
 // A Status describes a store.
 type Status struct {
 	Generation uint64
+	Created    time.Time
 	LastCommit time.Time
 	Space      ns.Space // Avail is for public files
 	Reserve    int64    // bytes that only labels with a write= part may use
@@ -201,6 +202,7 @@ func (fs *FS) Status() Status {
 	defer fs.mu.Unlock()
 	return Status{
 		Generation: fs.durable.Generation,
+		Created:    time.Unix(0, fs.durable.Created),
 		LastCommit: time.Unix(0, fs.durable.Time),
 		Space:      fs.room(false),
 		Reserve:    fs.reserve() * block.Size,
