@@ -61,7 +61,7 @@ func Server(cfg Config) kernel.Program {
 	}
 	return func(t *kernel.Task) error {
 		defer cfg.Listener.Close()
-		s := &server{Config: cfg, t: t}
+		s := &server{Config: cfg, t: t, backlog: backlog{heapIsFull: heapIsFull}}
 		if _, err := t.Stat(settingsRoot); err != nil {
 			t.Logf("login: off, since there is no store to hold keys")
 			return nil

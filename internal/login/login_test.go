@@ -316,6 +316,33 @@ func TestOwnerWorksBesideFullWindows(t *testing.T) {
 	h.running("login", 1)
 }
 
+func TestInputThatEscapesTheEstimateCannotFillTheHeap(t *testing.T) {
+	const size = 3 * maxUnproven
+	for name, c := range map[string]struct{ heapIsFull, catchesUp, wantAll bool }{
+		"room":      {wantAll: true},
+		"caught up": {heapIsFull: true, catchesUp: true, wantAll: true},
+		"behind":    {heapIsFull: true},
+	} {
+		near, far := net.Pipe()
+		w := newWire(near, &backlog{heapIsFull: func() bool { return c.heapIsFull }})
+		w.loggedIn.Store(true)
+		go far.Write(make([]byte, size))
+		read, buf := 0, make([]byte, chunk)
+		for read < size {
+			n, err := w.Read(buf)
+			if read += n; err != nil {
+				break
+			}
+			if w.count(-n); c.catchesUp {
+				w.caughtUp()
+			}
+		}
+		if w.Close(); (read == size) != c.wantAll {
+			t.Errorf("%s: read %d bytes of %d", name, read, size)
+		}
+	}
+}
+
 // An idle ssh -N sends nothing but keepalives, for as long as it runs.
 func TestKeepalivesLeaveNoBacklog(t *testing.T) {
 	h := newHost(t, Config{}, "owner")

@@ -6,22 +6,10 @@ import (
 	"fmt"
 	"math"
 	"net"
+	"runtime/metrics"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/kyu-os/kyu/internal/settings"
-)
-
-// A limit is on one kind of thing. The owner has a share apart, which other users cannot take.
-type limit struct {
-	what               string
-	owner, others, one int // for the owner, all other users together, and each of them
-}
-
-var (
-	maxLogins   = limit{"logins", 32, 32, 8}
-	maxChannels = limit{"channels", 64, 64, 16}
 )
 
 const (
@@ -34,48 +22,24 @@ const (
 	packetOverhead = 128 // bytes on the wire that one read, write or request is taken to account for
 	stallPause     = 20 * time.Millisecond
 	stallTime      = time.Minute // after which a connection whose backlog does not move is closed
+
+	// A client can bring the estimate of its backlog down with many small packets. So a connection
+	// that stays behind is closed once this share of the collector's limit is live.
+	fullHeapPercent = 90
+	maxUnproven     = 1 << 20 // bytes between looks at the heap
 )
 
-// A quota counts what users hold.
-type quota struct {
-	mu   sync.Mutex
-	held map[[2]string]int // by thing and user, with "" for all but the owner
-}
-
-// take claims one more for user. The result gives it back.
-func (q *quota) take(l limit, user string) (release func(), _ error) {
-	caps := map[string]int{user: l.one, "": l.others}
-	if user == settings.Owner {
-		caps = map[string]int{user: l.owner}
-	}
-	add := func(n int) {
-		for who := range caps {
-			key := [2]string{l.what, who}
-			if q.held[key] += n; q.held[key] == 0 {
-				delete(q.held, key)
-			}
-		}
-	}
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	for who, most := range caps {
-		if q.held[[2]string{l.what, who}] >= most {
-			return nil, fmt.Errorf("too many %s: the limit is %d", l.what, most)
-		}
-	}
-	if q.held == nil {
-		q.held = map[[2]string]int{}
-	}
-	add(1)
-	return func() {
-		q.mu.Lock()
-		defer q.mu.Unlock()
-		add(-1)
-	}, nil
-}
-
 // A backlog estimates the bytes that have been received, on all connections, and that no task has read yet.
-type backlog struct{ bytes atomic.Int64 }
+type backlog struct {
+	bytes      atomic.Int64
+	heapIsFull func() bool
+}
+
+func heapIsFull() bool {
+	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/gomemlimit:bytes"}}
+	metrics.Read(samples)
+	return samples[0].Value.Uint64() > samples[1].Value.Uint64()/100*fullHeapPercent
+}
 
 // A wire is a client's connection, which it keeps within the limits on memory.
 type wire struct {
@@ -85,6 +49,7 @@ type wire struct {
 	loggedIn atomic.Bool
 	waiting  atomic.Int64 // when the read in progress began, after opened; 0 if there is none
 	unread   atomic.Int32 // channels on which no one is waiting for data
+	unproven atomic.Int64 // bytes received since the backlog was last known to be empty, or the heap to have room
 
 	mu      sync.Mutex
 	backlog int64
@@ -121,15 +86,24 @@ func (w *wire) count(n int) (backlog int64, closed bool) {
 }
 
 // caughtUp notes that there is no backlog at all, which corrects the estimate.
-func (w *wire) caughtUp() { w.count(math.MinInt32) }
+func (w *wire) caughtUp() {
+	w.unproven.Store(0)
+	w.count(math.MinInt32)
+}
 
 func (w *wire) Read(p []byte) (int, error) {
 	if err := w.throttle(); err != nil {
 		return 0, err
 	}
+	if w.unproven.Load() > maxUnproven {
+		if w.unproven.Store(0); w.all.heapIsFull() {
+			return 0, errors.New("not all that was sent has been read, and the machine is out of memory")
+		}
+	}
 	w.waiting.Store(int64(time.Since(w.opened)) | 1)
 	n, err := w.Conn.Read(p[:min(len(p), ownBacklog/2)])
 	w.waiting.Store(0)
+	w.unproven.Add(int64(n))
 	w.count(n)
 	if err != nil {
 		w.Close()
