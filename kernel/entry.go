@@ -111,7 +111,7 @@ func (t *Task) creatorOf(dir ns.Node, l label.Label, file *ns.NewFile) (ns.Creat
 
 // An entry is a file together with the directory that has its name now.
 type entry struct {
-	*held
+	held
 	dir     ns.Node
 	name    string
 	located bool // dir came from Locate, and must be released
@@ -125,7 +125,7 @@ func (e entry) close() {
 
 // locate finds h's entry, if its directory may be read.
 func (h *held) locate(ctx context.Context) (e entry, err error) {
-	e = entry{held: h, name: h.Name()}
+	e = entry{held: *h, name: h.Name()}
 	if e.dir, err = h.Holder(); err != nil {
 		return entry{}, err
 	}

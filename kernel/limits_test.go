@@ -43,7 +43,10 @@ func TestTaskLimitKeepsRoomForThePrivileged(t *testing.T) {
 
 func TestDescriptorLimit(t *testing.T) {
 	task := start(t)
-	count(t, limits.MaxFDs, ns.ErrTooManyFiles, func(int) error { return only(task.Open("/")) })
+	first, err := task.Open("/")
+	must(t, err)
+	count(t, limits.MaxFDs-1, ns.ErrTooManyFiles, func(int) error { return only(first.Dup(-1)) })
+	wantErr(t, only(task.Open("/")), ns.ErrTooManyFiles)
 	must(t, task.Stdout().Close())
 	f, err := task.Open("/")
 	must(t, err)
