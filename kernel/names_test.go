@@ -261,3 +261,9 @@ func TestAHeldDirectorySeesLaterBinds(t *testing.T) {
 	must(t, task.Bind("/tmp/b", "/tmp/a", ns.After))
 	wantFile(t, task, "new", "/tmp/b/new")
 }
+
+func TestTheRootSaysWhereFilesGo(t *testing.T) {
+	err := start(t).Mkdir("x", 0o777)
+	wantErr(t, err, ns.ErrPermission)
+	want(t, err.Error(), "mkdir x: permission denied: the root is read-only; files go in /store, /home or /tmp")
+}

@@ -2,6 +2,7 @@
 package root
 
 import (
+	"context"
 	"io/fs"
 	"maps"
 	"path"
@@ -34,7 +35,30 @@ func New(dirs []string, files map[string]string) (ns.Device, error) {
 			return nil, err
 		}
 	}
-	return vtree.NewDevice('/', "root", root), nil
+	return device{vtree.NewDevice('/', "root", root), top{root}}, nil
+}
+
+type device struct {
+	ns.Device
+	top top
+}
+
+func (d device) Attach(ctx context.Context, who ns.Caller, spec string) (ns.Node, error) {
+	if _, err := d.Device.Attach(ctx, who, spec); err != nil {
+		return nil, err
+	}
+	return d.top, nil
+}
+
+// top is the directory in which a login starts, and so where a newcomer first tries to make a file.
+type top struct{ *vtree.Node }
+
+func (t top) Create(ctx context.Context, who ns.Caller, name string, file ns.NewFile) (ns.Node, error) {
+	node, err := t.Node.Create(ctx, who, name, file)
+	if err == ns.ErrPermission {
+		err = ns.ErrPermission.With("permission denied: the root is read-only; files go in /store, /home or /tmp")
+	}
+	return node, err
 }
 
 func makeDirs(dir *vtree.Node, name string) (_ *vtree.Node, err error) {
