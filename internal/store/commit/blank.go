@@ -14,7 +14,7 @@ import (
 
 // MaxFullScan is the largest disk that is read in full before it is called blank.
 // To read all of a large card would take up to an hour.
-const MaxFullScan = 1 << 30
+const MaxFullScan = 512 << 20
 
 // Of a larger disk these samples are read first, and the rest just before it is written.
 const (
