@@ -122,14 +122,6 @@ func TestAStrangerPinsLittle(t *testing.T) {
 	count(t, 16, ns.ErrNoSpace, func(int) error { return stranger.Bind(deep, "/mnt", ns.After) })
 }
 
-func liveBytes() int64 {
-	var m runtime.MemStats
-	runtime.GC()
-	runtime.GC()
-	runtime.ReadMemStats(&m)
-	return int64(m.HeapAlloc)
-}
-
 // spawnAndEnd has n tasks alive at once, each with an open file, and then ends them.
 func spawnAndEnd(t testing.TB, init *kernel.Task, n int) {
 	var procs []*kernel.Proc
@@ -151,11 +143,11 @@ func TestTasksLeaveNoMemoryBehind(t *testing.T) {
 	const tasks = 2000
 	init := start(t)
 	spawnAndEnd(t, init, tasks) // the Go runtime keeps a record of each goroutine, for the next
-	before := liveBytes()
+	before := rig.LiveHeap()
 	for range 5 {
 		spawnAndEnd(t, init, tasks)
 	}
-	if grown := liveBytes() - before; grown > 5*tasks*32 {
+	if grown := rig.LiveHeap() - before; grown > 5*tasks*32 {
 		t.Errorf("%d tasks left %d bytes behind", 5*tasks, grown)
 	}
 }
@@ -163,11 +155,11 @@ func TestTasksLeaveNoMemoryBehind(t *testing.T) {
 func BenchmarkSpawn10000(b *testing.B) {
 	init := start(b)
 	spawnAndEnd(b, init, 10000)
-	before := liveBytes()
+	before := rig.LiveHeap()
 	for b.Loop() {
 		spawnAndEnd(b, init, 10000)
 	}
-	b.ReportMetric(float64(liveBytes()-before)/float64(b.N), "B-left/op")
+	b.ReportMetric(float64(rig.LiveHeap()-before)/float64(b.N), "B-left/op")
 }
 
 func BenchmarkWalk(b *testing.B) {
@@ -190,8 +182,8 @@ func BenchmarkWalk(b *testing.B) {
 }
 
 func TestManyTasksTogetherCannotRunMemoryOut(t *testing.T) {
-	memory := 4*liveBytes() + 64<<20
-	_, init := rig.Start(t, rig.Config{Memory: memory})
+	memory := 4*rig.LiveHeap() + 64<<20
+	_, init := rig.Start(t, rig.Config{Memory: int64(memory)})
 	alice := rig.Login(t, init, "alice", ns.None)
 	var err error
 	for i := 0; err == nil; i++ {
@@ -203,7 +195,7 @@ func TestManyTasksTogetherCannotRunMemoryOut(t *testing.T) {
 		if err == nil {
 			err = <-filled
 		}
-		if i%16 == 0 && liveBytes() > memory { // which collects, as a machine does when it nears its limit
+		if i%16 == 0 && rig.LiveHeap() > memory { // which collects, as a machine does when it nears its limit
 			t.Fatal("the heap has outgrown the machine")
 		}
 	}

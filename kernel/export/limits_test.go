@@ -15,12 +15,12 @@ import (
 // smallMachine is what is left for the system of 128 MiB.
 const smallMachine = 78 << 20
 
+// liveMemory varies by up to a mebibyte, since it counts stacks.
 func liveMemory() int {
-	runtime.GC()
-	runtime.GC() // which empties the pools
+	heap := rig.LiveHeap()
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
-	return int(stats.HeapAlloc + stats.StackInuse)
+	return heap + int(stats.StackInuse)
 }
 
 func TestLimitOnRequestsInFlight(t *testing.T) {
@@ -170,11 +170,11 @@ func TestFidsShareTheCostOfTheirPath(t *testing.T) {
 		dir = c.mkdir(dir, "directory")
 	}
 	c.create(dir, "file", "")
-	before := liveMemory()
+	before := rig.LiveHeap()
 	n, _ := c.repeat(func() msg {
 		return msg{Type: ninep.Twalk, Fid: dir, Fid2: c.newFid(), Names: []string{"..", "directory", "file"}[2*min(c.lastFid%16, 1):]}
 	})
-	if used, allowed := liveMemory()-before, m.memory.limit[stranger]/2; n < 8000 || used > allowed {
+	if used, allowed := rig.LiveHeap()-before, m.memory.limit[stranger]/2; n < 8000 || used > allowed {
 		t.Errorf("a connection got %d fids, which take %d bytes of the %d allowed", n, used, allowed)
 	}
 	c.conn.Close()

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
-	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -58,13 +57,6 @@ func removeAll(t *testing.T, task *kernel.Task, dir string) {
 	}
 }
 
-func heap() int64 {
-	var m runtime.MemStats
-	runtime.GC()
-	runtime.ReadMemStats(&m)
-	return int64(m.HeapAlloc)
-}
-
 // TestLimit fills the device in every way, and holds the memory that it really takes against the limit.
 func TestLimit(t *testing.T) {
 	const limit = 1 << 20
@@ -95,17 +87,17 @@ func TestLimit(t *testing.T) {
 	} {
 		t.Run(way, func(t *testing.T) {
 			task := start(t, limit)
-			empty, before := space(t, task), heap()
+			empty, before := space(t, task), rig.LiveHeap()
 			var err error
 			for i := 0; err == nil && i < limit; i++ {
 				err = add(task, fmt.Sprint(i), i)
 			}
 			want(t, err, ns.ErrNoSpace)
-			if taken := heap() - before; taken > limit {
+			if taken := rig.LiveHeap() - before; taken > limit {
 				t.Errorf("a limit of %d bytes let %d be taken", limit, taken)
 			}
 			removeAll(t, task, "/tmp")
-			if now, kept := space(t, task), heap()-before; now != empty || kept > limit/8 {
+			if now, kept := space(t, task), rig.LiveHeap()-before; now != empty || kept > limit/8 {
 				t.Errorf("emptied, it has %+v and keeps %d bytes; want %+v", now, kept, empty)
 			}
 		})
