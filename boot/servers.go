@@ -3,6 +3,7 @@ package boot
 import (
 	"errors"
 	"io"
+	"net"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -62,7 +63,21 @@ func (s *System) serveStrangers(t *kernel.Task) error {
 	start := func(serve kernel.Program) (*kernel.Proc, error) {
 		return s.startUser(t, kernel.Anonymous, kernel.Attr{Args: []string{"9p"}, Env: kernel.Empty, FDs: kernel.Empty}, serve)
 	}
-	return s.ninep.Listen(t, s.ninepPort, start, export.Options{Access: policy.access, Refresh: policy.refresh})
+	return s.ninep.Listen(t, policedPort{s.ninepPort, policy}, start, export.Options{Access: policy.access})
+}
+
+// A policedPort reads the policy anew for each connection, so that a change holds for the very next one.
+type policedPort struct {
+	net.Listener
+	policy *ninepPolicy
+}
+
+func (p policedPort) Accept() (net.Conn, error) {
+	conn, err := p.Listener.Accept()
+	if err == nil {
+		p.policy.read()
+	}
+	return conn, err
 }
 
 // A ninepPolicy is what the owner lets port 564 do. It is read again only when it is both old and wanted,
@@ -82,8 +97,6 @@ func (p *ninepPolicy) access() export.Access {
 	}
 	return p.read()
 }
-
-func (p *ninepPolicy) refresh() { p.read() }
 
 func (p *ninepPolicy) read() export.Access {
 	p.mu.Lock()

@@ -121,7 +121,7 @@ func spawnDisarmed(t *kernel.Task, attr kernel.Attr, root string, p kernel.Progr
 }
 
 // rehearse finds out now, and not from the first client, whether a connection could attach to root.
-func rehearse(start Starter, root string) (failure error) {
+func rehearse(start starter, root string) (failure error) {
 	p, err := start(func(t *kernel.Task) error {
 		failure = tryRoot(t, root)
 		return failure

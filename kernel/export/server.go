@@ -58,10 +58,8 @@ const (
 
 // Options restrict connections. The zero Options do not.
 type Options struct {
-	// Access is asked at every request, so it must be quick. Off ends the connection.
+	// Access is asked for each connection and at every request, so it must be quick. Off ends the connection.
 	Access func() Access
-	// Refresh is called by Listen for each new connection, before Access is.
-	Refresh func()
 
 	root string // the directory below which anames lie
 }
@@ -88,19 +86,19 @@ func (s *Server) Serve(t *kernel.Task, stream io.ReadWriteCloser, opts Options) 
 	return s.newConn(t, rank, stream, opts).serve(0)
 }
 
-// A Starter spawns the task for one connection, and so chooses its namespace and authority.
-type Starter = func(kernel.Program) (*kernel.Proc, error)
-
-// Listen serves each connection that arrives on l in a task that start spawns.
+// Listen serves each connection that arrives on l in a task that start spawns, with the namespace and authority that it chooses.
 // They count as strangers. When t is killed or l is closed, Listen closes l and ends them, and then returns.
-func (s *Server) Listen(t *kernel.Task, l net.Listener, start Starter, opts Options) error {
+func (s *Server) Listen(t *kernel.Task, l net.Listener, start func(kernel.Program) (*kernel.Proc, error), opts Options) error {
 	defer l.Close()
 	defer context.AfterFunc(t.Context(), func() { l.Close() })()
 	return s.accept(t, start, opts, func() (io.ReadWriteCloser, error) { return l.Accept() })
 }
 
+// A starter spawns the task for one connection.
+type starter func(kernel.Program) (*kernel.Proc, error)
+
 // accept is Listen for any source of connections, which fails with net.ErrClosed at its end.
-func (s *Server) accept(t *kernel.Task, start Starter, opts Options, next func() (io.ReadWriteCloser, error)) error {
+func (s *Server) accept(t *kernel.Task, start starter, opts Options, next func() (io.ReadWriteCloser, error)) error {
 	g := newGuests(t)
 	defer g.end()
 	for {
@@ -120,10 +118,7 @@ func (s *Server) accept(t *kernel.Task, start Starter, opts Options, next func()
 }
 
 // spawn starts the task that serves stream, or else closes it.
-func (s *Server) spawn(g *guests, stream io.ReadWriteCloser, start Starter, opts Options) error {
-	if opts.Refresh != nil {
-		opts.Refresh()
-	}
+func (s *Server) spawn(g *guests, stream io.ReadWriteCloser, start starter, opts Options) error {
 	if err := s.admit(stranger, opts); err != nil {
 		stream.Close()
 		return err
