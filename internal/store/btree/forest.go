@@ -78,6 +78,18 @@ func (f *Forest) dropDirty(number block.Addr) {
 	f.unused = append(f.unused, number)
 }
 
+// discard erases the dirty page of a number, and those below it.
+func (f *Forest) discard(number block.Addr) {
+	p := f.dirty[number]
+	for i := 0; p.level() > 0 && i < p.count(); i++ {
+		if isDirty(p.value(i)) {
+			f.discard(p.child(i).Twin)
+		}
+	}
+	clear(p.b[:])
+	f.dropDirty(number)
+}
+
 // keep adds p to the cache as the page that t has at pointer.
 func (f *Forest) keep(t *Tree, p *page, pointer *block.Pointer) {
 	if old := f.clean[pointer.Addr]; old != nil {

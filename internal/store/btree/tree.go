@@ -285,6 +285,14 @@ func (t *Tree) shorten() {
 	}
 }
 
+// Discard erases the dirty pages of t, which must not be used again.
+func (t *Tree) Discard() {
+	if t.root.Addr == 0 && !t.root.IsZero() {
+		t.forest.discard(t.root.Twin)
+	}
+	t.root = block.Pointer{}
+}
+
 // Write gives the dirty pages of t their blocks and queues them, children first.
 func (t *Tree) Write() error {
 	if t.root.Addr != 0 || t.root.IsZero() {

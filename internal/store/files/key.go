@@ -76,7 +76,10 @@ func (fs *FS) SetPassphrase(passphrase string) error {
 			return err
 		}
 	}
-	return fs.Sync()
+	if err := fs.Sync(); err != nil {
+		return ns.ErrIO.With("%v; the change may have reached the disk, so keep the new passphrase as well as any old one", err)
+	}
+	return nil
 }
 
 func (fs *FS) removePassphrase() error {

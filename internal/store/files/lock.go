@@ -83,7 +83,8 @@ func (fs *FS) forgetKey() error {
 
 func (w *view) forgetSealed() {
 	for _, v := range w.volumes {
-		if v.label.Secret() {
+		if v.label.Secret() && v.tree != nil {
+			v.tree.Discard() // it has dirty pages only if the store can no longer be written
 			v.tree = nil
 			for _, n := range v.nodes {
 				n.inode, n.loaded = inode{}, false

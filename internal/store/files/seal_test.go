@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"io/fs"
 	"runtime/debug"
+	"strings"
 	"testing"
 	"testing/cryptotest"
 	"time"
@@ -264,4 +265,46 @@ func TestASecretMadeWhileTheFirstPassphraseIsStretchedIsKept(t *testing.T) {
 	r = r.remount()
 	r.must(r.Unlock("x"))
 	r.has("alice/a", []byte("a"))
+}
+
+func TestLockAfterAWriteErrorKeepsNoSecret(t *testing.T) {
+	r := newRig(t, 4<<20)
+	r.must(r.put("alice/saved", []byte("saved")))
+	r.must(r.Sync())
+	secret := r.vault.Secret()
+	r.record.Slot[0] = byte(seal.Wrapped) // without the cost of a passphrase
+	r.must(r.createAs("alice/unsaved", ns.NewFile{Mode: fs.ModeSymlink, Label: alice, Target: strings.Repeat("s", MaxTarget)}))
+	held := r.hold("alice/unsaved")
+	page, _, err := held.vol.tree.Get(append(held.id.key(targetTag), 0))
+	r.must(err)
+	r.fail(errCard)
+
+	r.fails(r.Lock(), ns.ErrIO)
+	_, err = held.Readlink(ctx, who)
+	r.fails(err, ns.ErrLocked)
+	if len(page) == 0 || bytes.Contains(page, []byte("s")) || r.forest.Dirty() > 0 {
+		t.Error("an unsaved page is still in memory")
+	}
+	r.openVault(secret)
+	r.has("alice/saved", []byte("saved"))
+}
+
+func TestAFailedChangeOfPassphraseSaysToKeepIt(t *testing.T) {
+	r, flushes := newRig(t, 4<<20), 0
+	r.must(r.put("public/a", nil))
+	r.must(r.Sync())
+	r.card.SetFault(func(op simcard.Op) error {
+		if op.Kind == simcard.Flush {
+			if flushes++; flushes == 2 { // the record has been written
+				return errCard
+			}
+		}
+		return nil
+	})
+	if err := r.SetPassphrase("new"); err == nil || !strings.Contains(err.Error(), "keep the new passphrase") {
+		t.Errorf("got %v", err)
+	}
+	if !mount(t, r.card, Config{}).Status().Locked {
+		t.Error("the change did not reach the card")
+	}
 }
