@@ -325,3 +325,15 @@ func TestScrubMendsEitherCopyOfEveryPage(t *testing.T) {
 	m.card.Flip(root.Twin.Offset())
 	m.fails(m.Scrub(ctx), ns.ErrIO)
 }
+
+func TestWhatScrubMendsSurvivesACut(t *testing.T) {
+	r := newRig(t, 4<<20)
+	r.must(r.put("public/a", []byte("a")))
+	r.must(r.Sync())
+	r.card.Flip(r.live.table.Root().Twin.Offset())
+	history, random := r.card.Record(), seeded(1)
+	r.must(r.Scrub(ctx))
+	for range 8 {
+		mount(t, history.Cut(len(history.Ops()), random), Config{CacheBytes: smallCache}).check()
+	}
+}

@@ -1,6 +1,7 @@
 package files
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"runtime"
@@ -15,11 +16,46 @@ import (
 // Scrub reads both copies of every page from the disk, and rewrites a bad one from the other.
 // The store must be unlocked, and can be used meanwhile.
 func (fs *FS) Scrub(ctx context.Context) error {
-	snapshots, err := fs.Snapshots()
+	s := scrubber{fs: fs, ctx: ctx}
+	err := s.all()
+	if s.Mended > 0 {
+		err = cmp.Or(fs.flush(), err)
+	}
 	if err != nil {
 		return err
 	}
-	s := scrubber{fs: fs, ctx: ctx}
+	fs.config.Logf("scrub: %d pages read, %d mended, %d lost", s.Read, s.Mended, s.Lost)
+	if s.Lost > 0 {
+		return ns.ErrIO.With("%d pages are damaged and could not be mended; image check says what they held", s.Lost)
+	}
+	return nil
+}
+
+// flush makes durable what was written with no commit to follow.
+func (fs *FS) flush() error {
+	fs.committing.Lock()
+	defer fs.committing.Unlock()
+	err := fs.log.Settle()
+	if err != nil {
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		fs.fail(err)
+	}
+	return err
+}
+
+type scrubber struct {
+	fs   *FS
+	ctx  context.Context
+	seen block.Epoch // pages born up to this one have been read
+	btree.Tally
+}
+
+func (s *scrubber) all() error {
+	snapshots, err := s.fs.Snapshots()
+	if err != nil {
+		return err
+	}
 	// A page that is no younger than the snapshot before was in that one too. A snapshot may be deleted meanwhile.
 	for _, snapshot := range snapshots {
 		err := s.view(&snapshot)
@@ -33,21 +69,7 @@ func (fs *FS) Scrub(ctx context.Context) error {
 		return err
 	}
 	s.seen = 0
-	if err := s.tree(func() (*btree.Tree, error) { return fs.space.Tree(), nil }); err != nil {
-		return err
-	}
-	fs.config.Logf("scrub: %d pages read, %d mended, %d lost", s.Read, s.Mended, s.Lost)
-	if s.Lost > 0 {
-		return ns.ErrIO.With("%d pages are damaged and could not be mended; image check says what they held", s.Lost)
-	}
-	return nil
-}
-
-type scrubber struct {
-	fs   *FS
-	ctx  context.Context
-	seen block.Epoch // pages born up to this one have been read
-	btree.Tally
+	return s.tree(func() (*btree.Tree, error) { return s.fs.space.Tree(), nil })
 }
 
 // view scrubs the trees of a snapshot or, for nil, the live ones.
