@@ -6,6 +6,7 @@ import (
 
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/ns"
 )
 
 const (
@@ -27,17 +28,30 @@ type waryDisk struct {
 	frontier int64
 }
 
-// Disk returns the disk to write the store's blocks to.
+// Disk returns the disk to write the store's blocks to. Call it once, before Mend.
 func (l *Log) Disk() hw.Disk {
 	r, s := &l.Newest, new(sector)
 	if l.disk.Size() <= MaxFullScan {
 		return l.disk
 	}
-	// Without its frontier, the store cannot tell its own old blocks from another's.
-	if _, err := l.disk.ReadAt(s[:], frontierBlock.Offset()); err != nil || !s.intact(frontierMagic) || s.id() != r.ID {
-		return l.disk
+	_, err := l.disk.ReadAt(s[:], frontierBlock.Offset())
+	if err == nil && s.intact(frontierMagic) && s.id() == r.ID {
+		return &waryDisk{Disk: l.disk, id: r.ID, last: (r.Space.Blocks - 1).Offset(), frontier: block.Addr(le.Uint32(s[bodyAt:])).Offset()}
 	}
-	return &waryDisk{Disk: l.disk, id: r.ID, last: (r.Space.Blocks - 1).Offset(), frontier: block.Addr(le.Uint32(s[bodyAt:])).Offset()}
+	// Without its frontier, the store cannot tell its own old blocks from another's.
+	if l.badFrontier = err != nil || s.has(frontierMagic) && !s.intact(frontierMagic) || s.id() == r.ID; l.badFrontier {
+		l.warn("the record of how much of the disk is known to be blank is damaged; the rest is written unchecked")
+	}
+	return l.disk
+}
+
+// dropFrontier erases one that could not be read. If a later mount could, it would take the blocks written meanwhile for another's.
+func (l *Log) dropFrontier() error {
+	if _, err := l.disk.WriteAt(new(sector)[:], frontierBlock.Offset()); err != nil {
+		return ns.ErrIO.With("cannot erase a damaged record: %v", err)
+	}
+	l.badFrontier = false
+	return nil
 }
 
 func (d *waryDisk) WriteAt(p []byte, off int64) (int, error) {

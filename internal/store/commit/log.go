@@ -28,8 +28,9 @@ type Log struct {
 	Warnings []string // damage that Open got past
 	Unsafe   error    // why the store must not be written, or nil
 
-	places    [len(rings)][ringSlots]place
-	badHeader bool
+	places      [len(rings)][ringSlots]place
+	badHeader   bool
+	badFrontier bool
 }
 
 // A place is what one slot of a ring holds.
@@ -181,10 +182,15 @@ func (l *Log) Append(r *Record) error {
 // No block that the record frees may be reused before this.
 func (l *Log) Settle() error { return l.flush() }
 
-// Mend replaces a damaged header, and writes the newest record over every slot that is damaged,
+// Mend replaces a damaged header, erases a damaged frontier, and writes the newest record over every slot that is damaged,
 // holds a key slot that has been replaced, or should have that record and lost it to a power cut.
 func (l *Log) Mend() error {
-	r, wrote := &l.Newest, l.badHeader
+	r, wrote := &l.Newest, l.badHeader || l.badFrontier
+	if l.badFrontier {
+		if err := l.dropFrontier(); err != nil {
+			return err
+		}
+	}
 	if l.badHeader {
 		if _, err := l.disk.WriteAt(newHeader(r.ID, formatted)[:], 0); err != nil {
 			return ns.ErrIO.With("cannot write the store's header: %v", err)

@@ -156,3 +156,23 @@ func TestACutLeavesALargeDiskWritable(t *testing.T) {
 		r.check()
 	}
 }
+
+// A frontier that one mount could not read must not come back, behind the blocks that it wrote.
+func TestALostFrontierStaysLost(t *testing.T) {
+	const frontier = 64 * 4096
+	card := simcard.New(32 << 30)
+	r := mount(t, card, Config{})
+	card.SetFault(func(op simcard.Op) error {
+		if op.Kind == simcard.Read && op.Off == frontier {
+			return errCard
+		}
+		return nil
+	})
+	r = r.remount()
+	r.logged("the rest is written unchecked")
+	r.must(r.put("public/a", []byte("a")))
+	card.SetFault(nil)
+	r = r.remount()
+	r.must(r.put("public/b", []byte("b")))
+	r.check()
+}
