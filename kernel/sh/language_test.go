@@ -68,6 +68,8 @@ var posix = [][2]string{
 	{`printf '%*d|%-*s|%.*s|%05s|%d|%b|' 3 1 2 a 1 bc d "'A" '\0101'; printf '%b' 'a\cb' c`, "  1|a |b|    d|65|A|a"},
 	{`printf 'a+b\naab\nf(x)\na|b\n*a\n' >f; grep 'a+b' f; grep -E 'a+b' f; grep '(x)' f; grep '^a\{2\}\|^*' f; grep -e 'a|' -e '^\(f\)' f`, "a+b\naab\nf(x)\naab\n*a\nf(x)\na|b\n"},
 	{`printf '%s\n' 'a\' 'b]' 'c^d$e' '-x y-x' >f; grep '[]\]' f; grep 'c^d$e' f; grep -ow -e -x f; grep -o '\<[[:alpha:]]\>' f | wc -l`, "a\\\nb]\nc^d$e\n-x\n8\n"},
+	{`printf '%s\n' 'ab c' cab '^a' a >f; grep -c '\<\(ab\|c\)\>' f; grep -o '\<[a-c]*b\>' f; grep '^^a' f; grep -Ex '[abc]{03}' f`, "1\nab\ncab\n^a\ncab\n"},
+	{`printf 'a\r\nb\n' | grep -n "$(printf '\r')"; printf 'a\vb\n' | grep -c 'a\sb'`, "1:a\r\n1\n"},
 	{`echo ab ab aab | grep -oE '^a|ab'; echo aaa | grep -o '^a'; echo abba | grep -o 'b*'; mkdir -p d/e; echo x >d/e/f; grep -r x d; grep -Hc y d/e/f`, "ab\nab\nab\na\nbb\nd/e/f:x\nd/e/f:0\n"},
 	{`printf '%s\n' 9007199254740993 9007199254740992 -1 -1.5 .5 x 10 | sort -n; printf '1 a\n1 b\n' | sort -nu`, "-1.5\n-1\nx\n.5\n10\n9007199254740992\n9007199254740993\n1 a\n"},
 	{`seq 3 >f; { head -n 1; cat; } <f; tail -n 1 f f; tail -c +5 f; printf '%4000s\n' $(seq 99) >g; tail -n 90 g | wc -c; tail -c 3 g`, "1\n2\n3\n==> f <==\n3\n\n==> f <==\n3\n3\n360090\n99\n"},

@@ -23,6 +23,7 @@ type search struct {
 	*Call
 	first, later *regexp.Regexp // later starts with the character before a match. In both, group 1 is the match.
 	stride       int            // bytes that can be matched without a yield
+	ignored      []byte         // at the end of a line: a carriage return, unless the pattern has one
 	found        bool
 }
 
@@ -46,6 +47,9 @@ func (c *Call) patterns(lines string) (expr string, size int, _ error) {
 		if size += patternSize(re); size > maxPatternSize {
 			return "", 0, usagef("the pattern repeats too much")
 		}
+		if all[i], err = wordEdges(all[i], re); err != nil {
+			return "", 0, usagef("%v", err)
+		}
 	}
 	return strings.Join(all, "|"), size, c.charge(size * instructionCost)
 }
@@ -66,6 +70,9 @@ func (c *Call) newSearch(patterns string) (*search, error) {
 		start, before, after = "(?:^|"+notWord+")", notWord, "(?:$|"+notWord+")"
 	}
 	s := &search{Call: c, stride: matchStride / max(size, 1)}
+	if !strings.Contains(patterns, "\r") {
+		s.ignored = []byte("\r")
+	}
 	expr = "(" + flags + expr + ")" + after
 	if s.first, err = regexp.Compile(start + expr); err == nil && c.Has('o') {
 		if s.later, err = regexp.Compile(before + expr); err == nil {
@@ -147,7 +154,7 @@ func (s *search) tree(name string, dir *kernel.File) error {
 func (s *search) lines(f *kernel.File, prefix string) (count int64, _ error) {
 	lines := s.scanLines(f)
 	for number, unbroken := int64(1), 0; lines.Scan() && s.stopped() == nil; number++ {
-		line := bytes.TrimSuffix(lines.Bytes(), []byte("\r"))
+		line := bytes.TrimSuffix(lines.Bytes(), s.ignored)
 		if unbroken += len(line); unbroken > s.stride {
 			unbroken = 0
 			runtime.Gosched()
