@@ -107,7 +107,8 @@ func TestArmoryImagesBoot(t *testing.T) {
 }
 
 func TestEVKSleepsAndReboots(t *testing.T) {
-	m := vm.Boot(t, vm.Config{Kernel: tamagoBuild(t, "evk.elf")})
+	const withoutOption = 128 // the MiB that QEMU gives the board if it has no -m
+	m := vm.Boot(t, vm.Config{Kernel: tamagoBuild(t, "evk.elf"), Memory: withoutOption})
 	m.Type(t, "echo kept >/store/file; reboot\r")
 	m.Expect(t, `Kyu .* on evk`)
 	m.Expect(t, vm.Prompt)

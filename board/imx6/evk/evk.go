@@ -16,6 +16,7 @@ func Machine() boot.Machine {
 	network, err := ether.New(link, ether.Config{
 		Addr:    netip.MustParsePrefix("10.0.2.15/24"),
 		Gateway: netip.MustParseAddr("10.0.2.2"),
+		Memory:  m.Memory,
 	})
 	if err != nil {
 		m.Notices = append(m.Notices, "network: "+err.Error())
