@@ -3,6 +3,8 @@ package main
 // The commands that change names: mkdir, rm and mv.
 
 import (
+	"crypto/sha256"
+	"crypto/subtle"
 	"errors"
 	"flag"
 	"fmt"
@@ -147,7 +149,7 @@ func (s *session) move(from, to string) error {
 	if err := checkApart(from, to); err != nil {
 		return err
 	}
-	before, err := s.conn.Stat(from)
+	before, err := s.fingerprint(from)
 	if err != nil {
 		return err
 	}
@@ -156,10 +158,34 @@ func (s *session) move(from, to string) error {
 		return fmt.Errorf("%s is kept, since not all of it was copied", from)
 	}
 	// Where one server is mounted twice, the copy itself may be what changed it.
-	if after, err := s.conn.Stat(from); err != nil {
+	if after, err := s.fingerprint(from); err != nil {
 		return err
-	} else if after.Qid != before.Qid || !after.Mtime().Equal(before.Mtime()) {
+	} else if after != before {
 		return fmt.Errorf("%s is kept, since it changed while it was copied", from)
 	}
 	return s.commit(s.remove(from, true), from)
+}
+
+// fingerprint sums up a file or a whole tree, so that a change anywhere in it shows.
+func (s *session) fingerprint(name string) (sum [sha256.Size]byte, err error) {
+	i, err := s.conn.Stat(name)
+	if err != nil {
+		return sum, err
+	}
+	sum = sha256.Sum256(fmt.Appendf(nil, "%q %v %d %d", name, i.Qid, i.Size, i.Mtime().UnixNano()))
+	if !i.Mode.IsDir() {
+		return sum, nil
+	}
+	entries, err := s.conn.List(name)
+	if err != nil {
+		return sum, err
+	}
+	for _, e := range entries {
+		part, err := s.fingerprint(path.Join(name, e.Name))
+		if err != nil {
+			return sum, err
+		}
+		subtle.XORBytes(sum[:], sum[:], part[:]) // listings need not keep their order
+	}
+	return sum, nil
 }

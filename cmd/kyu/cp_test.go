@@ -136,6 +136,20 @@ func TestMoveKeepsASourceThatChanged(t *testing.T) {
 	p.want("new", "cat", "/store/file")
 }
 
+func TestMoveKeepsATreeThatChangedDeepInside(t *testing.T) {
+	t.Parallel()
+	m := start(t)
+	must(t, m.task.Mkdir("/store/tree", 0o755))
+	must(t, m.task.Mkdir("/store/tree/sub", 0o755))
+	p := visitor(t, rewriter(t, m.ninep, func(message *ninep.Msg) {
+		if message.Type == ninep.Tfsync {
+			m.task.WriteFile("/store/tree/sub/late", []byte("only copy"))
+		}
+	}))
+	p.refused(exitFailure, "changed while it was copied", "mv", "/store/tree", "/tmp")
+	p.want("only copy", "cat", "/store/tree/sub/late")
+}
+
 func TestFullStoreKeepsTheOldFile(t *testing.T) {
 	t.Parallel()
 	m := startWithDisk(t, 8<<20)
