@@ -26,12 +26,15 @@ func liveMemory() int {
 func TestLimitOnRequestsInFlight(t *testing.T) {
 	m := boot(t, setup{})
 	c := m.dial(t, ninep.Linux, "dev")
-	wait := c.open(ninep.ORead, "wait")
+	wait, tmp := c.open(ninep.ORead, "wait"), c.newFid()
+	c.call(msg{Type: ninep.Tattach, Fid: tmp, Fid2: ninep.NoFid, Aname: "tmp"})
 	for tag := range uint16(maxInFlight + 2) {
 		c.send(readMsg(1+tag, wait))
 	}
 	equal(t, "one too many", errnoIn(c.expect(ninep.Rlerror, maxInFlight+1)), ns.ErrAgain)
 	equal(t, "and another", errnoIn(c.expect(ninep.Rlerror, maxInFlight+2)), ns.ErrAgain)
+	c.send(msg{Type: ninep.Twalk, Tag: 999, Fid: tmp, Fid2: wait})
+	equal(t, "one on a stored file that must follow those", errnoIn(c.expect(ninep.Rlerror, 999)), ns.ErrAgain)
 	equal(t, "a request that need not wait", c.contents("text"), "hello\n")
 	c.call(flushMsg(1000, 1))
 

@@ -44,11 +44,18 @@ func (r *request) queue(f *fid) {
 	for _, other := range r.aside {
 		if follows(&r.tx, &other.tx) {
 			r.ahead = append(r.ahead, other.over)
+			r.behindStream = r.behindStream || other.behindStream || other.streams()
 			if hangsUp && other.tx.Type == ninep.Tread {
 				other.cancel(errClunked)
 			}
 		}
 	}
+}
+
+// streams reports whether r reads or writes a file that is not stored. The caller holds r.mu.
+func (r *request) streams() bool {
+	f := r.fids[r.tx.Fid]
+	return (r.tx.Type == ninep.Tread || r.tx.Type == ninep.Twrite) && (f == nil || !f.stored)
 }
 
 // awaitTurn waits for those requests, and returns what r's fid then stands for.

@@ -19,7 +19,7 @@ const (
 	// A request that is busy for a whole watchPeriod is set aside even if it has not begun to wait.
 	watchPeriod = 20 * time.Millisecond
 	// One for which there is no room holds the connection up. After maxHoldUp it fails,
-	// unless its file is stored: that will answer in the end.
+	// unless its file is stored and it is not behind a stream: that will answer in the end.
 	maxHoldUp = 2 * time.Second
 	// maxFlushes is how many flushes of one request are remembered. An answer to the last answers all.
 	maxFlushes = 64
@@ -47,6 +47,8 @@ type request struct {
 	isAside bool
 	over    chan struct{} // made when it is set aside, and closed after its reply
 	flushes []uint16      // tags to answer after this one
+
+	behindStream bool // it must follow a read or write that may never end
 }
 
 // A schedule is the state of a connection's requests. conn.mu guards it.
@@ -105,7 +107,7 @@ func (r *request) begin() (*fid, error) {
 	if len(r.aside) > 0 && r.aside[r.tx.Tag] != nil {
 		return nil, ns.ErrProtocol.With("9P client reused tag %d before its reply", r.tx.Tag)
 	}
-	r.current, r.begun, r.heldUp, r.acted = r, true, 0, false
+	r.current, r.begun, r.heldUp, r.acted, r.behindStream = r, true, 0, false, false
 	if !r.watching {
 		r.watch()
 	}
@@ -142,7 +144,7 @@ func (r *request) setAside() {
 		return
 	}
 	if len(r.aside) >= maxInFlight || r.asideCost.charge(r.cost) != nil {
-		if f := r.fids[r.tx.Fid]; (f == nil || !f.stored) && (r.jammed || r.heldUp >= maxHoldUp) {
+		if f := r.fids[r.tx.Fid]; (f == nil || !f.stored || r.behindStream) && (r.jammed || r.heldUp >= maxHoldUp) {
 			r.jammed = true
 			r.cancel(errCrowded)
 		}
