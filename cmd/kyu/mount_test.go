@@ -144,6 +144,22 @@ func TestWorkInADirectoryThatIsBeingRenamed(t *testing.T) {
 		for i in $(seq 100); do echo $i >f$i; done; cat f* | wc -l`)
 }
 
+func TestAReplacedWorkingDirectoryIsStale(t *testing.T) {
+	machine := start(t)
+	must(t, machine.task.Mkdir("/tmp/d", 0o755))
+	m := visitor(t, machine.ninep).mount("-root", "/tmp")
+	dir, err := unix.Open(m.dir+"/d", unix.O_PATH|unix.O_CLOEXEC, 0)
+	must(t, err)
+	defer unix.Close(dir)
+	must(t, machine.task.Rename("/tmp/d", "/tmp/old"))
+	must(t, machine.task.Mkdir("/tmp/d", 0o755))
+	must(t, machine.task.WriteFile("/tmp/d/f", []byte("kept")))
+	if err := unix.Unlinkat(dir, "f", 0); err != unix.ESTALE {
+		t.Errorf("removing a file of the new directory through the old gave %v", err)
+	}
+	m.want("kept", "cat d/f")
+}
+
 func TestGitOnAMountedHome(t *testing.T) {
 	if _, err := exec.LookPath("git"); err != nil {
 		t.Skip("git is not installed")

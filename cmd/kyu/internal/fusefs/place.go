@@ -6,7 +6,9 @@ import (
 	"path"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
+	"time"
 )
 
 // A place is where a node is. The library's tree says so too, but learns of a rename only after the machine has.
@@ -15,6 +17,7 @@ type place struct {
 	dir          *node
 	name         string
 	moves        int
+	confirmed    atomic.Pointer[time.Time] // when the machine last had this directory there
 }
 
 // path returns n's name on the machine, or "" if it has none, and how often n and its directories have moved.
@@ -36,7 +39,14 @@ func (n *node) path() (_ string, moves int) {
 // named makes a call with the name of n, or of the entry child in it. It tries again if a rename took the name away meanwhile.
 func (n *node) named(child string, call func(name string) error) syscall.Errno {
 	for name, moves := n.path(); name != ""; {
-		errno, before := errnoOf(call(path.Join(name, child))), moves
+		var err error
+		if child != "" {
+			err = n.confirm(name)
+		}
+		if err == nil {
+			err = call(path.Join(name, child))
+		}
+		errno, before := errnoOf(err), moves
 		if errno != syscall.ENOENT {
 			return errno
 		}
@@ -45,6 +55,23 @@ func (n *node) named(child string, call func(name string) error) syscall.Errno {
 		}
 	}
 	return syscall.ENOENT
+}
+
+// confirm fails if another client has given the directory n's name to a different one.
+// The host never looks a working directory up again, so an rm there would take the other one's files.
+func (n *node) confirm(name string) error {
+	if last := n.place.confirmed.Load(); n.IsRoot() || last != nil && time.Since(*last) < cacheTime {
+		return nil
+	}
+	i, err := n.conn.Stat(name)
+	if err != nil {
+		return err
+	}
+	if !n.is(i.Qid) {
+		return syscall.ESTALE
+	}
+	n.place.confirmed.Store(new(time.Now()))
+	return nil
 }
 
 // move gives n a new place, if rename succeeds.
