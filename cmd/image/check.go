@@ -25,7 +25,7 @@ func init() {
 				if len(args) != 1 {
 					return usageError("name one disk")
 				}
-				return readStore(std, args[0], *passphraseFile, func(store *files.FS) error { return checkStore(std, store) })
+				return readStore(std, args[0], *passphraseFile, func(store foundStore) error { return checkStore(std, store) })
 			}
 		},
 	})
@@ -35,8 +35,13 @@ func unlockFlag(flags *flag.FlagSet) *string {
 	return flags.String("passphrase-file", "", "unlock the store with the passphrase in `FILE`")
 }
 
+type foundStore struct {
+	*files.FS
+	astray bool // the partition table does not lead to it
+}
+
 // readStore calls use with the store on the disk at path, which it opens only for reading.
-func readStore(std stdio, path, passphraseFile string, use func(*files.FS) error) error {
+func readStore(std stdio, path, passphraseFile string, use func(foundStore) error) error {
 	passphrase, err := readPassphrase(passphraseFile)
 	if err != nil {
 		return err
@@ -46,7 +51,7 @@ func readStore(std stdio, path, passphraseFile string, use func(*files.FS) error
 		return err
 	}
 	defer disk.Close()
-	part, err := findStore(std, disk)
+	part, astray, err := findStore(std, disk)
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
@@ -60,27 +65,27 @@ func readStore(std stdio, path, passphraseFile string, use func(*files.FS) error
 			return fmt.Errorf("%s: %w", path, errors.Join(err, checkTypable(passphrase, passphraseFile)))
 		}
 	}
-	return use(store)
+	return use(foundStore{store, astray})
 }
 
 // findStore returns the store that a machine would use or, if the partition table leads to none, any that flash would spare.
-func findStore(std stdio, disk hw.Disk) (hw.Disk, error) {
-	part, err := partition.Store(disk)
+func findStore(std stdio, disk hw.Disk) (part hw.Disk, astray bool, err error) {
+	part, err = partition.Store(disk)
 	if err == nil && commit.Holds(part) {
-		return part, nil
+		return part, false, nil
 	}
 	table, _ := partition.Read(disk) // without one there are still the usual places
 	for _, start := range findStores(disk, table) {
 		found := partition.Slice(disk, start, disk.Size()-start)
 		if _, unusable := commit.Open(found); unusable == nil {
 			fmt.Fprintf(std.err, "image: the partition table leads to no store; using the one at byte %d\n", start)
-			return found, nil
+			return found, true, nil
 		}
 	}
-	return part, err
+	return part, false, err
 }
 
-func checkStore(std stdio, store *files.FS) error {
+func checkStore(std stdio, store foundStore) error {
 	report, err := store.Check()
 	if err != nil {
 		return err
@@ -94,6 +99,8 @@ func checkStore(std stdio, store *files.FS) error {
 	switch {
 	case len(report.Faults) > 0:
 		return fmt.Errorf("the store is damaged (faults: %d)", len(report.Faults))
+	case store.astray:
+		return errors.New(`no fault in the store, but a machine will not find it without its partition; "image extract" recovers its files`)
 	case report.Locked > 0:
 		return errors.New("no fault so far, but sealed files and the free space can be checked only with -passphrase-file")
 	}

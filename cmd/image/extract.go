@@ -36,8 +36,8 @@ func init() {
 				if len(args) != 2 {
 					return usageError("name a disk and a folder")
 				}
-				return readStore(std, args[0], *passphraseFile, func(store *files.FS) error {
-					x := extractor{std: std, store: store, ctx: context.Background(), buf: make([]byte, 16*block.Size), seen: map[uint64]bool{}}
+				return readStore(std, args[0], *passphraseFile, func(store foundStore) error {
+					x := extractor{std: std, store: store.FS, ctx: context.Background(), buf: make([]byte, 16*block.Size), seen: map[uint64]bool{}}
 					return x.run(*snapshot, args[1])
 				})
 			}

@@ -221,5 +221,6 @@ func TestFilesAreRecoveredWithoutThePartitionTable(t *testing.T) {
 		folder := t.TempDir()
 		invoke(t, "", 0, "using the one at byte 4194304", "extract", scratchFile(t, "card", damaged), folder)
 		wantFile(t, "kept", folder, "public", "file")
+		invoke(t, "", 1, "a machine will not find it", "check", scratchFile(t, "card", damaged))
 	}
 }
