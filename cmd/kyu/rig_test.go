@@ -99,16 +99,7 @@ func startWithDisk(t *testing.T, size int64) *machine {
 	board, err := hosted.New(hosted.Config{Disk: filepath.Join(t.TempDir(), "disk"), DiskSize: size})
 	must(t, err)
 	m := &machine{blocked: make(chan bool, 16), events: make(chan string)}
-	event := vtree.File{Name: "event", Mode: 0o444, Read: func(ctx context.Context, _ ns.Caller, p []byte, _ int64) (int, error) {
-		m.blocked <- true
-		select {
-		case text := <-m.events:
-			return copy(p, text), nil
-		case <-ctx.Done():
-			m.blocked <- false
-			return 0, ctx.Err()
-		}
-	}}
+	event := rig.EventFile(m.blocked, m.events)
 	started := make(chan *kernel.Task, 1)
 	m.System, err = boot.Start(board.Machine,
 		boot.Device(vtree.NewDevice('T', "test", vtree.NewDir(event)), "/dev"),

@@ -47,16 +47,7 @@ func boot(t *testing.T, name string) *machine {
 	own := vtree.NewDevice('T', "test", vtree.NewDir(
 		vtree.File{Name: "sysname", Mode: 0o444, Text: vtree.Static(name)},
 		vtree.File{Name: name, Mode: 0o444, Text: vtree.Static("only on " + name)},
-		vtree.File{Name: "event", Mode: 0o444, Read: func(ctx context.Context, _ ns.Caller, p []byte, _ int64) (int, error) {
-			m.blocked <- true
-			select {
-			case event := <-m.events:
-				return copy(p, event), nil
-			case <-ctx.Done():
-				m.blocked <- false
-				return 0, ctx.Err()
-			}
-		}}))
+		rig.EventFile(m.blocked, m.events)))
 	m.k, m.Task = rig.Start(t, rig.Config{Devices: []ns.Device{m.mnt, own, ram.New(64<<20, nil), ip.New(loopnet.New(nil))}})
 	must(t, m.Bind("#T", "/dev", 0))
 	return m
