@@ -3,10 +3,10 @@ package kernel
 import (
 	"context"
 	"runtime"
-	"runtime/metrics"
 	"sync/atomic"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/gauge"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -39,9 +39,8 @@ func (m *memoryWatch) watch(ctx context.Context) {
 }
 
 func (m *memoryWatch) measure() {
-	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/memory/classes/heap/stacks:bytes"}}
-	metrics.Read(samples)
-	m.percent.Store(int32((samples[0].Value.Uint64() + samples[1].Value.Uint64()) * 100 / uint64(m.total)))
+	v := gauge.Read("/gc/heap/live:bytes", "/memory/classes/heap/stacks:bytes")
+	m.percent.Store(int32((v[0] + v[1]) * 100 / uint64(m.total)))
 }
 
 // admit is called before a task of the given privilege takes more memory to keep.

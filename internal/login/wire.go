@@ -6,10 +6,11 @@ import (
 	"fmt"
 	"math"
 	"net"
-	"runtime/metrics"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/kyu-os/kyu/internal/gauge"
 )
 
 const (
@@ -36,9 +37,8 @@ type backlog struct {
 }
 
 func heapIsFull() bool {
-	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/gomemlimit:bytes"}}
-	metrics.Read(samples)
-	return samples[0].Value.Uint64() > samples[1].Value.Uint64()/100*fullHeapPercent
+	v := gauge.Read("/gc/heap/live:bytes", "/gc/gomemlimit:bytes")
+	return v[0] > v[1]/100*fullHeapPercent
 }
 
 // A wire is a client's connection, which it keeps within the limits on memory.

@@ -30,7 +30,7 @@ var layers = [][]string{
 	{"kernel/export", "kernel/sh", "internal/prompt", "internal/exitcode"},
 	{"kernel"},
 	{"ns", "internal/names", "internal/sysdev", "internal/limits", "internal/ninep", "internal/settings", "internal/authkeys"},
-	{"ns/label", "internal/rc", "internal/text", "internal/version"},
+	{"ns/label", "internal/gauge", "internal/rc", "internal/text", "internal/version"},
 	{"boot/bare"},
 	{"internal/fdt", "internal/mmio", "internal/virtio"},
 }

@@ -7,25 +7,11 @@ import (
 	"fmt"
 	"math"
 	"runtime"
-	"runtime/metrics"
 	"sync"
 	"time"
-)
 
-func readMetrics(names ...string) []uint64 {
-	samples := make([]metrics.Sample, len(names))
-	for i, name := range names {
-		samples[i].Name = name
-	}
-	metrics.Read(samples)
-	values := make([]uint64, len(names))
-	for i, s := range samples {
-		if s.Value.Kind() == metrics.KindUint64 {
-			values[i] = s.Value.Uint64()
-		}
-	}
-	return values
-}
+	"github.com/kyu-os/kyu/internal/gauge"
+)
 
 // mapText gives the bytes in each part of the one address space that all tasks share.
 func mapText() string {
@@ -36,7 +22,7 @@ func mapText() string {
 }
 
 func memoryText() string {
-	v := readMetrics("/gc/heap/live:bytes", "/gc/gomemlimit:bytes", "/gc/cycles/total:gc-cycles")
+	v := gauge.Read("/gc/heap/live:bytes", "/gc/gomemlimit:bytes", "/gc/cycles/total:gc-cycles")
 	return mapText() + fmt.Sprintf("live %d\nlimit %d\ncollections %d\ngoroutines %d\n", v[0], v[1], v[2], runtime.NumGoroutine())
 }
 
@@ -56,7 +42,7 @@ func (l *loadAverage) sample(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-			v := readMetrics("/sched/goroutines/runnable:goroutines", "/sched/goroutines/running:goroutines")
+			v := gauge.Read("/sched/goroutines/runnable:goroutines", "/sched/goroutines/running:goroutines")
 			l.add(float64(max(v[0]+v[1], 1) - 1)) // less the sampler itself
 		}
 	}

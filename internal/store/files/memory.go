@@ -3,8 +3,8 @@ package files
 import (
 	"runtime"
 	"runtime/debug"
-	"runtime/metrics"
 
+	"github.com/kyu-os/kyu/internal/gauge"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -29,7 +29,6 @@ func (fs *FS) makeRoom(need int64) error {
 // memoryInUse counts garbage too, and the runtime's own memory.
 func memoryInUse() int64 {
 	const prefix = "/memory/classes/"
-	samples := []metrics.Sample{{Name: prefix + "total:bytes"}, {Name: prefix + "heap/free:bytes"}, {Name: prefix + "heap/released:bytes"}}
-	metrics.Read(samples)
-	return int64(samples[0].Value.Uint64() - samples[1].Value.Uint64() - samples[2].Value.Uint64())
+	v := gauge.Read(prefix+"total:bytes", prefix+"heap/free:bytes", prefix+"heap/released:bytes")
+	return int64(v[0] - v[1] - v[2])
 }
