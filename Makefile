@@ -4,7 +4,6 @@
 # make debug  as run, but wait for gdb
 # make bench  compare with Linux; BENCHFLAGS=-h lists the options
 # make dist   the release's archives
-# make api    accept the exported API as it now is
 
 DISK ?= build/disk.img
 RUNFLAGS ?=
@@ -16,7 +15,7 @@ TEST_NEEDS = $(GUEST_NEEDS) gcc:gcc /usr/include/stdlib.h:libc6-dev git:git \
 	mkimage:u-boot-tools sfdisk:fdisk diod:diod fusermount3:fuse3 rsync:rsync chromium:chromium \
 	sshfs:sshfs rclone:rclone restic:restic
 
-.PHONY: all run debug test soak bench dist api clean FORCE
+.PHONY: all run debug test soak bench dist clean FORCE
 
 all: build/virt.elf build/image build/kyu
 
@@ -54,9 +53,6 @@ bench: build/virt.elf build/kyu build/floor.elf $(if $(TAMAGO),build/evk.elf)
 
 dist:
 	scripts/dist dist
-
-api:
-	go test ./scripts/rules -run TestAPI -update
 
 # The disk and its key stay: they may hold the only copy of something.
 clean:

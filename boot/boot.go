@@ -9,10 +9,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/kyu-os/kyu/boot/internal/update"
 	"github.com/kyu-os/kyu/dev/drivers"
 	"github.com/kyu-os/kyu/dev/store"
 	"github.com/kyu-os/kyu/dev/tty"
+	"github.com/kyu-os/kyu/dev/update"
 	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/version"
 	"github.com/kyu-os/kyu/kernel"

@@ -7,9 +7,9 @@ import (
 
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/kernel"
-	"github.com/kyu-os/kyu/kernel/sh"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
+	"github.com/kyu-os/kyu/sh"
 )
 
 // init is the first task. It starts the others, says so on up, and then reports those that fail.

@@ -13,8 +13,8 @@ import (
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/text/rc"
 	"github.com/kyu-os/kyu/kernel"
-	"github.com/kyu-os/kyu/kernel/sh"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/sh"
 )
 
 //go:embed namespace

@@ -16,8 +16,8 @@ import (
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/kernel/export"
-	"github.com/kyu-os/kyu/kernel/login"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/server/ssh"
 )
 
 // The ports that every system listens on.
@@ -57,13 +57,13 @@ func (s *System) startServers(init *kernel.Task) error {
 	if _, err := init.Spawn(kernel.Attr{Args: []string{"9p"}, Priv: ns.Admin}, s.serveStrangers); err != nil {
 		return err
 	}
-	subsystems := map[string]login.Subsystem{"9p": s.serveUser}
+	subsystems := map[string]ssh.Subsystem{"9p": s.serveUser}
 	for name, prepare := range s.firmware.subsystems {
-		subsystems[name] = login.Subsystem(prepare(s))
+		subsystems[name] = ssh.Subsystem(prepare(s))
 	}
-	_, err := init.Spawn(kernel.Attr{Args: []string{"ssh"}, Priv: ns.Admin}, login.Server(login.Config{
+	_, err := init.Spawn(kernel.Attr{Args: []string{"ssh"}, Priv: ns.Admin}, ssh.Server(ssh.Config{
 		Listener: s.sshPort, Start: s.StartUser, WeakEntropy: s.machine.WeakEntropy,
-		NewTerminal: func(line io.ReadWriter) login.Terminal { return tty.New(line) },
+		NewTerminal: func(line io.ReadWriter) ssh.Terminal { return tty.New(line) },
 		Subsystems:  subsystems,
 	}))
 	if err != nil {

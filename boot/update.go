@@ -9,11 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/kyu-os/kyu/boot/internal/update"
 	"github.com/kyu-os/kyu/dev/drivers"
 	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/dev/update"
 	"github.com/kyu-os/kyu/internal/store/feature"
-	"github.com/kyu-os/kyu/internal/version"
+	"github.com/kyu-os/kyu/internal/update/stamp"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -46,7 +46,7 @@ func (s *System) openUpdates() (err error) {
 		return nil
 	}
 	s.updates, err = update.Open(update.Config{
-		Loader: *loader, Root: s.storeRoot, Version: version.Kernel(), Features: feature.Known().String(),
+		Loader: *loader, Root: s.storeRoot, Version: stamp.Version(), Features: feature.Known().String(),
 		Logf: func(format string, args ...any) { s.Kernel.Logf("update: "+format, args...) },
 	})
 	if err != nil {

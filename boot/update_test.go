@@ -9,7 +9,7 @@ import (
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/store/simcard"
-	"github.com/kyu-os/kyu/internal/version/slots"
+	"github.com/kyu-os/kyu/internal/update/slots"
 	"github.com/kyu-os/kyu/kernel"
 )
 

@@ -11,14 +11,14 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/internal/disk/bootarea"
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
 // These tests are of armory.Machine on the rig in board/imx6/internal/rig, whose /dev/rig brings faults about.
 
 func onArmory(t *testing.T) {
-	vm.OnlyOn(t, qemu.Armory, "it needs TamaGo, and the rig's faults")
+	vm.OnlyOn(t, emulator.Armory, "it needs TamaGo, and the rig's faults")
 	t.Parallel()
 }
 
@@ -44,7 +44,7 @@ func expectAll(t *testing.T, text string, want ...string) {
 func awaitRig(t *testing.T, m *vm.Machine, want string) {
 	t.Helper()
 	for start := time.Now(); !strings.Contains(m.Run(t, "cat /dev/rig"), want); time.Sleep(50 * time.Millisecond) {
-		if time.Since(start) > qemu.Patience {
+		if time.Since(start) > emulator.Patience {
 			t.Fatalf("/dev/rig never has %q", want)
 		}
 	}
@@ -54,7 +54,7 @@ func awaitRig(t *testing.T, m *vm.Machine, want string) {
 func awaitLog(t *testing.T, card *vm.Disk, want string) {
 	t.Helper()
 	for start := time.Now(); !bytes.Contains(beforeStore(t, card), []byte(want)); time.Sleep(50 * time.Millisecond) {
-		if time.Since(start) > qemu.Patience {
+		if time.Since(start) > emulator.Patience {
 			t.Fatalf("the boot log never has %q", want)
 		}
 	}

@@ -13,7 +13,7 @@ import (
 
 	"github.com/hugelgupf/p9/p9"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
@@ -25,7 +25,7 @@ func backUp(t testing.TB, m *vm.Machine, file string) int64 {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	testkit.Must(t, err)
 	defer listener.Close()
-	far := m.Conn(t, qemu.SSHPort)
+	far := m.Conn(t, emulator.SSHPort)
 	var passed atomic.Int64
 	var relaying sync.WaitGroup
 	pass := func(to, from net.Conn) {
@@ -39,9 +39,9 @@ func backUp(t testing.TB, m *vm.Machine, file string) int64 {
 			pass(near, far)
 		}
 	})
-	fingerprint, err := m.Console.Find(`SHA256:\S+`, qemu.Patience)
+	fingerprint, err := m.Console.Find(`SHA256:\S+`, emulator.Patience)
 	testkit.Must(t, err)
-	cmd := exec.Command(program, "-trust", fingerprint[0], "-timeout", qemu.Patience.String(), "backup", file)
+	cmd := exec.Command(program, "-trust", fingerprint[0], "-timeout", emulator.Patience.String(), "backup", file)
 	cmd.Env = []string{"HOME=" + t.TempDir(), "KYU_ADDR=owner@" + listener.Addr().String(), "KYU_KEY=" + m.Config.Disk.Owner.File}
 	vm.Exec(t, cmd)
 	relaying.Wait()
@@ -49,7 +49,7 @@ func backUp(t testing.TB, m *vm.Machine, file string) int64 {
 }
 
 func TestALockedStoreIsBackedUpAndRestoredToASmallerCard(t *testing.T) {
-	vm.OnlyOn(t, qemu.Virt, "it boots from images of any size")
+	vm.OnlyOn(t, emulator.Virt, "it boots from images of any size")
 	t.Parallel()
 	m, dir := vm.Boot(t, vm.Config{}), t.TempDir()
 	file, card, phrase := filepath.Join(dir, "backup.img"), filepath.Join(dir, "card.img"), filepath.Join(dir, "phrase")

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 )
 
 func (p *probe) wantIn(text string, parts ...string) {
@@ -29,7 +29,7 @@ func TestBareMemory(t *testing.T) {
 	for _, size := range []int{128, 176, 560, 2048} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			t.Parallel()
-			p := bootProbe(t, qemu.Config{Memory: size})
+			p := bootProbe(t, emulator.Config{Memory: size})
 			if p.memory >= size || p.memory < size-mostImage {
 				t.Errorf("%d MiB are usable", p.memory)
 			}
@@ -42,14 +42,14 @@ func TestBareMemory(t *testing.T) {
 
 func TestBareOutOfMemory(t *testing.T) {
 	t.Parallel()
-	p := bootProbe(t, qemu.Config{Memory: 128})
+	p := bootProbe(t, emulator.Config{Memory: 128})
 	p.wantIn(p.run("remap"), "cannot allocate memory")
 	p.wantIn(p.dieOf("fill 128"), "out of memory")
 }
 
 func TestBareRecoversFromFaults(t *testing.T) {
 	t.Parallel()
-	p := bootProbe(t, qemu.Config{})
+	p := bootProbe(t, emulator.Config{})
 	for _, fault := range []string{"nil", "text recoverably", "constant recoverably"} {
 		p.wantIn(p.run("fault %s", fault), "recovered: runtime error: invalid memory address")
 	}
@@ -66,7 +66,7 @@ func TestBareDeaths(t *testing.T) {
 	} {
 		t.Run(experiment, func(t *testing.T) {
 			t.Parallel()
-			p := bootProbe(t, qemu.Config{})
+			p := bootProbe(t, emulator.Config{})
 			p.wantIn(p.dieOf(experiment), want...)
 		})
 	}
@@ -74,15 +74,15 @@ func TestBareDeaths(t *testing.T) {
 
 func TestBareEntropy(t *testing.T) {
 	t.Parallel()
-	noSeed, noDevice := []string{"-machine", "dtb-randomness=off"}, []qemu.Device{qemu.Net}
+	noSeed, noDevice := []string{"-machine", "dtb-randomness=off"}, []emulator.Device{emulator.Net}
 	for name, c := range map[string]struct {
-		config qemu.Config
+		config emulator.Config
 		notice string
 		weak   bool
 	}{
-		"device":  {config: qemu.Config{Extra: noSeed}},
-		"loader":  {config: qemu.Config{Devices: noDevice}, notice: "seed alone: there is no virtio-rng-device"},
-		"neither": {config: qemu.Config{Devices: noDevice, Extra: noSeed}, notice: "can be guessed", weak: true},
+		"device":  {config: emulator.Config{Extra: noSeed}},
+		"loader":  {config: emulator.Config{Devices: noDevice}, notice: "seed alone: there is no virtio-rng-device"},
+		"neither": {config: emulator.Config{Devices: noDevice, Extra: noSeed}, notice: "can be guessed", weak: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -106,7 +106,7 @@ func TestBareEntropy(t *testing.T) {
 func TestBareRandomComesFromItsSources(t *testing.T) {
 	t.Parallel()
 	draw := func(seed string) string {
-		p := bootProbe(t, qemu.Config{Devices: []qemu.Device{qemu.Net}, Extra: []string{"-icount", "shift=0,sleep=off", "-seed", seed}})
+		p := bootProbe(t, emulator.Config{Devices: []emulator.Device{emulator.Net}, Extra: []string{"-icount", "shift=0,sleep=off", "-seed", seed}})
 		defer p.Kill()
 		return p.run("random")
 	}
@@ -117,7 +117,7 @@ func TestBareRandomComesFromItsSources(t *testing.T) {
 
 func TestBareClock(t *testing.T) {
 	t.Parallel()
-	p := bootProbe(t, qemu.Config{})
+	p := bootProbe(t, emulator.Config{})
 	// The board's clock is read in whole seconds, and QEMU set it in whole seconds.
 	const slack = 2
 	checkTime := func(offset int64) {
@@ -147,7 +147,7 @@ func TestBareClock(t *testing.T) {
 
 func TestBareIdles(t *testing.T) {
 	t.Parallel()
-	p := bootProbe(t, qemu.Config{})
+	p := bootProbe(t, emulator.Config{})
 	p.checkEcho(100)
 	// A busy host can stretch the work left over from booting, so one quiet second in several will do.
 	var elapsed, idle, wakeups int
@@ -166,7 +166,7 @@ func TestBareIdles(t *testing.T) {
 
 func TestBarePreempts(t *testing.T) {
 	t.Parallel()
-	p := bootProbe(t, qemu.Config{})
+	p := bootProbe(t, emulator.Config{})
 	p.run("threads")
 	p.run("spin")
 	for range 5 {

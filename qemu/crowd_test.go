@@ -19,7 +19,7 @@ import (
 	"github.com/pkg/sftp"
 	"golang.org/x/crypto/ssh"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
@@ -71,7 +71,7 @@ func newCrowd(t *testing.T, m *vm.Machine) *crowd {
 // gather takes all that the users can get while they still listen.
 func (c *crowd) gather() {
 	for i := range crowdUsers * loginsEach {
-		conn := c.m.Conn(c.t, qemu.SSHPort)
+		conn := c.m.Conn(c.t, emulator.SSHPort)
 		conn.(*net.TCPConn).SetReadBuffer(4096)
 		login, err := vm.LogIn(crowdConn{conn, &c.deaf, c.t.Context().Done()}, fmt.Sprint("user", i%crowdUsers), c.key)
 		noError(c.t, err)
@@ -183,7 +183,7 @@ func readOverSFTP(t *testing.T, login *vm.Login, name string) string {
 // webGet makes a request on a connection of its own, which takes in little more than is read from it.
 func webGet(t *testing.T, m *vm.Machine, path, cookie string) *http.Response {
 	t.Helper()
-	tcp := m.Conn(t, qemu.WebPort)
+	tcp := m.Conn(t, emulator.WebPort)
 	tcp.(*net.TCPConn).SetReadBuffer(4096)
 	conn := tls.Client(tcp, &tls.Config{InsecureSkipVerify: true})
 	fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: localhost\r\nCookie: %s\r\n\r\n", path, cookie)

@@ -10,13 +10,13 @@ import (
 
 	"github.com/hugelgupf/p9/p9"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
 func bootExample(t *testing.T, name string) *vm.Machine {
-	vm.OnlyOn(t, qemu.Virt, "the example imports that board")
+	vm.OnlyOn(t, emulator.Virt, "the example imports that board")
 	return vm.Boot(t, vm.Config{Kernel: vm.Kernel(t, "examples/"+name)})
 }
 

@@ -9,14 +9,14 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
 func TestOneMachineMountsAnother(t *testing.T) {
 	t.Parallel()
 	far, near := vm.Boot(t, vm.Config{}), vm.Boot(t, vm.Config{ReachHost: true})
-	host, port := vm.FromGuest(t, far.Addr(qemu.NinepPort))
+	host, port := vm.FromGuest(t, far.Addr(emulator.NinepPort))
 	want := func(m *vm.Machine, command, output string) {
 		t.Helper()
 		if got := strings.TrimSpace(m.Run(t, command)); got != output {
@@ -48,8 +48,8 @@ func TestClientCopiesThroughALogin(t *testing.T) {
 		t.Fatal(err)
 	}
 	fingerprint := regexp.MustCompile(`SHA256:\S+`).FindString(m.Run(t, "grep 'host key' /dev/kmesg"))
-	cmd := exec.Command(program, "-trust", fingerprint, "-timeout", qemu.Patience.String(), "cp", "file", ":/home")
-	cmd.Dir, cmd.Env = dir, []string{"HOME=" + dir, "KYU_ADDR=owner@" + m.Addr(qemu.SSHPort), "KYU_KEY=" + m.Config.Disk.Owner.File}
+	cmd := exec.Command(program, "-trust", fingerprint, "-timeout", emulator.Patience.String(), "cp", "file", ":/home")
+	cmd.Dir, cmd.Env = dir, []string{"HOME=" + dir, "KYU_ADDR=owner@" + m.Addr(emulator.SSHPort), "KYU_KEY=" + m.Config.Disk.Owner.File}
 	vm.Exec(t, cmd)
 	m = m.PowerCycle(t)
 	if got, err := m.Owner(t).Attach(t, "/home").ReadFile("file"); string(got) != text {

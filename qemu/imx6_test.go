@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/dev/hw/ether"
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/testkit/dhcptest"
 	"github.com/kyu-os/kyu/internal/testkit/imxtest"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
@@ -23,7 +23,7 @@ import (
 
 // tamagoBuild returns one of the files that "make test-tamago" has built.
 func tamagoBuild(t *testing.T, name string) string {
-	vm.OnlyOn(t, qemu.EVK, "it needs TamaGo")
+	vm.OnlyOn(t, emulator.EVK, "it needs TamaGo")
 	t.Parallel()
 	return filepath.Join(vm.Root(t), "build", name)
 }
@@ -165,8 +165,8 @@ func TestECMLeaseThenMount(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer listener.Close()
-	m := &vm.Machine{Machine: vm.Start(t, qemu.Config{
-		Board: qemu.EVK, Kernel: kernel, Disk: vm.OwnedDisk(t).Path,
+	m := &vm.Machine{Machine: vm.Start(t, emulator.Config{
+		Board: emulator.EVK, Kernel: kernel, Disk: vm.OwnedDisk(t).Path,
 		Extra: []string{"-nic", "socket,connect=" + listener.Addr().String()},
 	})}
 	m.Expect(t, vm.Prompt)
@@ -175,7 +175,7 @@ func TestECMLeaseThenMount(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer cable.Close()
-	defer m.Guard(cable, qemu.Patience)()
+	defer m.Guard(cable, emulator.Patience)()
 
 	addr, server, err := dhcptest.Lease(socketLink{cable})
 	if err != nil {
@@ -185,12 +185,12 @@ func TestECMLeaseThenMount(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	conn, err := stack.DialTCP(t.Context(), netip.AddrPortFrom(server, qemu.NinepPort))
+	conn, err := stack.DialTCP(t.Context(), netip.AddrPortFrom(server, emulator.NinepPort))
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer conn.Close()
-	defer m.Guard(conn, qemu.Patience)()
+	defer m.Guard(conn, emulator.Patience)()
 	fsys, err := vm.Mount(conn, "")
 	if err != nil {
 		t.Fatal(err)

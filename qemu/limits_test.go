@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
@@ -63,7 +63,7 @@ func (c greedyClient) hoard(root uint32) (binds int) {
 // gatherStrangers takes every connection that it can, and all the memory that goes with one.
 func gatherStrangers(t *testing.T, m *vm.Machine) (clients []greedyClient, binds int) {
 	for len(clients) < 200 {
-		c := greedyClient{m.Conn(t, qemu.NinepPort)}
+		c := greedyClient{m.Conn(t, emulator.NinepPort)}
 		if !c.ask(ninep.Msg{Type: ninep.Tversion, Msize: 1 << 20, Version: "9P2000.L"}) ||
 			!c.ask(ninep.Msg{Type: ninep.Tattach, Fid: rootFid, Fid2: ninep.NoFid}) ||
 			!c.ask(ninep.Msg{Type: ninep.Twalk, Fid: rootFid, Fid2: zeroFid, Names: []string{"dev", "zero"}}) ||
@@ -98,8 +98,8 @@ func stallStrangers(t *testing.T, m *vm.Machine, clients []greedyClient) {
 	// Three records of TLS, which begin a message of the greatest size.
 	hello := bytes.Repeat(append([]byte("\x16\x03\x01\x40\x00\x01\x00\xff\xff"), make([]byte, 16<<10-4)...), 3)
 	for range 40 {
-		go m.Conn(t, qemu.SSHPort).Write(append([]byte("SSH-2.0-stall\r\n\x00\x00\xf0\x00"), make([]byte, 50<<10)...))
-		go m.Conn(t, qemu.WebPort).Write(hello)
+		go m.Conn(t, emulator.SSHPort).Write(append([]byte("SSH-2.0-stall\r\n\x00\x00\xf0\x00"), make([]byte, 50<<10)...))
+		go m.Conn(t, emulator.WebPort).Write(hello)
 	}
 }
 
@@ -117,7 +117,7 @@ func awaitLull(t *testing.T, m *vm.Machine) {
 // With /tmp and the store's cache full, strangers and users take all that they can of 9P, SSH, SFTP and the web page,
 // and then fill every buffer. Those who come first reach their own limits, and the heap's limit stops the rest.
 func TestSmallMachineSurvivesEveryLimitAtOnce(t *testing.T) {
-	vm.OnlyOn(t, qemu.Virt, "it sets the memory")
+	vm.OnlyOn(t, emulator.Virt, "it sets the memory")
 	t.Parallel()
 	t.Run("strangers first", func(t *testing.T) {
 		m, users := bootSmallAndFull(t)

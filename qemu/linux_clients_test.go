@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/linux"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
@@ -43,9 +43,9 @@ func TestLinuxPrograms(t *testing.T) {
 
 	const plan9 = "version=9p2000,msize=65536,dfltuid=1000,dfltgid=1000"
 	for _, mount := range []linuxMount{
-		{name: "recommended", dotL: true, cache: "mmap", options: qemu.MountOptions},
-		{name: "9p2000.L", dotL: true, cache: "none", options: qemu.MountOptions},
-		{name: "9p2000.L-loose", dotL: true, cache: "loose", options: qemu.MountOptions},
+		{name: "recommended", dotL: true, cache: "mmap", options: emulator.MountOptions},
+		{name: "9p2000.L", dotL: true, cache: "none", options: emulator.MountOptions},
+		{name: "9p2000.L-loose", dotL: true, cache: "loose", options: emulator.MountOptions},
 		{name: "9p2000", cache: "none", options: plan9},
 		{name: "9p2000-loose", cache: "loose", options: plan9},
 	} {
@@ -90,7 +90,7 @@ func (l linuxMount) start(t *testing.T) {
 }
 
 func (l linuxMount) mount(t *testing.T, aname, dir string) {
-	l.g.Mount(t, l.m.Addr(qemu.NinepPort), dir, l.options+",cache="+l.cache+",aname="+aname) // the last cache counts
+	l.g.Mount(t, l.m.Addr(emulator.NinepPort), dir, l.options+",cache="+l.cache+",aname="+aname) // the last cache counts
 }
 
 // expect runs a script in /work.
@@ -142,7 +142,7 @@ func (l linuxMount) sqlite(t *testing.T) {
 
 // writeAheadLog has two processes share a database through a mapping, and then reads it through another mount.
 func (l linuxMount) writeAheadLog(t *testing.T) {
-	l.g.Mount(t, l.m.Addr(qemu.NinepPort), "/plain", qemu.MountOptions+",aname=/store/"+l.name) // just as the README has it
+	l.g.Mount(t, l.m.Addr(emulator.NinepPort), "/plain", emulator.MountOptions+",aname=/store/"+l.name) // just as the README has it
 	l.expect(t, `
 		sqlite3 /plain/wal 'pragma journal_mode=wal; create table t(n); insert into t values(1)' \
 			".shell sqlite3 /plain/wal 'insert into t values(2)'" 'select sum(n) from t'
@@ -221,7 +221,7 @@ func (l linuxMount) interrupt(t *testing.T) {
 }
 
 func (l linuxMount) attributes(t *testing.T) {
-	l.g.Mount(t, l.m.Addr(qemu.NinepPort), "/other", l.options+",aname=/store/"+l.name)
+	l.g.Mount(t, l.m.Addr(emulator.NinepPort), "/other", l.options+",aname=/store/"+l.name)
 	l.expect(t, `
 		echo text >f
 		setfattr -n user.a -v 1 f; setfattr -n user.b -v 2 f; setfattr -x user.a f

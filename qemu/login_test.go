@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
@@ -61,7 +61,7 @@ func TestLoginWithOpenSSH(t *testing.T) {
 	m := vm.Boot(t, vm.Config{})
 	cmd := exec.CommandContext(t.Context(), "ssh", "-F", "none", "-i", m.Config.Disk.Owner.File,
 		"-o", "IdentityAgent=none", "-o", "BatchMode=yes", "-o", "LogLevel=error", "-o", "StrictHostKeyChecking=accept-new",
-		"-o", "UserKnownHostsFile="+filepath.Join(t.TempDir(), "known"), "ssh://owner@"+m.Addr(qemu.SSHPort),
+		"-o", "UserKnownHostsFile="+filepath.Join(t.TempDir(), "known"), "ssh://owner@"+m.Addr(emulator.SSHPort),
 		"cat >/home/f; ls -lZ /home; exit 3")
 	cmd.Stdin = strings.NewReader(strings.Repeat("x", 100000))
 	out, err := cmd.CombinedOutput()
@@ -72,11 +72,11 @@ func TestLoginWithOpenSSH(t *testing.T) {
 
 func TestLoginOnACrowdedSmallMachine(t *testing.T) {
 	t.Parallel()
-	vm.OnlyOn(t, qemu.Virt, "it sets the memory")
+	vm.OnlyOn(t, emulator.Virt, "it sets the memory")
 	m := vm.Boot(t, vm.Config{Memory: 128})
 	const clients = 48 // more than may wait to log in
 	for range clients {
-		conn := m.Conn(t, qemu.SSHPort)
+		conn := m.Conn(t, emulator.SSHPort)
 		if _, err := conn.Read(make([]byte, 1)); err != nil {
 			t.Fatal(err)
 		}

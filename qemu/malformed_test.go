@@ -6,7 +6,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
@@ -25,7 +25,7 @@ func TestMalformedMessageEndsOnlyItsConnection(t *testing.T) {
 		"more than msize":       version + "\x01\x20\x00\x00\x76\x01\x00" + string(make([]byte, 8186)),
 		"a walk without a fid":  version + "\x09\x00\x00\x00\x6e\x01\x00\x00\x00",
 	} {
-		conn := m.Conn(t, qemu.NinepPort)
+		conn := m.Conn(t, emulator.NinepPort)
 		io.WriteString(conn, message) // The server may hang up before the end.
 		if _, err := io.Copy(io.Discard, conn); errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Fatalf("%s: the connection stays open", name)

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/qemu/internal/linux"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
@@ -74,14 +74,14 @@ func (r *reader) run(t *testing.T, e exchange) string {
 		if r.linux == nil {
 			r.linux = linux.Boot(t, linux.Config{})
 		}
-		host, port := vm.FromGuest(t, r.m.Addr(qemu.NinepPort))
+		host, port := vm.FromGuest(t, r.m.Addr(emulator.NinepPort))
 		out, _ := r.linux.Try(t, strings.NewReplacer("sudo ", "", "5640", port, "127.0.0.1", host).Replace(e.command))
 		return out
 	}
-	_, port, _ := net.SplitHostPort(r.m.Addr(qemu.SSHPort))
+	_, port, _ := net.SplitHostPort(r.m.Addr(emulator.SSHPort))
 	toThisMachine := strings.NewReplacer("ssh -p 2222", "ssh -F /dev/null -p "+port, "scp -P 2222", "scp -F /dev/null -P "+port)
 	cmd := exec.Command("sh", "-c", toThisMachine.Replace(e.command))
-	cmd.Dir, cmd.Env = r.dir, append(os.Environ(), "KYU_ADDR="+r.m.Addr(qemu.NinepPort), "SSH_AUTH_SOCK=")
+	cmd.Dir, cmd.Env = r.dir, append(os.Environ(), "KYU_ADDR="+r.m.Addr(emulator.NinepPort), "SSH_AUTH_SOCK=")
 	out, _ := cmd.CombinedOutput()
 	return string(out)
 }
@@ -105,9 +105,9 @@ func TestManualTranscripts(t *testing.T) {
 
 func TestReadmeMountsAsMakeRunSays(t *testing.T) {
 	for _, e := range readTranscript(t, "README.md") {
-		if strings.Contains(e.command, "mount -t 9p") && strings.Contains(e.command, ","+qemu.MountOptions+" ") {
+		if strings.Contains(e.command, "mount -t 9p") && strings.Contains(e.command, ","+emulator.MountOptions+" ") {
 			return
 		}
 	}
-	t.Errorf("no mount has the options %s", qemu.MountOptions)
+	t.Errorf("no mount has the options %s", emulator.MountOptions)
 }

@@ -12,7 +12,7 @@ import (
 
 	"github.com/hugelgupf/p9/linux"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
@@ -77,7 +77,7 @@ func TestHaltKeepsWhatWasNotSynced(t *testing.T) {
 }
 
 func TestUnknownDiskIsNeverWritten(t *testing.T) {
-	if vm.Board() == qemu.Armory {
+	if vm.Board() == emulator.Armory {
 		t.Skip("a card is too large to compare whole; TestArmoryShowsThatItHasNoStore does this job")
 	}
 	t.Parallel()

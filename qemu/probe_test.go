@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
@@ -16,7 +16,7 @@ const probePort = 7
 
 // A probe is a machine that runs testdata/probe: the virt board without the kernel.
 type probe struct {
-	*qemu.Machine
+	*emulator.Machine
 	t testing.TB
 
 	notices                string
@@ -24,10 +24,10 @@ type probe struct {
 	disk, link, weakRandom bool
 }
 
-func bootProbe(t testing.TB, c qemu.Config) *probe {
+func bootProbe(t testing.TB, c emulator.Config) *probe {
 	t.Helper()
-	vm.OnlyOn(t, qemu.Virt, "it tests that board's own layers")
-	c.Kernel, c.Forwards = vm.Kernel(t, "qemu/testdata/probe"), []qemu.Forward{{Guest: probePort}}
+	vm.OnlyOn(t, emulator.Virt, "it tests that board's own layers")
+	c.Kernel, c.Forwards = vm.Kernel(t, "qemu/testdata/probe"), []emulator.Forward{{Guest: probePort}}
 	p := &probe{Machine: vm.Start(t, c), t: t}
 	p.awaitReady()
 	return p
@@ -49,7 +49,7 @@ func (p *probe) scan(text, format string, into ...any) {
 
 func (p *probe) expect(pattern string) []string {
 	p.t.Helper()
-	match, err := p.Console.Expect(pattern, qemu.Patience)
+	match, err := p.Console.Expect(pattern, emulator.Patience)
 	if err != nil {
 		p.t.Fatal(err)
 	}
@@ -87,7 +87,7 @@ func (p *probe) dial() net.Conn {
 		p.t.Fatal(err)
 	}
 	p.t.Cleanup(func() { conn.Close() })
-	p.t.Cleanup(p.Guard(conn, qemu.Patience))
+	p.t.Cleanup(p.Guard(conn, emulator.Patience))
 	return conn
 }
 

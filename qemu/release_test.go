@@ -13,15 +13,15 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/host/loopback"
-	"github.com/kyu-os/kyu/internal/host/qemu"
 	release "github.com/kyu-os/kyu/internal/version"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
 // Someone outside the project builds firmware of their own, with the tools from a clone and from a release.
 func TestFirmwareFromAnotherModule(t *testing.T) {
-	vm.OnlyOn(t, qemu.Virt, "image build compiles for it")
+	vm.OnlyOn(t, emulator.Virt, "image build compiles for it")
 	t.Parallel()
 	clone := cloneWorkingTree(t)
 	module := filepath.Join(t.TempDir(), "my firmware, v1")
@@ -129,7 +129,7 @@ func runImage(t *testing.T, tools, dir, kernel string) *imageRun {
 	r.Dir, r.Stdout, r.Stderr = dir, out, out
 	r.Env = append(os.Environ(), "GOWORK=off")
 	r.keyboard, err = r.StdinPipe()
-	noError(t, err, r.Start(), out.Close(), screen.SetDeadline(time.Now().Add(4*qemu.Patience)))
+	noError(t, err, r.Start(), out.Close(), screen.SetDeadline(time.Now().Add(4*emulator.Patience)))
 	t.Cleanup(func() {
 		r.Process.Kill()
 		r.Wait()

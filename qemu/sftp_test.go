@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
@@ -31,7 +31,7 @@ func newDesk(t *testing.T, m *vm.Machine, needs ...string) desk {
 		}
 	}
 	d := desk{t, m, t.TempDir()}
-	host, port, _ := net.SplitHostPort(m.Addr(qemu.SSHPort))
+	host, port, _ := net.SplitHostPort(m.Addr(emulator.SSHPort))
 	d.write("config", fmt.Appendf(nil, `Host kyu
 		HostName %s
 		Port %s
@@ -58,7 +58,7 @@ func (d desk) write(name string, data []byte) {
 }
 
 func (d desk) command(script string) *exec.Cmd {
-	host, port, _ := net.SplitHostPort(d.machine.Addr(qemu.SSHPort))
+	host, port, _ := net.SplitHostPort(d.machine.Addr(emulator.SSHPort))
 	cmd := exec.CommandContext(d.t.Context(), "sh", "-ec", script)
 	cmd.Dir = d.dir
 	cmd.Env = []string{
@@ -171,7 +171,7 @@ func TestSFTPClients(t *testing.T) {
 		d.batch("put tree/sub/deeper/small last")
 
 		before := commit()
-		for deadline := time.Now().Add(qemu.Patience); commit() == before && time.Now().Before(deadline); {
+		for deadline := time.Now().Add(emulator.Patience); commit() == before && time.Now().Before(deadline); {
 			time.Sleep(200 * time.Millisecond)
 		}
 		newDesk(t, m.PowerCycle(t)).run("scp -s -F config kyu:last .; cmp last tree/sub/deeper/small")

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
@@ -40,7 +40,7 @@ func TestShellOnTheConsole(t *testing.T) {
 
 func TestShellCannotExhaustASmallMachine(t *testing.T) {
 	t.Parallel()
-	vm.OnlyOn(t, qemu.Virt, "it sets the memory")
+	vm.OnlyOn(t, emulator.Virt, "it sets the memory")
 	m := vm.Boot(t, vm.Config{Memory: 128})
 	owner := m.Owner(t)
 	for _, c := range [][2]string{

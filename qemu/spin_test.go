@@ -3,12 +3,12 @@ package qemu_test
 import (
 	"testing"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
 func TestServesWhileATaskSpins(t *testing.T) {
-	vm.OnlyOn(t, qemu.Virt, "TamaGo does not preempt")
+	vm.OnlyOn(t, emulator.Virt, "TamaGo does not preempt")
 	t.Parallel()
 	m := vm.Boot(t, vm.Config{Kernel: vm.Kernel(t, "qemu/testdata/spinner")})
 	m.Type(t, "spin\r")

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/internal/testkit/syscalls"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
@@ -45,7 +45,7 @@ func (l linuxMount) againstOthers(t *testing.T) {
 // kyuMount mounts the machine's store on this host until the test ends. It returns "" if the host has no FUSE.
 func kyuMount(t *testing.T, m *vm.Machine) string {
 	dir := t.TempDir()
-	kyu := exec.Command(vm.Tool(t, "cmd/kyu"), "mount", "-a", m.Addr(qemu.NinepPort), "-allow-other", "-root", "/store", dir)
+	kyu := exec.Command(vm.Tool(t, "cmd/kyu"), "mount", "-a", m.Addr(emulator.NinepPort), "-allow-other", "-root", "/store", dir)
 	stderr, err := kyu.StderrPipe()
 	testkit.Must(t, err)
 	testkit.Must(t, kyu.Start())

@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
@@ -33,9 +33,9 @@ func trialELF(t *testing.T) []byte {
 	trialKernel.once.Do(func() {
 		name := os.Getenv("KYU_TRIAL_KERNEL")
 		switch vm.Board() {
-		case qemu.Armory:
+		case emulator.Armory:
 			name = os.Getenv("KYU_KERNEL")
-		case qemu.Virt:
+		case emulator.Virt:
 			name = filepath.Join(t.TempDir(), "trial.elf")
 			imageTool(t, "build", "-version", roomyVersion, "-o", name, "../board/virt/internal/virttrial")
 		}
@@ -70,7 +70,7 @@ func kyuUpdate(t *testing.T, m *vm.Machine, args ...string) (output string, ok b
 	owner := m.Owner(t)
 	owner.Close()
 	out, err := exec.Command(vm.Tool(t, "cmd/kyu"), append([]string{
-		"-a", "owner@" + m.Addr(qemu.SSHPort), "-i", m.Config.Disk.Owner.File,
+		"-a", "owner@" + m.Addr(emulator.SSHPort), "-i", m.Config.Disk.Owner.File,
 		"-known-hosts", filepath.Join(t.TempDir(), "known_hosts"), "-trust", ssh.FingerprintSHA256(owner.HostKey), "update",
 	}, args...)...).CombinedOutput()
 	return string(out), err == nil
@@ -117,7 +117,7 @@ func TestUpdateFromTheHost(t *testing.T) {
 	expectUpdate(t, m, false, `nothing to go back to`, "-rollback")
 }
 
-// The cuts between these, at every write to the disk, are in the tests of boot/internal/update.
+// The cuts between these, at every write to the disk, are in the tests of dev/update.
 func TestUpdateWithAPowerCutAtEachStep(t *testing.T) {
 	t.Parallel()
 	passphrase := filepath.Join(t.TempDir(), "passphrase")
@@ -155,7 +155,7 @@ func TestUpdateWithAPowerCutAtEachStep(t *testing.T) {
 	t.Log("once it has confirmed itself")
 	installAtConsole(t, m, "1.0.0")
 	m = m.PowerCycle(t)
-	_, err = m.Console.Find(`update: 1\.0\.0 is confirmed`, qemu.Patience)
+	_, err = m.Console.Find(`update: 1\.0\.0 is confirmed`, emulator.Patience)
 	noError(t, err)
 	m = m.PowerCycle(t)
 	expectState(`running 1\.0\.0\nstate confirmed\n`)

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
@@ -91,7 +91,7 @@ func comesBack(t *testing.T, h *usbHost, r *usbRig, command string) {
 }
 
 func TestLinuxUsesKyuOverUSB(t *testing.T) {
-	vm.OnlyOn(t, qemu.Virt, "its kernel is the hosted one, so once is enough")
+	vm.OnlyOn(t, emulator.Virt, "its kernel is the hosted one, so once is enough")
 	t.Parallel()
 	disk := filepath.Join(t.TempDir(), "disk")
 	r := startRig(t, "-disk", disk)

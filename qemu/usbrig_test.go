@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/linux"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
@@ -37,7 +37,7 @@ func startRig(t *testing.T, args ...string) *usbRig {
 	noError(t, err)
 	r := &usbRig{socket: filepath.Join(dir, "socket")}
 	r.cmd = exec.Command(vm.Tool(t, "board/hosted/usbrig"), append(args, "-listen", r.socket)...)
-	r.cmd.Stdout, r.cmd.Stderr, r.cmd.SysProcAttr = r, r, qemu.EndWithParent()
+	r.cmd.Stdout, r.cmd.Stderr, r.cmd.SysProcAttr = r, r, emulator.EndWithParent()
 	r.keys, err = r.cmd.StdinPipe()
 	noError(t, err, r.cmd.Start())
 	t.Cleanup(func() {
@@ -75,7 +75,7 @@ func (r *usbRig) log() string {
 func (r *usbRig) await(t *testing.T, pattern string) []string {
 	t.Helper()
 	re := regexp.MustCompile(pattern)
-	for start := time.Now(); time.Since(start) < 4*qemu.Patience; time.Sleep(20 * time.Millisecond) {
+	for start := time.Now(); time.Since(start) < 4*emulator.Patience; time.Sleep(20 * time.Millisecond) {
 		if match := re.FindStringSubmatch(r.log()); match != nil {
 			return match
 		}
@@ -149,7 +149,7 @@ lease() {
 mount_kyu() {
 	rm -f /kyu
 	ln -s $(mktemp -d) /kyu
-	await 'mount -t 9p -o trans=tcp,` + qemu.MountOptions + ` 10.0.0.1 /kyu'
+	await 'mount -t 9p -o trans=tcp,` + emulator.MountOptions + ` 10.0.0.1 /kyu'
 }
 
 # round_trip copies a file of so many KiB to the store and reads it back.

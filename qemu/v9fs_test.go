@@ -3,7 +3,7 @@ package qemu_test
 import (
 	"testing"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/linux"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
@@ -13,7 +13,7 @@ func TestLinuxMountsTheStore(t *testing.T) {
 	t.Parallel()
 	m := vm.Boot(t, vm.Config{})
 	g := linux.Boot(t, linux.Config{})
-	g.Mount(t, m.Addr(qemu.NinepPort), "/mnt", qemu.MountOptions)
+	g.Mount(t, m.Addr(emulator.NinepPort), "/mnt", emulator.MountOptions)
 	expect := func(dir, script, want string) {
 		t.Helper()
 		if got := g.Run(t, "cd "+dir+"\n"+script); got != want {
@@ -37,7 +37,7 @@ func TestLinuxMountsTheStore(t *testing.T) {
 	}
 
 	m = m.PowerCycle(t)
-	g.Mount(t, m.Addr(qemu.NinepPort), "/again", qemu.MountOptions)
+	g.Mount(t, m.Addr(emulator.NinepPort), "/again", emulator.MountOptions)
 	expect("/again/store", `
 		cmp busybox /bin/busybox
 		cmp link /etc/group

@@ -12,7 +12,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
@@ -50,15 +50,15 @@ func (p *probe) checkDisk(path string, offset int64, size int) {
 
 func TestVirtDevicesInAnyOrderOrMissing(t *testing.T) {
 	t.Parallel()
-	const nic, blk, rng = qemu.Net, qemu.Block, qemu.Entropy
-	for _, devices := range [][]qemu.Device{
+	const nic, blk, rng = emulator.Net, emulator.Block, emulator.Entropy
+	for _, devices := range [][]emulator.Device{
 		{nic, blk, rng}, {blk, rng, nic}, {rng, nic, blk}, {blk, rng}, {rng, nic}, {blk, nic}, {},
 	} {
 		t.Run(fmt.Sprint(devices), func(t *testing.T) {
 			t.Parallel()
 			disk := vm.BlankDisk(t, 1<<20).Path
-			p := bootProbe(t, qemu.Config{Devices: devices, Disk: disk})
-			for _, d := range []qemu.Device{nic, blk, rng} {
+			p := bootProbe(t, emulator.Config{Devices: devices, Disk: disk})
+			for _, d := range []emulator.Device{nic, blk, rng} {
 				if strings.Contains(p.notices, "there is no virtio-"+string(d)) == slices.Contains(devices, d) {
 					t.Errorf("the notices are wrong about %s: %q", d, p.notices)
 				}
@@ -81,7 +81,7 @@ func TestVirtDevicesInAnyOrderOrMissing(t *testing.T) {
 
 func TestVirtNamesLegacyDevices(t *testing.T) {
 	t.Parallel()
-	p := bootProbe(t, qemu.Config{Disk: vm.BlankDisk(t, 1<<20).Path, Extra: []string{"-global", "virtio-mmio.force-legacy=true"}})
+	p := bootProbe(t, emulator.Config{Disk: vm.BlankDisk(t, 1<<20).Path, Extra: []string{"-global", "virtio-mmio.force-legacy=true"}})
 	for _, d := range []string{"net", "blk", "rng"} {
 		p.wantIn(p.notices, "virtio-"+d+"-device: it is legacy virtio; start QEMU with -global virtio-mmio.force-legacy=false")
 	}
@@ -91,7 +91,7 @@ func TestVirtDisk(t *testing.T) {
 	t.Parallel()
 	const size = int64(5 << 30)
 	disk := vm.BlankDisk(t, size).Path
-	p := bootProbe(t, qemu.Config{Disk: disk})
+	p := bootProbe(t, emulator.Config{Disk: disk})
 	p.checkDisk(disk, 0, 0)
 	p.checkDisk(disk, 4<<30-1024, 4<<20+512) // across 32 bits, in two requests
 	p.checkDisk(disk, size-512, 512)
@@ -106,7 +106,7 @@ func TestVirtDisk(t *testing.T) {
 func TestVirtDiskFaults(t *testing.T) {
 	t.Parallel()
 	boot := func(t *testing.T, drive, device string) *probe {
-		return bootProbe(t, qemu.Config{Devices: []qemu.Device{qemu.Entropy}, Extra: []string{
+		return bootProbe(t, emulator.Config{Devices: []emulator.Device{emulator.Entropy}, Extra: []string{
 			"-drive", "if=none,id=d,format=raw,werror=report," + drive, "-device", "virtio-blk-device,drive=d" + device,
 		}})
 	}
@@ -143,7 +143,7 @@ func TestVirtDiskFaults(t *testing.T) {
 
 func TestVirtConsoleLosesNothing(t *testing.T) {
 	t.Parallel()
-	p := bootProbe(t, qemu.Config{})
+	p := bootProbe(t, emulator.Config{})
 	if line := fmt.Sprintf("%x", probePattern(2000)); p.run("echo %s", line) != line {
 		t.Error("a long line came back changed")
 	}
@@ -154,7 +154,7 @@ func TestVirtConsoleLosesNothing(t *testing.T) {
 func TestVirtNetworkUnderLoad(t *testing.T) {
 	t.Parallel()
 	const stalled, busy = 100, 8
-	p := bootProbe(t, qemu.Config{Memory: 128})
+	p := bootProbe(t, emulator.Config{Memory: 128})
 	var held int
 	p.scan(p.run("stall %d", stalled), "%d", &held)
 	if held > p.memory/2 {

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/kyu-os/kyu/board/internal/chain"
 	"github.com/kyu-os/kyu/boot"
 	"github.com/kyu-os/kyu/boot/bare"
 	"github.com/kyu-os/kyu/dev/hw/ether"
+	"github.com/kyu-os/kyu/dev/update/chain"
 	"github.com/kyu-os/kyu/internal/mmio/virtio"
 )
 

@@ -6,7 +6,7 @@ package bare
 // the machine is reset, and the flashed kernel goes back to the last good one. There is no watchdog in QEMU's
 // virt machine, so the timer's trap stands in for one. It goes on whatever becomes of the Go runtime.
 
-import "github.com/kyu-os/kyu/internal/mmio/handover"
+import "github.com/kyu-os/kyu/internal/update/handover"
 
 //lint:ignore U1000 used by entry_arm.s
 const roleBelow = handover.RoleBelow

@@ -9,9 +9,9 @@ import (
 	"strings"
 
 	"github.com/kyu-os/kyu/boot"
-	"github.com/kyu-os/kyu/boot/withmdns/internal/mdns"
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/server/mdns"
 )
 
 // offers are the services that can be advertised, each with the name by which firmware adds it, unless every system has it.

@@ -12,13 +12,13 @@ import (
 
 	"github.com/kyu-os/kyu/boot"
 	"github.com/kyu-os/kyu/boot/withmdns"
-	"github.com/kyu-os/kyu/boot/withmdns/internal/mdns"
 	"github.com/kyu-os/kyu/boot/withsftp"
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/dev/hw/ether"
 	"github.com/kyu-os/kyu/internal/store/simcard"
 	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/server/mdns"
 )
 
 // A plug is one end of a cable in memory.

@@ -4,7 +4,7 @@ package withsftp
 
 import (
 	"github.com/kyu-os/kyu/boot"
-	"github.com/kyu-os/kyu/kernel/sftp"
+	"github.com/kyu-os/kyu/server/sftp"
 )
 
 // Option adds the SSH subsystem "sftp", and the commands that tell users of scp -O and rsync what to use instead.

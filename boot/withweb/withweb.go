@@ -1,5 +1,5 @@
 // Package withweb adds the web page to a system: the server on port 443, the command "web", and its two files in /dev.
-// Package kernel/web is the server itself.
+// Package server/web is the server itself.
 package withweb
 
 import (
@@ -11,9 +11,9 @@ import (
 	"github.com/kyu-os/kyu/dev/drivers"
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/kernel"
-	"github.com/kyu-os/kyu/kernel/web"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
+	"github.com/kyu-os/kyu/server/web"
 )
 
 // Option returns what to pass to boot.Run.

@@ -19,8 +19,8 @@ import (
 	"github.com/kyu-os/kyu/cmd/image/internal/imx"
 	"github.com/kyu-os/kyu/cmd/internal/sshkey"
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
-	"github.com/kyu-os/kyu/internal/version"
-	"github.com/kyu-os/kyu/internal/version/bundle"
+	"github.com/kyu-os/kyu/internal/update/bundle"
+	"github.com/kyu-os/kyu/internal/update/stamp"
 )
 
 func init() {
@@ -118,7 +118,7 @@ var (
 	releaseStamp = regexp.MustCompile(`@\(#\)kyu-release=([\w.+-]+)>`)
 )
 
-// describeProgram reads the stamps that package version describes.
+// describeProgram reads the stamps that package stamp describes.
 func describeProgram(p imx.Program) (m bundle.Manifest, err error) {
 	boards := slices.CompactFunc(boardStamp.FindAll(p.Payload, -1), bytes.Equal)
 	named := versionStamp.FindSubmatch(p.Payload)
@@ -132,7 +132,7 @@ func describeProgram(p imx.Program) (m bundle.Manifest, err error) {
 		return m, fmt.Errorf("it names more than one board: %s", bytes.Join(boards, []byte(" ")))
 	}
 	m = bundle.Manifest{Version: string(named[1]), Load: p.Load, Entry: p.Entry}
-	m.Target, err = version.ParseTarget(string(boards[0]))
+	m.Target, err = stamp.ParseTarget(string(boards[0]))
 	return m, err
 }
 

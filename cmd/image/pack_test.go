@@ -15,8 +15,8 @@ import (
 
 	"github.com/kyu-os/kyu/internal/disk/filedisk"
 	"github.com/kyu-os/kyu/internal/store/files"
-	"github.com/kyu-os/kyu/internal/version/bundle"
-	"github.com/kyu-os/kyu/internal/version/slots"
+	"github.com/kyu-os/kyu/internal/update/bundle"
+	"github.com/kyu-os/kyu/internal/update/slots"
 )
 
 func sshKeygen(t *testing.T, input []byte, args ...string) []byte {

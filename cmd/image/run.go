@@ -19,9 +19,9 @@ import (
 
 	"mvdan.cc/sh/v3/syntax"
 
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/host/firmware"
 	"github.com/kyu-os/kyu/internal/host/loopback"
-	"github.com/kyu-os/kyu/internal/host/qemu"
 	"github.com/kyu-os/kyu/internal/settings"
 )
 
@@ -47,9 +47,9 @@ func init() {
 		summary: "boot a kernel in QEMU, with its console on this terminal",
 		setup: func(flags *flag.FlagSet) action {
 			s := &session{ninep: 5640, ssh: 2222, web: loopback.UsualWebPort}
-			flags.StringVar(&s.board, "board", string(qemu.Virt), "emulate the board `NAME`: virt, or evk for a TamaGo kernel")
+			flags.StringVar(&s.board, "board", string(emulator.Virt), "emulate the board `NAME`: virt, or evk for a TamaGo kernel")
 			flags.StringVar(&s.disk, "disk", "disk.img", "keep the store in `FILE`; a missing one is made, with the owner's key in FILE.key")
-			flags.IntVar(&s.memory, "memory", qemu.DefaultMemory, "give the machine `MIB` of RAM")
+			flags.IntVar(&s.memory, "memory", emulator.DefaultMemory, "give the machine `MIB` of RAM")
 			flags.Var(&s.ninep, "9p", "serve 9P at `PORT` of 127.0.0.1; 0 picks a free one")
 			flags.Var(&s.ssh, "ssh", "serve SSH at `PORT` of 127.0.0.1; 0 picks a free one")
 			flags.Var(&s.web, "web", "serve the web page at `PORT` of 127.0.0.1; if that is taken or 0, at a free one")
@@ -74,16 +74,16 @@ func (p *port) Set(s string) error {
 }
 
 func (s *session) run(std stdio, args []string) error {
-	switch board := qemu.Board(s.board); {
+	switch board := emulator.Board(s.board); {
 	case len(args) != 1:
 		return usageError("name one kernel, or one package to build into a kernel")
-	case board != qemu.Virt && board != qemu.EVK:
-		return usageError(fmt.Sprintf("there is no board %q; the boards are %s and %s", board, qemu.Virt, qemu.EVK))
+	case board != emulator.Virt && board != emulator.EVK:
+		return usageError(fmt.Sprintf("there is no board %q; the boards are %s and %s", board, emulator.Virt, emulator.EVK))
 	case s.memory < minMemory || s.memory > maxMemory:
 		return usageError(fmt.Sprintf("the memory must be from %d to %d MiB", minMemory, maxMemory))
 	}
-	if _, err := exec.LookPath(qemu.Program); err != nil {
-		return fmt.Errorf("%s is not installed: on Debian it is in the package of that name, and in Homebrew in qemu", qemu.Program)
+	if _, err := exec.LookPath(emulator.Program); err != nil {
+		return fmt.Errorf("%s is not installed: on Debian it is in the package of that name, and in Homebrew in qemu", emulator.Program)
 	}
 	scratch, err := os.MkdirTemp("", "kyu")
 	if err != nil {
@@ -121,7 +121,7 @@ func (s *session) run(std stdio, args []string) error {
 }
 
 // start starts QEMU, paused. The page's port is settled first, since the kernel is told of it.
-func (s *session) start(std stdio, kernel string) (*qemu.Machine, error) {
+func (s *session) start(std stdio, kernel string) (*emulator.Machine, error) {
 	if s.web == s.ninep || s.web == s.ssh || s.web == s.gdb {
 		s.web = 0
 	}
@@ -130,7 +130,7 @@ func (s *session) start(std stdio, kernel string) (*qemu.Machine, error) {
 		return nil, err
 	}
 	s.web = port(free)
-	m, err := qemu.StartPaused(s.config(kernel), std.in, std.out, std.err)
+	m, err := emulator.StartPaused(s.config(kernel), std.in, std.out, std.err)
 	if err == nil {
 		return m, nil
 	}
@@ -143,8 +143,8 @@ func (s *session) start(std stdio, kernel string) (*qemu.Machine, error) {
 // findKernel returns the kernel that name stands for: itself, or a package built in scratch.
 func (s *session) findKernel(std stdio, name, scratch string) (string, error) {
 	if info, err := os.Stat(name); !strings.HasSuffix(name, ".elf") && (err != nil || info.IsDir() || strings.HasSuffix(name, ".go")) {
-		if qemu.Board(s.board) != qemu.Virt {
-			return "", usageError(fmt.Sprintf("only %s runs a package; give %s a kernel that TamaGo has built", qemu.Virt, s.board))
+		if emulator.Board(s.board) != emulator.Virt {
+			return "", usageError(fmt.Sprintf("only %s runs a package; give %s a kernel that TamaGo has built", emulator.Virt, s.board))
 		}
 		kernel := filepath.Join(scratch, "kernel.elf")
 		return kernel, buildKernel(std, firmware.Recipe{}, name, kernel)
@@ -163,13 +163,13 @@ func (s *session) findKernel(std stdio, name, scratch string) (string, error) {
 	return name, nil
 }
 
-func (s *session) config(kernel string) qemu.Config {
-	c := qemu.Config{
-		Board: qemu.Board(s.board), Kernel: kernel, Disk: s.disk, Memory: s.memory,
-		Forwards: []qemu.Forward{
-			{Host: uint16(s.ninep), Guest: qemu.NinepPort},
-			{Host: uint16(s.ssh), Guest: qemu.SSHPort},
-			{Host: uint16(s.web), Guest: qemu.WebPort},
+func (s *session) config(kernel string) emulator.Config {
+	c := emulator.Config{
+		Board: emulator.Board(s.board), Kernel: kernel, Disk: s.disk, Memory: s.memory,
+		Forwards: []emulator.Forward{
+			{Host: uint16(s.ninep), Guest: emulator.NinepPort},
+			{Host: uint16(s.ssh), Guest: emulator.SSHPort},
+			{Host: uint16(s.web), Guest: emulator.WebPort},
 		},
 	}
 	if s.gdb != 0 {
@@ -178,9 +178,9 @@ func (s *session) config(kernel string) qemu.Config {
 	return c
 }
 
-func (s *session) printCommands(w io.Writer, m *qemu.Machine, kernel string) {
-	host, ninepPort, _ := net.SplitHostPort(m.Addr(qemu.NinepPort))
-	_, sshPort, _ := net.SplitHostPort(m.Addr(qemu.SSHPort))
+func (s *session) printCommands(w io.Writer, m *emulator.Machine, kernel string) {
+	host, ninepPort, _ := net.SplitHostPort(m.Addr(emulator.NinepPort))
+	_, sshPort, _ := net.SplitHostPort(m.Addr(emulator.SSHPort))
 	identity := ""
 	if _, err := os.Stat(s.keyFile()); err == nil {
 		identity = " -i " + shellWord(s.keyFile())
@@ -189,16 +189,16 @@ func (s *session) printCommands(w io.Writer, m *qemu.Machine, kernel string) {
 	if strings.ContainsAny(knownHosts, " \t'") { // ssh splits the option's value again
 		knownHosts = `"` + knownHosts + `"`
 	}
-	fmt.Fprintf(w, "mount:  sudo mount -t 9p -o trans=tcp,port=%s,%s %s /mnt\n", ninepPort, qemu.MountOptions, host)
+	fmt.Fprintf(w, "mount:  sudo mount -t 9p -o trans=tcp,port=%s,%s %s /mnt\n", ninepPort, emulator.MountOptions, host)
 	login := fmt.Sprintf("%s%s -o UserKnownHostsFile=%s %s@%s", sshPort, identity, shellWord(knownHosts), settings.Owner, host)
 	fmt.Fprintf(w, "log in: ssh -p %s\n", login)
 	fmt.Fprintf(w, "files:  sftp -P %s\n", login)
-	fmt.Fprintf(w, "browse: %s -a %s@%s%s -known-hosts %s ls /home\n", clientTool(), settings.Owner, m.Addr(qemu.SSHPort), identity, shellWord(s.knownHostsFile()))
+	fmt.Fprintf(w, "browse: %s -a %s@%s%s -known-hosts %s ls /home\n", clientTool(), settings.Owner, m.Addr(emulator.SSHPort), identity, shellWord(s.knownHostsFile()))
 	webCommand := "web"
-	if qemu.Board(s.board) != qemu.Virt { // no other board is told where its port leads
-		webCommand += " -a " + m.Addr(qemu.WebPort)
+	if emulator.Board(s.board) != emulator.Virt { // no other board is told where its port leads
+		webCommand += " -a " + m.Addr(emulator.WebPort)
 	}
-	fmt.Fprintf(w, "page:   https://%s; type %s, here or in a login, for a link that logs you in\n", m.Addr(qemu.WebPort), webCommand)
+	fmt.Fprintf(w, "page:   https://%s; type %s, here or in a login, for a link that logs you in\n", m.Addr(emulator.WebPort), webCommand)
 	if s.gdb != 0 {
 		// Kernels name their sources by module, so that builds are reproducible.
 		fmt.Fprintf(w, "debug:  gdb-multiarch %s -ex 'set substitute-path %s .' -ex 'target remote %s:%d'\n", shellWord(kernel), firmware.Module, host, s.gdb)

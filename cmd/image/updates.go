@@ -13,7 +13,7 @@ import (
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/text"
-	"github.com/kyu-os/kyu/internal/version/slots"
+	"github.com/kyu-os/kyu/internal/update/slots"
 )
 
 func withUpdates(d hw.Disk, config files.Config, do func(slots.Folder) error) error {

@@ -18,8 +18,8 @@ import (
 	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/kernel"
-	"github.com/kyu-os/kyu/kernel/sh"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/sh"
 )
 
 // A user sits at the far end of a terminal's line.

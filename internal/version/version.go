@@ -1,5 +1,4 @@
 // Package version says which release of Kyu this is. The tools and /proc/version both report it.
-// stamp.go has how a kernel names its version and board for updates, which the packages beneath carry and keep.
 package version
 
 import (

@@ -5,13 +5,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/host/firmware"
-	"github.com/kyu-os/kyu/internal/host/qemu"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
 func TestEverySystemIsMeasured(t *testing.T) {
-	vm.OnlyOn(t, qemu.Virt, "the benchmark picks its own boards")
+	vm.OnlyOn(t, emulator.Virt, "the benchmark picks its own boards")
 	table, err := run(options{
 		rows: "image,memory,boot,fsync,read,ssh-read,put-tree,echo,disk-write", systems: "kyu,linux,floor", rounds: 1, dir: t.TempDir(),
 		kernel: vm.Kernel(t, firmware.Kernel), floor: vm.Kernel(t, "qemu/internal/floor/kernel"), image: vm.Tool(t, "cmd/image"),

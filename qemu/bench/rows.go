@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/floor"
 )
 
@@ -163,7 +163,7 @@ func idleLoad(t *trial) (float64, error) {
 }
 
 func touchedRAM(t *trial) (float64, error) {
-	size, err := t.machine.TouchedRAM(qemu.DefaultMemory)
+	size, err := t.machine.TouchedRAM(emulator.DefaultMemory)
 	return float64(size) / mib, err
 }
 

@@ -14,7 +14,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 )
 
 const (
@@ -28,7 +28,7 @@ type transfer func(t *trial, name string) (work func() error, err error)
 
 // sshOptions are for ssh, sftp and sshfs alike. They leave the choice of cipher to the two ends.
 func (t *trial) sshOptions() []string {
-	_, port, _ := net.SplitHostPort(t.machine.Addr(qemu.SSHPort))
+	_, port, _ := net.SplitHostPort(t.machine.Addr(emulator.SSHPort))
 	options := []string{"-F", os.DevNull}
 	for _, option := range []string{
 		"Port=" + port, "IdentityFile=" + t.owner.File, "IdentitiesOnly=yes", "BatchMode=yes",

@@ -14,7 +14,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 )
 
 const (
@@ -54,7 +54,7 @@ func sftpTree(t *trial) (float64, error) {
 func (t *trial) kyu(args ...string) *exec.Cmd {
 	fingerprint := regexp.MustCompile(`SHA256:\S+`).FindString(t.machine.Console.Log())
 	return exec.Command(t.options.client, append([]string{
-		"-a", "owner@" + t.machine.Addr(qemu.SSHPort), "-i", t.owner.File, "-known-hosts", "known", "-trust", fingerprint,
+		"-a", "owner@" + t.machine.Addr(emulator.SSHPort), "-i", t.owner.File, "-known-hosts", "known", "-trust", fingerprint,
 	}, args...)...)
 }
 

@@ -11,7 +11,7 @@ import (
 
 	errno "github.com/hugelgupf/p9/linux"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/qemu/internal/floor"
 	"github.com/kyu-os/kyu/qemu/internal/linux"
@@ -34,25 +34,25 @@ const (
 	vaults      = kindKyu | kindVault
 )
 
-// A system is one column of the table. All get their QEMU command line from qemu.Config,
+// A system is one column of the table. All get their QEMU command line from emulator.Config,
 // so those on one board differ only in what they boot.
 type system struct {
 	name   string
 	kind   kind
-	config qemu.Config
+	config emulator.Config
 	ready  string // what the console says when the server is up, or about to be
 }
 
 func newSystem(name string, o options) (system, error) {
 	switch name {
 	case "kyu":
-		return system{name, kindKyu, qemu.Config{Kernel: o.kernel}, vm.Prompt}, nil
+		return system{name, kindKyu, emulator.Config{Kernel: o.kernel}, vm.Prompt}, nil
 	case "evk":
-		return system{name, kindKyu, qemu.Config{Board: qemu.EVK, Kernel: o.evk}, vm.Prompt}, nil
+		return system{name, kindKyu, emulator.Config{Board: emulator.EVK, Kernel: o.evk}, vm.Prompt}, nil
 	case "floor":
-		return system{name, kindFloor, qemu.Config{Kernel: o.floor}, vm.Prompt}, nil
+		return system{name, kindFloor, emulator.Config{Kernel: o.floor}, vm.Prompt}, nil
 	case "vault":
-		return system{name, kindVault, qemu.Config{}, linux.ReadyMark}, nil // newTrial fills the Config in
+		return system{name, kindVault, emulator.Config{}, linux.ReadyMark}, nil // newTrial fills the Config in
 	case "linux":
 		config, err := linux.Server()
 		return system{name, kindLinux, config, linux.ReadyMark}, err
@@ -67,7 +67,7 @@ type trial struct {
 	dir     string
 	owner   *vm.Key
 
-	machine  *qemu.Machine
+	machine  *emulator.Machine
 	boots    int
 	bootTime time.Duration
 	store    *vm.FS   // of a file server
@@ -85,7 +85,7 @@ func newTrial(s system, o options) (_ *trial, err error) {
 		}
 	}
 	t.config.Disk = filepath.Join(t.dir, "disk.img")
-	t.config.Forwards = []qemu.Forward{{Guest: qemu.NinepPort}, {Guest: qemu.SSHPort}, {Guest: httpsPort}, {Guest: floor.Port}}
+	t.config.Forwards = []emulator.Forward{{Guest: emulator.NinepPort}, {Guest: emulator.SSHPort}, {Guest: httpsPort}, {Guest: floor.Port}}
 	if err = t.format(o.image); err == nil {
 		err = t.boot()
 	}
@@ -121,10 +121,10 @@ func (t *trial) format(imageTool string) (err error) {
 // boot powers the machine on and connects to it. Dialing a guest that has no network yet would leave
 // QEMU retrying those connections during the measurements, so it waits for the console first.
 func (t *trial) boot() (err error) {
-	if t.machine, err = qemu.Start(t.config); err != nil {
+	if t.machine, err = emulator.Start(t.config); err != nil {
 		return err
 	}
-	if _, err := t.machine.Console.Expect(t.ready, qemu.Patience); err != nil {
+	if _, err := t.machine.Console.Expect(t.ready, emulator.Patience); err != nil {
 		return err
 	}
 	t.boots++
@@ -139,13 +139,13 @@ func (t *trial) boot() (err error) {
 	for {
 		t.store, err = t.mount()
 		t.bootTime = time.Since(t.machine.Started)
-		if _, answered := errors.AsType[errno.Errno](err); err == nil || answered || t.bootTime > qemu.Patience {
+		if _, answered := errors.AsType[errno.Errno](err); err == nil || answered || t.bootTime > emulator.Patience {
 			break
 		}
 		time.Sleep(20 * time.Millisecond)
 	}
 	if err == nil && t.kind == kindKyu {
-		_, err = t.machine.Console.Find(vm.Settled, qemu.Patience)
+		_, err = t.machine.Console.Find(vm.Settled, emulator.Patience)
 	}
 	return err
 }
@@ -155,11 +155,11 @@ func (t *trial) dial(port uint16) (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return conn, conn.SetDeadline(time.Now().Add(10 * qemu.Patience))
+	return conn, conn.SetDeadline(time.Now().Add(10 * emulator.Patience))
 }
 
 func (t *trial) mount() (*vm.FS, error) {
-	conn, err := t.dial(qemu.NinepPort)
+	conn, err := t.dial(emulator.NinepPort)
 	if err != nil {
 		return nil, err
 	}
@@ -172,7 +172,7 @@ func (t *trial) mount() (*vm.FS, error) {
 
 // mountAsOwner speaks 9P through SSH. The login lasts as long as the machine.
 func (t *trial) mountAsOwner(aname string) (*vm.FS, error) {
-	conn, err := t.dial(qemu.SSHPort)
+	conn, err := t.dial(emulator.SSHPort)
 	if err != nil {
 		return nil, err
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
@@ -33,7 +33,7 @@ func TestOwnerUsesThePage(t *testing.T) {
 	b := newTab(t)
 	secret := filepath.Join(hostFiles(t, map[string]string{"passphrase": passphrase}), "passphrase")
 	m := vm.Boot(t, vm.Config{Disk: vm.OwnedDisk(t, "-passphrase-file", secret)})
-	v := visit{b, m.Owner(t), "https://" + m.Addr(qemu.WebPort)}
+	v := visit{b, m.Owner(t), "https://" + m.Addr(emulator.WebPort)}
 	v.logInByPassphrase()
 	v.uploadAwkwardNames()
 	v.replaceAFile()

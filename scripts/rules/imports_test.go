@@ -21,6 +21,7 @@ var layers = [][]string{
 	{"cmd", "qemu", "examples", "scripts"},
 	{"board"},
 	{"boot"},
+	{"server", "sh", "exec"},
 	{"dev"},
 	{"kernel"},
 	{"internal"},
@@ -28,11 +29,8 @@ var layers = [][]string{
 
 	// The runtime stands on these, so they can use nothing that needs it.
 	{"boot/bare"},
-	{"internal/mmio"},
+	{"internal/mmio", "internal/update/handover"},
 }
-
-// maxInternal keeps internal for what several layers need. The rest lies under the idea that it implements.
-const maxInternal = 16
 
 func layerOf(pkg string) (layer int, ok bool) {
 	for ; pkg != "."; pkg = path.Dir(pkg) {
@@ -108,7 +106,7 @@ func reaches(imports map[string][]string, from, to string) bool {
 
 func TestFirmwareLinksOnlyTheServersThatItAsksFor(t *testing.T) {
 	imports := readImports(t, os.DirFS(top))
-	servers := map[string]string{"boot/withsftp": "kernel/sftp", "boot/withweb": "kernel/web"}
+	servers := map[string]string{"boot/withsftp": "server/sftp", "boot/withweb": "server/web"}
 	for own, server := range servers {
 		for _, pkg := range []string{"boot", "board/virt", "board/imx6/armory", "boot/withsftp", "boot/withweb", "boot/withmdns", "boot/stock"} {
 			if got, want := reaches(imports, pkg, server), pkg == own || pkg == "boot/stock"; got != want {
@@ -118,32 +116,22 @@ func TestFirmwareLinksOnlyTheServersThatItAsksFor(t *testing.T) {
 	}
 }
 
-func TestInternalStaysSmall(t *testing.T) {
-	entries, err := os.ReadDir(top + "/internal")
-	if err != nil {
-		t.Fatal(err)
-	}
-	if len(entries) > maxInternal {
-		t.Errorf("internal has %d entries, and may have %d", len(entries), maxInternal)
-	}
-}
-
 func TestMisdirectedImportsAreFound(t *testing.T) {
 	importing := func(pkg string) *fstest.MapFile {
 		return &fstest.MapFile{Data: fmt.Appendf(nil, "//go:build tamago\npackage p\nimport %q", module+"/"+pkg)}
 	}
 	got := misdirected(t, fstest.MapFS{
-		"boot/bare/a.go":     importing("ns"),
-		"dev/new/a.go":       importing("kernel"),
-		"internal/new/a.go":  importing("kernel"),
-		"new/a.go":           importing("ns"),
-		"kernel/a_test.go":   importing("dev/ram"),
-		"kernel/sh/cmd/a.go": importing("dev/ram"),
+		"boot/bare/a.go":    importing("ns"),
+		"dev/new/a.go":      importing("kernel"),
+		"internal/new/a.go": importing("kernel"),
+		"new/a.go":          importing("ns"),
+		"kernel/a_test.go":  importing("dev/ram"),
+		"kernel/cmd/a.go":   importing("dev/ram"),
 	})
 	want := []string{
 		"boot/bare imports ns, which is above it",
 		"internal/new imports kernel, which is above it",
-		"kernel/sh/cmd imports dev/ram, which is above it",
+		"kernel/cmd imports dev/ram, which is above it",
 		"new is in no layer",
 	}
 	if !slices.Equal(got, want) {

@@ -12,7 +12,7 @@ import (
 	"syscall"
 
 	"github.com/kyu-os/kyu/board/internal/usbrig"
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 )
 
 // runArmory runs the armory's kernel in QEMU, until it reboots or ctx ends. Its power is then cut.
@@ -24,7 +24,7 @@ func runArmory(ctx context.Context, c config, w wires) error {
 	if _, err := os.Stat(c.kernel); err != nil {
 		return err
 	}
-	if err := qemu.MakeCard(c.disk); err != nil {
+	if err := emulator.MakeCard(c.disk); err != nil {
 		return err
 	}
 	// A rig that is killed leaves the pipes beside its socket, where the next one replaces them.
@@ -45,8 +45,8 @@ func runArmory(ctx context.Context, c config, w wires) error {
 	}
 	bell, toDevice, toHost := pipes[0], pipes[1], pipes[2]
 
-	machine, err := qemu.StartPaused(qemu.Config{
-		Board: qemu.Armory, Kernel: c.kernel, Disk: c.disk,
+	machine, err := emulator.StartPaused(emulator.Config{
+		Board: emulator.Armory, Kernel: c.kernel, Disk: c.disk,
 		RigOptions: append(strings.Fields(c.options), "cable="+url.QueryEscape(dir), fmt.Sprint("speed=", c.speed)),
 		RigSerial:  "pipe:" + bell.Name(),
 		Extra:      []string{"-no-reboot"},
@@ -65,7 +65,7 @@ func runArmory(ctx context.Context, c config, w wires) error {
 	case <-ctx.Done():
 	case <-machine.Ended():
 		if err := machine.Wait(); err != nil {
-			return fmt.Errorf("%s: %w", qemu.Program, err)
+			return fmt.Errorf("%s: %w", emulator.Program, err)
 		}
 	}
 	return nil

@@ -11,11 +11,11 @@ import (
 
 	"github.com/kyu-os/kyu/board/imx6/internal/soc"
 	"github.com/kyu-os/kyu/board/internal/bootlog"
-	"github.com/kyu-os/kyu/board/internal/chain"
 	"github.com/kyu-os/kyu/board/internal/lights"
 	"github.com/kyu-os/kyu/board/internal/sdcard"
 	"github.com/kyu-os/kyu/boot"
 	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/dev/update/chain"
 	"github.com/kyu-os/kyu/internal/disk/bootarea"
 	"github.com/kyu-os/kyu/internal/version"
 )

@@ -8,13 +8,13 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/boot"
-	"github.com/kyu-os/kyu/internal/version"
+	"github.com/kyu-os/kyu/internal/update/stamp"
 	"github.com/kyu-os/kyu/kernel"
 )
 
 // Run is boot.Run, with the fault that the kernel's version names.
 func Run(m boot.Machine, options ...boot.Option) {
-	_, fault, _ := strings.Cut(version.Kernel(), "+")
+	_, fault, _ := strings.Cut(stamp.Version(), "+")
 	switch fault {
 	case "panic":
 		panic("a fault for the test")

@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/kyu-os/kyu/internal/version"
+	"github.com/kyu-os/kyu/internal/update/stamp"
 )
 
 // Module is Kyu's module path.
@@ -56,7 +56,7 @@ func (r Recipe) Validate() error {
 		return fmt.Errorf("there is no board %q; the boards are %s", r.Board, strings.Join(slices.Sorted(maps.Keys(boards)), ", "))
 	}
 	if r.Version != "" {
-		return version.Check(r.Version)
+		return stamp.CheckVersion(r.Version)
 	}
 	return nil
 }
@@ -81,7 +81,7 @@ func (r Recipe) command(verb string, args ...string) *exec.Cmd {
 func (r Recipe) Build(pkg, out string) *exec.Cmd {
 	linkerFlags := r.board().linkerFlags
 	if r.Version != "" {
-		linkerFlags += " -X " + Module + "/internal/version.stamp=@(#)kyu-version=" + r.Version + ">"
+		linkerFlags += " -X " + Module + "/internal/update/stamp.versionStamp=@(#)kyu-version=" + r.Version + ">"
 	}
 	return r.command("build", "-trimpath", "-buildvcs=false", "-ldflags", linkerFlags, "-o", out, pkg)
 }

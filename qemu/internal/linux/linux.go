@@ -16,7 +16,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
@@ -27,17 +27,17 @@ const User = "glenda"
 const ReadyMark = "<<ready>>"
 
 // scriptLimit is how long the guest may compute, or be idle, during one script.
-const scriptLimit = 4 * qemu.Patience
+const scriptLimit = 4 * emulator.Patience
 
 // Server returns the file server: a machine that mounts its Disk, which holds ext4,
 // and exports it as /store on port 564.
-func Server() (qemu.Config, error) {
+func Server() (emulator.Config, error) {
 	dir, err := imageDir()
 	return machine(dir, filepath.Join(dir, base.file), "server"), err
 }
 
-func machine(dir, initrd, role string) qemu.Config {
-	return qemu.Config{
+func machine(dir, initrd, role string) emulator.Config {
+	return emulator.Config{
 		Kernel: filepath.Join(dir, kernelFile),
 		Initrd: initrd,
 		Extra:  []string{"-append", "console=ttyAMA0 quiet role=" + role},
@@ -54,7 +54,7 @@ type Config struct {
 }
 
 // A Guest is a running Linux. It runs one script at a time.
-type Guest struct{ *qemu.Machine }
+type Guest struct{ *emulator.Machine }
 
 // Boot starts a client and waits until it is ready. Unless it is a USB host, it can reach the host's loopback.
 func Boot(t testing.TB, c Config) *Guest {
@@ -84,7 +84,7 @@ func Boot(t testing.TB, c Config) *Guest {
 	if c.USB != nil {
 		layers = append(layers, read(filepath.Join(dir, usb.file))...)
 		config = machine(dir, initrd, "usbhost")
-		config.Devices = []qemu.Device{qemu.Entropy}
+		config.Devices = []emulator.Device{emulator.Entropy}
 		// This kernel cannot reach a PCI bus that lies above 4 GiB.
 		config.Extra = slices.Concat(config.Extra, []string{"-machine", "highmem=off"}, c.USB)
 	}
@@ -92,7 +92,7 @@ func Boot(t testing.TB, c Config) *Guest {
 		t.Fatal(err)
 	}
 	g := &Guest{vm.Start(t, config)}
-	if _, err := g.Console.Expect(ReadyMark, qemu.Patience); err != nil {
+	if _, err := g.Console.Expect(ReadyMark, emulator.Patience); err != nil {
 		t.Fatal(err)
 	}
 	return g

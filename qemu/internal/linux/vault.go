@@ -5,21 +5,21 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
 // Vault returns the peer for secret files, whose initrd it writes to a file. Once it has booted, call OpenVault.
-func Vault(initrd string) (qemu.Config, error) {
+func Vault(initrd string) (emulator.Config, error) {
 	dir, err := imageDir()
 	if err != nil {
-		return qemu.Config{}, err
+		return emulator.Config{}, err
 	}
 	var layers []byte
 	for _, l := range []layer{base, tools, vault} { // a library is in the first layer that needs it
 		archive, err := os.ReadFile(filepath.Join(dir, l.file))
 		if err != nil {
-			return qemu.Config{}, err
+			return emulator.Config{}, err
 		}
 		layers = append(layers, archive...)
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/hugelgupf/p9/linux"
 	"github.com/hugelgupf/p9/p9"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 )
 
 // MessageSize is the msize that the client asks for.
@@ -29,7 +29,7 @@ type FS struct {
 // Attach speaks 9P on the public port. The empty aname is the whole public view.
 func (m *Machine) Attach(t testing.TB, aname string) *FS {
 	t.Helper()
-	return attach(t, m.Conn(t, qemu.NinepPort), aname)
+	return attach(t, m.Conn(t, emulator.NinepPort), aname)
 }
 
 func attach(t testing.TB, conn io.ReadWriteCloser, aname string) *FS {

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/kyu-os/kyu/internal/host/qemu"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/settings"
 )
 
@@ -34,7 +34,7 @@ func (m *Machine) Owner(t testing.TB) *Login {
 // Login logs in, or returns why it could not.
 func (m *Machine) Login(t testing.TB, user string, key *Key) (*Login, error) {
 	t.Helper()
-	return LogIn(m.Conn(t, qemu.SSHPort), user, key)
+	return LogIn(m.Conn(t, emulator.SSHPort), user, key)
 }
 
 // LogIn speaks SSH on a connection, and accepts any host key.
@@ -81,7 +81,7 @@ func (l *Login) Run(t testing.TB, command string) string {
 
 // Forward9P connects to the machine's port 564 as "ssh -L" would.
 func (l *Login) Forward9P() (net.Conn, error) {
-	return l.Dial("tcp", fmt.Sprintf("127.0.0.1:%d", qemu.NinepPort))
+	return l.Dial("tcp", fmt.Sprintf("127.0.0.1:%d", emulator.NinepPort))
 }
 
 // Attach speaks 9P as the user who logged in.

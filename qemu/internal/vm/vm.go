@@ -12,8 +12,8 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/host/firmware"
-	"github.com/kyu-os/kyu/internal/host/qemu"
 )
 
 // Prompt matches the console's prompt.
@@ -26,10 +26,10 @@ const Settled = `login: (host key|off).*\n`
 const webSettled = `web: .*\n`
 
 // Board returns the board under test, which $KYU_BOARD names.
-func Board() qemu.Board { return cmp.Or(qemu.Board(os.Getenv("KYU_BOARD")), qemu.Virt) }
+func Board() emulator.Board { return cmp.Or(emulator.Board(os.Getenv("KYU_BOARD")), emulator.Virt) }
 
 // OnlyOn skips the test on every other board.
-func OnlyOn(t testing.TB, board qemu.Board, why string) {
+func OnlyOn(t testing.TB, board emulator.Board, why string) {
 	t.Helper()
 	if Board() != board {
 		t.Skipf("runs on %s only: %s", board, why)
@@ -40,20 +40,20 @@ func OnlyOn(t testing.TB, board qemu.Board, why string) {
 type Config struct {
 	isStock bool // Kernel was left empty, and is the board's own
 
-	Kernel     string        // an image; $KYU_KERNEL or the stock kernel if empty
-	Disk       *Disk         // a new OwnedDisk if nil
-	NoDisk     bool          // the machine has no disk at all
-	Memory     int           // MiB
-	Devices    []qemu.Device // the virt board's devices in order; all if nil
-	Ports      []uint16      // the guest's ports to forward, besides 9P and SSH
-	ReachHost  bool          // the guest may dial a server on the host's loopback, as FromGuest names it
-	RigOptions []string      // for the armory's rig
-	Extra      []string      // further arguments for QEMU
+	Kernel     string            // an image; $KYU_KERNEL or the stock kernel if empty
+	Disk       *Disk             // a new OwnedDisk if nil
+	NoDisk     bool              // the machine has no disk at all
+	Memory     int               // MiB
+	Devices    []emulator.Device // the virt board's devices in order; all if nil
+	Ports      []uint16          // the guest's ports to forward, besides 9P and SSH
+	ReachHost  bool              // the guest may dial a server on the host's loopback, as FromGuest names it
+	RigOptions []string          // for the armory's rig
+	Extra      []string          // further arguments for QEMU
 }
 
 // A Machine is a running Kyu.
 type Machine struct {
-	*qemu.Machine
+	*emulator.Machine
 	Config Config // with its defaults filled in, so that booting it again finds the same disk
 
 	commands int // how many Try has run
@@ -69,7 +69,7 @@ func Boot(t testing.TB, c Config) *Machine {
 		messages = append(messages, webSettled)
 	}
 	for _, message := range messages {
-		if _, err := m.Console.Find(message, qemu.Patience); err != nil {
+		if _, err := m.Console.Find(message, emulator.Patience); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -80,18 +80,18 @@ func Boot(t testing.TB, c Config) *Machine {
 func PowerOn(t testing.TB, c Config) *Machine {
 	t.Helper()
 	board := Board()
-	if boards := []qemu.Board{qemu.Virt, qemu.EVK, qemu.Armory}; !slices.Contains(boards, board) {
+	if boards := []emulator.Board{emulator.Virt, emulator.EVK, emulator.Armory}; !slices.Contains(boards, board) {
 		t.Fatalf("KYU_BOARD is %q; the boards are %s", board, boards)
 	}
 	c.isStock = c.isStock || c.Kernel == ""
 	c.Kernel = cmp.Or(c.Kernel, os.Getenv("KYU_KERNEL"))
 	if c.Kernel == "" {
-		if board != qemu.Virt {
+		if board != emulator.Virt {
 			t.Fatalf("KYU_KERNEL must name an image for %s", board)
 		}
 		c.Kernel = Kernel(t, firmware.Kernel)
 	}
-	machine := qemu.Config{
+	machine := emulator.Config{
 		Board: board, Kernel: c.Kernel, Memory: c.Memory, Devices: c.Devices,
 		ReachHost: c.ReachHost, RigOptions: c.RigOptions, Extra: c.Extra,
 	}
@@ -101,16 +101,16 @@ func PowerOn(t testing.TB, c Config) *Machine {
 		}
 		machine.Disk = c.Disk.Path
 	}
-	for _, port := range append([]uint16{qemu.NinepPort, qemu.SSHPort, qemu.WebPort}, c.Ports...) {
-		machine.Forwards = append(machine.Forwards, qemu.Forward{Guest: port})
+	for _, port := range append([]uint16{emulator.NinepPort, emulator.SSHPort, emulator.WebPort}, c.Ports...) {
+		machine.Forwards = append(machine.Forwards, emulator.Forward{Guest: port})
 	}
 	return &Machine{Machine: Start(t, machine), Config: c}
 }
 
 // Start runs any machine until the test ends, and shows its console if the test fails.
-func Start(t testing.TB, c qemu.Config) *qemu.Machine {
+func Start(t testing.TB, c emulator.Config) *emulator.Machine {
 	t.Helper()
-	m, err := qemu.Start(c)
+	m, err := emulator.Start(c)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -141,7 +141,7 @@ func (m *Machine) Type(t testing.TB, keys string) {
 // Expect waits for the console to print a match for pattern after the last match, and returns the submatches.
 func (m *Machine) Expect(t testing.TB, pattern string) []string {
 	t.Helper()
-	match, err := m.Console.Expect(pattern, qemu.Patience)
+	match, err := m.Console.Expect(pattern, emulator.Patience)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -184,7 +184,7 @@ func (m *Machine) Conn(t testing.TB, port uint16) net.Conn {
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(m.Guard(conn, 2*qemu.Patience))
+	t.Cleanup(m.Guard(conn, 2*emulator.Patience))
 	t.Cleanup(func() { conn.Close() })
 	return conn
 }

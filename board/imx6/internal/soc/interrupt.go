@@ -10,7 +10,7 @@ import (
 	"github.com/usbarmory/tamago/soc/nxp/imx6ul"
 	"github.com/usbarmory/tamago/soc/nxp/wdog"
 
-	"github.com/kyu-os/kyu/internal/mmio/handover"
+	"github.com/kyu-os/kyu/internal/update/handover"
 )
 
 // The processor never takes an interrupt: TamaGo's handler edits the runtime's timers whatever the runtime

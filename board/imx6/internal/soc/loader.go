@@ -1,9 +1,9 @@
 package soc
 
 import (
-	"github.com/kyu-os/kyu/board/internal/chain"
 	"github.com/kyu-os/kyu/dev/hw"
-	"github.com/kyu-os/kyu/internal/mmio/handover"
+	"github.com/kyu-os/kyu/dev/update/chain"
+	"github.com/kyu-os/kyu/internal/update/handover"
 )
 
 // roleBelow is for reset_arm.s.

@@ -1,8 +1,0 @@
-//go:build !linux
-
-package qemu
-
-import "syscall"
-
-// EndWithParent asks for nothing: only Linux can tie a child's life to its parent's.
-func EndWithParent() *syscall.SysProcAttr { return nil }

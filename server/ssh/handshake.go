@@ -1,0 +1,140 @@
+package ssh
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/kyu-os/kyu/internal/settings/authkeys"
+	"github.com/kyu-os/kyu/server/internal/users"
+)
+
+// Limits on a client that has not logged in.
+const (
+	maxAuthTries = 12 // keys offered on one connection
+	loginTime    = 30 * time.Second
+	maxRefusals  = 20 // logged in a minute, so that they cannot flush the kernel's messages
+)
+
+// fingerprintField is where the SSH library keeps for us the key that a client has proved.
+const fingerprintField = "fingerprint"
+
+// An attempt is what a client has tried so far, which the log tells if it fails.
+type attempt struct {
+	guest   *guest
+	user    string
+	refusal error // of the last key that it offered
+}
+
+// greet takes a new connection through its handshake. It either gives it a task, or closes it and logs why.
+func (s *server) greet(g *guest) {
+	w, a := g.wire, attempt{guest: g}
+	err := s.logIn(w, &a)
+	s.lobby.leave(g)
+	if err == nil {
+		return
+	}
+	w.Close()
+	if a.refusal != nil {
+		err = a.refusal
+	} else if _, unproven := errors.AsType[*ssh.ServerAuthError](err); unproven {
+		err = errors.New("no key was proved")
+	}
+	if a.user != "" {
+		s.logRefusal("%.40q from %s: %.300v", a.user, w.host, err)
+	} else if !errors.Is(err, io.EOF) && !errors.Is(err, net.ErrClosed) {
+		s.logRefusal("%s: %.300v", w.host, err)
+	}
+}
+
+func (s *server) logIn(w *wire, a *attempt) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil { // what one stranger sends must not end the server
+			err = fmt.Errorf("panic: %v", cause)
+		}
+	}()
+	keepOpen := w.closeWith(s.t.Context())
+	defer keepOpen()
+	conn, channels, requests, err := ssh.NewServerConn(w, s.sshConfig(a))
+	if late := s.lobby.leave(a.guest); late {
+		err = fmt.Errorf("no login within %v", s.lobby.loginTime)
+	}
+	if conn == nil {
+		return err
+	}
+	a.refusal = nil
+	w.loggedIn.Store(true)
+	c := &connection{server: s, wire: w, ssh: conn, user: conn.User(), key: conn.Permissions.Extensions[fingerprintField]}
+	go c.refuseRequests(requests)
+	if err == nil {
+		err = c.start(channels)
+	}
+	if err != nil {
+		go refuseChannels(channels, err)
+	}
+	return err
+}
+
+// sshConfig returns the configuration of one handshake, which records its progress in a.
+func (s *server) sshConfig(a *attempt) *ssh.ServerConfig {
+	cfg := &ssh.ServerConfig{
+		// The client chooses among these. AES-GCM is left out: many prefer it, and it is slow on 32-bit ARM.
+		Config: ssh.Config{
+			KeyExchanges: []string{ssh.KeyExchangeMLKEM768X25519, ssh.KeyExchangeCurve25519, ssh.KeyExchangeECDHP256},
+			Ciphers:      []string{ssh.CipherChaCha20Poly1305, ssh.CipherAES128CTR, ssh.CipherAES256CTR},
+			MACs:         []string{ssh.HMACSHA256ETM, ssh.HMACSHA256},
+		},
+		ServerVersion: "SSH-2.0-Kyu", MaxAuthTries: maxAuthTries, PublicKeyAuthAlgorithms: authkeys.Algorithms,
+		AuthLogCallback: func(meta ssh.ConnMetadata, _ string, _ error) { a.user = meta.User() },
+		PublicKeyCallback: func(meta ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
+			fingerprint := ssh.FingerprintSHA256(key)
+			a.refusal = users.CheckKey(s.t, meta.User(), fingerprint)
+			if a.refusal == nil {
+				s.lobby.vouch(a.guest)
+			}
+			return &ssh.Permissions{Extensions: map[string]string{fingerprintField: fingerprint}}, a.refusal
+		},
+	}
+	cfg.AddHostKey(s.hostKey)
+	return cfg
+}
+
+// refuseChannels empties the queue of a connection that is being closed, or the SSH library would wait on it for ever.
+func refuseChannels(channels <-chan ssh.NewChannel, why error) {
+	for request := range channels {
+		request.Reject(ssh.ResourceShortage, why.Error())
+	}
+}
+
+// A refusalLog counts the refusals of the present minute.
+type refusalLog struct {
+	mu    sync.Mutex
+	count int
+	since time.Time
+}
+
+// next counts one more, and returns its number.
+func (l *refusalLog) next() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if time.Since(l.since) > time.Minute {
+		l.count, l.since = 0, time.Now()
+	}
+	l.count++
+	return l.count
+}
+
+func (s *server) logRefusal(format string, args ...any) {
+	number := s.refusals.next()
+	if number <= maxRefusals {
+		s.t.Logf("login: refused "+format, args...)
+	}
+	if number == maxRefusals {
+		s.t.Logf("login: no more refusals will be logged this minute")
+	}
+}

@@ -1,0 +1,102 @@
+package taskfs
+
+import (
+	"context"
+	"io/fs"
+	"iter"
+	"strings"
+
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// labelAttribute is how another Kyu shows a file's label. It cannot be set.
+const labelAttribute = "user.kyu.label"
+
+// Child returns the name of an entry in dir. It is never a # name by accident.
+func Child(dir, entry string) string { return ns.Cleanname(dir + "/" + entry) }
+
+// Absolute returns the clean name that leads to a file from any working directory.
+func Absolute(t *kernel.Task, name string) string {
+	if strings.HasPrefix(name, "/") || strings.HasPrefix(name, "#") {
+		return ns.Cleanname(name)
+	}
+	return Child(t.Getwd(), name)
+}
+
+// PathError returns err with the name of the file that it is about, or nil if err is.
+func PathError(name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &fs.PathError{Op: "use", Path: name, Err: err}
+}
+
+// at makes a call on the file called name.
+func at(ctx context.Context, t *kernel.Task, name string, call func(*kernel.Fid) error) error {
+	fid, err := t.Lookup(ctx, name)
+	if err == nil {
+		defer fid.Close()
+		err = call(fid)
+	}
+	return PathError(name, err)
+}
+
+// Sync returns when a file or directory is durable.
+func Sync(ctx context.Context, t *kernel.Task, name string) error {
+	return at(ctx, t, name, func(fid *kernel.Fid) error { return fid.Sync(ctx) })
+}
+
+// Space returns the room on a file's device.
+func Space(ctx context.Context, t *kernel.Task, name string) (space ns.Space, err error) {
+	err = at(ctx, t, name, func(fid *kernel.Fid) (err error) {
+		space, err = fid.Space(ctx)
+		return err
+	})
+	return space, err
+}
+
+// FarLabel returns the label that a file on another Kyu has there. For any other file it is public.
+func FarLabel(ctx context.Context, t *kernel.Task, name string) (l label.Label) {
+	at(ctx, t, name, func(fid *kernel.Fid) error {
+		text, err := fid.Attr(ctx, labelAttribute)
+		if err == nil {
+			l, err = label.Parse(string(text))
+		}
+		return err
+	})
+	return l
+}
+
+// Make makes an empty file or directory with the label l, or if that is nil with the one that t's new files get there.
+func Make(t *kernel.Task, name string, mode fs.FileMode, l *label.Label) error {
+	switch {
+	case l != nil:
+		return t.MakeLabeled(name, mode, *l)
+	case mode.IsDir():
+		return t.Mkdir(name, mode.Perm())
+	}
+	f, err := t.OpenFile(name, ns.OWrite|ns.OCreate|ns.OExcl, mode)
+	if err != nil {
+		return err
+	}
+	return f.Close()
+}
+
+// Entries yields the names in a directory without holding them all in memory. An error is the last thing that it yields.
+func Entries(t *kernel.Task, dir string) iter.Seq2[string, error] {
+	return func(yield func(string, error) bool) {
+		f, err := t.Open(dir)
+		if err != nil {
+			yield("", err)
+			return
+		}
+		defer f.Close()
+		for e, err := range f.Entries() {
+			if !yield(e.Name, err) {
+				return
+			}
+		}
+	}
+}

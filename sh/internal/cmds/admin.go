@@ -1,0 +1,95 @@
+package cmds
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/server/taskfs"
+)
+
+const (
+	settingsDir = "/adm"
+	ninepFile   = settingsDir + "/" + settings.NinepFile
+)
+
+var adminCommands = []Command{
+	{Name: "ninep", Usage: "[on | readonly | off]", Summary: "show or set what port 564 lets strangers do", Most: 1, Run: ninepPort},
+}
+
+func (c *Call) haveSettings() error {
+	_, err := c.Stat(settingsDir)
+	if c.Priv() < ns.HostOwner {
+		return pathError(settingsDir, errNotOwner)
+	} else if l, _ := c.LabelOf(settingsDir); l != settings.Label && (err == nil || errors.Is(err, ns.ErrNotExist)) {
+		return pathError(settingsDir, errors.New("the store's settings are not bound here"))
+	}
+	return err
+}
+
+// replaceFile gives a setting new contents, durably and in one step.
+func (c *Call) replaceFile(name, contents string) error {
+	return taskfs.Install(c.Task, name, []byte(contents), 0o644)
+}
+
+var ninepSettings = []string{"on", "readonly", "off"}
+
+// setNinep ends the port's connections when it closes the port. An idle one would not notice,
+// and would keep the room of the removed files that it has open.
+func (c *Call) setNinep(setting string) error {
+	if err := c.replaceFile(ninepFile, setting+"\n"); err != nil || setting != "off" {
+		return err
+	}
+	for _, pid := range c.Pids() {
+		if p, err := c.Proc(pid); err == nil && c.servesStranger(p) {
+			p.Kill()
+		}
+	}
+	return nil
+}
+
+// servesStranger reports whether p is the task of a connection to port 564.
+func (c *Call) servesStranger(p *kernel.Proc) bool {
+	info, err := p.Info()
+	if err != nil || info.User != kernel.Anonymous {
+		return false
+	}
+	parent, err := c.Proc(info.Parent)
+	if err != nil {
+		return false
+	}
+	server, err := parent.Info()
+	return err == nil && server.Name == "9p" && server.Priv == ns.Admin
+}
+
+func ninepPort(c *Call) error {
+	if len(c.Operands) > 0 && !slices.Contains(ninepSettings, c.Operands[0]) {
+		return usagef("unknown setting %.40q", c.Operands[0])
+	}
+	if err := c.haveSettings(); err != nil {
+		return err
+	}
+	if len(c.Operands) > 0 {
+		return c.setNinep(c.Operands[0])
+	}
+	data, err := c.ReadFile(ninepFile)
+	if errors.Is(err, ns.ErrNotExist) {
+		data = []byte("on")
+	} else if err != nil {
+		return err
+	}
+	setting, err := text.Decode(data)
+	setting = strings.ReplaceAll(strings.ToLower(strings.TrimSpace(setting)), "read-only", "readonly")
+	if err == nil && !slices.Contains(ninepSettings, setting) {
+		err = fmt.Errorf("it says %.20q, so the port is off", setting)
+	}
+	if err == nil {
+		c.Printf("%s\n", setting)
+	}
+	return pathError(ninepFile, err)
+}

@@ -1,0 +1,141 @@
+package cmds
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"path"
+	"strings"
+
+	"github.com/kyu-os/kyu/internal/settings/advice"
+	"github.com/kyu-os/kyu/internal/treecopy"
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+	"github.com/kyu-os/kyu/server/taskfs"
+	"github.com/kyu-os/kyu/server/taskfs/restore"
+)
+
+var copyCommands = []Command{
+	{Name: "cp", Usage: "[-fpr] [-l LABEL] FROM... TO", Options: "prRafl:", Least: 2, Most: Many, Tidies: true, Run: cp,
+		Summary: "copy files: -r with all inside, -p with their labels, times, owners and attributes, " +
+			"-l with that label, -f without asking if a copy is less secret"},
+	{Name: "mv", Usage: "FROM... TO", Summary: "move or rename files", Options: "f", Least: 2, Most: Many, Tidies: true, Run: mv},
+	{Name: "restore", Usage: "SNAPSHOT PATH...", Least: 2, Most: Many, Tidies: true, Run: restoreFiles,
+		Summary: "bring files back from a snapshot: they get the contents and labels that they had, and newer files are left alone"},
+}
+
+// eachPair calls do for every source and the name that it is to have.
+func (c *Call) eachPair(do func(from, to string) error) error {
+	sources, target := c.Operands[:len(c.Operands)-1], c.Operands[len(c.Operands)-1]
+	into := c.isDir(target)
+	if !into && (len(sources) > 1 || strings.HasSuffix(target, "/") && !c.isDir(sources[0])) {
+		return pathError(target, ns.ErrNotDir)
+	}
+	taken := map[string]bool{}
+	return c.each(sources, func(from string) error {
+		to, last := target, path.Base(from)
+		if into && last != ".." {
+			to = child(target, last)
+		}
+		if taken[to] && last != "." {
+			return pathError(from, ns.ErrExist.With("would replace %s, which this command has just made", to))
+		}
+		taken[to] = true
+		return do(from, to)
+	})
+}
+
+func cp(c *Call) error {
+	given, err := c.labelOption('l')
+	if err != nil {
+		return err
+	}
+	all := c.Has('a')
+	policy := labelPolicy{Call: c, given: given, preserve: all || c.Has('p')}
+	copier := treecopy.Copier{Recursive: all || c.Has('r') || c.Has('R'), Preserve: policy.preserve, Label: policy.labelFor, Report: c.Warn}
+	return c.eachPair(func(from, to string) error {
+		if copier.Recursive && c.isDir(from) && taskfs.IsInside(c.Task, to, from) {
+			return pathError(from, treecopy.ErrIntoItself)
+		}
+		policy.answers = nil                                    // each operand is asked about
+		copier.Copy(c.Ctx, c.place(from).Source(), c.place(to)) // reports its own failures
+		return nil
+	})
+}
+
+// place returns a name as package treecopy takes it.
+func (c *Call) place(name string) treecopy.Target { return taskfs.Place(c.Ctx, c.Task, name) }
+
+// A labelPolicy chooses the labels of the copies that cp and mv make.
+type labelPolicy struct {
+	*Call
+	given    *label.Label // with -l
+	preserve bool
+	answers  map[[2]label.Label]bool // whether what has the first label may be copied to the second
+}
+
+// labelFor returns the label of a copy. Unless one was given, a new copy takes its directory's, and one that replaces
+// a file takes that file's. But preserve keeps the original's, as does a secret that lies in a tree under another label.
+func (p *labelPolicy) labelFor(item treecopy.Item) (*label.Label, error) {
+	to := item.To.String()
+	if p.given != nil && item.Old != nil && item.Old.Mode.IsDir() {
+		return p.given, p.hasLabel(to, p.given)
+	} else if p.given != nil {
+		return p.given, nil
+	}
+	source, err := item.From.Dir.Label(item.From.Name)
+	if err != nil {
+		return nil, err
+	}
+	keep := p.preserve && source != label.Public()
+	if !keep && item.Inside && source.Secret() {
+		parent, err := item.From.Dir.Label(".")
+		keep = err != nil || source != parent
+	}
+	switch {
+	case keep && item.Old != nil:
+		return &source, p.hasLabel(to, &source)
+	case keep:
+		return &source, nil
+	case item.Old != nil:
+		old, err := item.To.Dir.Label(item.To.Name)
+		return &old, cmp.Or(err, p.mayRelease(item, source, p.labelToCompare(to)))
+	}
+	target, ok := p.CreateLabel()
+	if !ok {
+		target = p.labelToCompare(item.To.Dir.Path("."))
+	}
+	return nil, p.mayRelease(item, source, target)
+}
+
+// mayRelease warns if a copy with the label target is less secret than its source, whose label here is local.
+// At a terminal it asks too. For one pair of labels it does so only once.
+func (p *labelPolicy) mayRelease(item treecopy.Item, local, target label.Label) error {
+	source := p.labelToCompare(item.From.String())
+	willBeRefused := !local.Secrecy().FlowsTo(target.Secrecy(), p.Principals())
+	if treecopy.Covers(target, source) || willBeRefused {
+		return nil
+	}
+	pair := [2]label.Label{source, target}
+	if _, asked := p.answers[pair]; !asked {
+		if p.answers == nil {
+			p.answers = map[[2]label.Label]bool{}
+		}
+		p.advise(advice.CopyWarning(item.From.String(), source, target) + "; cp -l LABEL chooses one")
+		p.answers[pair] = p.Has('f') || p.agrees("go on?")
+	}
+	if !p.answers[pair] {
+		return pathError(item.From.String(), errors.New("not copied"))
+	}
+	return nil
+}
+
+func restoreFiles(c *Call) error {
+	consent := func(name string, present, old label.Label) bool {
+		c.advise(fmt.Sprintf("%s (%s) becomes less secret: it gets back the label %s; relabel changes that", name, present, old))
+		return c.agrees("go on?")
+	}
+	return c.each(c.Operands[1:], func(name string) error {
+		return restore.Restore(c.Ctx, c.Task, c.Operands[0], name, c.Warn, consent)
+	})
+}
