@@ -4,7 +4,7 @@ package kernel_test
 //
 // A seed fixes a story of random calls, and it is played twice, with different secrets. A task that is tainted
 // chooses its calls by the secret, so the two plays soon differ in all that is secret. Nothing else may differ.
-// The channels in docs/security.md are left out: the clock counts steps, tasks end at fixed steps, and nothing fills up.
+// The channels in docs/reference/labels.md are left out: the clock counts steps, tasks end at fixed steps, and nothing fills up.
 
 import (
 	"flag"

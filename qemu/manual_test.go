@@ -90,7 +90,7 @@ func (r *reader) run(t *testing.T, e exchange) string {
 var withoutLogins = regexp.MustCompile(`(?m)^(login|store|web): .*\n`)
 
 func TestManualTranscripts(t *testing.T) {
-	for _, page := range []string{"README.md", "docs/tour.md"} {
+	for _, page := range []string{"README.md", "docs/guide/start.md"} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
 			r := newReader(t)

@@ -15,7 +15,7 @@ import (
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
-// notInV9fs is what Linux's own 9p does otherwise than a local folder, whatever the server. docs/9p.md lists it.
+// notInV9fs is what Linux's own 9p does otherwise than a local folder, whatever the server. docs/reference/9p.md lists it.
 const notInV9fs = "noreplace,fcntl,empty-xattr,shared-fd,setid,nanoseconds,O_PATH"
 
 // againstOthers makes the same system calls through Linux's own 9p, through "kyu mount" and in a local folder.

@@ -11,7 +11,7 @@
 //
 // Everything unexported here runs before the runtime starts or in a trap, on a stack of its own with interrupts
 // off. Such code must not allocate, panic, store a pointer outside its stack, use a variable that needs
-// initializing, or call anything that does. docs/porting.md describes the design.
+// initializing, or call anything that does. docs/internals/porting.md describes the design.
 //
 // Read start.go first, for what happens before the runtime starts; then trap.go and syscall.go, for what happens after.
 package bare

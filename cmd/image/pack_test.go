@@ -43,7 +43,7 @@ func stampedKernel(t *testing.T, stamps string) string {
 
 const armoryStamps = "@(#)kyu-board=armory,512>@(#)kyu-release=0.1.0>@(#)kyu-version=1.2.0>"
 
-// verifyWithOpenSSH does as docs/update.md says, and returns what is signed.
+// verifyWithOpenSSH does as docs/guide/updates.md says, and returns what is signed.
 func verifyWithOpenSSH(t *testing.T, file, key string) (signed []byte) {
 	t.Helper()
 	allowed := scratchFile(t, "allowed", append([]byte("me "), bytesOf(t, key+".pub")...))

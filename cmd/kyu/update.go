@@ -1,6 +1,6 @@
 package main
 
-// The command update. The machine does all the judging, through the files that docs/update.md describes.
+// The command update. The machine does all the judging, through the files that docs/guide/updates.md describes.
 
 import (
 	"context"

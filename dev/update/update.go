@@ -1,5 +1,5 @@
 // Package update installs signed kernels in the store, and decides at each boot which kernel runs.
-// docs/update.md describes it for users. Read this file first, for the life of an update; choose.go has what
+// docs/guide/updates.md describes it for users. Read this file first, for the life of an update; choose.go has what
 // the flashed kernel does at boot, install.go how a bundle is taken in, and files.go the owner's files in /dev.
 //
 // An update passes through the slots of the record, and each step is one atomic change to that:

@@ -1,5 +1,5 @@
 // Package store has no code: it is the map of the store's engine, which the kernel's dev/store and the host's
-// image tool both use. docs/store.md gives the design, and docs/store-format.md the bytes.
+// image tool both use. docs/reference/store.md gives the design, and docs/internals/store-format.md the bytes.
 //
 // Start with package files. Each package imports only those below it:
 //

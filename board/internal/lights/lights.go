@@ -1,5 +1,5 @@
 // Package lights shows how far a boot has come, and what has failed, on the armory's white and blue LEDs.
-// The white one tells the stage, and the blue one counts out a failure. docs/armory.md has the table.
+// The white one tells the stage, and the blue one counts out a failure. docs/guide/armory.md has the table.
 package lights
 
 import (

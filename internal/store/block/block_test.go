@@ -9,7 +9,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-// plainSum is the checksum as docs/store-format.md gives it.
+// plainSum is the checksum as docs/internals/store-format.md gives it.
 func plainSum(b []byte) uint64 {
 	v := [4]uint32{0x24234428, 0x85ebca77, 0, 0x61c8864f}
 	for i := range Size / 4 {

@@ -21,7 +21,7 @@ const (
 	NeededToWrite Set = NeededToRead << 32
 )
 
-// The features. docs/store-format.md says what each adds.
+// The features. docs/internals/store-format.md says what each adds.
 const (
 	HardLinks    Set = 1 << 0
 	SpecialFiles Set = 1 << 1

@@ -1,5 +1,5 @@
 // Package files is the labeled store: files and directories in one B-tree for each label.
-// docs/store.md describes the design, and docs/store-format.md the bytes.
+// docs/reference/store.md describes the design, and docs/internals/store-format.md the bytes.
 //
 // One lock guards all that is in memory. It is not held while a commit or a read of file data waits for the disk.
 //

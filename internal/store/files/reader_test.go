@@ -13,7 +13,7 @@ import (
 	"golang.org/x/crypto/chacha20poly1305"
 )
 
-// A reader knows only what docs/store-format.md says, and shares no code with the store.
+// A reader knows only what docs/internals/store-format.md says, and shares no code with the store.
 type reader struct {
 	t     *testing.T
 	image []byte

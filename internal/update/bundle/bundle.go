@@ -1,4 +1,4 @@
-// Package bundle makes and checks the signed files in which a new kernel travels. docs/update.md has the format.
+// Package bundle makes and checks the signed files in which a new kernel travels. docs/guide/updates.md has the format.
 // Read this file first; signature.go has OpenSSH's part of it.
 //
 // A bundle is a signature, and then all that it signs: a manifest of text lines, a blank line, and the kernel's image.
