@@ -92,7 +92,7 @@ func TestNewnsErrorsGiveFileAndLine(t *testing.T) {
 		". inner":              "/tmp/inner:3: bind /nowhere: file does not exist",
 		"\n. absent":           "/tmp/ns:2: open /tmp/absent: file does not exist",
 		". ns":                 "/tmp/ns:1: more than 64 files are included",
-		"bind\x00\x00 /n /mnt": "/tmp/ns: the file holds NUL bytes: save it as UTF-8 or UTF-16 text",
+		"bind\x00\x00 /n /mnt": "/tmp/ns:1: the file holds NUL bytes: save it as UTF-8 text",
 	} {
 		want(t, fmt.Sprint(newns(t, task, text)), message)
 		wantFile(t, task, "/proc/self/ns", before)

@@ -3,49 +3,33 @@
 package text
 
 import (
-	"bytes"
-	"encoding/binary"
 	"errors"
 	"strings"
-	"unicode/utf16"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
-// Decode returns data as UTF-8 without a byte-order mark. It knows UTF-16 by its mark,
-// or by a first character that is ASCII. Line ends are left as they are.
+// Decode returns data as UTF-8, without its byte-order mark. What has no mark is left as it is, and so are line ends.
 func Decode(data []byte) (string, error) {
-	var order binary.ByteOrder
-	switch {
-	case len(data) < 2:
-	case data[0] == 0xff && data[1] == 0xfe, data[0] != 0 && data[1] == 0:
-		order = binary.LittleEndian
-	case data[0] == 0xfe && data[1] == 0xff, data[0] == 0 && data[1] != 0:
-		order = binary.BigEndian
-	}
-	if order != nil {
-		if len(data)%2 != 0 {
-			return "", errors.New("the file is neither UTF-8 nor whole UTF-16")
-		}
-		units := make([]uint16, len(data)/2)
-		for i := range units {
-			units[i] = order.Uint16(data[2*i:])
-		}
-		data = []byte(string(utf16.Decode(units)))
-	}
-	if bytes.IndexByte(data, 0) >= 0 {
-		return "", errors.New("the file holds NUL bytes: save it as UTF-8 or UTF-16 text")
-	}
-	return strings.TrimLeft(string(data), "\ufeff"), nil
+	decoded, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	return string(decoded), err
 }
 
-// IsUTF16 reports whether a line from the start of a file shows that the file has no lines until it is decoded.
-func IsUTF16(line string) bool {
-	return strings.Contains(line, "\x00") || strings.HasPrefix(line, "\xff\xfe") || strings.HasPrefix(line, "\xfe\xff")
-}
-
-// Normalize is Decode, with every CRLF or lone CR turned into LF.
+// Normalize is Decode, with every CRLF or lone CR turned into LF. It refuses what is no text.
 func Normalize(data []byte) (string, error) {
 	s, err := Decode(data)
-	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(s), err
+	if strings.Contains(s, "\x00") {
+		return "", errors.New("the file holds NUL bytes: save it as UTF-8 text")
+	}
+	return lineEnds.Replace(s), err
+}
+
+var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+
+// IsUTF16 reports whether the first line of a file has the mark of UTF-16, and so cannot be decoded by itself.
+func IsUTF16(line string) bool {
+	return strings.HasPrefix(line, "\xff\xfe") || strings.HasPrefix(line, "\xfe\xff")
 }
 
 // Line returns a message written to a control file, less one line end.

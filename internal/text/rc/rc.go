@@ -58,6 +58,10 @@ const (
 // As in sh, that happens in double quotes too, and a backslash at the end of a line continues it.
 func Commands(text string, lookup func(name string) (string, bool)) iter.Seq2[Command, error] {
 	return func(yield func(Command, error) bool) {
+		if strings.Contains(text, "\x00") {
+			yield(Command{Line: 1}, errors.New("the file holds NUL bytes: save it as UTF-8 text"))
+			return
+		}
 		for s := (scanner{rest: text, line: 1, lookup: lookup}); s.rest != ""; {
 			c, err := s.command()
 			if err != nil {
