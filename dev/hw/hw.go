@@ -6,21 +6,22 @@ import (
 	"context"
 	"net"
 	"net/netip"
+
+	"github.com/kyu-os/kyu/internal/disk"
 )
 
 // SectorSize is the unit of disk I/O, and the largest write that a power cut cannot tear.
-const SectorSize = 512
+const SectorSize = disk.SectorSize
 
-// A Disk is block storage. Offsets and lengths are multiples of SectorSize, of any size within the disk.
-// Calls may be concurrent, and do all that was asked or return an error.
-type Disk interface {
-	ReadAt(p []byte, off int64) (int, error)
-	// WriteAt may be lost, torn or reordered by a power cut until Flush has returned.
-	WriteAt(p []byte, off int64) (int, error)
-	// Flush returns when every write that has returned is durable.
-	Flush() error
-	Size() int64
-}
+// Block storage has one contract, which the host's tools share. Package internal/disk states it.
+type (
+	// A Disk has ReadAt, WriteAt, Flush and Size. A write may be lost until Flush has returned.
+	Disk = disk.Disk
+	// A BatchDisk also has WriteAll, by which it is given several writes at once.
+	BatchDisk = disk.BatchDisk
+	// A Write is bytes and their place on a disk.
+	Write = disk.Write
+)
 
 // MaxFrame is the longest Ethernet frame, without its check sequence.
 const MaxFrame = 1514

@@ -58,7 +58,7 @@ type Device struct {
 // Open mounts the store in the Kyu partition of disk, or on all of it if it has no partition table.
 // It formats one that is blank. One that is unknown, newer or unreadable is never written, and the error says why.
 func Open(disk hw.Disk, config Config) (*Device, error) {
-	part, err := partition.Store(boardDisk{disk})
+	part, err := partition.Store(disk)
 	if err != nil {
 		return nil, err
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/kyu-os/kyu/dev/devtest"
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/dev/store"
+	"github.com/kyu-os/kyu/internal/disk"
 	"github.com/kyu-os/kyu/internal/disk/partition"
 	"github.com/kyu-os/kyu/internal/store/simcard"
 	"github.com/kyu-os/kyu/ns"
@@ -253,7 +254,7 @@ type batchCard struct {
 
 func (c *batchCard) WriteAll(writes []hw.Write) error {
 	c.batches++
-	return hw.WriteAll(c.Card, writes)
+	return disk.WriteAll(c.Card, writes)
 }
 
 func TestACommitReachesABatchDiskInTwoBatches(t *testing.T) {

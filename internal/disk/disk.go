@@ -9,10 +9,13 @@ const SectorSize = 512
 // MaxCardSize is the size that every SD card must stay below, because the driver counts blocks in an int32.
 const MaxCardSize = 1 << 40
 
-// A Disk is block storage. It has the methods and the contract of hw.Disk, so a board's driver is one as it stands.
+// A Disk is block storage. Offsets and lengths are multiples of SectorSize, of any size within the disk.
+// Calls may be concurrent, and do all that was asked or return an error.
 type Disk interface {
 	ReadAt(p []byte, off int64) (int, error)
+	// WriteAt may be lost, torn or reordered by a power cut until Flush has returned.
 	WriteAt(p []byte, off int64) (int, error)
+	// Flush returns when every write that has returned is durable.
 	Flush() error
 	Size() int64
 }
@@ -23,17 +26,17 @@ type Write struct {
 	Offset int64
 }
 
-// A Batcher is a Disk that gains from being given several writes at once. dev/store makes one of a hw.BatchDisk.
-type Batcher interface {
+// A BatchDisk is a Disk that gains from being given several writes at once.
+type BatchDisk interface {
 	Disk
-	// WriteBatch does the writes, which do not overlap, in any order. After an error any of them may have been done.
-	WriteBatch(writes []Write) error
+	// WriteAll does the writes, which do not overlap, in any order. After an error any of them may have been done.
+	WriteAll(writes []Write) error
 }
 
-// WriteBatch is Batcher.WriteBatch for any Disk.
-func WriteBatch(d Disk, writes []Write) error {
-	if batcher, ok := d.(Batcher); ok {
-		return batcher.WriteBatch(writes)
+// WriteAll is BatchDisk.WriteAll for any Disk.
+func WriteAll(d Disk, writes []Write) error {
+	if batch, ok := d.(BatchDisk); ok {
+		return batch.WriteAll(writes)
 	}
 	for _, w := range writes {
 		if _, err := d.WriteAt(w.Data, w.Offset); err != nil {

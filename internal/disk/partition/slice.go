@@ -31,7 +31,7 @@ func (s *slice) WriteAt(p []byte, off int64) (int, error) {
 	return s.disk.WriteAt(p, s.start+off)
 }
 
-func (s *slice) WriteBatch(writes []disk.Write) error {
+func (s *slice) WriteAll(writes []disk.Write) error {
 	moved := make([]disk.Write, len(writes))
 	for i, w := range writes {
 		if err := CheckRange(len(w.Data), w.Offset, s.size); err != nil {
@@ -39,7 +39,7 @@ func (s *slice) WriteBatch(writes []disk.Write) error {
 		}
 		moved[i] = disk.Write{Data: w.Data, Offset: s.start + w.Offset}
 	}
-	return disk.WriteBatch(s.disk, moved)
+	return disk.WriteAll(s.disk, moved)
 }
 
 // CheckRange returns an error unless n bytes at off are whole sectors within a disk of the given size.

@@ -160,7 +160,7 @@ func (c *Cache) writeRuns(runs []run) error {
 	for i, r := range runs {
 		writes[i] = disk.Write{Data: r.bytes(), Offset: r.addr.Offset()}
 	}
-	if err := disk.WriteBatch(c.disk, writes); err != nil {
+	if err := disk.WriteAll(c.disk, writes); err != nil {
 		return ns.ErrIO.With("cannot write blocks: %v", err)
 	}
 	return nil

@@ -69,7 +69,7 @@ func (d *frontierDisk) WriteAt(p []byte, off int64) (int, error) {
 	return d.Disk.WriteAt(p, off)
 }
 
-func (d *frontierDisk) WriteBatch(writes []disk.Write) error {
+func (d *frontierDisk) WriteAll(writes []disk.Write) error {
 	var end int64
 	for _, w := range writes {
 		end = max(end, w.Offset+int64(len(w.Data)))
@@ -77,7 +77,7 @@ func (d *frontierDisk) WriteBatch(writes []disk.Write) error {
 	if err := d.advanceFrontier(end); err != nil {
 		return err
 	}
-	return disk.WriteBatch(d.Disk, writes)
+	return disk.WriteAll(d.Disk, writes)
 }
 
 // advanceFrontier moves the frontier past end. That is durable first, or after a cut the store's own blocks would seem foreign.

@@ -228,7 +228,7 @@ func (l *Log) write(r *Record, slot int, inRings ...int) error {
 	for _, ring := range inRings {
 		writes = append(writes, disk.Write{Data: sector, Offset: slotOffset(ring, slot)})
 	}
-	if err := disk.WriteBatch(l.disk, writes); err != nil {
+	if err := disk.WriteAll(l.disk, writes); err != nil {
 		return ns.ErrIO.With("cannot write a commit record: %v", err)
 	}
 	for _, ring := range inRings {
