@@ -8,23 +8,14 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strconv"
 	"strings"
 
-	"github.com/kyu-os/kyu/internal/settings"
-	"github.com/kyu-os/kyu/internal/settings/advice"
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
-	"github.com/kyu-os/kyu/internal/settings/schedule"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/server/admin"
 	"github.com/kyu-os/kyu/server/taskfs"
-)
-
-const (
-	quotaFile = "/dev/quota"
-	dumpFile  = settingsDir + "/" + settings.DumpFile
-	minQuota  = 4096 // the store counts in blocks
 )
 
 var roomCommands = []Command{
@@ -34,34 +25,11 @@ var roomCommands = []Command{
 		Summary: "show or set how often the store takes a snapshot by itself; TIME is such as 15m. Those snapshots are thinned with age, and give way when room is short"},
 }
 
-// An account is a line of quotaFile.
-type account struct {
-	used, limit int64
-	limited     bool
-}
-
-// accounts returns those that the caller may see, by user.
-func (c *Call) accounts() (map[string]account, error) {
-	lines, err := c.ReadFile(quotaFile)
-	accounts := map[string]account{}
-	for line := range strings.Lines(string(lines)) {
-		var user, limit string
-		var a account
-		if _, err := fmt.Sscan(line, &user, &a.used, &limit); err != nil {
-			return nil, pathError(quotaFile, err)
-		}
-		a.limited = limit != "off"
-		a.limit, _ = strconv.ParseInt(limit, 10, 64)
-		accounts[user] = a
-	}
-	return accounts, err
-}
-
 func quota(c *Call) error {
 	known := []string{c.User()}
 	if c.Priv() >= ns.HostOwner {
-		users, _ := c.ReadFile(advice.UsersFile)
-		known = append(strings.Fields(string(users)), c.User(), kernel.Anonymous)
+		users, _ := admin.Users(c.Task)
+		known = append(users, c.User(), kernel.Anonymous)
 	}
 	if len(c.Operands) == 0 {
 		return c.showQuotas(known, "")
@@ -86,7 +54,7 @@ func quota(c *Call) error {
 
 // showQuotas prints a line for each of users, and for any other account unless only one is asked for.
 func (c *Call) showQuotas(users []string, only string) error {
-	accounts, err := c.accounts()
+	accounts, err := admin.Accounts(c.Task)
 	if err != nil {
 		return err
 	}
@@ -98,10 +66,10 @@ func (c *Call) showQuotas(users []string, only string) error {
 	c.Printf(format, "used", "limit", "user")
 	for _, user := range slices.Compact(users) {
 		a, limit := accounts[user], "off"
-		if a.limited {
-			limit = c.sizeText(a.limit)
+		if a.Limited {
+			limit = c.sizeText(a.Limit)
 		}
-		c.Printf(format, c.sizeText(a.used), limit, text.Printable(user)+accountNotes[user])
+		c.Printf(format, c.sizeText(a.Used), limit, text.Printable(user)+accountNotes[user])
 	}
 	return nil
 }
@@ -113,20 +81,15 @@ var accountNotes = map[string]string{
 }
 
 func (c *Call) setQuota(user, size string) error {
-	if size == "off" || size == "none" {
-		return c.tellStore("quota " + user + " off")
-	}
-	limit, err := text.ParseSize(size)
+	wanted, err := admin.ParseQuota(size)
 	if err != nil {
 		return usagef("%v", err)
-	} else if 0 < limit && limit < minQuota {
-		return usagef("%d bytes is less than one file takes; give a unit, as in %[1]dM", limit)
 	}
-	if err := c.tellStore(fmt.Sprintf("quota %s %d", user, limit)); err != nil {
+	if err := admin.SetQuota(c.Task, user, wanted); err != nil || !wanted.Limited {
 		return err
 	}
-	accounts, err := c.accounts()
-	if used := accounts[user].used; used > limit {
+	accounts, err := admin.Accounts(c.Task)
+	if used := accounts[user].Used; used > wanted.Limit {
 		c.advise(fmt.Sprintf("%s already has %s, and can add nothing until some of it is removed", user, roughSize(used)))
 	}
 	return err
@@ -137,56 +100,32 @@ func (c *Call) purgeUsers(users []string) error {
 	for _, user := range users {
 		if err := authkeys.CheckUser(user); err != nil {
 			return usagef("%v", err)
-		} else if user == settings.Owner {
-			return errors.New("the owner cannot be purged")
 		}
 	}
-	before, err := c.accounts()
-	if err := cmp.Or(c.checkUnlocked(), err); err != nil {
+	before, err := admin.Accounts(c.Task)
+	if err := cmp.Or(admin.CheckPurge(c.Task, users), err); err != nil {
 		return err
 	}
 	for _, user := range users {
 		_, hasFiles := before[user]
-		if !c.hasKeyFile(user) && !hasFiles {
+		if !admin.IsUser(c.Task, user) && !hasFiles {
 			c.advise(fmt.Sprintf("%s is not a known user", user))
 		}
 	}
-	names := strings.Join(users, " ")
 	if !c.Has('f') && !c.agrees(fmt.Sprintf("delete for good all that only %s could read?", strings.Join(users, " and "))) {
 		return errors.New("nothing was removed")
 	}
-	for _, user := range users {
-		if !c.hasKeyFile(user) {
-			continue
-		}
-		if err := c.removeKeys(user, nil); err != nil {
-			return err
-		}
-	}
-	if err := c.tellStore("purge " + names); err != nil {
-		return fmt.Errorf("%s can no longer log in, but the purge is not finished: %s", names, Explain(err))
+	if err := admin.Purge(c.Ctx, c.Task, users); err != nil {
+		return err
 	}
 	return c.reportPurge(users)
 }
 
-func (c *Call) hasKeyFile(user string) bool {
-	_, err := c.Stat(child(usersDir, user))
-	return !errors.Is(err, ns.ErrNotExist)
-}
-
-// checkUnlocked goes by the caller's own root, which is sealed.
-func (c *Call) checkUnlocked() error {
-	if _, err := c.Stat("#L" + c.User()); errors.Is(err, ns.ErrLocked) {
-		return ns.ErrLocked
-	}
-	return nil
-}
-
 // reportPurge says what is left of the users' files, and where.
 func (c *Call) reportPurge(users []string) error {
-	accounts, err := c.accounts()
+	accounts, err := admin.Accounts(c.Task)
 	for _, user := range users {
-		if used := accounts[user].used; used > 0 {
+		if used := accounts[user].Used; used > 0 {
 			c.advise(fmt.Sprintf("%s of what %s wrote is kept, since others can reach it or have it open", roughSize(used), user))
 		}
 	}
@@ -207,21 +146,15 @@ func dump(c *Call) error {
 		return err
 	}
 	if len(c.Operands) > 0 {
-		if _, err := schedule.Parse([]byte(c.Operands[0])); err != nil {
+		err := admin.SetDumps(c.Task, c.Operands[0])
+		if errors.Is(err, ns.ErrInvalid) {
 			return usagef("%v", err)
-		} else if strings.TrimSpace(c.Operands[0]) == "" {
-			return usagef("the setting is empty")
 		}
-		return c.replaceFile(dumpFile, c.Operands[0]+"\n")
-	}
-	setting, err := c.ReadFile(dumpFile)
-	if err != nil && !errors.Is(err, ns.ErrNotExist) {
 		return err
 	}
-	if _, err := schedule.Parse(setting); err != nil {
-		return pathError(dumpFile, fmt.Errorf("%w, so there are no dumps", err))
+	setting, err := admin.Dumps(c.Task)
+	if err == nil {
+		c.Printf("%s\n", setting)
 	}
-	word, _ := text.Decode(setting)
-	c.Printf("%s\n", cmp.Or(strings.TrimSpace(word), "off"))
-	return nil
+	return err
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/prompt"
@@ -12,9 +11,8 @@ import (
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/server/admin"
 )
-
-const usersDir = settingsDir + "/" + settings.UsersDir
 
 var userCommands = []Command{
 	{Name: "user", Usage: "[list [NAME] | add NAME [FILE | KEY] | remove [-f] NAME [FINGERPRINT | COMMENT] | remove -purge NAME...]",
@@ -23,31 +21,30 @@ var userCommands = []Command{
 			"-purge also deletes, unread, the files that only they could read"},
 }
 
-// editing is held from reading a user's file to replacing it, so that no edit undoes another.
-var editing = make(chan struct{}, 1)
-
-var errKeyInUse = errors.New("this login uses that key; log in with another, or use -f")
-
 func user(c *Call) error {
-	purge := c.Has('p')
+	verb, name, rest := "list", c.User(), []string(nil)
+	if len(c.Operands) > 0 {
+		verb = c.Operands[0]
+	}
+	if len(c.Operands) > 1 {
+		name, rest = c.Operands[1], c.Operands[2:]
+	}
+	purge, isOwner := c.Has('p'), c.Priv() >= ns.HostOwner
 	switch {
-	case purge && (len(c.Operands) < 2 || c.Operands[0] != "remove"):
+	case purge && (len(c.Operands) < 2 || verb != "remove"):
 		return usagef("-purge goes with remove and a user's name")
-	case purge && c.Priv() < ns.HostOwner:
+	case purge && !isOwner:
 		return errNotOwner
-	case c.Priv() < ns.HostOwner:
-		return c.manageOwnKeys()
-	}
-	if err := c.haveSettings(); err != nil {
-		return err
-	}
-	args := c.Operands
-	if len(args) == 0 || len(args) == 1 && args[0] == "list" {
-		return c.listUsers()
-	} else if len(args) == 1 {
+	case verb != "list" && len(c.Operands) == 1:
 		return usagef("say what to do, and to whom")
+	case isOwner || name != c.User() || verb == "remove" && len(rest) == 0:
+		if err := c.haveSettings(); err != nil {
+			return err
+		}
 	}
-	verb, name, rest := args[0], args[1], args[2:]
+	if isOwner && len(c.Operands) < 2 {
+		return c.listUsers()
+	}
 	if err := authkeys.CheckUser(name); err != nil {
 		return usagef("%v", err)
 	}
@@ -57,27 +54,15 @@ func user(c *Call) error {
 	case verb == "add":
 		return c.addKeys(name, rest)
 	case purge:
-		return c.purgeUsers(args[1:])
+		return c.purgeUsers(c.Operands[1:])
 	case verb == "remove":
 		return c.removeKeys(name, rest)
 	}
 	return usagef("cannot %.40q like that", verb)
 }
 
-func (c *Call) keysOf(name string) ([]authkeys.Line, error) { return c.keysIn(child(usersDir, name)) }
-
-func (c *Call) keysIn(file string) ([]authkeys.Line, error) {
-	f, err := c.Open(file)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	lines, err := authkeys.Read(f)
-	return lines, pathError(f.Name(), err)
-}
-
 func (c *Call) listUsers() error {
-	err := c.eachEntry(usersDir, func(name string) error {
+	err := c.eachEntry(admin.UsersDir, func(name string) error {
 		if authkeys.CheckUser(name) != nil {
 			return nil
 		}
@@ -90,18 +75,14 @@ func (c *Call) listUsers() error {
 }
 
 func (c *Call) listKeys(name string) error {
-	lines, err := c.keysOf(name)
-	c.printKeys(name, lines)
-	return err
-}
-
-func (c *Call) printKeys(name string, lines []authkeys.Line) {
+	lines, err := admin.Keys(c.Task, name)
 	for _, line := range lines {
-		c.Warn(pathError(child(usersDir, name), line.Err))
+		c.Warn(pathError(child(admin.UsersDir, name), line.Err))
 		if line.Key != nil {
 			c.Printf("%s\n", text.Printable(strings.TrimSpace(strings.Join([]string{name, line.Key.Type(), line.Fingerprint(), line.Comment}, " "))))
 		}
 	}
+	return err
 }
 
 // givenKeys returns the keys that are in the arguments, in the file that they name, or on the standard input.
@@ -127,74 +108,32 @@ func (c *Call) givenKeys(args []string) ([]authkeys.Line, error) {
 	return keys, pathError(source, err)
 }
 
-// editKeys replaces a user's lines by what edit returns, and removes the user if no key is left.
-func (c *Call) editKeys(name string, edit func(lines []authkeys.Line, unreadable error) ([]authkeys.Line, error)) error {
-	select {
-	case editing <- struct{}{}:
-		defer func() { <-editing }()
-	case <-c.Ctx.Done():
-		return c.stopped()
-	}
-	lines, err := edit(c.keysOf(name))
-	if err != nil {
-		return err
-	}
-	defer c.control("/dev/"+settings.KeyChangeFile, "changed") // if this fails, the servers find out a little later
-	if !slices.ContainsFunc(lines, func(l authkeys.Line) bool { return l.Key != nil || l.Err != nil }) {
-		if err := c.Remove(child(usersDir, name)); err != nil {
-			return err
-		}
-		return c.syncPath(usersDir)
-	}
-	contents, err := authkeys.Format(lines)
-	if err != nil {
-		return err
-	}
-	if err := c.mkdirAll(usersDir, nil); err != nil {
-		return err
-	}
-	return c.replaceFile(child(usersDir, name), contents)
-}
-
 func (c *Call) addKeys(name string, args []string) error {
 	keys, err := c.givenKeys(args)
 	if err != nil {
 		return err
 	}
-	err = c.editKeys(name, func(lines []authkeys.Line, unreadable error) ([]authkeys.Line, error) {
-		if unreadable != nil && !errors.Is(unreadable, ns.ErrNotExist) {
-			return nil, unreadable
-		}
-		return authkeys.Add(lines, keys), nil
-	})
-	if owners, _ := c.keysOf(settings.Owner); err == nil && !authkeys.HasAny(owners) {
-		fmt.Fprintf(c.Stderr(), "user: no one can log in until %s has a key\n", settings.Owner)
+	if err := admin.AddKeys(c.Ctx, c.Task, name, keys); err != nil || c.Priv() < ns.HostOwner {
+		return err
 	}
-	return err
+	if !admin.IsUser(c.Task, settings.Owner) {
+		c.advise("no one can log in until " + settings.Owner + " has a key")
+	}
+	return nil
 }
 
 func (c *Call) removeKeys(name string, args []string) error {
-	which := strings.Join(args, " ")
-	if len(args) > 0 && which == "" {
+	r := admin.Removal{User: name, Which: strings.Join(args, " "), Force: c.Has('f')}
+	if len(args) > 0 && r.Which == "" {
 		return usagef("the key's name is empty")
 	}
-	return c.editKeys(name, func(lines []authkeys.Line, unreadable error) (left []authkeys.Line, _ error) {
-		if which != "" {
-			left = authkeys.Without(lines, which)
-		}
-		inUse, _ := c.Getenv(authkeys.KeyVariable)
-		switch guarded := name == settings.Owner && !c.Has('f'); {
-		case errors.Is(unreadable, ns.ErrNotExist):
-			return nil, fmt.Errorf("there is no user %s", name)
-		case unreadable != nil && which != "":
-			return nil, unreadable
-		case which != "" && len(left) == len(lines):
-			return nil, fmt.Errorf("%s has no key %.80q", name, which)
-		case guarded && !authkeys.HasAny(left):
-			return nil, errors.New("the owner would have no key, and no one could log in; -f does it all the same")
-		case guarded && authkeys.Has(lines, inUse) && !authkeys.Has(left, inUse):
-			return nil, errKeyInUse
-		}
-		return left, nil
-	})
+	r.InUse, _ = c.Getenv(authkeys.KeyVariable)
+	switch err := admin.RemoveKeys(c.Ctx, c.Task, r); err {
+	case admin.ErrKeyInUse:
+		return fmt.Errorf("%w; log in with another, or use -f", err)
+	case admin.ErrLastKey:
+		return fmt.Errorf("%w; -f does it all the same", err)
+	default:
+		return err
+	}
 }
