@@ -12,10 +12,10 @@ import (
 	"slices"
 
 	"github.com/kyu-os/kyu/cmd/internal/hostdir"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/store/space"
 	"github.com/kyu-os/kyu/internal/text"
-	"github.com/kyu-os/kyu/internal/treecopy"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -102,7 +102,7 @@ func (x *extractor) findSnapshot(name string) (*space.Snapshot, error) {
 }
 
 // emptyFolder opens a folder that has nothing in it, making it if need be.
-func emptyFolder(path string) (treecopy.WritableDir, error) {
+func emptyFolder(path string) (fileop.WritableDir, error) {
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return nil, err
 	}
@@ -126,7 +126,7 @@ func (x *extractor) report(err error) {
 	if err == nil {
 		return
 	}
-	if errors.Is(err, treecopy.ErrSpecial) { // it holds no data
+	if errors.Is(err, fileop.ErrSpecial) { // it holds no data
 		x.specials++
 		return
 	}
@@ -139,7 +139,7 @@ func (x *extractor) report(err error) {
 }
 
 // copyRoot copies the root of l, if it has entries. Its folder is private, whatever the modes inside.
-func (x *extractor) copyRoot(snapshot *space.Snapshot, l label.Label, out treecopy.WritableDir) error {
+func (x *extractor) copyRoot(snapshot *space.Snapshot, l label.Label, out fileop.WritableDir) error {
 	name := folderName(l)
 	root, err := x.store.RootIn(snapshot, l)
 	if err != nil {
@@ -159,8 +159,8 @@ func (x *extractor) copyRoot(snapshot *space.Snapshot, l label.Label, out treeco
 	}
 	defer folder.Close()
 	// Exclusive, since the host may take two names for one, as it does if it ignores case.
-	copier := treecopy.Copier{Recursive: true, Preserve: true, Exclusive: true, LinkMemory: math.MaxInt, Report: x.report}
-	from, to := treecopy.Source{Dir: source, Name: "."}, treecopy.Target{Dir: folder.(treecopy.WritableDir), Name: "."}
+	copier := fileop.Copier{Recursive: true, Preserve: true, Exclusive: true, LinkMemory: math.MaxInt, Report: x.report}
+	from, to := fileop.Source{Dir: source, Name: "."}, fileop.Target{Dir: folder.(fileop.WritableDir), Name: "."}
 	copied, _ := copier.Copy(context.Background(), from, to)
 	x.copied += copied
 	return nil

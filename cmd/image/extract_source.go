@@ -1,6 +1,6 @@
 package main
 
-// The store of a disk, as something for package treecopy to copy from.
+// The store of a disk, as something for package fileop to copy from.
 
 import (
 	"cmp"
@@ -12,9 +12,9 @@ import (
 	"iter"
 	"path"
 
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/files"
-	"github.com/kyu-os/kyu/internal/treecopy"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -55,21 +55,21 @@ func (d storeDir) walk(name string) (*files.Node, error) {
 	return node.(*files.Node), nil
 }
 
-func (d storeDir) Stat(name string) (treecopy.Info, error) {
+func (d storeDir) Stat(name string) (fileop.Info, error) {
 	if name == "." {
-		return treecopy.Info{Mode: fs.ModeDir}, nil // a label's root, of which nothing more is copied
+		return fileop.Info{Mode: fs.ModeDir}, nil // a label's root, of which nothing more is copied
 	}
 	node, err := d.walk(name)
 	if err != nil {
-		return treecopy.Info{}, err
+		return fileop.Info{}, err
 	}
 	defer node.Release()
 	if attrs, _ := node.Attrs(context.Background(), ns.Caller{}); len(attrs) > 0 {
 		d.x.withAttrs++
 	}
 	st, err := node.Stat(context.Background(), ns.Caller{})
-	return treecopy.Info{
-		Mode: st.Mode, Size: st.Size, Atime: st.Atime, Mtime: st.Mtime, Links: st.Links, Inode: treecopy.Inode{Number: st.Qid.Path},
+	return fileop.Info{
+		Mode: st.Mode, Size: st.Size, Atime: st.Atime, Mtime: st.Mtime, Links: st.Links, Inode: fileop.Inode{Number: st.Qid.Path},
 	}, readError(d.Path(name), err)
 }
 
@@ -78,7 +78,7 @@ func (d storeDir) List() (iter.Seq2[string, error], error) {
 	for after := uint64(0); ; {
 		entries, err := d.node.ReadDir(context.Background(), ns.Caller{}, after, 256)
 		if len(entries) == 0 {
-			return treecopy.Names(names, readError(d.path, err))
+			return fileop.Names(names, readError(d.path, err))
 		}
 		for _, e := range entries {
 			names, after = append(names, e.Name), e.Cookie
@@ -91,7 +91,7 @@ type borrowedDir struct{ storeDir }
 
 func (borrowedDir) Close() error { return nil }
 
-func (d storeDir) Enter(name string) (treecopy.Dir, error) {
+func (d storeDir) Enter(name string) (fileop.Dir, error) {
 	if name == "." {
 		return borrowedDir{d}, nil
 	}
@@ -123,7 +123,7 @@ func (d storeDir) Readlink(name string) (string, error) {
 	return target, readError(d.Path(name), err)
 }
 
-func (d storeDir) Open(name string) (treecopy.Reader, error) {
+func (d storeDir) Open(name string) (fileop.Reader, error) {
 	node, err := d.walk(name)
 	if err != nil {
 		return nil, err
@@ -180,7 +180,7 @@ func (f *storeFile) Close() error {
 	f.handle.Close()
 	f.node.Release()
 	if f.damage != nil {
-		return readError(f.path, fmt.Errorf("%w: %w", treecopy.ErrDamaged, f.damage))
+		return readError(f.path, fmt.Errorf("%w: %w", fileop.ErrDamaged, f.damage))
 	}
 	return nil
 }

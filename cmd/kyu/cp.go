@@ -14,7 +14,7 @@ import (
 
 	"github.com/kyu-os/kyu/cmd/internal/hostdir"
 	"github.com/kyu-os/kyu/cmd/kyu/internal/transfer"
-	"github.com/kyu-os/kyu/internal/treecopy"
+	"github.com/kyu-os/kyu/internal/fileop"
 )
 
 // cleanupTime is how long an interrupted copy has to remove its unfinished files.
@@ -112,7 +112,7 @@ func (s *session) copyOne(c *transfer.Copier, source, dest string, followDest bo
 }
 
 // place finds the directory that holds an argument. With follow, a link on this host stands for what it leads to.
-func (s *session) place(arg string, follow bool) (treecopy.Target, error) {
+func (s *session) place(arg string, follow bool) (fileop.Target, error) {
 	if onMachine(arg) {
 		return transfer.Remote(s.conn, arg[1:]), nil
 	}
@@ -120,7 +120,7 @@ func (s *session) place(arg string, follow bool) (treecopy.Target, error) {
 		if resolved, err := filepath.EvalSymlinks(arg); err == nil {
 			arg = resolved
 		} else if _, exists := os.Lstat(arg); exists == nil {
-			return treecopy.Target{}, fmt.Errorf("%s is a link that leads to no file", arg)
+			return fileop.Target{}, fmt.Errorf("%s is a link that leads to no file", arg)
 		}
 	}
 	dir, last := filepath.Split(strings.TrimRight(arg, "/"))
@@ -130,7 +130,7 @@ func (s *session) place(arg string, follow bool) (treecopy.Target, error) {
 		dir = "."
 	}
 	d, err := hostdir.Open(dir)
-	return treecopy.Target{Dir: d, Name: last}, err
+	return fileop.Target{Dir: d, Name: last}, err
 }
 
 func (s *session) isDir(arg string) (bool, error) {

@@ -1,7 +1,7 @@
 // Package taskfs works on trees of files in a task's namespace, for the shell and for servers.
 // It has only the task's system calls, so the kernel checks all that it does.
 //
-// Read dir.go first: it lets package treecopy copy within a namespace. In calls.go are helpers that take names,
+// Read dir.go first: it lets package fileop copy within a namespace. In calls.go are helpers that take names,
 // in replace.go those that put a file or a tree in place in one step, and in remove.go the removal of a tree.
 package taskfs
 
@@ -16,21 +16,21 @@ import (
 	"path"
 	"strings"
 
-	"github.com/kyu-os/kyu/internal/treecopy"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-// A dir is a directory in a task's namespace. It keeps all that a treecopy.Info has.
+// A dir is a directory in a task's namespace. It keeps all that a fileop.Info has.
 type dir struct {
 	ctx  context.Context // ends reads and writes, but not the calls that tidy up after them
 	t    *kernel.Task
 	name string
 }
 
-// Place returns a name in t's namespace as package treecopy takes it.
-func Place(ctx context.Context, t *kernel.Task, name string) treecopy.Target {
+// Place returns a name in t's namespace as package fileop takes it.
+func Place(ctx context.Context, t *kernel.Task, name string) fileop.Target {
 	clean := ns.Cleanname(name)
 	parent, last := path.Split(clean)
 	switch {
@@ -39,7 +39,7 @@ func Place(ctx context.Context, t *kernel.Task, name string) treecopy.Target {
 	case last == "" || last == ".." || parent == "" && last[0] == '#': // a name that is no directory's entry
 		parent, last = clean, "."
 	}
-	return treecopy.Target{Dir: dir{ctx, t, cmp.Or(parent, ".")}, Name: last}
+	return fileop.Target{Dir: dir{ctx, t, cmp.Or(parent, ".")}, Name: last}
 }
 
 func (d dir) Path(name string) string {
@@ -49,21 +49,21 @@ func (d dir) Path(name string) string {
 	return Child(d.name, name)
 }
 
-func (dir) Close() error                              { return nil }
-func (d dir) Label(name string) (label.Label, error)  { return d.t.LabelOf(d.Path(name)) }
-func (d dir) Enter(name string) (treecopy.Dir, error) { return dir{d.ctx, d.t, d.Path(name)}, nil }
-func (d dir) Readlink(name string) (string, error)    { return d.t.Readlink(d.Path(name)) }
-func (d dir) Rename(from, to string) error            { return d.t.Rename(d.Path(from), d.Path(to)) }
-func (d dir) Remove(name string) error                { return d.t.Remove(d.Path(name)) }
-func (d dir) Sync() error                             { return Sync(d.ctx, d.t, d.name) }
+func (dir) Close() error                             { return nil }
+func (d dir) Label(name string) (label.Label, error) { return d.t.LabelOf(d.Path(name)) }
+func (d dir) Enter(name string) (fileop.Dir, error)  { return dir{d.ctx, d.t, d.Path(name)}, nil }
+func (d dir) Readlink(name string) (string, error)   { return d.t.Readlink(d.Path(name)) }
+func (d dir) Rename(from, to string) error           { return d.t.Rename(d.Path(from), d.Path(to)) }
+func (d dir) Remove(name string) error               { return d.t.Remove(d.Path(name)) }
+func (d dir) Sync() error                            { return Sync(d.ctx, d.t, d.name) }
 
 // Stat shows a working device as a plain file, since here it is read and written like one. A stored one keeps its kind.
-func (d dir) Stat(name string) (treecopy.Info, error) {
+func (d dir) Stat(name string) (fileop.Info, error) {
 	st, err := d.t.Stat(d.Path(name))
-	return treecopy.Info{
+	return fileop.Info{
 		Mode: st.Mode&^fs.ModeType | st.Qid.Kind(), Size: st.Size, Atime: st.Atime, Mtime: st.Mtime,
-		Owner: &treecopy.Owner{UID: st.UID, GID: st.GID}, Attrs: d.attrs(d.Path(name)), ID: st.Qid.Path,
-		Links: st.Links, Inode: treecopy.Inode{Number: st.Qid.Path}, Major: st.Major, Minor: st.Minor,
+		Owner: &fileop.Owner{UID: st.UID, GID: st.GID}, Attrs: d.attrs(d.Path(name)), ID: st.Qid.Path,
+		Links: st.Links, Inode: fileop.Inode{Number: st.Qid.Path}, Major: st.Major, Minor: st.Minor,
 	}, err
 }
 
@@ -75,9 +75,9 @@ func (d dir) List() (iter.Seq2[string, error], error) {
 	return Entries(d.t, d.name), f.Close()
 }
 
-func (d dir) Open(name string) (treecopy.Reader, error) { return d.open(name, ns.ORead) }
+func (d dir) Open(name string) (fileop.Reader, error) { return d.open(name, ns.ORead) }
 
-func (d dir) Overwrite(name string) (treecopy.Writer, error) {
+func (d dir) Overwrite(name string) (fileop.Writer, error) {
 	return d.open(name, ns.OWrite|ns.OTrunc)
 }
 
@@ -86,7 +86,7 @@ func (d dir) open(name string, flag ns.OpenFlag) (*file, error) {
 	return &file{File: f, ctx: d.ctx, name: d.Path(name)}, err
 }
 
-func (d dir) Create(name string, perm fs.FileMode, l *label.Label) (treecopy.Writer, error) {
+func (d dir) Create(name string, perm fs.FileMode, l *label.Label) (fileop.Writer, error) {
 	if err := Make(d.t, d.Path(name), perm, l); err != nil {
 		return nil, err
 	}
@@ -126,8 +126,8 @@ func (d dir) MustOverwrite(name string) bool {
 }
 
 // attrs yields the extended attributes of a file that a user can set.
-func (d dir) attrs(name string) iter.Seq2[treecopy.Attr, error] {
-	return func(yield func(treecopy.Attr, error) bool) {
+func (d dir) attrs(name string) iter.Seq2[fileop.Attr, error] {
+	return func(yield func(fileop.Attr, error) bool) {
 		err := at(d.ctx, d.t, name, func(fid *kernel.Fid) error {
 			attrs, err := fid.Attrs(d.ctx)
 			for _, attr := range attrs {
@@ -135,20 +135,20 @@ func (d dir) attrs(name string) iter.Seq2[treecopy.Attr, error] {
 					continue
 				}
 				value, err := fid.Attr(d.ctx, attr)
-				if err != nil || !yield(treecopy.Attr{Name: attr, Value: value}, nil) {
+				if err != nil || !yield(fileop.Attr{Name: attr, Value: value}, nil) {
 					return err
 				}
 			}
 			return err
 		})
 		if err != nil && !errors.Is(err, ns.ErrUnsupported) {
-			yield(treecopy.Attr{}, err)
+			yield(fileop.Attr{}, err)
 		}
 	}
 }
 
 // SetInfo, like Unix's cp, keeps the owner only where that is allowed. So it is with the times of a link.
-func (d dir) SetInfo(name string, info treecopy.Info) error {
+func (d dir) SetInfo(name string, info fileop.Info) error {
 	return at(d.ctx, d.t, d.Path(name), func(fid *kernel.Fid) error {
 		if info.Owner != nil {
 			fid.Change(d.ctx, ns.Change{Fields: ns.SetUID | ns.SetGID, UID: info.Owner.UID, GID: info.Owner.GID})
@@ -169,7 +169,7 @@ func (d dir) SetInfo(name string, info treecopy.Info) error {
 	})
 }
 
-func (d dir) setAttrs(fid *kernel.Fid, info treecopy.Info) error {
+func (d dir) setAttrs(fid *kernel.Fid, info fileop.Info) error {
 	if info.Attrs == nil {
 		return nil
 	}
@@ -206,7 +206,7 @@ func (f *file) ReadAt(p []byte, off int64) (total int, _ error) {
 	return total, nil
 }
 
-// NextData implements treecopy.SparseReader. After an error it skips nothing, so that a read meets the error.
+// NextData implements fileop.SparseReader. After an error it skips nothing, so that a read meets the error.
 func (f *file) NextData(off int64) int64 {
 	fid, err := f.Fid()
 	if err != nil {

@@ -1,15 +1,15 @@
 package taskfs
 
-// Hard links and special files, for package treecopy.
+// Hard links and special files, for package fileop.
 
 import (
-	"github.com/kyu-os/kyu/internal/treecopy"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
 func (d dir) Link(oldPath, newPath string) error { return d.t.Link(d.Path(oldPath), d.Path(newPath)) }
 
-func (d dir) Mknod(name string, info treecopy.Info, l *label.Label) error {
+func (d dir) Mknod(name string, info fileop.Info, l *label.Label) error {
 	mode := info.Mode.Type() | info.Mode.Perm()
 	if l == nil {
 		return d.t.Mknod(d.Path(name), mode, info.Major, info.Minor)

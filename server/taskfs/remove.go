@@ -6,7 +6,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/kyu-os/kyu/internal/treecopy"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -44,7 +44,7 @@ func (r removal) remove(name string, s *shelf, depth int) error {
 	}
 	entriesMayNotFit := len(Absolute(r.t, name))+1+ns.MaxName >= ns.MaxPath
 	if depth > maxRemovalDepth || depth > 1 && entriesMayNotFit {
-		err := r.t.Rename(name, treecopy.Target{Dir: dir{r.ctx, r.t, s.name}}.Part().String())
+		err := r.t.Rename(name, fileop.Target{Dir: dir{r.ctx, r.t, s.name}}.Part().String())
 		s.gained = s.gained || err == nil
 		return err
 	}
@@ -52,7 +52,7 @@ func (r removal) remove(name string, s *shelf, depth int) error {
 	if err != nil {
 		return err
 	}
-	if s == nil || !treecopy.Covers(s.label, l) {
+	if s == nil || !fileop.Covers(s.label, l) {
 		s, depth = &shelf{name: name, label: l}, 0
 	}
 	for {

@@ -9,7 +9,7 @@ import (
 	"io/fs"
 	"strings"
 
-	"github.com/kyu-os/kyu/internal/treecopy"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -43,20 +43,20 @@ func IsInside(t *kernel.Task, name, dir string) bool {
 }
 
 // MoveByCopy moves a file or a tree where a rename cannot: to another device, or under other labels.
-// It removes the original only once a whole copy is durable under its new name. labelFor is as for a treecopy.Copier.
+// It removes the original only once a whole copy is durable under its new name. labelFor is as for a fileop.Copier.
 // Each file that cannot be copied or removed is told to report, and then the move fails.
 func MoveByCopy(ctx context.Context, t *kernel.Task, from, to string,
-	labelFor func(treecopy.Item) (*label.Label, error), report func(error)) error {
+	labelFor func(fileop.Item) (*label.Label, error), report func(error)) error {
 	before, err := t.Stat(from)
 	if err != nil {
 		return err
 	}
 	if before.Mode.IsDir() && IsInside(t, to, from) {
-		return PathError(from, treecopy.ErrIntoItself)
+		return PathError(from, fileop.ErrIntoItself)
 	}
 	target := Place(ctx, t, to)
 	part := target.Part()
-	copier := treecopy.Copier{
+	copier := fileop.Copier{
 		Recursive: true, Preserve: true, Durable: true, Label: labelFor,
 		Report: func(err error) { report(target.Blame(err, part)) },
 	}

@@ -7,7 +7,7 @@ import (
 	"net/url"
 	"path"
 
-	"github.com/kyu-os/kyu/internal/treecopy"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 	"github.com/kyu-os/kyu/server/taskfs"
@@ -144,7 +144,7 @@ func (r *request) moveOne(from, dir string, target label.Label, adopt bool) erro
 		}
 	}
 	// Whatever inside has a label of its own keeps it: the user was asked about the top only.
-	labelFor := func(item treecopy.Item) (*label.Label, error) {
+	labelFor := func(item fileop.Item) (*label.Label, error) {
 		l, err := item.From.Dir.Label(item.From.Name)
 		if adopt && l == own {
 			return &target, err

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/kyu-os/kyu/internal/treecopy"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
@@ -46,7 +46,7 @@ func (r *request) audience(l label.Label) audience { return audienceOf(l, r.sess
 
 // widens reports whether someone could read what is labeled to who cannot read what is labeled from.
 // It decides only whether to ask the user first. What is allowed is the kernel's business.
-func widens(from, to label.Label) bool { return !treecopy.Covers(to, from) }
+func widens(from, to label.Label) bool { return !fileop.Covers(to, from) }
 
 // InSentence returns the words for the middle of a sentence.
 func (a audience) InSentence() string { return strings.ToLower(a.Words[:1]) + a.Words[1:] }

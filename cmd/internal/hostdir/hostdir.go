@@ -1,4 +1,4 @@
-// Package hostdir lets package treecopy copy to and from the directories of the host.
+// Package hostdir lets package fileop copy to and from the directories of the host.
 // It keeps modes, times, hard links and FIFOs, but no labels, owners, extended attributes or device nodes.
 //
 // Read hostdir.go first.
@@ -16,7 +16,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/kyu-os/kyu/internal/treecopy"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
@@ -24,7 +24,7 @@ import (
 type dir struct{ root *os.Root }
 
 // Open opens a directory of this host.
-func Open(name string) (treecopy.WritableDir, error) {
+func Open(name string) (fileop.WritableDir, error) {
 	root, err := os.OpenRoot(name)
 	return dir{root}, err
 }
@@ -43,15 +43,15 @@ func (d dir) fail(op, name string, err error) error {
 	return &fs.PathError{Op: op, Path: d.Path(name), Err: err}
 }
 
-func (d dir) Stat(name string) (treecopy.Info, error) {
+func (d dir) Stat(name string) (fileop.Info, error) {
 	st, err := d.root.Lstat(name)
 	if err != nil {
-		return treecopy.Info{}, d.fail("stat", name, err)
+		return fileop.Info{}, d.fail("stat", name, err)
 	}
 	host := st.Sys().(*syscall.Stat_t)
-	return treecopy.Info{
+	return fileop.Info{
 		Mode: st.Mode(), Size: st.Size(), Atime: accessTime(host), Mtime: st.ModTime(),
-		Links: int(host.Nlink), Inode: treecopy.Inode{Device: uint64(host.Dev), Number: host.Ino},
+		Links: int(host.Nlink), Inode: fileop.Inode{Device: uint64(host.Dev), Number: host.Ino},
 		Major: unix.Major(uint64(host.Rdev)), Minor: unix.Minor(uint64(host.Rdev)),
 	}, nil
 }
@@ -75,15 +75,15 @@ func (d dir) List() (iter.Seq2[string, error], error) {
 		return err
 	})
 	slices.Sort(names)
-	return treecopy.Names(names, d.fail("list", ".", err))
+	return fileop.Names(names, d.fail("list", ".", err))
 }
 
-func (d dir) Enter(name string) (treecopy.Dir, error) {
+func (d dir) Enter(name string) (fileop.Dir, error) {
 	root, err := d.root.OpenRoot(name)
 	return dir{root}, d.fail("open", name, err)
 }
 
-func (d dir) Open(name string) (treecopy.Reader, error) {
+func (d dir) Open(name string) (fileop.Reader, error) {
 	f, err := d.root.OpenFile(name, os.O_RDONLY|largeFile, 0)
 	return f, d.fail("open", name, err)
 }
@@ -94,7 +94,7 @@ func (d dir) Readlink(name string) (string, error) {
 }
 
 // Create and Mkdir keep a copy from other users of the host until SetInfo has given it its mode.
-func (d dir) Create(name string, _ fs.FileMode, _ *label.Label) (treecopy.Writer, error) {
+func (d dir) Create(name string, _ fs.FileMode, _ *label.Label) (fileop.Writer, error) {
 	f, err := d.root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL|largeFile, 0o600)
 	return f, d.fail("create", name, err)
 }
@@ -112,16 +112,16 @@ func (d dir) Link(oldPath, newPath string) error {
 }
 
 // Mknod makes no device node, since that would let a server or a disk open this host's hardware to its users.
-func (d dir) Mknod(name string, info treecopy.Info, _ *label.Label) error {
+func (d dir) Mknod(name string, info fileop.Info, _ *label.Label) error {
 	kind, ok := specialKinds[info.Mode.Type()]
 	if !ok {
-		return treecopy.ErrSpecial
+		return fileop.ErrSpecial
 	}
 	return d.fail("make", name, d.mknod(name, kind|0o600))
 }
 
 // SetInfo leaves out setuid and setgid, which are not for a server or a disk to give.
-func (d dir) SetInfo(name string, i treecopy.Info) error {
+func (d dir) SetInfo(name string, i fileop.Info) error {
 	err := d.itself(func(f *os.File) error {
 		if i.Mtime.IsZero() {
 			return nil

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/settings"
-	"github.com/kyu-os/kyu/internal/treecopy"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
@@ -35,7 +35,7 @@ func UnknownUsers(l label.Label, users string) (warnings []string) {
 
 // CopyWarning says that a copy with the label target is less secret than its source, or is "" if it is not.
 func CopyWarning(source string, from, target label.Label) string {
-	if treecopy.Covers(target, from) {
+	if fileop.Covers(target, from) {
 		return ""
 	}
 	return fmt.Sprintf("the copy of %s (%s) is less secret: it gets the label %s", source, from, target)
@@ -55,13 +55,13 @@ type Move struct {
 // Warning says how the file is more or less secret than its new place suggests, or is "" if it is not.
 func (m Move) Warning() string {
 	switch {
-	case !treecopy.Covers(m.File, m.Replaced):
+	case !fileop.Covers(m.File, m.Replaced):
 		return fmt.Sprintf("%s keeps the label %s, and so is less secret than the file that it replaced (%s)", m.Name, m.File, m.Replaced)
 	case m.SameDir:
-	case !treecopy.Covers(m.Dir, m.File) && (m.Dir != label.Public() || m.Watched):
+	case !fileop.Covers(m.Dir, m.File) && (m.Dir != label.Public() || m.Watched):
 		return fmt.Sprintf("%s keeps the label %s, and so stays unreadable to some who share its directory (%s); cp -l LABEL makes a copy that they can read",
 			m.Name, m.File, m.Dir)
-	case !treecopy.Covers(m.File, m.Dir):
+	case !fileop.Covers(m.File, m.Dir):
 		return fmt.Sprintf("%s keeps the label %s, and so is less secret than its directory (%s); cp makes a copy that is as secret", m.Name, m.File, m.Dir)
 	}
 	return ""

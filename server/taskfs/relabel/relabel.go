@@ -12,7 +12,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/kyu-os/kyu/internal/treecopy"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -53,7 +53,7 @@ func Relabel(ctx context.Context, t *kernel.Task, name string, l label.Label, re
 	if err := t.MayWrite(l); err != nil {
 		return Result{}, taskfs.PathError(name, err)
 	}
-	if st.Mode.IsDir() && !treecopy.Covers(t.Clearance(), l) {
+	if st.Mode.IsDir() && !fileop.Covers(t.Clearance(), l) {
 		return Result{}, taskfs.PathError(name, ns.ErrPermission.With("permission denied: you could not read a directory with the label %s, and so cannot fill one", l))
 	}
 	before, err := j.survey(j.name)
@@ -72,7 +72,7 @@ func Relabel(ctx context.Context, t *kernel.Task, name string, l label.Label, re
 
 // labelAfter returns the label that a file of the tree is to have. A secret that has a label of its own is never released by the way.
 func (j *job) labelAfter(own label.Label) label.Label {
-	if own == j.old || treecopy.Covers(j.new, own) {
+	if own == j.old || fileop.Covers(j.new, own) {
 		return j.new
 	}
 	return own
@@ -81,10 +81,10 @@ func (j *job) labelAfter(own label.Label) label.Label {
 // copyTo makes the copy, and checks that the original is still as it was.
 func (j *job) copyTo(name string, before *survey) error {
 	original, part := taskfs.Place(j.ctx, j.t, j.name), taskfs.Place(j.ctx, j.t, name)
-	copier := treecopy.Copier{
+	copier := fileop.Copier{
 		Recursive: true, Preserve: true, Exclusive: true,
 		Report: func(err error) { j.report(original.Blame(err, part)) },
-		Label: func(item treecopy.Item) (*label.Label, error) {
+		Label: func(item fileop.Item) (*label.Label, error) {
 			own, err := item.From.Dir.Label(item.From.Name)
 			return new(j.labelAfter(own)), err
 		},

@@ -12,7 +12,7 @@ import (
 	"runtime"
 	"strings"
 
-	"github.com/kyu-os/kyu/internal/treecopy"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -54,7 +54,7 @@ func Restore(ctx context.Context, t *kernel.Task, snapshot, name string, report 
 	if err := r.makeDir(path.Dir(name)); err != nil {
 		return err
 	}
-	copier := treecopy.Copier{Recursive: true, Preserve: true, Label: r.labelFor, Report: report}
+	copier := fileop.Copier{Recursive: true, Preserve: true, Label: r.labelFor, Report: report}
 	_, whole := copier.Copy(ctx, taskfs.Place(ctx, t, r.root+name).Source(), taskfs.Place(ctx, t, name))
 	// A commit of the store covers all its files, so one is enough.
 	err = taskfs.Sync(ctx, t, name)
@@ -93,7 +93,7 @@ func (r restorer) makeDir(name string) error {
 
 // labelFor gives each file the label that it had. It passes over one that is unchanged,
 // which still shares its blocks with the snapshot and would otherwise take its room twice.
-func (r restorer) labelFor(item treecopy.Item) (*label.Label, error) {
+func (r restorer) labelFor(item fileop.Item) (*label.Label, error) {
 	had, err := item.From.Dir.Label(item.From.Name)
 	if err != nil || item.Old == nil {
 		return &had, err
@@ -105,22 +105,22 @@ func (r restorer) labelFor(item treecopy.Item) (*label.Label, error) {
 	case has != had && item.Info.Mode.IsDir():
 		return nil, taskfs.PathError(item.To.String(), fmt.Errorf("had the label %s and now has %s, which cannot change; rename or remove it first", had, has))
 	case has == had && item.Info.Mode.IsRegular() && r.isUnchanged(item):
-		return nil, treecopy.ErrSkip
-	case !treecopy.Covers(had, has) && r.t.MayWrite(has) == nil && !r.consent(item.To.String(), has, had):
-		return nil, treecopy.ErrSkip
+		return nil, fileop.ErrSkip
+	case !fileop.Covers(had, has) && r.t.MayWrite(has) == nil && !r.consent(item.To.String(), has, had):
+		return nil, fileop.ErrSkip
 	}
 	return &had, nil
 }
 
 // isUnchanged compares the contents too, since a machine's clock may stand still or go back.
-func (r restorer) isUnchanged(item treecopy.Item) bool {
+func (r restorer) isUnchanged(item fileop.Item) bool {
 	then, err1 := r.t.Stat(item.From.String())
 	now, err2 := r.t.Stat(item.To.String())
 	if err1 != nil || err2 != nil || then.Hidden || then.Size != now.Size || then.Mode != now.Mode || !then.Ctime.Equal(now.Ctime) {
 		return false
 	}
-	var files [2]treecopy.Reader
-	for i, name := range []treecopy.Source{item.From, item.To.Source()} {
+	var files [2]fileop.Reader
+	for i, name := range []fileop.Source{item.From, item.To.Source()} {
 		f, err := name.Dir.Open(name.Name)
 		if err != nil {
 			return false

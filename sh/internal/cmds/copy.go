@@ -7,8 +7,8 @@ import (
 	"path"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/settings/advice"
-	"github.com/kyu-os/kyu/internal/treecopy"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 	"github.com/kyu-os/kyu/server/taskfs"
@@ -52,10 +52,10 @@ func cp(c *Call) error {
 	}
 	all := c.Has('a')
 	policy := labelPolicy{Call: c, given: given, preserve: all || c.Has('p')}
-	copier := treecopy.Copier{Recursive: all || c.Has('r') || c.Has('R'), Preserve: policy.preserve, Label: policy.labelFor, Report: c.Warn}
+	copier := fileop.Copier{Recursive: all || c.Has('r') || c.Has('R'), Preserve: policy.preserve, Label: policy.labelFor, Report: c.Warn}
 	return c.eachPair(func(from, to string) error {
 		if copier.Recursive && c.isDir(from) && taskfs.IsInside(c.Task, to, from) {
-			return pathError(from, treecopy.ErrIntoItself)
+			return pathError(from, fileop.ErrIntoItself)
 		}
 		policy.answers = nil                                    // each operand is asked about
 		copier.Copy(c.Ctx, c.place(from).Source(), c.place(to)) // reports its own failures
@@ -63,8 +63,8 @@ func cp(c *Call) error {
 	})
 }
 
-// place returns a name as package treecopy takes it.
-func (c *Call) place(name string) treecopy.Target { return taskfs.Place(c.Ctx, c.Task, name) }
+// place returns a name as package fileop takes it.
+func (c *Call) place(name string) fileop.Target { return taskfs.Place(c.Ctx, c.Task, name) }
 
 // A labelPolicy chooses the labels of the copies that cp and mv make.
 type labelPolicy struct {
@@ -76,7 +76,7 @@ type labelPolicy struct {
 
 // labelFor returns the label of a copy. Unless one was given, a new copy takes its directory's, and one that replaces
 // a file takes that file's. But preserve keeps the original's, as does a secret that lies in a tree under another label.
-func (p *labelPolicy) labelFor(item treecopy.Item) (*label.Label, error) {
+func (p *labelPolicy) labelFor(item fileop.Item) (*label.Label, error) {
 	to := item.To.String()
 	if p.given != nil && item.Old != nil && item.Old.Mode.IsDir() {
 		return p.given, p.hasLabel(to, p.given)
@@ -110,10 +110,10 @@ func (p *labelPolicy) labelFor(item treecopy.Item) (*label.Label, error) {
 
 // mayRelease warns if a copy with the label target is less secret than its source, whose label here is local.
 // At a terminal it asks too. For one pair of labels it does so only once.
-func (p *labelPolicy) mayRelease(item treecopy.Item, local, target label.Label) error {
+func (p *labelPolicy) mayRelease(item fileop.Item, local, target label.Label) error {
 	source := p.labelToCompare(item.From.String())
 	willBeRefused := !local.Secrecy().FlowsTo(target.Secrecy(), p.Principals())
-	if treecopy.Covers(target, source) || willBeRefused {
+	if fileop.Covers(target, source) || willBeRefused {
 		return nil
 	}
 	pair := [2]label.Label{source, target}

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/text"
-	"github.com/kyu-os/kyu/internal/treecopy"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -37,7 +37,7 @@ func NewProgress(out io.Writer, columns int) *Progress { return &Progress{out: o
 
 // Expect adds the bytes in a file, or with recursive a tree, to what the bar stands for.
 // It leaves failures for the copy to report.
-func (p *Progress) Expect(ctx context.Context, from treecopy.Source, recursive bool) {
+func (p *Progress) Expect(ctx context.Context, from fileop.Source, recursive bool) {
 	if p == nil {
 		return
 	}
@@ -57,7 +57,7 @@ func (p *Progress) ExpectBytes(n int64) {
 	}
 }
 
-func measure(ctx context.Context, at treecopy.Source, i treecopy.Info, levels int) (size int64) {
+func measure(ctx context.Context, at fileop.Source, i fileop.Info, levels int) (size int64) {
 	if i.Mode.IsRegular() {
 		return i.Size
 	}
@@ -73,12 +73,12 @@ func measure(ctx context.Context, at treecopy.Source, i treecopy.Info, levels in
 	if err != nil {
 		return 0
 	}
-	for entry, err := range treecopy.Entries(dir, names, measuredAtOnce) {
+	for entry, err := range fileop.Entries(dir, names, measuredAtOnce) {
 		if ctx.Err() != nil {
 			break
 		}
 		if err == nil {
-			size += measure(ctx, treecopy.Source{Dir: dir, Name: entry.Name}, entry.Info, levels-1)
+			size += measure(ctx, fileop.Source{Dir: dir, Name: entry.Name}, entry.Info, levels-1)
 		}
 	}
 	return size

@@ -1,4 +1,4 @@
-// Package transfer is what "kyu cp" and "kyu mv" add to package treecopy.
+// Package transfer is what "kyu cp" and "kyu mv" add to package fileop.
 //
 // Read transfer.go first: it sets up the copier and chooses labels. In remote.go are the directories of a machine,
 // and in progress.go the bar.
@@ -15,8 +15,8 @@ import (
 	"github.com/hugelgupf/p9/p9"
 
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/ninep"
-	"github.com/kyu-os/kyu/internal/treecopy"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
@@ -28,12 +28,12 @@ type remoteDir struct {
 }
 
 // Remote returns the place of a name on a machine.
-func Remote(c *remote.Conn, name string) treecopy.Target {
+func Remote(c *remote.Conn, name string) fileop.Target {
 	dir, last := path.Split(remote.Clean(name))
 	if last == "" || strings.HasSuffix(name, "/.") {
 		dir, last = remote.Clean(name), "."
 	}
-	return treecopy.Target{Dir: remoteDir{c, dir, func() {}}, Name: last}
+	return fileop.Target{Dir: remoteDir{c, dir, func() {}}, Name: last}
 }
 
 func (d remoteDir) Close() error {
@@ -41,24 +41,24 @@ func (d remoteDir) Close() error {
 	return nil
 }
 
-func (d remoteDir) Enter(name string) (treecopy.Dir, error) {
+func (d remoteDir) Enter(name string) (fileop.Dir, error) {
 	view, release, err := d.c.Hold(d.Path(name))
 	return remoteDir{view, d.Path(name), release}, err
 }
 
 func (d remoteDir) Path(name string) string { return path.Join(d.dir, name) }
 
-func (d remoteDir) Stat(name string) (treecopy.Info, error) {
+func (d remoteDir) Stat(name string) (fileop.Info, error) {
 	i, err := d.c.Stat(d.Path(name))
 	major, minor := i.Device()
-	return treecopy.Info{
+	return fileop.Info{
 		Mode: i.Mode.OSMode(), Size: max(0, int64(i.Size)), Atime: i.Atime(), Mtime: i.Mtime(), MayBeStream: i.MayBeStream(),
-		Links: int(min(i.NLink, math.MaxInt32)), Inode: treecopy.Inode{Number: i.Qid.Path}, Major: major, Minor: minor,
+		Links: int(min(i.NLink, math.MaxInt32)), Inode: fileop.Inode{Number: i.Qid.Path}, Major: major, Minor: minor,
 	}, err
 }
 
 func (d remoteDir) Label(name string) (label.Label, error) { return d.c.Label(d.Path(name)) }
-func (d remoteDir) Open(name string) (treecopy.Reader, error) {
+func (d remoteDir) Open(name string) (fileop.Reader, error) {
 	return d.c.Open(d.Path(name), p9.ReadOnly)
 }
 func (d remoteDir) Readlink(name string) (string, error) { return d.c.Readlink(d.Path(name)) }
@@ -73,10 +73,10 @@ func (d remoteDir) List() (iter.Seq2[string, error], error) {
 		names[i] = e.Name
 	}
 	slices.Sort(names)
-	return treecopy.Names(slices.Compact(names), err)
+	return fileop.Names(slices.Compact(names), err)
 }
 
-func (d remoteDir) Create(name string, _ fs.FileMode, l *label.Label) (treecopy.Writer, error) {
+func (d remoteDir) Create(name string, _ fs.FileMode, l *label.Label) (fileop.Writer, error) {
 	return d.c.Create(d.Path(name), p9.WriteOnly|remote.Exclusive, 0o600, l)
 }
 
@@ -92,11 +92,11 @@ func (d remoteDir) Link(oldPath, newPath string) error {
 	return d.c.Link(d.Path(oldPath), d.Path(newPath))
 }
 
-func (d remoteDir) Mknod(name string, i treecopy.Info, l *label.Label) error {
+func (d remoteDir) Mknod(name string, i fileop.Info, l *label.Label) error {
 	return d.c.Mknod(d.Path(name), p9.FileMode(ninep.LinuxMode(i.Mode.Type()|0o600)), i.Major, i.Minor, l)
 }
 
-func (d remoteDir) SetInfo(name string, i treecopy.Info) error {
+func (d remoteDir) SetInfo(name string, i fileop.Info) error {
 	var change remote.Change
 	change.Mask.Permissions, change.Attr.Permissions = !i.IsLink(), p9.ModeFromOS(i.Mode).Permissions()
 	if !i.Mtime.IsZero() {

@@ -7,7 +7,7 @@ import (
 	"math"
 
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
-	"github.com/kyu-os/kyu/internal/treecopy"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
@@ -20,11 +20,11 @@ type Copier struct {
 }
 
 // Copy copies a file or tree, and reports whether all of it is now durable at to.
-func (c *Copier) Copy(ctx context.Context, from, to treecopy.Target) bool {
+func (c *Copier) Copy(ctx context.Context, from, to fileop.Target) bool {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	_, toMachine := to.Dir.(remoteDir)
-	copier := treecopy.Copier{
+	copier := fileop.Copier{
 		Recursive: c.Recursive, Preserve: true, Durable: true, Parallel: true, Overlap: !toMachine, LinkMemory: math.MaxInt,
 		Label: c.labelFor, Progress: c.Progress.Add,
 		Report: func(err error) {
@@ -40,7 +40,7 @@ func (c *Copier) Copy(ctx context.Context, from, to treecopy.Target) bool {
 
 // labelFor returns the label with which to create a copy, or nil for its directory's.
 // Unless the user named one, a copy is never less secret than its source, nor than the file that it replaces.
-func (c *Copier) labelFor(item treecopy.Item) (*label.Label, error) {
+func (c *Copier) labelFor(item fileop.Item) (*label.Label, error) {
 	from, to := item.From, item.To
 	if _, onMachine := to.Dir.(remoteDir); !onMachine || c.Label != nil {
 		return c.Label, nil
@@ -70,21 +70,21 @@ func (c *Copier) labelFor(item treecopy.Item) (*label.Label, error) {
 // stricter returns the more secret of two labels, or their join if neither is. A tie goes to usual, unless that is public.
 func stricter(source, usual label.Label) (label.Label, error) {
 	switch {
-	case usual != label.Public() && treecopy.Covers(usual, source):
+	case usual != label.Public() && fileop.Covers(usual, source):
 		return usual, nil
-	case treecopy.Covers(source, usual):
+	case fileop.Covers(source, usual):
 		return source, nil
 	}
 	return source.Join(usual)
 }
 
 // mayMerge refuses to put the names in a directory with the label source into one that more can read.
-func mayMerge(item treecopy.Item, source label.Label) error {
+func mayMerge(item fileop.Item, source label.Label) error {
 	if !source.Secret() {
 		return nil
 	}
 	target, err := item.To.Dir.Label(item.To.Name)
-	if err != nil || treecopy.Covers(target, source) {
+	if err != nil || fileop.Covers(target, source) {
 		return err
 	}
 	return fmt.Errorf("%s has label %s and would show the names in %s, which has %s; copy to a new directory, or choose a label with -l",

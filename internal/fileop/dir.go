@@ -1,11 +1,11 @@
-// Package treecopy copies files and trees of them. It is the one copier behind the shell's cp, mv and restore,
+// Package fileop copies files and trees of them. It is the one copier behind the shell's cp, mv and restore,
 // "kyu cp" and "image extract", each of which supplies the directories to copy between.
 //
 // Read dir.go first, for what a directory must offer. Then copy.go walks a tree, file.go puts one file
 // in place without risk to the file that it replaces, and pump.go moves the bytes.
 // links.go has what a directory may offer besides: hard links and special files.
 // batch.go and entries.go let a copy to or from a distant side work on many files at once.
-package treecopy
+package fileop
 
 import (
 	"crypto/rand"

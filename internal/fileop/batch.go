@@ -1,4 +1,4 @@
-package treecopy
+package fileop
 
 // A parallel job copies files in batches. The requests for a batch travel together,
 // and one commit on the machine makes all of its files durable.

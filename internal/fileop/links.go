@@ -1,4 +1,4 @@
-package treecopy
+package fileop
 
 // Hard links and special files.
 
