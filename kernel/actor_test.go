@@ -48,7 +48,9 @@ func (a actor) act() (what, result string, err error) {
 		{"create", func() (string, error) { return "", a.MakeLabeled(name, 0o666, l) }},
 		{"mkdir", func() (string, error) { return "", a.MakeLabeled(name, fs.ModeDir|0o777, l) }},
 		{"symlink", func() (string, error) { return "", a.Symlink(text, name) }},
-		{"mknod", func() (string, error) { return "", a.Mknod(name, fs.ModeDevice, uint32(number), 0) }},
+		{"mknod", func() (string, error) {
+			return "", a.Make(name, ns.NewFile{Mode: fs.ModeDevice, Major: uint32(number)}, nil)
+		}},
 		{"link", func() (string, error) { return "", a.Link(name, other) }},
 		{"remove", func() (string, error) { return "", a.Remove(name) }},
 		{"rename", func() (string, error) { return "", a.Rename(name, other) }},

@@ -38,8 +38,7 @@ func (f *Fid) Change(ctx context.Context, c ns.Change) error {
 		}
 	}
 	return optional(f, (*Task).write, ns.ErrNotPermitted, func(n ns.Changer, who ns.Caller) error {
-		who.Root = c.Fields&ns.SetAsRoot != 0
-		c.Fields &^= ns.SetAsRoot
+		who.Root = c.AsRoot
 		return n.Change(ctx, who, c)
 	})
 }

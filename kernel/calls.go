@@ -5,7 +5,6 @@ package kernel
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"io"
 	"io/fs"
@@ -198,29 +197,18 @@ func (t *Task) Mkdir(name string, perm fs.FileMode) error {
 
 // MakeLabeled makes an empty file, or with fs.ModeDir a directory, that has the label l.
 func (t *Task) MakeLabeled(name string, mode fs.FileMode, l label.Label) error {
-	return t.makeAndClose("create", name, ns.NewFile{Mode: mode}, &l)
+	return t.Make(name, ns.NewFile{Mode: mode}, &l)
 }
 
-// MkdirTemp makes a directory labeled l in dir, with a new name that ends in suffix, and returns its path.
-func (t *Task) MkdirTemp(dir, suffix string, l label.Label) (string, error) {
-	if err := ns.CheckName("x" + suffix); err != nil {
-		return "", t.fail("mkdir", dir, err)
-	}
-	name := ns.Cleanname(dir + "/" + strings.ToLower(rand.Text()) + suffix)
-	if err := t.MakeLabeled(name, fs.ModeDir|0o700, l); err != nil {
-		return "", err
-	}
-	return name, nil
+// Make makes a file of any kind. Its label is l, or if that is nil the one that Fid.Create would give it.
+// Kyu stores FIFOs, sockets and device nodes for its Unix clients, and cannot open them itself.
+func (t *Task) Make(name string, file ns.NewFile, l *label.Label) error {
+	return t.makeAndClose("create", name, file, l)
 }
 
 // Symlink makes name a symbolic link to target. The kernel stores links but never follows them.
 func (t *Task) Symlink(target, name string) error {
 	return t.makeAndClose("symlink", name, ns.NewFile{Mode: fs.ModeSymlink | 0o777, Target: target}, nil)
-}
-
-// SymlinkLabeled is Symlink for a link that has the label l.
-func (t *Task) SymlinkLabeled(target, name string, l label.Label) error {
-	return t.makeAndClose("symlink", name, ns.NewFile{Mode: fs.ModeSymlink | 0o777, Target: target}, &l)
 }
 
 // Readlink returns the text of a symbolic link.

@@ -81,12 +81,12 @@ func (f *Fid) create(ctx context.Context, name string, file *ns.NewFile, l *labe
 	if l != nil {
 		file.Label = *l
 	}
-	create, err := f.t.creatorOf(dir, dirLabel, file)
+	creator, err := f.t.creatorOf(dir, dirLabel, file)
 	if err != nil {
 		return nil, unlessTaken(ctx, dir, who, name, err)
 	}
 	file.Flag &= deviceFlags
-	node, err := create(ctx, who, name, *file)
+	node, err := creator.Create(ctx, who, name, *file)
 	if err != nil {
 		return nil, err
 	}
@@ -115,11 +115,8 @@ func checkNewFile(file *ns.NewFile) error {
 	return nil
 }
 
-// A createFunc is the method of a directory that makes one kind of file.
-type createFunc func(ctx context.Context, who ns.Caller, name string, file ns.NewFile) (ns.Node, error)
-
 // creatorOf checks that file may be made in dir, which has been read and has the label l.
-func (t *Task) creatorOf(dir ns.Node, l label.Label, file *ns.NewFile) (createFunc, error) {
+func (t *Task) creatorOf(dir ns.Node, l label.Label, file *ns.NewFile) (ns.Creator, error) {
 	creator, ok := dir.(ns.Creator)
 	if !ok {
 		return nil, ns.ErrPermission.With("permission denied: files cannot be made here")
@@ -127,14 +124,7 @@ func (t *Task) creatorOf(dir ns.Node, l label.Label, file *ns.NewFile) (createFu
 	if err := t.MayWrite(l); err != nil {
 		return nil, err
 	}
-	if ns.QidTypeOf(file.Mode)&ns.QTSpecial == 0 {
-		return creator.Create, t.mayMake(file)
-	}
-	special, ok := dir.(ns.SpecialCreator)
-	if !ok {
-		return nil, ns.ErrNotPermitted.With("FIFOs, sockets and device nodes cannot be made here")
-	}
-	return special.CreateSpecial, t.mayMake(file)
+	return creator, t.mayMake(file)
 }
 
 // An entry is a file together with the directory that has its name now.

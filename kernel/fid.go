@@ -146,19 +146,6 @@ func (f *Fid) Label() label.Label { return f.t.labelOf(f.c) }
 
 func (t *Task) labelOf(c *names.Chan) label.Label { return c.Node().Label(c.Caller(t.asActor())) }
 
-// NameLabel returns the label that protects the name that f was reached by: that of the directory which has it.
-func (f *Fid) NameLabel() (label.Label, error) {
-	if err := f.begin(); err != nil {
-		return label.Label{}, err
-	}
-	defer f.c.Close()
-	dir, err := f.c.Holder()
-	if err != nil {
-		return label.Label{}, err
-	}
-	return dir.Label(f.c.Caller(f.t.asActor())), nil
-}
-
 // Stat describes the file. If its label forbids that, the result is Hidden and has only the name and kind.
 func (f *Fid) Stat(ctx context.Context) (st ns.Stat, err error) {
 	if err = f.begin(); err != nil {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"strings"
 	"testing"
 
 	"github.com/kyu-os/kyu/dev/devtest/rig"
@@ -73,9 +72,6 @@ func TestClearanceStopsAStranger(t *testing.T) {
 	must(t, err)
 	want(t, st, ns.Stat{Name: "secret", Qid: ns.Qid{Path: f.Qid().Path}, Hidden: true})
 	want(t, f.Label(), secret)
-	name, err := f.NameLabel()
-	must(t, err)
-	want(t, name, label.Public())
 	want(t, stranger.Label(), label.Public())
 }
 
@@ -130,10 +126,6 @@ func TestLabelsOfNewFiles(t *testing.T) {
 	created("/tmp/shared", "read=alice|bob write=alice")
 	control(t, alice, "create-label")
 	created("/tmp/plain", "public")
-	dir, err := alice.MkdirTemp("/tmp", ".work", secret)
-	must(t, err)
-	want(t, strings.HasPrefix(dir, "/tmp/") && strings.HasSuffix(dir, ".work"), true)
-	created(dir+"/f", "read=alice")
 }
 
 func TestASecretCannotGetOut(t *testing.T) {

@@ -1,13 +1,9 @@
 package kernel
 
-// Hard links and special files.
-
 import (
 	"context"
-	"io/fs"
 
 	"github.com/kyu-os/kyu/ns"
-	"github.com/kyu-os/kyu/ns/label"
 )
 
 // Link gives the file the further name name in the directory dir, which must be on its device.
@@ -66,15 +62,4 @@ func (t *Task) Link(oldName, newName string) error {
 	}
 	defer dir.Close()
 	return t.fail("link", newName, file.Link(t.ctx, dir, last))
-}
-
-// Mknod makes the FIFO, socket or device node that mode describes. Only a device node keeps major and minor.
-// Kyu stores such files for its Unix clients, and cannot open them itself.
-func (t *Task) Mknod(name string, mode fs.FileMode, major, minor uint32) error {
-	return t.makeAndClose("mknod", name, ns.NewFile{Mode: mode, Major: major, Minor: minor}, nil)
-}
-
-// MknodLabeled is Mknod for a file that has the label l.
-func (t *Task) MknodLabeled(name string, mode fs.FileMode, major, minor uint32, l label.Label) error {
-	return t.makeAndClose("mknod", name, ns.NewFile{Mode: mode, Major: major, Minor: minor}, &l)
 }

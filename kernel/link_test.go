@@ -90,13 +90,13 @@ func TestASecretDirectoryDecidesNothingInPublic(t *testing.T) {
 func TestSpecialFilesAreOnlyStored(t *testing.T) {
 	init := start(t)
 	const char = fs.ModeDevice | fs.ModeCharDevice
-	must(t, init.MknodLabeled("/tmp/null", char|0o666, 1, 3, secret))
+	must(t, init.Make("/tmp/null", ns.NewFile{Mode: char | 0o666, Major: 1, Minor: 3}, &secret))
 	st := statOf(t, init, "/tmp/null")
 	want(t, [2]uint32{st.Major, st.Minor}, [2]uint32{1, 3})
 	wantErr(t, only(init.Open("/tmp/null")), ns.ErrNoDevice)
 	wantErr(t, init.Change("/tmp/null", ns.Change{Fields: ns.SetSize}), ns.ErrInvalid)
-	wantErr(t, init.Mknod("/env/fifo", fs.ModeNamedPipe, 0, 0), ns.ErrNotPermitted)
-	wantErr(t, init.Mknod("/tmp/odd", fs.ModeNamedPipe|fs.ModeSocket, 0, 0), ns.ErrNotPermitted)
+	wantErr(t, init.Make("/env/fifo", ns.NewFile{Mode: fs.ModeNamedPipe}, nil), ns.ErrNotPermitted)
+	wantErr(t, init.Make("/tmp/odd", ns.NewFile{Mode: fs.ModeNamedPipe | fs.ModeSocket}, nil), ns.ErrNotPermitted)
 
 	hidden := statOf(t, rig.Login(t, init, kernel.Anonymous, ns.None), "/tmp/null")
 	want(t, hidden.Mode, char)
@@ -122,7 +122,7 @@ func TestOnlyRootsWritesKeepSetuid(t *testing.T) {
 		"truncate":        {func() { must(t, init.Change("/tmp/f", ns.Change{Fields: ns.SetSize})) }, 0o777},
 		"open alone":      {func() { open(ns.OWrite, "") }, setID},
 		"root's write":    {func() { open(ns.OWrite|ns.OTrunc|ns.OAsRoot, "x") }, setID},
-		"root's truncate": {func() { must(t, init.Change("/tmp/f", ns.Change{Fields: ns.SetSize | ns.SetAsRoot})) }, setID},
+		"root's truncate": {func() { must(t, init.Change("/tmp/f", ns.Change{Fields: ns.SetSize, AsRoot: true})) }, setID},
 	} {
 		must(t, init.Change("/tmp/f", ns.Change{Fields: ns.SetMode, Mode: setID}))
 		c.change()

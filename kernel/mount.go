@@ -30,13 +30,6 @@ func (t *Task) Mount(server, old string, flag ns.BindFlag, aname string) error {
 	return t.inView(func(v *view) error { return v.mount(t.ctx, server, old, flag, aname) })
 }
 
-// MountFile is Mount for a server on an open file, which the caller may then close.
-func (t *Task) MountFile(server *File, old string, flag ns.BindFlag, aname string) error {
-	return t.inView(func(v *view) error {
-		return v.mountOpened(t.ctx, names.Server{Name: server.Name(), Aname: aname}, old, flag, server.hold)
-	})
-}
-
 // Unmount undoes the bind or mount of new on old, or, if new is empty, all of them on old.
 func (t *Task) Unmount(new, old string) error {
 	return t.inView(func(v *view) error { return v.unmount(t.ctx, new, old) })

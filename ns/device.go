@@ -58,21 +58,15 @@ type Dir interface {
 }
 
 // A Releaser is a Node that counts its users. Release is called exactly once
-// for each time that Attach, Walk, Create, CreateSpecial or Locate returned it.
+// for each time that Attach, Walk, Create or Locate returned it.
 type Releaser interface {
 	Release()
 }
 
 // A Creator is a Dir in which files can be made. Create fails with ErrExist if the name is taken.
-// A device that cannot keep file.Label refuses it.
+// A device that cannot keep file.Label refuses it, and one that keeps no FIFOs, sockets or device nodes gives ErrSpecial.
 type Creator interface {
 	Create(ctx context.Context, who Caller, name string, file NewFile) (Node, error)
-}
-
-// A SpecialCreator is a Creator that also keeps FIFOs, sockets and device nodes, for Unix clients to give a meaning.
-// CreateSpecial is Create for those kinds. Their Qids have the type that QidTypeOf gives.
-type SpecialCreator interface {
-	CreateSpecial(ctx context.Context, who Caller, name string, file NewFile) (Node, error)
 }
 
 // A Linker is a Dir in which a file that is not a directory can be given a further name: a hard link.

@@ -52,6 +52,9 @@ const (
 	ErrLocked       Errno = 126
 )
 
+// ErrSpecial is the refusal of a device that keeps no special files to make one.
+var ErrSpecial = ErrNotPermitted.With("FIFOs, sockets and device nodes cannot be made here")
+
 var errorText = map[Errno]string{
 	ErrNotPermitted: "operation not permitted",
 	ErrNotExist:     "file does not exist",

@@ -132,6 +132,9 @@ type NewFile struct {
 	Minor    uint32
 }
 
+// IsSpecial reports whether f describes a FIFO, socket or device node.
+func (f NewFile) IsSpecial() bool { return QidTypeOf(f.Mode)&QTSpecial != 0 }
+
 // A Change sets the attributes named in Fields.
 type Change struct {
 	Fields   Fields
@@ -140,6 +143,7 @@ type Change struct {
 	Size     int64
 	Atime    time.Time
 	Mtime    time.Time
+	AsRoot   bool // make the change with Caller.Root
 }
 
 // Fields is a set of attributes.
@@ -153,7 +157,6 @@ const (
 	SetSize // also sets the modification time to now, unless SetMtime is given
 	SetAtime
 	SetMtime
-	SetAsRoot // sets nothing, but makes the change with Caller.Root. Devices do not see it.
 )
 
 // Space is the room on a device, in bytes.

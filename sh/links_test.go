@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/testkit"
+	"github.com/kyu-os/kyu/ns"
 )
 
 func TestLn(t *testing.T) {
@@ -32,9 +33,9 @@ func TestCopiesKeepHardLinks(t *testing.T) {
 func TestCopiesKeepSpecialFiles(t *testing.T) {
 	m := newMachine(t)
 	testkit.Must(t, m.init.Mkdir("/tmp/t", 0o777))
-	testkit.Must(t, m.init.Mknod("/tmp/t/fifo", fs.ModeNamedPipe|0o640, 0, 0))
-	testkit.Must(t, m.init.Mknod("/tmp/t/socket", fs.ModeSocket|0o700, 0, 0))
-	testkit.Must(t, m.init.Mknod("/tmp/t/disk", fs.ModeDevice|0o600, 8, 1))
+	testkit.Must(t, m.init.Make("/tmp/t/fifo", ns.NewFile{Mode: fs.ModeNamedPipe | 0o640}, nil))
+	testkit.Must(t, m.init.Make("/tmp/t/socket", ns.NewFile{Mode: fs.ModeSocket | 0o700}, nil))
+	testkit.Must(t, m.init.Make("/tmp/t/disk", ns.NewFile{Mode: fs.ModeDevice | 0o600, Major: 8, Minor: 1}, nil))
 	m.expect("owner", `cp -r t u; cp -r t/. u; mv u /store; cd /store/u; ls -al; stat disk | grep device; test -p fifo -a -S socket && echo yes`,
 		"brw------- … disk\nprw-r----- … fifo\nsrwx------ … socket\ndevice 8,1\nyes\n")
 	m.expect("owner", `cat t/fifo; cp t/fifo f; touch g; cp g t/fifo`,

@@ -20,8 +20,8 @@ func TestHardLinksAndSpecialFilesAreCheckedAndExtracted(t *testing.T) {
 		}
 		dir, _ := root.Walk(ctx, who, "dir")
 		file, _ := dir.(ns.Dir).Walk(ctx, who, "first")
-		_, fifoErr := root.CreateSpecial(ctx, who, "fifo", ns.NewFile{Mode: fs.ModeNamedPipe | 0o640})
-		_, diskErr := root.CreateSpecial(ctx, who, "disk", ns.NewFile{Mode: fs.ModeDevice | 0o666, Major: 8})
+		_, fifoErr := root.Create(ctx, who, "fifo", ns.NewFile{Mode: fs.ModeNamedPipe | 0o640})
+		_, diskErr := root.Create(ctx, who, "disk", ns.NewFile{Mode: fs.ModeDevice | 0o666, Major: 8})
 		return errors.Join(fifoErr, diskErr, root.Link(ctx, who, "second", file))
 	})
 	invoke(t, "", 0, "the store is sound", "check", disk)

@@ -37,7 +37,7 @@ type Options struct {
 	// Scratch is a directory in which files may be made. They are removed again. Without one nothing is changed.
 	Scratch string
 	// Lacks is what the files in Scratch are not meant to have. All else is required of them,
-	// but for hard links and special files, which are checked if Scratch is an ns.Linker or an ns.SpecialCreator.
+	// but for hard links, which are checked if Scratch is an ns.Linker, and special files, unless it gives ns.ErrSpecial.
 	Lacks Features
 	// Patience is how long one check may take before the device is held to hang: a minute unless it is set.
 	Patience time.Duration

@@ -3,6 +3,7 @@ package devtest
 // The checks on hard links and special files, for the devices that offer them.
 
 import (
+	"errors"
 	"io/fs"
 
 	"github.com/kyu-os/kyu/ns"
@@ -45,7 +46,7 @@ func (c *checker) checkHardLinks(dir ns.Node) {
 }
 
 func (c *checker) checkSpecialFiles(dir ns.Node) {
-	creator, ok := dir.(ns.SpecialCreator)
+	creator, ok := dir.(ns.Creator)
 	if !ok {
 		return
 	}
@@ -54,8 +55,11 @@ func (c *checker) checkSpecialFiles(dir ns.Node) {
 		if kind&fs.ModeDevice != 0 {
 			file.Major, file.Minor = 259, 70000
 		}
-		made, err := creator.CreateSpecial(c.ctx, c.who, nameA, file)
-		c.must(err, "CreateSpecial")
+		made, err := creator.Create(c.ctx, c.who, nameA, file)
+		if errors.Is(err, ns.ErrSpecial) {
+			return
+		}
+		c.must(err, "Create of a special file")
 		ns.Release(made)
 		c.listed(dir, nameA)
 		n := c.walk(dir, nameA)

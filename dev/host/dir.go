@@ -100,6 +100,9 @@ func (n *node) Create(_ context.Context, who ns.Caller, name string, file ns.New
 	if file.Label != label.Public() {
 		return nil, ns.ErrUnsupported.With("the host's files cannot have a label")
 	}
+	if file.IsSpecial() {
+		return nil, ns.ErrSpecial
+	}
 	if err := checkMode(file.Mode, file.Mode.IsDir()); err != nil {
 		return nil, err
 	}

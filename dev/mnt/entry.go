@@ -18,6 +18,8 @@ func (n *node) Create(ctx context.Context, who ns.Caller, name string, file ns.N
 	var first *firstOpen
 	mode := ninep.LinuxMode(file.Mode) &^ ninep.SKind
 	switch linux := n.s.dialect == ninep.Linux; {
+	case file.IsSpecial():
+		err = ns.ErrSpecial
 	case file.Mode.Type() == fs.ModeSymlink && linux:
 		_, err = n.ask(ctx, ninep.Msg{Type: ninep.Tsymlink, Name: name, Target: file.Target, GID: file.GID})
 	case file.Mode.Type() == fs.ModeSymlink:

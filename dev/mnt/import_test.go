@@ -197,7 +197,7 @@ func pipeTo(t *testing.T, near, far *machine) *kernel.File {
 func TestMountFromPipe(t *testing.T) {
 	far, near := boot(t, "far"), boot(t, "near")
 	pipe := pipeTo(t, near, far)
-	must(t, near.MountFile(pipe, "/n", 0, "/dev"))
+	must(t, near.Mount(fmt.Sprint("/fd/", pipe.FD()), "/n", 0, "/dev"))
 	must(t, near.Mount(fmt.Sprint("/fd/", pipe.FD()), "/mnt", 0, ""))
 	must(t, pipe.Close())
 	wantFile(t, near.Task, "/n/sysname", "far")

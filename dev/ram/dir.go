@@ -134,10 +134,6 @@ func (n *node) Create(_ context.Context, _ ns.Caller, name string, file ns.NewFi
 	return child.hold(), nil
 }
 
-func (n *node) CreateSpecial(ctx context.Context, who ns.Caller, name string, file ns.NewFile) (ns.Node, error) {
-	return n.Create(ctx, who, name, file)
-}
-
 func (n *node) Link(_ context.Context, _ ns.Caller, name string, file ns.Node) error {
 	old, ok := file.(*node)
 	if !ok || old.d != n.d {

@@ -147,6 +147,8 @@ func (n *Node) Create(ctx context.Context, who ns.Caller, name string, file ns.N
 		return nil, err
 	case dir.Create == nil:
 		return nil, ns.ErrPermission
+	case file.IsSpecial():
+		return nil, ns.ErrSpecial
 	case file.Label != n.Label(who):
 		return nil, ns.ErrUnsupported.With("files here cannot have a label of their own")
 	}

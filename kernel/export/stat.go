@@ -115,9 +115,7 @@ func (r *request) change(f *fid, c ns.Change) error {
 	if c.Fields&ns.SetSize != 0 && r.special(f.at)&fs.ModeAppend != 0 {
 		return ns.ErrNotPermitted.With("an append-only file cannot be truncated")
 	}
-	if f.user.isRoot {
-		c.Fields |= ns.SetAsRoot
-	}
+	c.AsRoot = f.user.isRoot
 	return f.at.Change(r.ctx, c)
 }
 

@@ -102,10 +102,7 @@ func (d dir) Mkdir(name string, perm fs.FileMode, l *label.Label) error {
 }
 
 func (d dir) Symlink(target, name string, l *label.Label) error {
-	if l == nil {
-		return d.t.Symlink(target, d.Path(name))
-	}
-	return d.t.SymlinkLabeled(target, d.Path(name), *l)
+	return d.t.Make(d.Path(name), ns.NewFile{Mode: fs.ModeSymlink | fs.ModePerm, Target: target}, l)
 }
 
 // MustOverwrite is true of a device, of a file with nothing to lose, and of all files on a server that keeps nothing.

@@ -4,6 +4,7 @@ package taskfs
 
 import (
 	"github.com/kyu-os/kyu/internal/fileop"
+	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
@@ -11,8 +12,5 @@ func (d dir) Link(oldPath, newPath string) error { return d.t.Link(d.Path(oldPat
 
 func (d dir) Mknod(name string, info fileop.Info, l *label.Label) error {
 	mode := info.Mode.Type() | info.Mode.Perm()
-	if l == nil {
-		return d.t.Mknod(d.Path(name), mode, info.Major, info.Minor)
-	}
-	return d.t.MknodLabeled(d.Path(name), mode, info.Major, info.Minor, *l)
+	return d.t.Make(d.Path(name), ns.NewFile{Mode: mode, Major: info.Major, Minor: info.Minor}, l)
 }

@@ -34,11 +34,6 @@ func (n *Node) Link(_ context.Context, who ns.Caller, name string, file ns.Node)
 	})
 }
 
-// CreateSpecial implements ns.SpecialCreator. A special file is an inode and nothing else.
-func (n *Node) CreateSpecial(ctx context.Context, who ns.Caller, name string, file ns.NewFile) (ns.Node, error) {
-	return n.Create(ctx, who, name, file)
-}
-
 // features returns those that must be on in a store that has this inode.
 func (in *inode) features() feature.Set {
 	if in.extraNames > 0 {

@@ -48,7 +48,6 @@ var _ interface {
 	ns.Dir
 	ns.Releaser
 	ns.Creator
-	ns.SpecialCreator
 	ns.Linker
 	ns.Remover
 	ns.Renamer
