@@ -68,11 +68,8 @@ func (v *view) build(name string, owner *Task, attach ns.Priv) (*space, *names.C
 	if !v.t.noAttach {
 		fresh.attach = attach
 	}
-	for i, line := range s.lines {
-		if i%linesPerPause == linesPerPause-1 {
-			err = names.Pause(ctx)
-		}
-		if err == nil {
+	for _, line := range s.lines {
+		if err = names.Pause(ctx); err == nil {
 			err = fresh.apply(ctx, line.Command)
 		}
 		if err != nil {
@@ -83,9 +80,6 @@ func (v *view) build(name string, owner *Task, attach ns.Priv) (*space, *names.C
 	}
 	return space, fresh.dot, nil
 }
-
-// linesPerPause is more than a usual namespace file has.
-const linesPerPause = 32
 
 // A script is a namespace file with its includes in place.
 type script struct {

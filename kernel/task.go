@@ -2,12 +2,12 @@ package kernel
 
 import (
 	"context"
-	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/kernel/internal/names"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -18,9 +18,6 @@ const Anonymous = "none"
 
 // systemUser is that of init and the servers that it starts.
 const systemUser = "kyu"
-
-// callsPerYield keeps a busy task from starving the rest where goroutines are not preempted.
-const callsPerYield = 256
 
 // A Task is a running program's handle on the system. Its methods may be called concurrently.
 //
@@ -94,9 +91,8 @@ func (t *Task) deputy() *Task {
 
 // begin starts every system call.
 func (t *Task) begin() error {
-	if t.calls.Add(1)%callsPerYield == 0 {
-		runtime.Gosched()
-	}
+	t.calls.Add(1)
+	yield.IfDue()
 	if t.ctx.Err() != nil {
 		return context.Cause(t.ctx)
 	}

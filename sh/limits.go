@@ -3,10 +3,10 @@ package sh
 import (
 	"context"
 	"fmt"
-	"runtime"
 	"strconv"
 
 	"github.com/kyu-os/kyu/internal/limits"
+	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -121,25 +121,23 @@ func (sh *shell) descend() error {
 	return nil
 }
 
-// Goroutines may not be preempted, so a shell yields after so much effort. The unit is about what it takes to copy a byte.
-const (
-	effortPerYield = 16 << 10
-	pauseEffort    = effortPerYield / 64
-)
+// Goroutines may not be preempted, so after so much effort a shell looks whether its turn is over.
+// The unit is about what it takes to copy a byte.
+const effortPerLook = 1 << 10
 
 // pause is called in every loop. It returns why the shell must stop, or nil.
 func (sh *shell) pause() error {
-	sh.work(pauseEffort)
+	yield.IfDue()
 	return context.Cause(sh.ctx)
 }
 
-// work is pause for inner loops: it looks for a reason to stop only when it yields.
+// work is pause for inner loops: it looks for a reason to stop only when it looks at the clock.
 func (sh *shell) work(effort int) error {
 	sh.effort += effort
-	if sh.effort < effortPerYield {
+	if sh.effort < effortPerLook {
 		return nil
 	}
 	sh.effort = 0
-	runtime.Gosched()
+	yield.IfDue()
 	return context.Cause(sh.ctx)
 }

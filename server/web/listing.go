@@ -8,18 +8,17 @@ import (
 	"cmp"
 	"fmt"
 	"net/url"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
 
 const (
-	pageSize      = 100
-	yieldInterval = 256 // entries between chances for other goroutines, which may not preempt this one
+	pageSize = 100
 )
 
 // A sortKey is all that decides an entry's place. Folders come first.
@@ -138,9 +137,7 @@ func (r *request) list(dir *kernel.Fid, v view) (listing, error) {
 			continue
 		}
 		l.total++
-		if l.total%yieldInterval == 0 {
-			runtime.Gosched()
-		}
+		yield.IfDue()
 		key := r.keyOf(dir, e, v)
 		if v.edge != nil && v.compare(key, *v.edge) <= 0 {
 			passed++

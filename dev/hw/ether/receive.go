@@ -1,12 +1,12 @@
 package ether
 
 import (
-	"runtime"
-
 	"gvisor.dev/gvisor/pkg/buffer"
 	"gvisor.dev/gvisor/pkg/tcpip"
 	"gvisor.dev/gvisor/pkg/tcpip/header"
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
+
+	"github.com/kyu-os/kyu/internal/yield"
 )
 
 // batchSize is the most frames taken from the link at once: more than make up a maxPacket.
@@ -26,7 +26,7 @@ func (p *port) receive(clock *eventClock) {
 		expectReply := p.deliverBatch(frames[:n], run[:0])
 		// Those who were waiting for these frames run before more are taken, so no queue in the stack grows
 		// long. A link that hands over one frame at a time is also a loop that must yield.
-		runtime.Gosched()
+		yield.Now()
 		if expectReply {
 			p.ack.release()
 		}

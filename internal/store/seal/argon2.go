@@ -3,9 +3,10 @@ package seal
 import (
 	"encoding/binary"
 	"math/bits"
-	"runtime"
 
 	"golang.org/x/crypto/blake2b"
+
+	"github.com/kyu-os/kyu/internal/yield"
 )
 
 // This is Argon2id with one lane, as in RFC 9106. The one in golang.org/x/crypto, which the tests compare it with,
@@ -111,9 +112,7 @@ func (m cells) fill(pass, passes uint32) {
 		square, _ := bits.Mul32(random, random)
 		back, _ := bits.Mul32(choices, square)
 		m.at(i).absorb(previous, m.at((start+choices-1-back)%count))
-		if i%256 == 0 {
-			runtime.Gosched()
-		}
+		yield.IfDue()
 	}
 }
 

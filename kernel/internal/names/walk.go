@@ -2,10 +2,10 @@ package names
 
 import (
 	"context"
-	"runtime"
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/limits"
+	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -142,12 +142,12 @@ func (c *Chan) admit(name string) error {
 	return err
 }
 
-// membersPerPause keeps a name that passes many large unions from holding the processor.
+// membersPerPause spares small unions the look at the clock.
 const membersPerPause = 16
 
 // Pause lets others run where goroutines are not preempted, and reports whether the call has been given up.
 func Pause(ctx context.Context) error {
-	runtime.Gosched()
+	yield.IfDue()
 	if ctx.Err() != nil {
 		return ns.ErrInterrupted
 	}

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"regexp/syntax"
-	"runtime"
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/kernel"
 )
 
@@ -18,7 +18,6 @@ const (
 	maxPatternSize  = 4096 // instructions, once their repetitions are written out
 	instructionCost = 2 * limits.RecordCost
 	unicodeSetCost  = 8 << 10 // bytes in the table of a set such as \pL
-	linesPerYield   = 1 << 10
 )
 
 // A search is one run of grep.
@@ -170,9 +169,7 @@ func (s *search) tree(name string, dir *kernel.File) error {
 func (s *search) lines(f *kernel.File, prefix string) (count int64, _ error) {
 	lines := s.scanLines(f)
 	for number := int64(1); lines.Scan() && s.stopped() == nil; number++ {
-		if number%linesPerYield == 0 {
-			runtime.Gosched()
-		}
+		yield.IfDue()
 		line := bytes.TrimSuffix(lines.Bytes(), s.ignored)
 		start, _ := s.matcher.find(s.Ctx, line, 0)
 		if matches := start >= 0; matches == s.Has('v') {

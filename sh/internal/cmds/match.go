@@ -7,16 +7,17 @@ import (
 	"bytes"
 	"context"
 	"regexp/syntax"
-	"runtime"
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/kyu-os/kyu/internal/yield"
 )
 
 const (
-	stepsPerYield = 1 << 16
-	noChar        = -1     // what lies before and after a line
-	strayBytes    = 0xdc00 // plus a byte that is not UTF-8 gives a number that no character has
+	stepsPerLook = 256    // at the clock
+	noChar       = -1     // what lies before and after a line
+	strayBytes   = 0xdc00 // plus a byte that is not UTF-8 gives a number that no character has
 )
 
 // decodeChar is utf8.DecodeRune, but tells one stray byte from another, and gives noChar at the end of text.
@@ -159,10 +160,10 @@ func (m *matcher) follow(t thread, before, after rune) {
 // pause yields now and then, since goroutines may not be preempted, and returns why matching must stop.
 func (m *matcher) pause(ctx context.Context) error {
 	m.steps++
-	if m.steps < stepsPerYield {
+	if m.steps < stepsPerLook {
 		return nil
 	}
 	m.steps = 0
-	runtime.Gosched()
+	yield.IfDue()
 	return ctx.Err()
 }

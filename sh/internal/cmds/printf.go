@@ -4,10 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"runtime"
 	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/kyu-os/kyu/internal/yield"
 )
 
 // maxWidth is the widest field that printf pads to.
@@ -31,7 +32,7 @@ func printf(c *Call) error {
 		if err != nil || len(f.args) == 0 || len(f.args) == before {
 			return err
 		}
-		runtime.Gosched()
+		yield.IfDue()
 	}
 	return nil
 }

@@ -2,15 +2,15 @@ package cmds
 
 import (
 	"cmp"
-	"runtime"
 	"slices"
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/limits"
+	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/kernel"
 )
 
-const comparisonsPerYield = 4096
+const comparisonsPerLook = 16 // at the clock, which costs more than most of them
 
 func sortLines(c *Call) error {
 	var lines []string
@@ -34,8 +34,8 @@ func sortLines(c *Call) error {
 	steps := 0
 	slices.SortFunc(lines, func(a, b string) int {
 		steps++
-		if steps%comparisonsPerYield == 0 {
-			runtime.Gosched()
+		if steps%comparisonsPerLook == 0 {
+			yield.IfDue()
 		}
 		return cmp.Or(compare(a, b), strings.Compare(a, b))
 	})

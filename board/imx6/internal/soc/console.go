@@ -2,17 +2,15 @@ package soc
 
 import (
 	"io"
-	"runtime"
 	"sync"
 
 	"github.com/usbarmory/tamago/soc/nxp/imx6ul"
 	"github.com/usbarmory/tamago/soc/nxp/uart"
+
+	"github.com/kyu-os/kyu/internal/yield"
 )
 
-const (
-	uart1Line = imx6ul.BASE_IRQ + 26 // the others follow it
-	fifoSize  = 32
-)
+const uart1Line = imx6ul.BASE_IRQ + 26 // the others follow it
 
 // A console is a serial port.
 type console struct {
@@ -47,11 +45,9 @@ func (c *console) Read(p []byte) (n int, _ error) {
 func (c *console) Write(p []byte) (int, error) {
 	c.writing.Lock()
 	defer c.writing.Unlock()
-	for i, b := range p {
+	for _, b := range p {
 		c.port.Tx(b) // it spins while the FIFO is full
-		if i%fifoSize == fifoSize-1 {
-			runtime.Gosched()
-		}
+		yield.IfDue()
 	}
 	return len(p), nil
 }
