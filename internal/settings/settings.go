@@ -16,6 +16,9 @@ var (
 	KeyLabel = label.MustParse("write=_kyu")
 )
 
+// KeyringLabel's root holds the users' private keys. It is sealed, and no task can attach it.
+var KeyringLabel = label.MustParse("_keyring")
+
 // Path returns the name of a file under Label's root that is the same in every namespace.
 func Path(name string) string { return "#L" + Label.String() + "/" + name }
 

@@ -71,6 +71,7 @@ type FS struct {
 	snapshots        map[block.Epoch]*view      // those in use
 	edited           []*volume                  // those with dirty pages
 	rewrites         uint64                     // of blocks in the queue
+	sealedUses       uint64                     // how often a sealed tree has been wanted
 	withheld         feature.Set                // those that a change may not turn on
 	places           map[place]*Node            // the nodes in use that have a name
 	payer            string                     // the user for whom the change in progress is made, or ""

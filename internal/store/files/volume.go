@@ -109,6 +109,9 @@ func (w *view) checkKept() error {
 // open makes v.tree ready to be read.
 func (v *volume) open() error {
 	fs := v.fs
+	if v.label.Secret() {
+		fs.sealedUses++
+	}
 	if err := v.checkKept(); err != nil || v.tree != nil {
 		return err
 	} else if v.label.Secret() && fs.locked() {
