@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kyu-os/kyu/cmd/internal/login"
 	"github.com/kyu-os/kyu/internal/version"
 )
 
@@ -89,7 +90,7 @@ func newFlagSet() *flag.FlagSet {
 // parse sets s.command and s.machine from a command line. Flags may stand anywhere before a "--".
 func (s *session) parse(args []string) (act action, operands []string, err error) {
 	flags := newFlagSet()
-	s.machine.declare(flags)
+	s.machine.Declare(flags)
 	wantsVersion := flags.Bool("version", false, "print the version")
 	for len(args) > 0 {
 		arg := args[0]
@@ -197,6 +198,6 @@ func describe(w io.Writer, c *command) {
 		fmt.Fprintf(w, "  %-11s %s\n", c.name, c.summary)
 	}
 	fmt.Fprint(w, "\nFlags for every command:\n")
-	new(machineFlags).declare(flags)
+	new(login.Flags).Declare(flags)
 	flags.PrintDefaults()
 }

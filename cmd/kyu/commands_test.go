@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/kyu-os/kyu/cmd/internal/login"
 	"github.com/kyu-os/kyu/internal/version"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -58,7 +59,7 @@ func TestAddresses(t *testing.T) {
 		{a: "::1", want: "@[::1]:564"},
 		{a: "bob@[::1]:99", want: "bob@[::1]:99"},
 	} {
-		user, addr, err := machineFlags{addr: c.a, user: c.u}.target(func(string) string { return c.env })
+		user, addr, err := login.Flags{Addr: c.a, User: c.u}.Target(func(string) string { return c.env })
 		if got := user + "@" + addr; err != nil || got != c.want {
 			t.Errorf("%+v gives %s, %v", c, got, err)
 		}

@@ -11,6 +11,8 @@ import (
 
 	"github.com/hugelgupf/p9/p9"
 	"mvdan.cc/sh/v3/shell"
+
+	"github.com/kyu-os/kyu/cmd/internal/login"
 )
 
 // completionTime is how long a shell may be kept waiting for a silent machine.
@@ -87,7 +89,7 @@ func (s *session) complete(line string) []string {
 // candidates returns the words that may follow those before. The caller drops those that do not begin with word.
 func (s *session) candidates(before, operands []string, word string) (found []string) {
 	flags, name := newFlagSet(), "help"
-	new(machineFlags).declare(flags)
+	new(login.Flags).Declare(flags)
 	if s.command != nil {
 		s.command.setup(flags)
 		name = s.command.name
@@ -140,7 +142,7 @@ func localNames(word string) (found []string) {
 
 // machineNames is localNames for the machine. It neither waits long nor records a host key.
 func (s *session) machineNames(word string) (found []string) {
-	s.machine.timeout, s.machine.trust = min(s.machine.timeout, completionTime), ""
+	s.machine.Timeout, s.machine.Trust = min(s.machine.Timeout, completionTime), ""
 	if s.connect(0) != nil {
 		return nil
 	}

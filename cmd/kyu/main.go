@@ -3,7 +3,7 @@
 // Read main.go first, which runs a command line, and then command.go, which has the table of commands.
 // The commands are in look.go, change.go, cp.go, store.go, backup.go, update.go and mount.go;
 // connect.go finds the machine for them.
-// Under internal, remote speaks 9P, login carries it over SSH, and fusefs serves a mount.
+// Under internal, remote speaks 9P and fusefs serves a mount.
 package main
 
 import (
@@ -18,6 +18,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/kyu-os/kyu/cmd/internal/login"
 	"github.com/kyu-os/kyu/cmd/internal/sshkey"
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
 	"github.com/kyu-os/kyu/internal/text"
@@ -48,7 +49,7 @@ type world struct {
 type session struct {
 	world
 	ctx     context.Context // is done once the user interrupts
-	machine machineFlags
+	machine login.Flags
 	conn    *remote.Conn // set by connect
 	command *command
 	failed  bool // something has been reported, so the exit status is a failure

@@ -53,7 +53,7 @@ func (s *session) mount(dir string, flags mountFlags) error {
 	} else if !isDir {
 		return fmt.Errorf("the machine has no directory %s", options.Root)
 	}
-	_, options.Source, _ = s.machine.target(s.getenv)
+	_, options.Source, _ = s.machine.Target(s.getenv)
 	if m.volume, err = fusefs.Mount(s.conn, mountPoint, options); err != nil {
 		needs := "FUSE: the package fuse3 on Linux, macFUSE on macOS"
 		if flags.allowOther {

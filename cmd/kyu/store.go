@@ -112,7 +112,7 @@ func (s *session) listSnapshots() error {
 		return err
 	}
 	entries, err := s.conn.List(dumpDir)
-	if user, _, _ := s.machine.target(s.getenv); user == "" && len(entries) == 0 && s.conn.Err() == nil {
+	if user, _, _ := s.machine.Target(s.getenv); user == "" && len(entries) == 0 && s.conn.Err() == nil {
 		return errors.New("only a login sees snapshots: add -u USER")
 	}
 	table := tabwriter.NewWriter(s.out, 0, 0, 2, ' ', 0)

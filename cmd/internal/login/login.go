@@ -1,6 +1,6 @@
-// Package login reaches a machine's 9P server through SSH, as a user.
+// Package login reaches a machine through SSH, as a user.
 //
-// Read login.go first. keys.go finds the user's keys, and hosts.go checks the machine's.
+// Read login.go first. flags.go says which machine, keys.go finds the user's keys, and hosts.go checks the machine's.
 package login
 
 import (
@@ -34,30 +34,46 @@ var errRefused = errors.New("no key was accepted")
 
 // Dial logs in, and returns a stream on which to speak 9P.
 func Dial(ctx context.Context, c Config) (io.ReadWriteCloser, error) {
+	client, err := Connect(ctx, c)
+	if err != nil {
+		return nil, err
+	}
+	limited, cancel := context.WithTimeout(ctx, c.Timeout)
+	defer cancel()
+	defer context.AfterFunc(limited, func() { client.Close() })()
+	stream, err := openSubsystem(client)
+	if err != nil {
+		client.Close()
+	}
+	return stream, err
+}
+
+// Connect logs in.
+func Connect(ctx context.Context, c Config) (*ssh.Client, error) {
 	ring, err := loadKeys(c)
 	if err != nil {
 		return nil, err
 	}
 	defer ring.close()
 	// Keys that need a passphrase come last, and it is asked for while no server is waiting.
-	stream, err := c.attempt(ctx, ring.ready)
+	client, err := c.attempt(ctx, ring.ready)
 	for _, key := range ring.sealed {
 		if err != errRefused || c.Ask == nil {
 			break
 		}
 		var signer ssh.Signer
 		if signer, err = key.Open(c.Ask); err == nil {
-			stream, err = c.attempt(ctx, []ssh.Signer{signer})
+			client, err = c.attempt(ctx, []ssh.Signer{signer})
 		}
 	}
 	if err == errRefused {
 		return nil, fmt.Errorf("%s refused to log in %s: %s", c.Addr, c.User, ring.describe())
 	}
-	return stream, err
+	return client, err
 }
 
 // attempt makes one connection and offers signers on it. It returns errRefused if none is accepted.
-func (c Config) attempt(ctx context.Context, signers []ssh.Signer) (_ io.ReadWriteCloser, err error) {
+func (c Config) attempt(ctx context.Context, signers []ssh.Signer) (_ *ssh.Client, err error) {
 	limited, cancel := context.WithTimeout(ctx, c.Timeout)
 	defer cancel()
 	conn, err := new(net.Dialer).DialContext(limited, "tcp", c.Addr)
@@ -83,7 +99,7 @@ func (c Config) attempt(ctx context.Context, signers []ssh.Signer) (_ io.ReadWri
 	})
 	switch {
 	case err == nil:
-		return openSubsystem(ssh.NewClient(session, channels, requests))
+		return ssh.NewClient(session, channels, requests), nil
 	case hostErr != nil:
 		return nil, hostErr
 	case strings.Contains(err.Error(), "unable to authenticate"), strings.Contains(err.Error(), "too many authentication"):
