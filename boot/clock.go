@@ -2,6 +2,7 @@ package boot
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/kyu-os/kyu/ns"
@@ -14,7 +15,13 @@ const clockSlack = 2 * time.Second
 type clockState struct {
 	mu  sync.Mutex // held while the time is being set
 	set bool
+	// vouched says that someone has set it, or has offered a time that it agreed with.
+	vouched atomic.Bool
 }
+
+// ClockIsSet reports whether someone has said what time it is since the boot.
+// Until then the clock may be far behind, since it does not run without power.
+func (s *System) ClockIsSet() bool { return s.clock.vouched.Load() }
 
 // catchUpClock keeps a machine without a battery from starting in its files' past.
 func (s *System) catchUpClock() {
@@ -50,7 +57,11 @@ func (s *System) setTime(now time.Time, force bool) error {
 func (s *System) advanceTime(now time.Time) {
 	s.clock.mu.Lock()
 	defer s.clock.mu.Unlock()
-	if s.clock.set || now.Sub(s.Kernel.Now()) < clockSlack {
+	behind := now.Sub(s.Kernel.Now())
+	if behind.Abs() < clockSlack {
+		s.clock.vouched.Store(true)
+	}
+	if s.clock.set || behind < clockSlack {
 		return
 	}
 	s.moveClock(now)
@@ -61,6 +72,7 @@ func (s *System) advanceTime(now time.Time) {
 func (s *System) moveClock(now time.Time) {
 	s.clock.set = true
 	s.Kernel.SetTime(now)
+	s.clock.vouched.Store(true)
 	if s.machine.SetClock != nil {
 		s.machine.SetClock(now)
 	}

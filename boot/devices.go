@@ -28,6 +28,9 @@ const defaultSysname = "kyu"
 // addDevices gives the kernel its devices, and then runs the firmware's setups.
 func (s *System) addDevices(ctx context.Context) error {
 	k, m := s.Kernel, s.machine
+	for _, create := range s.firmware.makers {
+		s.firmware.devices = append(s.firmware.devices, create(s))
+	}
 	slash, err := s.rootDevice()
 	if err != nil {
 		return err

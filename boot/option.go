@@ -12,6 +12,7 @@ type Option func(*firmware)
 
 // firmware is all that the options have added.
 type firmware struct {
+	makers   []func(*System) boundDevice
 	devices  []boundDevice
 	programs map[string]kernel.Program
 	tasks    []firmwareTask
@@ -50,7 +51,14 @@ func Options(options ...Option) Option {
 // Device adds a device. Unless at is empty, it is bound after what is in that directory, such as "/dev",
 // in every namespace that may attach it. The directory is made if the root lacks it.
 func Device(d ns.Device, at string) Option {
-	return func(f *firmware) { f.devices = append(f.devices, boundDevice{d, at}) }
+	return MakeDevice(func(*System) ns.Device { return d }, at)
+}
+
+// MakeDevice is Device for one that needs the system. At each boot create is called, once the store is open.
+func MakeDevice(create func(*System) ns.Device, at string) Option {
+	return func(f *firmware) {
+		f.makers = append(f.makers, func(s *System) boundDevice { return boundDevice{create(s), at} })
+	}
 }
 
 // Program adds a command to /bin.

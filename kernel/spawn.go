@@ -51,6 +51,7 @@ type Attr struct {
 	// It takes privilege Admin, unless it is Anonymous, which speaks for no one.
 	User       string
 	Principals *label.Principals // some of the parent's
+	Keys       []string          // of the user's keyring, that it may use although it does not speak for the user
 	Clearance  *label.Label      // at most the parent's
 	Label      *label.Label      // one that the parent could write to, and by default its current one
 }
@@ -141,7 +142,10 @@ func (t *Task) inheritAuthority(parent *Task, attr Attr) error {
 	case sharing && (t.priv != parent.priv || t.session != parent.session):
 		return ns.ErrNotPermitted.With("only tasks of one privilege and login can share")
 	}
-	return parent.mayStart(t)
+	if err := parent.mayStart(t); err != nil {
+		return err
+	}
+	return t.grantKeys(parent, attr.Keys)
 }
 
 // logIn starts a session in which t speaks for user alone.

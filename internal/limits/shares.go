@@ -35,6 +35,8 @@ var (
 	SSHBacklog = Share{Most: 6 << 20, Firm: true}
 	// SFTP is for the buffers and open files of its sessions.
 	SFTP = Share{Part: 12, Most: 64 << 20, Leaves: Fractions{Stranger: 2, User: 4}}
+	// Keyring is for the requests and replies that the keyring's open files hold.
+	Keyring = Share{Most: 2 << 20, Leaves: Fractions{Stranger: 1, User: 2}}
 	// KeptText is for the text that open synthetic files keep between reads.
 	KeptText = Share{Most: 4 << 20}
 	// RemoteListings is for the directories that are being read from mounted servers.

@@ -19,6 +19,12 @@ var (
 // KeyringLabel's root holds the users' private keys. It is sealed, and no task can attach it.
 var KeyringLabel = label.MustParse("_keyring")
 
+// The keyring's device, and where every namespace has it.
+const (
+	KeyringDevice = "#%"
+	KeyringDir    = "/dev/keyring"
+)
+
 // Path returns the name of a file under Label's root that is the same in every namespace.
 func Path(name string) string { return "#L" + Label.String() + "/" + name }
 

@@ -171,6 +171,10 @@ func (c *connection) checkChannel(request ssh.NewChannel) (ssh.RejectionReason, 
 		if c.Subsystems[ninepSubsystem] == nil {
 			return ssh.ConnectionFailed, errors.New("9P is not served")
 		}
+	case socketChannel:
+		if err := c.checkSocket(request); err != nil {
+			return ssh.ConnectionFailed, err
+		}
 	default:
 		return ssh.UnknownChannelType, fmt.Errorf("channels of type %.40q are not served", kind)
 	}
@@ -195,7 +199,9 @@ func (c *connection) serveChannel(request ssh.NewChannel) {
 		connection: c, channel: channel, stderr: newOutput(channel, raw.Stderr()),
 		forwarded: request.ChannelType() != "session",
 	}
-	if s.forwarded {
+	if request.ChannelType() == socketChannel {
+		s.launch("agent", func(t *kernel.Task) error { return s.runSubsystem(t, socket(request)) })
+	} else if s.forwarded {
 		s.launchSubsystem(ninepSubsystem)
 	}
 	for r := range requests {

@@ -67,11 +67,11 @@ func (s *session) report(exit error) {
 }
 
 func (s *session) launchSubsystem(name string) {
-	s.launch(name, func(t *kernel.Task) error { return s.runSubsystem(t, name) })
+	s.launch(name, func(t *kernel.Task) error { return s.runSubsystem(t, s.Subsystems[name]) })
 }
 
 // runSubsystem kills a subsystem that outstays its client, as one does that is waiting for a device and not for the channel.
-func (s *session) runSubsystem(t *kernel.Task, name string) error {
+func (s *session) runSubsystem(t *kernel.Task, serve Subsystem) error {
 	self, err := t.Proc(t.Pid())
 	if err != nil {
 		return err
@@ -82,7 +82,7 @@ func (s *session) runSubsystem(t *kernel.Task, name string) error {
 		}
 	})
 	defer stop()
-	return s.Subsystems[name](t, s.channel)
+	return serve(t, s.channel)
 }
 
 func (s *session) launchShell(args ...string) {

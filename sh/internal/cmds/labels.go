@@ -21,8 +21,8 @@ var labelCommands = []Command{
 		InShell: true, Most: Many, Run: showLabel},
 	{Name: "relabel", Usage: "LABEL PATH...", Least: 2, Most: Many, Tidies: true, Run: relabelFiles,
 		Summary: "change who may read and write a file or a tree; a copy with that label takes its place"},
-	{Name: "confine", Usage: "[-p PRINCIPAL,...] [-c CLEARANCE] [-l LABEL] COMMAND [ARG...]", Options: "p:c:l:",
-		Summary: "run a command with less authority: without # names, speaking for no one or only for -p, with a lower clearance or a raised label",
+	{Name: "confine", Usage: "[-p PRINCIPAL,...] [-c CLEARANCE] [-l LABEL] [-k KEY] COMMAND [ARG...]", Options: "p:c:l:k:",
+		Summary: "run a command with less authority: without # names, speaking for no one or only for -p, with a lower clearance or a raised label, and with no key but those that each -k grants",
 		Wrapper: true, Least: 1, Most: Many, Run: confine},
 }
 
@@ -98,7 +98,7 @@ func confine(c *Call) error {
 	if err := cmp.Or(err1, err2); err != nil {
 		return err
 	}
-	attr := kernel.Attr{NoAttach: true, Principals: &principals, Clearance: clearance, Label: current}
+	attr := kernel.Attr{NoAttach: true, Principals: &principals, Clearance: clearance, Label: current, Keys: c.options['k']}
 	if !slices.Contains(names, c.User()) {
 		attr.Priv = ns.None // or it could reach secrets through the tasks that it outranks
 		attr.NoDelegate = true
