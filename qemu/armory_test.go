@@ -131,6 +131,20 @@ func TestArmoryRecoversFromCardFaults(t *testing.T) {
 	}
 }
 
+// With -icount the guest's clock counts its instructions, so it is as slow as a board whatever the host.
+func TestArmoryWritesItsCardBesideABusyTask(t *testing.T) {
+	onArmory(t)
+	m := vm.Boot(t, vm.Config{Disk: unloggedDisk(t), Extra: []string{"-icount", "shift=1"}})
+	m.Run(t, "{ sum /dev/zero & }")
+	t.Log(m.Run(t, "date +%s; head -c 2097152 /dev/random >/store/big; sync; date +%s"))
+	expectAll(t, m.Run(t, "cat /dev/rig"), "resets 1\n")
+	// TamaGo's driver starts a card, with its own hasty waits.
+	m.Run(t, "echo confused >/dev/rig; echo kept >/store/small; sync")
+	want := m.Run(t, "sum /store/big; cat /store/small")
+	m = m.PowerCycle(t)
+	expectAll(t, m.Run(t, "sum /store/big; cat /store/small"), want, "kept\n")
+}
+
 func TestArmoryLeavesItsPanicsOnTheCard(t *testing.T) {
 	onArmory(t)
 	m := vm.Boot(t, vm.Config{})

@@ -18,15 +18,31 @@ const (
 	retryLimit = 3 * time.Second
 	minTries   = 4
 	maxPause   = 16 * time.Millisecond
+
+	// A transfer waits restartLimit for a card to be started again. TamaGo's driver does that,
+	// and gives up whenever another goroutine keeps the processor for 10 ms, so one failure means little.
+	restartLimit = 30 * time.Second
+	restartPause = 100 * time.Millisecond
 )
 
 var errHung = fmt.Errorf("the card did not answer in %v", detectLimit)
 
+// A starter runs a driver's Detect, and never two at once.
+type starter struct {
+	driver  Driver
+	running chan detection // delivers when a Detect that has been given up ends; nil if there is none
+}
+
+type detection struct {
+	info Info
+	err  error
+}
+
 // detect starts the card. A card that has once answered is not called absent.
-func detect(driver Driver) (info Info, err error) {
+func (s *starter) detect() (info Info, err error) {
 	failure := errAbsent
 	for range detectTries {
-		info, err = detectOnce(driver)
+		info, err = s.detectOnce()
 		if err == nil || errors.Is(err, errHung) { // a hung driver still has the controller
 			return info, err
 		}
@@ -37,18 +53,18 @@ func detect(driver Driver) (info Info, err error) {
 	return Info{}, failure
 }
 
-func detectOnce(driver Driver) (Info, error) {
-	type result struct {
-		info Info
-		err  error
+func (s *starter) detectOnce() (Info, error) {
+	if s.running == nil {
+		done := make(chan detection, 1)
+		s.running = done
+		go func() {
+			info, err := s.driver.Detect()
+			done <- detection{info, err}
+		}()
 	}
-	done := make(chan result, 1)
-	go func() {
-		info, err := driver.Detect()
-		done <- result{info, err}
-	}()
 	select {
-	case r := <-done:
+	case r := <-s.running:
+		s.running = nil
 		return r.info, r.err
 	case <-time.After(detectLimit):
 		return Info{}, errHung
@@ -57,8 +73,10 @@ func detectOnce(driver Driver) (Info, error) {
 
 // transfer makes a transfer, with as much recovery as it takes. If tries alone do not help, it starts the card anew.
 func (c *Card) transfer(do func(block int, p []byte) error, p []byte, off int64) error {
-	if c.lost != nil {
-		return c.lost
+	if c.stopped {
+		if err := c.restart(0); err != nil {
+			return err
+		}
 	}
 	try := func() error { return do(int(off/hw.SectorSize), p) }
 	ready, err := c.retry(try)
@@ -67,8 +85,8 @@ func (c *Card) transfer(do func(block int, p []byte) error, p []byte, off int64)
 	if err == nil || !ready {
 		return err
 	}
-	if c.lost = c.restart(); c.lost != nil {
-		return fmt.Errorf("%w; then %w", err, c.lost)
+	if failure := c.restart(restartLimit); failure != nil {
+		return fmt.Errorf("%w; then %w", err, failure)
 	}
 	_, err = c.retry(try)
 	return err
@@ -93,13 +111,18 @@ func (c *Card) retry(try func() error) (ready bool, err error) {
 	}
 }
 
-func (c *Card) restart() error {
-	info, err := detect(c.driver)
-	if err == nil && info != c.info {
-		err = errors.New("it is not the same card")
+// restart tries to start the same card again, at least once and for as long as limit.
+func (c *Card) restart(limit time.Duration) error {
+	for start := time.Now(); ; time.Sleep(restartPause) {
+		info, err := c.detect()
+		if err == nil && info != c.info {
+			err = errors.New("it is not the same card")
+		}
+		if c.stopped = err != nil; !c.stopped {
+			return nil
+		}
+		if time.Since(start) >= limit {
+			return fmt.Errorf("the card could not be started again: %w", err)
+		}
 	}
-	if err != nil {
-		return fmt.Errorf("the card could not be started again: %w", err)
-	}
-	return nil
 }

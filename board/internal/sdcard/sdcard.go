@@ -1,25 +1,22 @@
-// Package sdcard makes a hw.Disk of TamaGo's SD and eMMC driver. That driver reports success when it has
-// no card, checks no bounds, panics on a transfer larger than its DMA memory, gives a busy card only
-// a millisecond, and has no flush. Read sdcard.go first; retry.go has what is done when a transfer fails,
-// and choose.go picks among a board's cards.
+// Package sdcard makes a hw.Disk of an SD card or an eMMC, whose driver checks no bounds, makes one try at
+// a transfer of limited length, and has no flush. Read sdcard.go first; retry.go has what is done when
+// a transfer fails, and choose.go picks among a board's cards.
 package sdcard
 
 import (
 	"bytes"
 	"errors"
 	"fmt"
-	"runtime"
 	"sync"
 
+	"github.com/kyu-os/kyu/board/internal/sdhost"
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/disk"
 	"github.com/kyu-os/kyu/internal/disk/partition"
+	"github.com/kyu-os/kyu/internal/yield"
 )
 
 const (
-	// MaxTransfer is the most that the driver is given at once. The board reserves DMA memory for it.
-	MaxTransfer = 256 << 10
-
 	// A card's size lies strictly between these. The driver counts blocks in an int32. It takes a card of
 	// standard capacity for twice its size, which is still at most minSize, and may address it as a larger one.
 	minSize = 2 << 30
@@ -55,12 +52,12 @@ type Info struct {
 
 // A Card is a hw.Disk.
 type Card struct {
-	driver Driver
-	info   Info
-	size   int64
+	starter
+	info Info
+	size int64
 
-	mu   sync.Mutex
-	lost error // why the card can no longer be used
+	mu      sync.Mutex
+	stopped bool // a restart has failed, so the card needs another before any transfer
 	// The last sector written, which Flush reads back: nil if there is nothing to flush, empty if unknown.
 	lastSector   []byte
 	lastSectorAt int64
@@ -69,7 +66,8 @@ type Card struct {
 
 // Open finds the driver's card, and checks that it can be read.
 func Open(driver Driver) (*Card, error) {
-	info, err := detect(driver)
+	c := &Card{starter: starter{driver: driver}}
+	info, err := c.detect()
 	switch {
 	case err != nil:
 		return nil, err
@@ -78,7 +76,7 @@ func Open(driver Driver) (*Card, error) {
 	case info.BlockSize != hw.SectorSize || info.Blocks <= minSize/hw.SectorSize:
 		return nil, errSmall
 	}
-	c := &Card{driver: driver, info: info, size: int64(info.Blocks) * hw.SectorSize}
+	c.info, c.size = info, int64(info.Blocks)*hw.SectorSize
 	// A read that does nothing leaves these different.
 	zeros, ones := make([]byte, hw.SectorSize), bytes.Repeat([]byte{0xff}, hw.SectorSize)
 	for _, p := range [][]byte{zeros, ones} {
@@ -126,14 +124,14 @@ func (c *Card) split(transfer func([]byte, int64) error, p []byte, off int64) (i
 	if err := partition.CheckRange(len(p), off, c.size); err != nil {
 		return 0, err
 	}
-	for done := 0; done < len(p); done += MaxTransfer {
+	for done := 0; done < len(p); done += sdhost.MaxTransfer {
 		c.mu.Lock()
-		err := transfer(p[done:min(done+MaxTransfer, len(p))], off+int64(done))
+		err := transfer(p[done:min(done+sdhost.MaxTransfer, len(p))], off+int64(done))
 		c.mu.Unlock()
 		if err != nil {
 			return done, err
 		}
-		runtime.Gosched()
+		yield.IfDue()
 	}
 	return len(p), nil
 }

@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/kyu-os/kyu/board/internal/sdhost"
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/disk/partition"
 )
@@ -17,7 +18,7 @@ import (
 // Only the start of a fake is kept: the rest of it repeats that.
 const cardSize, mediumSize = 4 << 30, 2 << 20
 
-// A fake has the faults of TamaGo's driver, above a card that takes its time to program.
+// A fake is a driver that can fail in many ways, above a card that takes its time to program.
 type fake struct {
 	info      Info
 	detectErr error
@@ -73,7 +74,7 @@ func (f *fake) transfer(block int, p []byte, do func(at []byte) error) error {
 	if f.jammed || f.confused || f.mute {
 		return errors.New("timeout")
 	}
-	if len(p) > MaxTransfer {
+	if len(p) > sdhost.MaxTransfer {
 		panic("out of DMA memory")
 	}
 	if time.Until(f.busyUntil) > time.Millisecond {
@@ -236,14 +237,15 @@ func TestDetectionIsTriedAgain(t *testing.T) {
 
 func TestOnlyTheSameCardIsStartedAgain(t *testing.T) {
 	for name, c := range map[string]struct {
-		spoil  func(*fake)
-		starts int
-		want   string
+		spoil    func(*fake)
+		restarts bool
+		want     string
 	}{
-		"confused": {func(f *fake) { f.confused = true }, 2, ""},
-		"another":  {func(f *fake) { f.confused, f.info.ID[0] = true, 1 }, 2, "not the same card"},
-		"dead":     {func(f *fake) { f.confused, f.badStarts = true, 1+detectTries }, 1 + detectTries, "started again"},
-		"pulled":   {func(f *fake) { f.mute = true }, 1, "does not answer"},
+		"confused": {func(f *fake) { f.confused = true }, true, ""},
+		"hurried":  {func(f *fake) { f.confused, f.badStarts = true, 100 }, true, ""},
+		"another":  {func(f *fake) { f.confused, f.info.ID[0] = true, 1 }, true, "not the same card"},
+		"dead":     {func(f *fake) { f.confused, f.badStarts = true, 1<<30 }, true, "started again"},
+		"pulled":   {func(f *fake) { f.mute = true }, false, "does not answer"},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			f := newFake()
@@ -256,8 +258,36 @@ func TestOnlyTheSameCardIsStartedAgain(t *testing.T) {
 				}
 			}
 			card.Flush()
-			if written := f.medium[0] == 1; written != (c.want == "") || f.starts != c.starts {
+			if written := f.medium[0] == 1; written != (c.want == "") || f.starts > 1 != c.restarts {
 				t.Errorf("%s: written %v, after %d starts", name, written, f.starts)
+			}
+		})
+	}
+}
+
+func TestAFailedRestartIsNotFinal(t *testing.T) {
+	for name, c := range map[string]struct{ spoil, mend func(*fake) }{
+		"failed": {func(f *fake) { f.detectErr = errors.New("timeout") }, func(f *fake) { f.detectErr = nil }},
+		"hung":   {func(f *fake) { f.hang = make(chan struct{}) }, func(f *fake) { close(f.hang) }},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			f := newFake()
+			card := open(t, f)
+			f.confused = true
+			c.spoil(f)
+			for _, limit := range []time.Duration{2 * restartLimit, detectLimit} {
+				start := time.Now()
+				if _, err := card.WriteAt(filled(1, 1), 0); err == nil || time.Since(start) > limit {
+					t.Errorf("%s: the write gave %v after %v", name, err, time.Since(start))
+				}
+			}
+			c.mend(f)
+			_, err := card.WriteAt(filled(2, 1), 0)
+			if err := errors.Join(err, card.Flush()); err != nil || f.medium[0] != 2 {
+				t.Errorf("%s: once the card can be started: %v", name, err)
+			}
+			if name == "hung" && f.starts != 2 {
+				t.Errorf("%d detections had the controller at once", f.starts-1)
 			}
 		})
 	}

@@ -1,6 +1,10 @@
 package sdhost
 
-import "time"
+import (
+	"time"
+
+	"github.com/kyu-os/kyu/dev/hw"
+)
 
 // Registers and their bits: i.MX 6ULL reference manual, section 58.8.
 const (
@@ -19,6 +23,7 @@ const (
 	regDescriptors  = 0x58 // ADMA_SYS_ADDR
 
 	presentCommandBusy = 1 << 0
+	presentDataBusy    = 1 << 1
 
 	protocolDMA   = 3 << 8
 	protocolADMA2 = 2 << 8
@@ -28,14 +33,18 @@ const (
 
 	commandDone  = 1 << 0
 	transferDone = 1 << 1
-	anyError     = 0xffff << 16
+	// If the controller's own stop command fails, the data has passed all the same, and settle stops the card.
+	stopError = 1 << 24
+	anyError  = 0xffff << 16 &^ stopError
 
-	writeWatermark = 0xff << 16
+	watermarks       = 0xff<<16 | 0xff // for writes and for reads, in words
+	sectorWatermarks = hw.SectorSize/4<<16 | hw.SectorSize/4
 
-	modeWriteBlocks = 1<<0 | 1<<1 | 1<<2 | 1<<5 // DMA, a block count, a stop at the end, many blocks
-	modeRead        = 1 << 4
+	modeBlocks = 1<<0 | 1<<1 | 1<<2 | 1<<5 // DMA, a block count, a stop at the end, many blocks
+	modeRead   = 1 << 4
 
-	lastDescriptor = 0x23 // valid, the end, transfers data (section 58.4.2.4)
+	dataDescriptor = 0x21 // valid, and transfers data (section 58.4.2.4)
+	lastDescriptor = 0x02
 )
 
 // Values for regCommand.
@@ -48,28 +57,38 @@ const (
 
 	cmdStop        = 12<<24 | checked | answerAndBusy | abort
 	cmdSendStatus  = 13<<24 | checked | shortAnswer
+	cmdReadBlocks  = 18<<24 | checked | shortAnswer | withData
 	cmdWriteBlocks = 25<<24 | checked | shortAnswer | withData
 )
 
-// waitLimit bounds each wait for the controller, which reports a silent card much sooner.
-const waitLimit = 2 * time.Second
+const (
+	// waitLimit bounds each wait for the controller, which reports a silent card much sooner.
+	waitLimit = 2 * time.Second
+	// transferLimit allows for a card that stops to tidy up many times in one transfer.
+	transferLimit = 16 * time.Second
+	// answerTime is more than a command takes. It is not worth yielding for, since a turn may be twenty times as long.
+	answerTime = 50 * time.Microsecond
+)
 
-// command sends a command, waits for the event done, and returns the card's answer.
-func (h *Host) command(command, argument, done uint32) (answer status, ok bool) {
+// command sends a command, waits for its end and for that of its data, and returns the card's answer.
+func (h *Host) command(command, argument uint32) (answer status, ok bool) {
 	r := h.Registers
-	if !h.await(regPresent, presentCommandBusy, false) {
+	if !h.await(regPresent, presentCommandBusy, false, waitLimit) {
 		return 0, false
 	}
-	var mode uint32
+	mode, done, limit := uint32(0), uint32(commandDone), waitLimit
 	if command&withData != 0 {
-		mode = modeWriteBlocks
+		mode, done, limit = modeBlocks, transferDone, transferLimit
 	}
-	h.change(regMode, modeWriteBlocks|modeRead, mode)
+	if command == cmdReadBlocks {
+		mode |= modeRead
+	}
+	h.change(regMode, modeBlocks|modeRead, mode)
 	r.Write(regEventsOn, ^uint32(0))
 	r.Write(regEvents, ^uint32(0))
 	r.Write(regArgument, argument)
 	r.Write(regCommand, command)
-	if !h.await(regEvents, done|anyError, true) || r.Read(regEvents)&anyError != 0 {
+	if !h.await(regEvents, done|anyError, true, limit) || r.Read(regEvents)&anyError != 0 {
 		return 0, false
 	}
 	return status(r.Read(regResponse)), true
@@ -81,7 +100,7 @@ func (h *Host) resetLines() bool {
 	defer h.Registers.Write(regProtocol, h.Registers.Read(regProtocol))
 	for _, reset := range [...]uint32{systemResetCommand, systemResetData} {
 		h.change(regSystem, reset, reset)
-		if !h.await(regSystem, reset, false) {
+		if !h.await(regSystem, reset, false, waitLimit) {
 			return false
 		}
 	}
@@ -90,14 +109,17 @@ func (h *Host) resetLines() bool {
 
 // await waits until any of the bits is set, or until all are clear. It looks once more after the time is up,
 // since another goroutine may have used that time.
-func (h *Host) await(register uintptr, bits uint32, set bool) bool {
-	for start := time.Now(); ; h.yield() {
-		late := time.Since(start) > waitLimit
+func (h *Host) await(register uintptr, bits uint32, set bool, limit time.Duration) bool {
+	for start := time.Now(); ; {
+		waited := time.Since(start)
 		if (h.Registers.Read(register)&bits != 0) == set {
 			return true
 		}
-		if late {
+		if waited > limit {
 			return false
+		}
+		if waited > answerTime {
+			h.yield()
 		}
 	}
 }

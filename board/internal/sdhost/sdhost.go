@@ -1,16 +1,18 @@
-// Package sdhost does, on the registers of an i.MX uSDHC controller, what TamaGo's SD driver leaves undone:
-// it reads the card's own verdict on a transfer, recovers from a failed one, and writes when the runtime is dying.
-// The driver must have started the card, and must not be running. Read sdhost.go first; command.go has the registers.
+// Package sdhost reads and writes a card through the registers of an i.MX uSDHC controller. TamaGo's driver must have
+// started the card, and must not be running. That driver's own transfers will not do: it reports a timeout without
+// a last look when another goroutine has kept the processor, never reads the card's verdict, and cannot recover.
+//
+// Read sdhost.go first; command.go has the registers.
 package sdhost
 
 import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"runtime"
 	"time"
 
 	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/yield"
 )
 
 const (
@@ -27,9 +29,15 @@ var (
 	// ErrBusy says that the card answers, but is not ready for a transfer.
 	ErrBusy = errors.New("the card stays busy")
 
-	errReset    = errors.New("the card's controller does not finish its reset")
-	errTransfer = errors.New("the transfer failed")
+	errReset = errors.New("the card's controller does not finish its reset")
 )
+
+// A transferError is what the controller reported of a transfer that did not end well.
+type transferError uint32
+
+func (e transferError) Error() string {
+	return fmt.Sprintf("the transfer failed, with the controller's status at %#x", uint32(e))
+}
 
 // Registers are a controller's registers.
 type Registers interface {
@@ -41,22 +49,93 @@ type Registers interface {
 type Host struct {
 	Registers Registers
 	Address   uint32 // the card's relative address, in the high half as commands carry it
+	Memory    Memory // through which transfers go
 
 	dying bool // no other goroutine will run again, so waiting must not yield
 }
 
-// CheckRead returns an error if the card found fault with the read that the driver has just finished.
-func (h *Host) CheckRead() error { return h.verdict(stateSending).err() }
+// MaxTransfer is the most that can be read or written at once.
+const MaxTransfer = 256 << 10
 
-// CheckWrite waits for the card to program the write that the driver has just finished, and returns an error
-// if it found fault. A card tells of a fault once, so this must come before the driver's next command.
-func (h *Host) CheckWrite() error {
-	said := h.verdict(stateReceiving)
+// A descriptor gives the controller a piece of a transfer, and has 16 bits for its length.
+const (
+	descriptorSize = 8
+	pieceSize      = 32 << 10
+
+	// DescriptorRoom is how much of a Memory comes before its data.
+	DescriptorRoom = MaxTransfer / pieceSize * descriptorSize
+)
+
+// A Memory is uncached memory that the controller can reach: room for descriptors, and then for the longest transfer.
+type Memory struct {
+	Bytes   []byte
+	Address uint32
+}
+
+// Data returns the part of m that transfers read and write.
+func (m Memory) Data() []byte { return m.Bytes[DescriptorRoom:] }
+
+// ReadBlocks reads whole sectors, from a card that is addressed by them. After an error, call Recover.
+func (h *Host) ReadBlocks(block int, p []byte) error {
+	if err := h.transfer(cmdReadBlocks, block, len(p)); err != nil {
+		return err
+	}
+	copy(p, h.Memory.Data())
+	return h.verdict(stateSending).err()
+}
+
+// WriteBlocks is ReadBlocks for a write. It returns when the card has programmed the sectors.
+func (h *Host) WriteBlocks(block int, p []byte) error {
+	copy(h.Memory.Data(), p)
+	return h.write(block, len(p))
+}
+
+// WriteDying cuts short whatever transfer was under way, as a power cut would, and writes the first n bytes of m's data.
+// It neither allocates nor yields, so it works after a panic. The Host is of no other use afterwards.
+func (h *Host) WriteDying(m Memory, n int, offset int64) error {
+	h.dying, h.Memory = true, m
+	if err := h.Recover(); err != nil {
+		return err
+	}
+	return h.write(int(offset/hw.SectorSize), n)
+}
+
+func (h *Host) write(block, n int) error {
+	if err := h.transfer(cmdWriteBlocks, block, n); err != nil {
+		return err
+	}
+	said := h.verdict(stateReceiving) // a card tells of a fault once
 	later, err := h.settle()
 	if err != nil {
 		return err
 	}
 	return (said | later).err()
+}
+
+// transfer moves n bytes between the card and the Memory.
+func (h *Host) transfer(command uint32, block, n int) error {
+	for at := 0; at < n; at += pieceSize {
+		descriptor, flags := h.Memory.Bytes[at/pieceSize*descriptorSize:], uint32(dataDescriptor)
+		if n-at <= pieceSize {
+			flags |= lastDescriptor
+		}
+		binary.LittleEndian.PutUint32(descriptor, uint32(min(n-at, pieceSize))<<16|flags)
+		binary.LittleEndian.PutUint32(descriptor[4:], h.Memory.Address+DescriptorRoom+uint32(at))
+	}
+	if _, err := h.settle(); err != nil {
+		return err
+	}
+	if !h.await(regPresent, presentDataBusy, false, waitLimit) {
+		return ErrBusy
+	}
+	h.Registers.Write(regDescriptors, h.Memory.Address)
+	h.Registers.Write(regBlocks, uint32(n/hw.SectorSize)<<16|hw.SectorSize)
+	h.change(regWatermark, watermarks, sectorWatermarks)
+	h.change(regProtocol, protocolDMA, protocolADMA2)
+	if _, ok := h.command(command, uint32(block)); !ok {
+		return transferError(h.Registers.Read(regEvents))
+	}
+	return nil
 }
 
 // verdict joins the card's answers to the command that began a transfer and to the one that stopped it.
@@ -82,7 +161,7 @@ func (h *Host) Recover() error {
 func (h *Host) settle() (said status, err error) {
 	for start := time.Now(); ; {
 		waited := time.Since(start)
-		now, ok := h.command(cmdSendStatus, h.Address, commandDone)
+		now, ok := h.command(cmdSendStatus, h.Address)
 		if !ok {
 			return said, ErrMute
 		}
@@ -93,7 +172,7 @@ func (h *Host) settle() (said status, err error) {
 		case waited > busyLimit:
 			return said, ErrBusy
 		case now.state() == stateSending || now.state() == stateReceiving:
-			stopped, _ := h.command(cmdStop, 0, commandDone) // the next status shows whether it worked
+			stopped, _ := h.command(cmdStop, 0) // the next status shows whether it worked
 			said |= stopped
 			h.resetLines() // the controller must be reset after an abort
 		}
@@ -107,37 +186,8 @@ func (h *Host) settle() (said status, err error) {
 
 func (h *Host) yield() {
 	if !h.dying {
-		runtime.Gosched()
+		yield.Now()
 	}
-}
-
-// DescriptorRoom is how much of a Memory comes before its data.
-const DescriptorRoom = 32
-
-// A Memory is uncached memory that the controller can reach: room for a descriptor, and then less than 64 KiB of data.
-type Memory struct {
-	Bytes   []byte
-	Address uint32
-}
-
-// WriteDying cuts short whatever transfer was under way, as a power cut would, and writes the first n bytes of m's data.
-// It neither allocates nor yields, so it works after a panic. The Host is of no other use afterwards.
-func (h *Host) WriteDying(m Memory, n int, offset int64) error {
-	h.dying = true
-	if err := h.Recover(); err != nil {
-		return err
-	}
-	binary.LittleEndian.PutUint32(m.Bytes, uint32(n)<<16|lastDescriptor)
-	binary.LittleEndian.PutUint32(m.Bytes[4:], m.Address+DescriptorRoom)
-	h.Registers.Write(regDescriptors, m.Address)
-	h.Registers.Write(regBlocks, uint32(n/hw.SectorSize)<<16|hw.SectorSize)
-	h.change(regWatermark, writeWatermark, hw.SectorSize/4<<16)
-	h.change(regProtocol, protocolDMA, protocolADMA2)
-	if _, ok := h.command(cmdWriteBlocks, uint32(offset/hw.SectorSize), transferDone); !ok {
-		return errTransfer
-	}
-	_, err := h.settle()
-	return err
 }
 
 // A status is a card's answer to a command (SD physical layer specification, section 4.10.1; eMMC's is the same).

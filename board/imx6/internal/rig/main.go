@@ -40,12 +40,12 @@ func main() {
 	ethernet := slices.Contains(options, "ethernet")
 
 	startTrapping()
-	card := &faultyCard{device: cardController{mmio.Registers(mk2.SD.Base)}}
+	card := &faultyCard{device: &cardController{qemu: mmio.Registers(mk2.SD.Base)}}
 	if slices.Contains(options, string(badStart)) {
 		card.fault = badStart
 	}
 	mk2.SD.Base = trap(card)
-	mk2.MMC.Base = trap(cardController{mmio.Registers(mk2.MMC.Base)})
+	mk2.MMC.Base = trap(&cardController{qemu: mmio.Registers(mk2.MMC.Base)})
 	port := newUSBPort(options)
 	if port == nil {
 		mk2.USB1.Base = trap(unplugged{})
