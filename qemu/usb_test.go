@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
@@ -170,13 +171,13 @@ func TestArmoryOverUSB(t *testing.T) {
 		})
 	}
 
-	// This takes a minute and a half, nearly all of it in the armory's waits.
+	// This takes two minutes, nearly all of it in the armory's waits.
 	t.Run("fallback", func(t *testing.T) {
 		t.Log("a host that takes up neither way at first is offered NCM again")
 		r := startRig(t, armoryRig(t, "auto")...)
 		h.script(t, "echo 0 >/sys/bus/usb/drivers_autoprobe")
 		unplug := h.plug(t, r)
-		r.await(t, `(?s)ncm: the host has sent nothing in 30s.*trying ecm.*ecm: the host has sent nothing in 30s.*trying ncm`)
+		r.await(t, `(?s)ncm: the host has not answered.*trying ecm.*ecm: the host has not answered.*trying ncm`)
 		h.script(t, "echo 1 >/sys/bus/usb/drivers_autoprobe")
 		h.script(t, `await 'grep NCM /sys/bus/usb/devices/*/product'; find_device; echo ${device##*/} >/sys/bus/usb/drivers_probe`)
 		takeUp(t, h, r, "cdc_ncm", 480)
@@ -188,6 +189,7 @@ func TestArmoryOverUSB(t *testing.T) {
 		r = startRig(t, armoryRig(t, "auto")...)
 		h.plug(t, r)
 		takeUp(t, h, r, "cdc_ether", 480)
+		time.Sleep(35 * time.Second) // a host that is idle for a whole turn keeps its link
 		h.script(t, "mount_kyu; round_trip 100")
 		expectAll(t, r.run(t, "cat /dev/usb"), "driver ecm\nmode auto\n", "restarts 1\n")
 	})

@@ -5,6 +5,7 @@
 package cdc
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"io"
 	"net"
@@ -126,6 +127,10 @@ func (l *Link) Deliver(frames ...[]byte) (n int) {
 			break
 		}
 		l.fromHost.add(copy(buffer, frames[n]))
+		if !l.Answered() && bytes.HasPrefix(frames[n], l.device) {
+			l.answered.Store(true)
+			signal(l.changed)
+		}
 	}
 	if n > 0 {
 		l.FramesIn.Add(uint64(n))

@@ -32,19 +32,26 @@ type Status struct {
 	Dropped                 atomic.Uint64 // frames for a host that was not reading
 	Speed                   atomic.Int32  // the usb.Speed at which the device was last configured
 
-	stage   atomic.Int32
-	changed chan struct{}
+	stage    atomic.Int32
+	answered atomic.Bool
+	changed  chan struct{}
 }
 
 // Stage returns the current stage.
 func (s *Status) Stage() Stage { return Stage(s.stage.Load()) }
 
-// Changed delivers, to one receiver, when the stage may have changed.
+// Answered reports whether frames have passed both ways since the last SetStage: the host has sent one to the device's
+// own address, which it can only have learned from the device. No stage shows that, not even a lease,
+// since a host may ask again for the address that it had.
+func (s *Status) Answered() bool { return s.answered.Load() }
+
+// Changed delivers, to one receiver, when the stage or Answered may have changed.
 func (s *Status) Changed() <-chan struct{} { return s.changed }
 
 // SetStage moves to any stage.
 func (s *Status) SetStage(stage Stage) {
 	s.stage.Store(int32(stage))
+	s.answered.Store(false)
 	signal(s.changed)
 }
 

@@ -30,8 +30,8 @@ type Server struct {
 	// HostMAC is always served. A host may choose another address, so any client is while the lease is free;
 	// the rest hear nothing, in case the host has bridged the cable to a network with a server of its own.
 	HostMAC net.HardwareAddr
-	// OnLease, unless it is nil, is called whenever the lease is granted.
-	OnLease func()
+	// OnLease, unless it is nil, is told the address whenever the lease is granted.
+	OnLease func(netip.Addr)
 
 	holder  net.HardwareAddr
 	expires time.Time
@@ -106,7 +106,7 @@ func (s *Server) answer(p []byte, now time.Time) (reply []byte, to netip.Addr) {
 		if wanted == host {
 			s.holder, s.expires = bytes.Clone(m.mac()), now.Add(leaseTime)
 			if s.OnLease != nil {
-				s.OnLease()
+				s.OnLease(host)
 			}
 			return s.grant(m, ack, host), to
 		}

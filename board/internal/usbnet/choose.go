@@ -10,11 +10,14 @@ import (
 )
 
 const (
-	// A host has firstWait to take up a way, and twice as long at each later turn, in case it is installing a driver.
+	// A host has firstWait to start its driver for a way, and as long again to answer. That doubles at each
+	// turn in which it does not, in case it is installing a driver or waiting for its user.
 	firstWait = 30 * time.Second
-	// longestWait ends the doubling. It is also the wait once a host has shown that it has the driver:
-	// a silent host is then more likely rebooting, or waiting for its user, than unable.
+	// longestWait ends the doubling. It is also the wait for a host that has answered before, and is likely rebooting.
 	longestWait = 8 * time.Minute
+	// A driver that sees no host may be on a charger, or may be blind. The first way then gives up its turn after
+	// firstWait, and the second after a glance, so that a host that comes late most likely finds the first.
+	glance = 3 * time.Second
 	// offBusTime is long enough for the host to see the device go.
 	offBusTime = 500 * time.Millisecond
 	// failurePause keeps drivers that fail at once from filling the log. It doubles likewise while they do.
@@ -23,10 +26,11 @@ const (
 
 // A way is a driver, and what has been learned about it.
 type way struct {
-	name    string
-	drive   Driver
-	wait    time.Duration // how long a host has to take it up
-	carried bool          // a host has done so in its present turn
+	name     string
+	drive    Driver
+	wait     time.Duration // how long a host has to take it up
+	seen     bool          // a host has reset the bus in its present turn,
+	answered bool          // and has answered
 }
 
 func newWay(name string, drive Driver) *way { return &way{name: name, drive: drive, wait: firstWait} }
@@ -37,25 +41,36 @@ var errStopped = errors.New("the driver stopped")
 func (p *Port) choose(ctx context.Context) {
 	defer close(p.done)
 	pause := failurePause
+	lonely := 0 // turns in a row with no host; one round of those is enough for the log, which is on the card
 	for i := 0; ; {
 		w := p.ways[i%len(p.ways)]
+		quiet := lonely >= len(p.ways)
+		if !quiet {
+			p.log("trying %s", w.name)
+		}
 		failure := p.turn(ctx, w)
 		if ctx.Err() != nil {
 			return
 		}
 		p.restarts.Add(1)
-		if w.carried {
+		if w.answered {
 			pause = failurePause
 		}
 		rest := offBusTime
-		if failure == nil {
-			p.log("%s: the host has sent nothing in %v", w.name, w.wait)
-			w.wait = min(2*w.wait, longestWait)
-		} else {
+		switch {
+		case failure != nil:
 			p.log("%s: %v", w.name, failure)
-			rest, pause = pause, min(2*pause, firstWait)
+			rest, pause, lonely = pause, min(2*pause, firstWait), 0
+		case w.seen:
+			p.log("%s: the host has not answered", w.name)
+			w.wait, lonely = min(2*w.wait, longestWait), 0
+		default:
+			if !quiet {
+				p.log("%s: no host has reset the bus", w.name)
+			}
+			lonely++
 		}
-		if failure == nil || !w.carried {
+		if failure == nil || !w.answered {
 			i++
 		}
 		select {
@@ -69,14 +84,20 @@ func (p *Port) choose(ctx context.Context) {
 // turn runs a way until its driver fails, which it reports, or until a host has left it unused for its whole wait.
 func (p *Port) turn(ctx context.Context, w *way) (failure error) {
 	p.current.Store(w)
-	p.log("trying %s", w.name)
-	w.carried = false
+	w.seen, w.answered = false, false
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	ended := make(chan error, 1)
 	go func() { ended <- w.drive(ctx, p.link) }()
 
 	var clock patience
+	switch {
+	case len(p.ways) == 1:
+	case w == p.ways[0]:
+		clock.expired = time.After(firstWait)
+	default:
+		clock.expired = time.After(glance)
+	}
 	reported := cdc.NoHost
 	report := func(stage cdc.Stage) {
 		if stage != reported && p.config.OnStage != nil {
@@ -87,11 +108,11 @@ func (p *Port) turn(ctx context.Context, w *way) (failure error) {
 	for {
 		select {
 		case <-p.link.Changed():
-			stage := p.link.Stage()
+			stage, answered := p.link.Stage(), p.link.Answered()
 			report(stage)
-			w.carried = w.carried || stage >= cdc.Carrying
-			if len(p.ways) > 1 {
-				clock.observe(stage, w)
+			w.seen, w.answered = w.seen || stage > cdc.NoHost, w.answered || answered
+			if len(p.ways) > 1 && stage > cdc.NoHost {
+				clock.observe(stage, answered, w)
 			}
 		case <-clock.expired:
 			stop()
@@ -106,26 +127,28 @@ func (p *Port) turn(ctx context.Context, w *way) (failure error) {
 	}
 }
 
-// patience times a host that is there and sends no frames. With no host it does not run, since there is no one to please.
+// patience times a host that has yet to answer.
 type patience struct {
-	since   time.Time        // when the host was first seen so; zero if it is not
-	expired <-chan time.Time // nil then too
+	since    time.Time        // when it was first seen so, or when it first started its driver after that
+	selected bool             // it has done that
+	expired  <-chan time.Time // nil while nothing is awaited
 }
 
-// observe takes note of a stage. Further resets do not start the wait again, or a host that fails
-// to enumerate the device, over and over, would keep the other way from its turn.
-func (c *patience) observe(stage cdc.Stage, w *way) {
-	if stage >= cdc.Selected {
-		w.wait = longestWait
-	}
-	if stage == cdc.NoHost || stage >= cdc.Carrying {
-		*c = patience{}
+// observe takes note of a host's progress. Further resets do not start the wait again, or a host that fails
+// to take up the device, over and over, would keep the other way from its turn.
+func (c *patience) observe(stage cdc.Stage, answered bool, w *way) {
+	if answered {
+		*c, w.wait = patience{}, firstWait
 		return
 	}
-	if c.since.IsZero() {
-		c.since = time.Now()
+	if selected := stage >= cdc.Selected; c.since.IsZero() || selected && !c.selected {
+		c.since, c.selected = time.Now(), selected
 	}
-	c.expired = time.After(w.wait - time.Since(c.since))
+	wait := w.wait
+	if w.answered && !c.selected {
+		wait = longestWait
+	}
+	c.expired = time.After(wait - time.Since(c.since))
 }
 
 func (p *Port) log(format string, args ...any) {

@@ -17,13 +17,19 @@ import (
 // A script is what happens in one turn of a way. The turn goes on afterwards, unless the script returns an error.
 type script func(ctx context.Context, link *cdc.Link) error
 
+// answering is the stage of a host that has a lease, and has also sent a frame to the device alone.
+const answering = cdc.Leased + 1
+
 // reaches is a host that comes as far as a stage after a delay, if the device is still there.
 func reaches(stage cdc.Stage, delay time.Duration) script {
 	return func(ctx context.Context, link *cdc.Link) error {
 		link.SetStage(cdc.HostSeen)
 		select {
 		case <-time.After(delay):
-			link.SetStage(stage)
+			link.SetStage(min(stage, cdc.Leased))
+			if stage == answering {
+				link.Deliver(slices.Concat(link.MAC(), link.HostMAC(), []byte{8, 6}))
+			}
 		case <-ctx.Done():
 		}
 		return nil
@@ -34,7 +40,7 @@ var (
 	noHost  script = func(context.Context, *cdc.Link) error { return nil }
 	broken  script = func(context.Context, *cdc.Link) error { return errors.New("no clock") }
 	ignores        = reaches(cdc.Configured, time.Second)
-	takes          = reaches(cdc.Leased, time.Second)
+	takes          = reaches(answering, time.Second)
 )
 
 // then is a script followed, after a pause, by another.
@@ -84,11 +90,13 @@ func turns(t *testing.T, period time.Duration, ncm, ecm script) string {
 
 func TestTurns(t *testing.T) {
 	const day = 24 * time.Hour
-	resetsForEver := func(ctx context.Context, link *cdc.Link) error {
-		for ctx.Err() == nil {
-			reaches(cdc.Configured, time.Second)(ctx, link)
+	resetsForEver := func(stage cdc.Stage) script {
+		return func(ctx context.Context, link *cdc.Link) error {
+			for ctx.Err() == nil {
+				reaches(stage, time.Second).then(time.Second, noHost)(ctx, link)
+			}
+			return nil
 		}
-		return nil
 	}
 	for _, c := range []struct {
 		name     string
@@ -96,18 +104,23 @@ func TestTurns(t *testing.T) {
 		ncm, ecm script
 		want     string
 	}{
-		{"a charger", day, noHost, noHost, "ncm@0s"},
+		{"a charger", 70 * time.Second, noHost, noHost, "ncm@0s ecm@30.5s ncm@34s ecm@1m4.5s ncm@1m8s"},
+		{"a driver that sees no reset", day, noHost, takes, "ncm@0s ecm@30.5s"},
+		{"no bulk transfer works", day, reaches(cdc.Selected, time.Second), takes, "ncm@0s ecm@31.5s"},
+		{"none works to the host", day, reaches(cdc.Carrying, time.Second), takes, "ncm@0s ecm@31.5s"},
+		{"the same, and the host asks for its old address", day, reaches(cdc.Leased, time.Second), takes, "ncm@0s ecm@31.5s"},
+		{"the same, and the host resets the device", day, resetsForEver(cdc.Carrying), takes, "ncm@0s ecm@31.5s"},
+		{"the latest fallback", day, noHost.then(29*time.Second, reaches(cdc.Selected, 29*time.Second)), takes, "ncm@0s ecm@1m28.5s"},
 		{"a host with both drivers", day, takes, takes, "ncm@0s"},
-		{"a host with a fixed address", day, reaches(cdc.Carrying, time.Second), takes, "ncm@0s"},
 		{"a host with ECM alone", day, ignores, takes, "ncm@0s ecm@30.5s"},
-		{"a host that comes late", day, noHost.then(time.Hour, ignores), takes, "ncm@0s ecm@1h0m30.5s"},
-		{"a host that keeps resetting", day, resetsForEver, takes, "ncm@0s ecm@30.5s"},
-		{"a slow driver install", day, reaches(cdc.Leased, 100*time.Second), ignores, "ncm@0s ecm@30.5s ncm@1m1s ecm@2m1.5s ncm@3m2s"},
+		{"a host that keeps resetting", day, resetsForEver(cdc.Configured), takes, "ncm@0s ecm@30.5s"},
+		{"a slow driver install", day, reaches(answering, 100*time.Second), ignores, "ncm@0s ecm@30.5s ncm@1m1s ecm@2m1.5s ncm@3m2s"},
 		{"a host with neither", 40 * time.Minute, ignores, ignores,
 			"ncm@0s ecm@30.5s ncm@1m1s ecm@2m1.5s ncm@3m2s ecm@5m2.5s ncm@7m3s ecm@11m3.5s ncm@15m4s ecm@23m4.5s ncm@31m5s ecm@39m5.5s"},
-		{"a driver that stays silent", day, reaches(cdc.Selected, time.Second), takes, "ncm@0s ecm@8m0.5s"},
-		{"a slow reboot", day, takes.then(time.Hour, reaches(cdc.Leased, 7*time.Minute)), takes, "ncm@0s"},
+		{"transfers that fail after a reboot", day, takes.then(time.Hour, reaches(cdc.Carrying, time.Second)), takes, "ncm@0s ecm@1h0m32.5s"},
+		{"a slow reboot", day, takes.then(time.Hour, reaches(answering, 7*time.Minute)), takes, "ncm@0s"},
 		{"a reboot into another system", day, takes.then(time.Hour, ignores), takes, "ncm@0s ecm@1h8m1.5s"},
+		{"pinned, on a charger", day, noHost, nil, "ncm@0s"},
 		{"pinned to NCM", day, ignores, nil, "ncm@0s"},
 		{"pinned to ECM", day, nil, ignores, "ecm@0s"},
 		{"a driver that cannot start", day, broken, takes, "ncm@0s ecm@1s"},
@@ -116,6 +129,48 @@ func TestTurns(t *testing.T) {
 	} {
 		if got := turns(t, c.period, c.ncm, c.ecm); got != c.want {
 			t.Errorf("%s:\n got %s\nwant %s", c.name, got, c.want)
+		}
+	}
+}
+
+func TestAChargerDoesNotFillTheLog(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var lines []string
+		p := &Port{link: cdc.NewLink(nil), done: make(chan struct{}), config: Config{Log: func(line string) { lines = append(lines, line) }}}
+		idle := func(ctx context.Context, _ *cdc.Link) error { <-ctx.Done(); return nil }
+		p.ways = []*way{newWay("ncm", idle), newWay("ecm", idle)}
+		ctx, stop := context.WithTimeout(t.Context(), time.Hour)
+		defer stop()
+		p.choose(ctx)
+		if len(lines) != 4 {
+			t.Errorf("it logged %q", lines)
+		}
+	})
+}
+
+func TestASilentHostIsAskedFor(t *testing.T) {
+	link := cdc.NewLink(nil)
+	if _, err := Network(t.Context(), link, deviceAddr, hostAddr); err != nil {
+		t.Fatal(err)
+	}
+	link.SetStage(cdc.Selected)
+	link.Deliver(slices.Concat([]byte("\xff\xff\xff\xff\xff\xff"), link.HostMAC(), []byte{8, 6}))
+	if link.Answered() {
+		t.Error("a broadcast passes for an answer")
+	}
+	// The stack also announces its own address, once.
+	const kindAt, targetAt = 12, 38
+	for frames, limit := make([][]byte, 1), time.After(time.Minute); ; {
+		if link.Outgoing(frames) == 0 {
+			select {
+			case <-link.Filled():
+			case <-limit:
+				t.Fatal("the device never asked")
+			}
+		} else if f := frames[0]; string(f[kindAt:][:2]) == "\x08\x06" && [4]byte(f[targetAt:]) == hostAddr.As4() {
+			return
+		} else {
+			link.Sent(1)
 		}
 	}
 }

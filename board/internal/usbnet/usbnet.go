@@ -7,8 +7,10 @@ package usbnet
 import (
 	"context"
 	"fmt"
+	"net"
 	"net/netip"
 	"sync/atomic"
+	"time"
 
 	"github.com/kyu-os/kyu/board/internal/cdc"
 	"github.com/kyu-os/kyu/board/internal/chipidea"
@@ -105,7 +107,32 @@ func Network(ctx context.Context, link *cdc.Link, addr netip.Prefix, host netip.
 		return nil, err
 	}
 	context.AfterFunc(ctx, func() { conn.Close() })
-	server := &dhcp.Server{Addr: addr, Host: host, HostMAC: link.HostMAC(), OnLease: func() { link.Advance(cdc.Leased) }}
+	var leased atomic.Pointer[netip.Addr]
+	leased.Store(&host)
+	server := &dhcp.Server{Addr: addr, Host: host, HostMAC: link.HostMAC(), OnLease: func(to netip.Addr) {
+		leased.Store(&to)
+		link.Advance(cdc.Leased)
+	}}
 	go server.Serve(conn)
+	go probe(ctx, link, conn, &leased)
 	return network, nil
+}
+
+// probeInterval gives a host many chances to answer within the shortest turn of a way.
+const probeInterval = 2 * time.Second
+
+// probe draws an answer from a host that has nothing to say. The datagram does not matter:
+// to send it the stack must ask for the host by ARP, to which hosts reply whatever their firewalls do.
+func probe(ctx context.Context, link *cdc.Link, conn net.PacketConn, host *atomic.Pointer[netip.Addr]) {
+	const discardPort = 9
+	for ticks := time.Tick(probeInterval); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticks:
+		}
+		if link.Stage() >= cdc.Selected && !link.Answered() {
+			_, _ = conn.WriteTo([]byte{0}, net.UDPAddrFromAddrPort(netip.AddrPortFrom(*host.Load(), discardPort)))
+		}
+	}
 }

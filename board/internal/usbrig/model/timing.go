@@ -35,7 +35,7 @@ func (c *Controller) someDelay() int {
 // start has the controller do something, after what it is doing already.
 func (c *Controller) start(action func()) {
 	if len(c.later) == 0 {
-		c.delay = c.someDelay()
+		c.delay = 1 + c.someDelay() // so no driver finds it done at the first look
 	}
 	c.later = append(c.later, action)
 }
