@@ -48,6 +48,8 @@ type Config struct {
 
 // An FS is a mounted store.
 type FS struct {
+	Forgetters Forgetters // are called at each lock
+
 	config Config
 	card   disk.Disk
 	blocks *block.Cache

@@ -63,6 +63,7 @@ func (fs *FS) Lock() error {
 	if err := fs.forgetKey(); err != nil {
 		return err
 	}
+	fs.Forgetters.Call()
 	return fs.Sync()
 }
 
