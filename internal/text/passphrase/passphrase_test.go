@@ -14,8 +14,7 @@ func TestRead(t *testing.T) {
 		{"\rone\r\r", "one", ""},
 		{"one\none\n", "one", ""},
 		{"\xff\xfe\r\x00\n\x00a\x00\n\x4e\r\x00\n\x00", "a上", ""}, // of 上's two bytes, one is a newline
-		{"\x00\n\x00a\x00\n", "a", ""},
-		{"\n\x00a\x00", "a", ""},
+		{"a\x00\n\x00", "", "NUL bytes"},                          // UTF-16 without its mark
 		{"one\ntwo\n", "one", "more than one line"},
 		{"one \n", "one ", "ends with a space"},
 		{"one\u00a0\n", "one\u00a0", "ends with a space"},
