@@ -105,6 +105,7 @@ func (fs *FS) change(c claim, do func() error) error {
 		fs.payer = ""
 	}
 	before, features := fs.alterations(), fs.record.Features
+	fs.clock.isMidFile = false
 	err := do()
 	if err != nil {
 		fs.record.Features = features

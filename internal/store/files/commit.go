@@ -6,20 +6,42 @@ import (
 	"github.com/kyu-os/kyu/ns"
 )
 
+// ticksInDelay is into how many ticks Config.Delay is divided. A commit comes when all have passed,
+// or after one in which nothing changed, unless the last change was to a file that may be about to get more.
+const ticksInDelay = 20
+
+// A commitClock decides when changes that no one syncs are committed.
+type commitClock struct {
+	timer     *time.Timer // nil unless it is running, as it is while there are unsaved changes
+	ticks     int
+	isBusy    bool // something has changed in this tick
+	isMidFile bool // the last change was a write, and no written file has been closed since
+}
+
 // markUnsaved notes that there is something to commit, and sees to it that a commit comes.
 func (fs *FS) markUnsaved() {
-	fs.unsaved = true
-	if fs.timer == nil {
-		fs.timer = time.AfterFunc(fs.config.Delay, fs.commitOnTimer)
+	fs.unsaved, fs.clock.isBusy = true, true
+	if fs.clock.timer == nil {
+		fs.clock.timer, fs.clock.ticks = time.AfterFunc(fs.config.Delay/ticksInDelay, fs.tick), 0
 	}
 }
 
-// commitOnTimer may find nothing to do. To leave the timer running through a Sync costs less than to set one for each.
-func (fs *FS) commitOnTimer() {
+// tick may find nothing to do. To leave the timer running through a Sync costs less than to set one for each.
+func (fs *FS) tick() {
 	fs.mu.Lock()
-	fs.timer = nil
+	c := &fs.clock
+	c.ticks++
+	isDue := !fs.unsaved || c.ticks >= ticksInDelay || !c.isBusy && !c.isMidFile
+	c.isBusy = false
+	if isDue {
+		c.timer = nil
+	} else {
+		c.timer.Reset(fs.config.Delay / ticksInDelay)
+	}
 	fs.mu.Unlock()
-	fs.Sync() // a failure is logged, and fails the next Sync
+	if isDue {
+		fs.Sync() // a failure is logged, and fails the next Sync
+	}
 }
 
 // Sync returns when all changes made before the call are durable. Calls that overlap share a commit.
@@ -50,8 +72,9 @@ func (fs *FS) commit(last bool) error {
 	if last && why == nil {
 		fs.stopWriting(errClosed)
 	}
-	if last && fs.timer != nil {
-		fs.timer.Reset(0) // a stopped one could keep the store in memory until its time
+	if last && fs.clock.timer != nil {
+		fs.clock.ticks = ticksInDelay
+		fs.clock.timer.Reset(0) // a stopped one could keep the store in memory until its time
 	}
 	switch {
 	case !fs.unsaved && fs.durable.Generation == fs.record.Generation:

@@ -30,12 +30,42 @@ func TestChangesAreDurableWithinFiveSecondsAndAnIdleStoreIsStill(t *testing.T) {
 		synctest.Wait()
 		r.card.TakeCounts()
 		r.has("public/49", []byte("x"))
-		if r.timer != nil || r.unsaved {
+		if r.clock.timer != nil || r.unsaved {
 			t.Error("an idle store has a timer running")
 		}
 		r.must(r.Sync())
 		if c := r.card.TakeCounts(); c.Writes+c.Flushes > 0 {
 			t.Errorf("an idle store did %+v", c)
+		}
+	})
+}
+
+func TestAStoreCommitsWhenItFallsIdleAfterAClose(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := mount(t, simcard.New(4<<20), Config{Delay: DefaultDelay})
+		r.must(r.put("public/log", nil))
+		r.must(r.Sync())
+		commitsAfterAPause := func() uint64 {
+			before := r.durable.Generation
+			time.Sleep(DefaultDelay / 8)
+			synctest.Wait()
+			return r.durable.Generation - before
+		}
+		root := r.Root(public)
+		defer root.Release()
+		log, err := root.Walk(t.Context(), ns.Caller{}, "log")
+		r.must(err)
+		defer ns.Release(log)
+		h, err := log.Open(t.Context(), ns.Caller{}, ns.OWrite)
+		r.must(err)
+		_, err = h.Write(t.Context(), ns.Caller{}, []byte("a line"), 0)
+		r.must(err)
+		if commitsAfterAPause() != 0 {
+			t.Error("a pause between two writes costs a commit")
+		}
+		r.must(h.Close())
+		if commitsAfterAPause() != 1 {
+			t.Error("the closed file was not committed")
 		}
 	})
 }

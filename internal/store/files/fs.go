@@ -19,7 +19,7 @@ import (
 const (
 	// DefaultCache is the memory for blocks and pages, in bytes, unless Config says otherwise.
 	DefaultCache = 32 << 20
-	// DefaultDelay is how long a change waits for others to share its commit.
+	// DefaultDelay is the longest that a change waits for others to share its commit.
 	DefaultDelay = 2 * time.Second
 
 	// mountGap is how many node numbers a mount skips, to pass any that a crash left uncommitted.
@@ -64,8 +64,8 @@ type FS struct {
 	space            *space.Map
 	record           commit.Record // its Generation is that of the last commit begun
 	durable          commit.Record
-	unsaved          bool        // something has changed since the last commit began
-	timer            *time.Timer // nil unless it is running, as it is while unsaved
+	unsaved          bool // something has changed since the last commit began
+	clock            commitClock
 	mountedIsDurable bool        // the commit that was mounted is known to be durable
 	readOnly         error       // why, or nil
 	vault            *seal.Vault // nil while locked, and until a key is needed

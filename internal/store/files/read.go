@@ -142,7 +142,14 @@ func (n *Node) notRegular() error {
 	return ns.ErrInvalid.With("a symbolic link or a special file has no contents")
 }
 
-func (h *handle) Close() error { return nil }
+func (h *handle) Close() error {
+	if fs := h.node.vol.fs; h.flag&ns.OWrite != 0 {
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		fs.clock.isMidFile = false
+	}
+	return nil
+}
 
 func (h *handle) Read(ctx context.Context, _ ns.Caller, p []byte, off int64) (int, error) {
 	if off < 0 {

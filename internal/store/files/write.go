@@ -65,6 +65,7 @@ func (n *Node) writePiece(who ns.Caller, src []byte, off int64) error {
 	}
 	in.WrittenBy(who)
 	in.modified(n.now())
+	n.vol.fs.clock.isMidFile = true
 	return n.save(&in)
 }
 
