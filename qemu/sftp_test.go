@@ -103,6 +103,14 @@ func TestSFTPClients(t *testing.T) {
 		}
 	})
 
+	t.Run("ssh-copy-id", func(t *testing.T) {
+		d := newDesk(t, m, "ssh-copy-id")
+		for i, flag := range []string{"", "-s"} {
+			d.run(fmt.Sprintf(`mkdir -p .ssh; ssh-keygen -q -t ed25519 -N '' -C spare -f spare%d; sed 's,IdentityFile.*,IdentityFile spare%[1]d,' config >config%[1]d
+				ssh-copy-id -f %[2]s -i spare%[1]d -F config kyu; ssh -F config%[1]d kyu 'test ! -e /home/.ssh/authorized_keys'`, i, flag))
+		}
+	})
+
 	t.Run("sftp", func(t *testing.T) {
 		d := newDesk(t, m, "sftp")
 		d.run("head -c 123457 tree/sub/large >part")

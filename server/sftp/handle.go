@@ -50,6 +50,9 @@ func (s *session) open(r *request) error {
 		last = keepLink
 	}
 	return s.newHandle(r, last, func(p *place) (*kernel.File, error) {
+		if flag&ns.OWrite != 0 {
+			s.noteUpload(p)
+		}
 		switch {
 		case p.file == nil && flag&ns.OCreate == 0:
 			return nil, ns.ErrNotExist
@@ -139,7 +142,7 @@ func (s *session) newHandle(r *request, last lastLink, open func(*place) (*kerne
 	return nil
 }
 
-// close does not wait for the disk. The store commits within seconds, and so many small files share one commit.
+// close does not wait for the disk. The store commits when it falls idle, and so many small files share one commit.
 func (s *session) close(r *request) error { return s.closeHandle(r.handle) }
 
 func (s *session) closeHandle(h *handle) error {

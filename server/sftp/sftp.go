@@ -59,6 +59,7 @@ type session struct {
 
 	stderr    io.Writer // nil if the connection has none
 	explained map[ns.Errno]bool
+	keyUpload keyUpload
 	warnings  int // given so far
 }
 
@@ -88,7 +89,7 @@ func (srv *Server) Serve(t *kernel.Task, conn io.ReadWriteCloser) error {
 	s.answering.Wait()
 	s.out.flush()
 	if err == io.EOF {
-		return nil
+		return s.addUploadedKeys()
 	}
 	return err
 }

@@ -21,6 +21,10 @@ const (
 	maxRefusals  = 20 // logged in a minute, so that they cannot flush the kernel's messages
 )
 
+// greeting must begin with OpenSSH's name. By that alone WinSCP and AsyncSSH decide in which order SFTP takes
+// the two names of a symbolic link, and all other clients send them in OpenSSH's.
+const greeting = "SSH-2.0-OpenSSH_compatible_Kyu"
+
 // fingerprintField is where the SSH library keeps for us the key that a client has proved.
 const fingerprintField = "fingerprint"
 
@@ -89,7 +93,7 @@ func (s *server) sshConfig(a *attempt) *ssh.ServerConfig {
 			Ciphers:      []string{ssh.CipherChaCha20Poly1305, ssh.CipherAES128CTR, ssh.CipherAES256CTR},
 			MACs:         []string{ssh.HMACSHA256ETM, ssh.HMACSHA256},
 		},
-		ServerVersion: "SSH-2.0-Kyu", MaxAuthTries: maxAuthTries, PublicKeyAuthAlgorithms: authkeys.Algorithms,
+		ServerVersion: greeting, MaxAuthTries: maxAuthTries, PublicKeyAuthAlgorithms: authkeys.Algorithms,
 		AuthLogCallback: func(meta ssh.ConnMetadata, _ string, _ error) { a.user = meta.User() },
 		PublicKeyCallback: func(meta ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
 			fingerprint := ssh.FingerprintSHA256(key)

@@ -33,15 +33,17 @@ type host struct {
 	k    *kernel.Kernel
 	init *kernel.Task
 	addr string
+	card *simcard.Card
 	keys map[string]ed25519.PrivateKey
 	task *kernel.Proc
 }
 
 func newHost(t *testing.T, cfg Config, users ...string) *host {
-	disk, err := store.Open(simcard.New(16<<20), store.Config{})
+	card := simcard.New(16 << 20)
+	disk, err := store.Open(card, store.Config{})
 	testkit.Must(t, err)
 	t.Cleanup(func() { disk.Close() })
-	h := &host{T: t, keys: map[string]ed25519.PrivateKey{}}
+	h := &host{T: t, card: card, keys: map[string]ed25519.PrivateKey{}}
 	h.k, h.init = rig.Start(t, rig.Config{
 		Devices: []ns.Device{disk, ram.New(16<<20, nil)}, Programs: sh.Programs(),
 		Files: map[string]string{"lib/user": userNamespace, "lib/owner": userNamespace + "bind -c '#Lwrite=owner' /adm", "adm/.keep": ""},

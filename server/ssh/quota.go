@@ -15,8 +15,8 @@ type limit struct {
 }
 
 var (
-	maxLogins   = limit{"logins", 32, 32, 8}
-	maxChannels = limit{"channels", 64, 64, 16}
+	maxLogins   = limit{"logins", 32, 32, 24} // one run of rclone makes 12
+	maxChannels = limit{"channels", 64, 64, 40}
 )
 
 // A quota keeps users within a limit.

@@ -45,7 +45,7 @@ func (s *session) handle(r *ssh.Request) {
 		s.launchShell("sh")
 	case r.Type == "exec" && named:
 		r.Reply(true, nil)
-		s.launchShell("sh", "-c", "--", name.Text)
+		s.launchShell("sh", "-c", "--", translate(name.Text))
 	case r.Type == "subsystem" && s.Subsystems[name.Text] != nil:
 		r.Reply(true, nil)
 		s.launchSubsystem(name.Text)

@@ -3,6 +3,7 @@ package ssh
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -44,12 +45,28 @@ func (s *session) launch(name string, program kernel.Program) {
 	s.task.Go(func() {
 		defer s.running.Done()
 		defer s.channel.raw.Close() // the client answers when it has passed all output on, however long that takes
+		couldSave := !s.cannotSave.Load()
 		p, err := s.Start(s.task, s.user, kernel.Attr{Args: []string{name}, Env: kernel.Empty, FDs: kernel.Empty}, program)
 		if err == nil {
 			err = p.Wait()
 		}
+		if unsaved := s.commit(); unsaved != nil && couldSave { // one that began later can have changed nothing
+			err = fmt.Errorf("kyu: the last changes are not safe on the card: %w", unsaved)
+		}
 		s.report(err)
 	})
+}
+
+// commit makes all of the store durable, since a user who is told that a session has ended may pull the plug.
+func (s *session) commit() error {
+	store, err := s.task.Lookup(s.task.Context(), settings.Path(""))
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	err = store.Sync(s.task.Context())
+	s.cannotSave.Store(err != nil && s.task.Context().Err() == nil)
+	return err
 }
 
 // report tells the client how the session ended.

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -68,6 +69,8 @@ type server struct {
 	logins   quota
 	channels quota
 	backlogs *limits.Budget // the input that no task has read, on all connections
+
+	cannotSave atomic.Bool // the last commit at the end of a session failed
 }
 
 // Server returns the program of the server's task, which must have privilege Admin,
