@@ -13,11 +13,11 @@ import (
 	"github.com/kyu-os/kyu/ns"
 )
 
-// describe is Stat, but a file in a locked store is Hidden, as a secret one is.
-// So a client can still start, and learns what is wrong when it opens something.
+// describe is Stat, but a directory in a locked store is Hidden, as a secret one is, so that a client can still start.
+// A file there is not, since sshfs would take its length of 0 for the end.
 func (s *session) describe(f *kernel.Fid) (ns.Stat, error) {
 	st, err := f.Stat(s.ctx)
-	if err != nil && ns.ErrnoOf(err) == ns.ErrLocked {
+	if err != nil && ns.ErrnoOf(err) == ns.ErrLocked && f.Qid().IsDir() {
 		return ns.Stat{Mode: f.Qid().Kind(), Hidden: true}, nil
 	}
 	return st, err

@@ -3,6 +3,7 @@ package sftp
 // Listing directories.
 
 import (
+	"errors"
 	"io"
 	"strconv"
 	"time"
@@ -36,8 +37,12 @@ func (s *session) readdir(r *request) error {
 			if len(s.out.pending)-countAt > listingSize {
 				break
 			}
+			st, err := s.describeEntry(h, e)
+			if errors.Is(err, ns.ErrLocked) && s.hasOpen(e.Qid) {
+				return err // or sshfs would end its reading of that file at the length in this listing
+			}
 			h.cookie = e.Cookie
-			if st, exists := s.describeEntry(h, e); exists {
+			if !errors.Is(err, ns.ErrNotExist) {
 				s.out.entry(e.Name, &st, now)
 				count++
 			}
@@ -48,17 +53,26 @@ func (s *session) readdir(r *request) error {
 	return s.ctx.Err()
 }
 
-// describeEntry describes an entry of dir. One that is secret, locked or damaged still has its kind.
-func (s *session) describeEntry(dir *handle, e ns.Dirent) (st ns.Stat, exists bool) {
+// describeEntry describes an entry of dir. One that is secret, locked or damaged still has its kind, beside any error.
+func (s *session) describeEntry(dir *handle, e ns.Dirent) (st ns.Stat, err error) {
 	f, err := dir.at.Walk(s.ctx, e.Name)
 	if err == nil {
 		defer f.Close()
 		st, err = f.Stat(s.ctx)
 	}
 	if err != nil {
-		return ns.Stat{Mode: e.Qid.Kind(), Hidden: true}, ns.ErrnoOf(err) != ns.ErrNotExist
+		return ns.Stat{Mode: e.Qid.Kind(), Hidden: true}, err
 	}
-	return st, true
+	return st, nil
+}
+
+func (s *session) hasOpen(file ns.Qid) bool {
+	for _, h := range s.handles {
+		if h.at.Qid().Path == file.Path && !file.IsDir() {
+			return true
+		}
+	}
+	return false
 }
 
 // entry adds a name to a listing.

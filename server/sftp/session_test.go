@@ -156,6 +156,28 @@ func TestLockedStoreIsExplainedOnce(t *testing.T) {
 	}
 }
 
+// sshfs takes the length that it was last told for the end of the file.
+func TestALockedFileNeverSeemsEmpty(t *testing.T) {
+	m := boot(t, Config{})
+	must(t, m.init.WriteFile("#L:ctl/storectl", []byte("passphrase a long enough one")))
+	u := m.user(t, "alice")
+	u.put("f", "secret")
+	must(t, u.Link("f", "/store/f"))
+	f, err := u.Open("f")
+	must(t, err)
+	must(t, m.init.WriteFile("#L:ctl/storectl", []byte("lock")))
+	_, ofHandle := f.Stat()
+	_, ofName := u.Lstat("/store/f")
+	_, ofFolder := u.ReadDir("/store")
+	if ofHandle == nil || ofName == nil || ofFolder == nil {
+		t.Errorf("fstat gave %v, lstat %v and the listing %v", ofHandle, ofName, ofFolder)
+	}
+	must(t, f.Close())
+	if entries, err := u.ReadDir("/store"); len(entries) != 1 || err != nil {
+		t.Errorf("once it is closed the listing is %v, %v", entries, err)
+	}
+}
+
 func TestHandleLimit(t *testing.T) {
 	m := boot(t, Config{})
 	u, c := m.user(t, "alice"), m.raw(t, "alice")
