@@ -16,29 +16,15 @@ func TestOnlyALongListingIsFetchedAhead(t *testing.T) {
 	for i := range files {
 		must(t, machine.task.WriteFile(fmt.Sprint("/store/d/", i), make([]byte, i)))
 	}
-	var mostAtOnce, unanswered int
-	m := visitor(t, rewriter(t, machine.ninep, func(m *ninep.Msg) {
-		y.see(m)
-		y.mu.Lock()
-		defer y.mu.Unlock()
-		switch m.Type {
-		case ninep.Tgetattr:
-			unanswered++
-			mostAtOnce = max(mostAtOnce, unanswered)
-		case ninep.Rgetattr:
-			unanswered--
-		}
-	})).mount("-root", "/store")
+	m := visitor(t, rewriter(t, machine.ninep, y.see)).mount("-root", "/store")
 
 	m.want("600\n", "ls d | wc -l")
 	if got := y.take(ninep.Tgetattr); got > files/10 {
 		t.Errorf("a plain ls made %d getattrs", got)
 	}
 	m.want("600 0\n", "ls -l d | awk 'NR > 1 { n++; wrong += $5 != $NF } END { print n, wrong }'")
-	y.mu.Lock()
-	defer y.mu.Unlock()
-	if mostAtOnce < 2 {
-		t.Error("ls -l waited for each getattr before it sent the next")
+	if got := y.take(ninep.Twalk); got > files/4 {
+		t.Errorf("ls -l made %d walks", got)
 	}
 }
 

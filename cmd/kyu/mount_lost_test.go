@@ -299,6 +299,34 @@ func TestReconnectOutlastsAPowerCutAndHidesNoLoss(t *testing.T) {
 	m.want("one two text\nold\n", "cat b/synced b/unsynced closed; ls a; echo again >b/unsynced; sync b/unsynced a")
 }
 
+func TestEachProgramIsToldOfALostRename(t *testing.T) {
+	machine := start(t)
+	var refuseSyncs atomic.Bool
+	line := newCable(t, rewriter(t, machine.ninep, func(m *ninep.Msg) {
+		if m.Type == ninep.Tfsync && refuseSyncs.Load() {
+			m.Fid = ninep.NoFid
+		}
+	}))
+	m := visitor(t, line.addr).mount("-reconnect", "-root", "/store")
+	m.want("", "mkdir d; echo text >d/old")
+	disk := machine.copyDisk(t)
+	refuseSyncs.Store(true)
+	first, second := openFile(t, m.dir+"/d", unix.O_RDONLY), openFile(t, m.dir+"/d", unix.O_RDONLY)
+	must(t, unix.Rename(m.dir+"/d/old", m.dir+"/d/new"))
+	line.plug(startOn(t, disk, 0).ninep)
+	for _, said := range []string{"reconnecting", "d/new", "d/old", "is connected again"} {
+		m.hear(said)
+	}
+	m.want("told\n", "sync d 2>/dev/null || echo told") // another program comes first
+	later := openFile(t, m.dir+"/d", unix.O_RDONLY)
+	for _, f := range []*os.File{later, first, second} {
+		if err := f.Sync(); !errors.Is(err, syscall.EIO) {
+			t.Errorf("after the loss, fsync gave %v", err)
+		}
+		must(t, errors.Join(f.Sync(), f.Close()))
+	}
+}
+
 func TestALossMakesTheExitStatusAFailure(t *testing.T) {
 	line := newCable(t, rewriter(t, start(t).ninep, func(m *ninep.Msg) {
 		if m.Type == ninep.Tfsync {

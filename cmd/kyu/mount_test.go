@@ -5,6 +5,7 @@ package main
 import (
 	"bufio"
 	"context"
+	"errors"
 	"io"
 	"os"
 	"os/exec"
@@ -141,6 +142,44 @@ func TestMount(t *testing.T) {
 	}
 	m.interrupt()
 	m.wantEnd(0)
+}
+
+func TestAppendsFromTwoMountsAreAllKept(t *testing.T) {
+	machine := start(t)
+	a, b := visitor(t, machine.ninep).mount("-root", "/store"), visitor(t, machine.ninep).mount("-root", "/store")
+	a.want("a\nb\na\nb\na\nb\n", "for i in 1 2 3; do echo a >>log; echo b >>"+b.dir+"/log; done; sleep 1.1; cat log")
+
+	// O_APPEND can also be set on a file that is open.
+	f := openFile(t, a.dir+"/log", unix.O_WRONLY)
+	_, err := unix.FcntlInt(f.Fd(), unix.F_SETFL, unix.O_APPEND)
+	must(t, err)
+	must(t, machine.task.WriteFile("/store/log", []byte("a longer text than before, ")))
+	mustWrite(t, f, "and more")
+	must(t, f.Close())
+	if got, err := machine.task.ReadFile("/store/log"); string(got) != "a longer text than before, and more" {
+		t.Errorf("the file holds %q, %v", got, err)
+	}
+}
+
+func TestALockedFileGivesErrorsAndNeverAnEnd(t *testing.T) {
+	machine := start(t)
+	control := func(message string) { must(t, machine.task.WriteFile("/dev/storectl", []byte(message))) }
+	control("passphrase open sesame")
+	must(t, machine.task.WriteFile("/home/f", []byte("secret")))
+	m := machine.user(t, "owner").mount("-root", "/home")
+	reader, writer := openFile(t, m.dir+"/f", unix.O_RDONLY), openFile(t, m.dir+"/f", unix.O_WRONLY|unix.O_APPEND)
+	control("lock")
+	var st unix.Statx_t
+	if err := unix.Statx(int(reader.Fd()), "", unix.AT_EMPTY_PATH|unix.AT_STATX_FORCE_SYNC, unix.STATX_SIZE, &st); err == nil {
+		t.Errorf("the locked file has a length of %d", st.Size)
+	}
+	if n, err := reader.Read(make([]byte, 100)); err == nil || err == io.EOF {
+		t.Errorf("a read gave %d, %v", n, err)
+	}
+	control("unlock open sesame")
+	mustWrite(t, writer, " and more")
+	must(t, errors.Join(reader.Close(), writer.Close()))
+	m.want("secret and more", "cat f")
 }
 
 func TestSynchronousAppendIsSyncedOnTheMachine(t *testing.T) {

@@ -4,6 +4,10 @@ package ninep
 const (
 	// BootAttr is an extended attribute of every file. Its value changes each time the machine starts.
 	BootAttr = "kyu.boot"
+	// StatsAttr, followed by up to MaxStats names with slashes between them, is an extended attribute of a directory.
+	// Its value is an Rgetattr or an Rlerror for each of those entries.
+	StatsAttr = "kyu.stats/"
+	MaxStats  = 256
 	// NoReplace, before the new name in a Trenameat, makes the request fail if that name is taken.
 	NoReplace = "noreplace/"
 )

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"math"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/kyu-os/kyu/internal/ninep"
@@ -38,19 +39,52 @@ func (r *request) qidAt(at *kernel.Fid) ninep.Qid {
 	return r.wireQid(at.Qid(), mode)
 }
 
-// describe is Stat, but a file in a locked store is Hidden, as a secret one is. One of Kyu's own devices
-// is shown as a plain file: Linux would otherwise open its driver of the same numbers. A stored device node keeps its kind.
+// describe is Stat, but a directory in a locked store is Hidden, as a secret one is. A file there is not,
+// since a client would take its length of 0 for the end. One of Kyu's own devices is shown as a plain file:
+// Linux would otherwise open its driver of the same numbers. A stored device node keeps its kind.
 func (r *request) describe(at *kernel.Fid) (ns.Stat, error) {
 	st, err := at.Stat(r.ctx)
-	if err != nil && ns.ErrnoOf(err) == ns.ErrLocked {
+	if err != nil && ns.ErrnoOf(err) == ns.ErrLocked && at.Qid().IsDir() {
 		st, err = ns.Stat{Qid: at.Qid(), Hidden: true}, nil
 	}
 	st.Mode = st.Mode&^fs.ModeType | st.Qid.Kind()
 	return st, err
 }
 
-func (r *request) getattr(f *fid) error {
-	st, err := r.describe(f.at)
+func (r *request) getattr(f *fid) error { return r.attrOf(f.at, &r.rx.Attr) }
+
+// statEntries returns the value of ninep.StatsAttr.
+func (r *request) statEntries(dir *kernel.Fid, names string) (value []byte, err error) {
+	if strings.Count(names, "/") >= ninep.MaxStats {
+		return nil, ns.ErrRange
+	}
+	var reply ninep.Msg
+	for name := range strings.SplitSeq(names, "/") {
+		reply.Type = ninep.Rgetattr
+		if err := r.attrOfEntry(dir, name, &reply.Attr); err != nil {
+			reply.Type, reply.Errno = ninep.Rlerror, uint32(ns.ErrnoOf(err))
+		}
+		if value, err = ninep.Append(value, ninep.Linux, &reply); err != nil {
+			return nil, err
+		}
+	}
+	return value, r.ctx.Err()
+}
+
+func (r *request) attrOfEntry(dir *kernel.Fid, name string, attr *ninep.Attr) error {
+	if err := ns.CheckName(name); err != nil {
+		return err
+	}
+	entry, err := dir.Walk(r.ctx, name)
+	if err != nil {
+		return err
+	}
+	defer entry.Close()
+	return r.attrOf(entry, attr)
+}
+
+func (r *request) attrOf(at *kernel.Fid, attr *ninep.Attr) error {
+	st, err := r.describe(at)
 	if err != nil {
 		return err
 	}
@@ -66,7 +100,7 @@ func (r *request) getattr(f *fid) error {
 	if st.Mode&fs.ModeDevice != 0 {
 		rdev = ninep.Rdev(st.Major, st.Minor)
 	}
-	r.rx.Attr = ninep.Attr{
+	*attr = ninep.Attr{
 		Valid: ninep.GetBasic, Qid: r.wireQid(st.Qid, 0), Mode: ninep.LinuxMode(st.Mode), UID: st.UID, GID: st.GID,
 		Nlink: links, Rdev: rdev, Size: uint64(st.Size), BlockSize: ioSize, Blocks: blocks,
 		Atime: ninep.TimeOf(st.Atime), Mtime: ninep.TimeOf(st.Mtime), Ctime: ninep.TimeOf(st.Ctime),

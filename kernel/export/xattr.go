@@ -76,6 +76,8 @@ func (r *request) xattrValue(at *kernel.Fid, name string) (value []byte, err err
 		return []byte(at.Label().String()), nil
 	case name == ninep.BootAttr:
 		return []byte(r.s.bootID()), nil
+	case strings.HasPrefix(name, ninep.StatsAttr):
+		return r.statEntries(at, name[len(ninep.StatsAttr):])
 	case name == errorXattr:
 		if last := r.refused.Load(); last != nil && last.path == at.Qid().Path {
 			return []byte(last.cause), nil

@@ -127,7 +127,7 @@ func (n *node) make(ctx context.Context, entry string, out *fuse.EntryOut, creat
 			return err
 		}
 		child := n.newChild(ctx, entry, i, out)
-		made, err = &child.Inode, child.changed(s, name)
+		made, err = &child.Inode, child.changed(ctx, s, name)
 		if err == nil && keep != nil {
 			keep(s, child, f)
 		} else {
@@ -185,10 +185,14 @@ func (n *node) Symlink(ctx context.Context, target, entry string, out *fuse.Entr
 	}, nil)
 }
 
-func (n *node) Unlink(_ context.Context, entry string) syscall.Errno { return n.remove(entry, false) }
-func (n *node) Rmdir(_ context.Context, entry string) syscall.Errno  { return n.remove(entry, true) }
+func (n *node) Unlink(ctx context.Context, entry string) syscall.Errno {
+	return n.remove(ctx, entry, false)
+}
+func (n *node) Rmdir(ctx context.Context, entry string) syscall.Errno {
+	return n.remove(ctx, entry, true)
+}
 
-func (n *node) remove(entry string, isDir bool) syscall.Errno {
+func (n *node) remove(ctx context.Context, entry string, isDir bool) syscall.Errno {
 	removed := n.known(entry)
 	if removed == nil {
 		return syscall.ESTALE // has the host look the name up again
@@ -198,11 +202,11 @@ func (n *node) remove(entry string, isDir bool) syscall.Errno {
 			return err
 		}
 		removed.lose(spot{n, entry})
-		return removed.changed(s, name)
+		return removed.changed(ctx, s, name)
 	})
 }
 
-func (n *node) Rename(_ context.Context, entry string, dir fs.InodeEmbedder, newEntry string, flags uint32) syscall.Errno {
+func (n *node) Rename(ctx context.Context, entry string, dir fs.InodeEmbedder, newEntry string, flags uint32) syscall.Errno {
 	rename := (*session).Rename
 	if flags == renameNoReplace {
 		rename = (*session).RenameNew
@@ -221,7 +225,7 @@ func (n *node) Rename(_ context.Context, entry string, dir fs.InodeEmbedder, new
 			if replaced := into.known(newEntry); replaced != nil && replaced != moved {
 				replaced.lose(spot{into, newEntry})
 			}
-			return cmp.Or(moved.changed(s, from), moved.changed(s, to))
+			return cmp.Or(moved.changed(ctx, s, from), moved.changed(ctx, s, to))
 		})
 	})
 }

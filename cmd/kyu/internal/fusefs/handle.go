@@ -28,6 +28,8 @@ type handle struct {
 	isCtl   bool         // it is remote.SelfCtl
 	written atomic.Bool  // since it was last closed or synced
 
+	restarts int // the ledger's, when it was opened or last told of a loss; guarded by the ledger
+
 	mu      sync.Mutex
 	session *session
 	// The machine appends or not as a fid was opened, so a file whose O_APPEND is changed needs two.
@@ -53,7 +55,7 @@ func (n *node) Open(ctx context.Context, hostFlags uint32) (h fs.FileHandle, how
 		}
 		if flags&remote.Truncate != 0 && f.Qid.Version != 0 {
 			n.rewritten(0)
-			err = cmp.Or(n.dropSetID(ctx, f), n.changed(s, n.name()))
+			err = cmp.Or(n.dropSetID(ctx, f), n.changed(ctx, s, n.name()))
 		}
 		if err != nil {
 			f.Close()
@@ -111,6 +113,7 @@ func (n *node) dropSetID(ctx context.Context, f *remote.File) error {
 // newHandle makes a handle for a file that was just opened, and says whether the host may cache it.
 func (n *node) newHandle(s *session, f *remote.File, flags p9.OpenFlags) (h *handle, how uint32) {
 	h = &handle{node: n, flags: flags &^ (remote.Exclusive | remote.Truncate | remote.Append), losses: n.losses.Load(), session: s}
+	h.restarts = n.volume.ledger.restartCount()
 	if flags&remote.Append != 0 {
 		h.appending, how = f, fuse.FOPEN_DIRECT_IO // the machine, not the host, picks where an append lands
 	} else {
@@ -147,7 +150,7 @@ func (h *handle) file(s *session, appending bool) (f *remote.File, err error) {
 	switch {
 	case h.losses != h.node.losses.Load():
 		if h.flags.Mode() != p9.ReadOnly {
-			h.node.volume.ledger.takeLoss(h.node.name()) // the writer is being told, and may well write the file anew
+			h.node.volume.ledger.forgetLoss(h.node.name()) // the writer is being told, and may well write the file anew
 		}
 		return nil, syscall.EIO
 	case h.live != nil && h.session != s:
@@ -227,7 +230,7 @@ func (h *handle) Write(ctx context.Context, data []byte, off int64) (uint32, sys
 		}
 		h.written.Store(true)
 		h.node.rewritten(max(h.node.seen.Load().Size, uint64(off)+uint64(n)))
-		return cmp.Or(h.node.changed(s, h.node.name()), h.node.dropSetID(ctx, f))
+		return cmp.Or(h.node.changed(ctx, s, h.node.name()), h.node.dropSetID(ctx, f))
 	})
 	return uint32(n), errno
 }

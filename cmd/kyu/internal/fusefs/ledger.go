@@ -3,6 +3,7 @@
 package fusefs
 
 import (
+	"context"
 	"errors"
 	"io/fs"
 	"maps"
@@ -25,20 +26,22 @@ type ledger struct {
 	boot     string            // of the latest session
 	count    uint64            // of changes so far
 	unsynced map[change]uint64 // the count at each one's latest time
-	lost     map[string]bool   // files that may have lost changes, and the directories above, until an fsync of each has failed
+	lost     map[string]*loss  // by the name of each file that may have lost changes, and of each directory above
+	restarts int               // of the machine, so far
 }
 
 // A change is to a file that had, got or lost a name on the machine.
 type change struct {
 	node *node
 	name string
+	by   program
 }
 
 // device returns the number of the device that holds n. A sync of one file covers its whole device.
 func (n *node) device() uint64 { return n.seen.Load().Qid.Path / (ns.MaxQidPath + 1) }
 
 // changed records a change to n that s has acknowledged. It fails if the machine has restarted since then.
-func (n *node) changed(s *session, name string) error {
+func (n *node) changed(ctx context.Context, s *session, name string) error {
 	n.volume.changes.Add(1)
 	if !n.volume.options.Reconnect || name == "" {
 		return nil
@@ -50,7 +53,7 @@ func (n *node) changed(s *session, name string) error {
 		return syscall.EIO
 	}
 	l.count++
-	l.unsynced[change{n, name}] = l.count
+	l.unsynced[change{n, name, callerOf(ctx)}] = l.count
 	return nil
 }
 
@@ -77,27 +80,14 @@ func (l *ledger) resume(boot string) (lost []string) {
 	if boot == l.boot {
 		return nil
 	}
-	if l.lost == nil {
-		l.lost = map[string]bool{}
-	}
+	l.restarts++
 	for c := range l.unsynced {
 		c.node.losses.Add(1)
-		for name := c.name; name != "/"; name = path.Dir(name) {
-			l.lost[name] = true
-		}
-		l.lost["/"] = true
+		l.noteLoss(c)
 	}
 	lost = namesOf(l.unsynced)
 	l.boot, l.unsynced = boot, map[change]uint64{}
 	return lost
-}
-
-// takeLoss reports whether a change at or under name was lost. It says so once for each name.
-func (l *ledger) takeLoss(name string) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	defer delete(l.lost, name)
-	return l.lost[name]
 }
 
 // names returns the names of the files with unsynced changes.

@@ -16,7 +16,7 @@ import (
 
 var _ fs.NodeOnForgetter = (*node)(nil)
 
-func (n *node) Link(_ context.Context, target fs.InodeEmbedder, entry string, out *fuse.EntryOut) (*fs.Inode, syscall.Errno) {
+func (n *node) Link(ctx context.Context, target fs.InodeEmbedder, entry string, out *fuse.EntryOut) (*fs.Inode, syscall.Errno) {
 	file := target.(*node)
 	errno := n.alterEntry(entry, func(s *session, name string) error {
 		if err := file.withName(s, "", func(old string) error { return s.Link(old, name) }); err != nil {
@@ -29,7 +29,7 @@ func (n *node) Link(_ context.Context, target fs.InodeEmbedder, entry string, ou
 		if err := file.foundAt(spot{n, entry}, i, out); err != nil {
 			return err
 		}
-		return file.changed(s, name)
+		return file.changed(ctx, s, name)
 	})
 	return &file.Inode, errno
 }

@@ -7,7 +7,8 @@
 //
 // Read mount.go first. Then node.go, dir.go and listing.go answer the host's calls on files and directories, and
 // handle.go and live.go those on open files. place.go and links.go keep track of each node's names, and ahead.go speeds up ls -l.
-// session.go carries calls across a lost connection, and ledger.go knows which changes a power cut may have undone.
+// session.go carries calls across a lost connection, and ledger.go knows which changes a power cut may have undone,
+// and loss.go who has still to be told of them.
 package fusefs
 
 import (
@@ -79,16 +80,15 @@ func Mount(conn *remote.Conn, dir string, o Options) (*Volume, error) {
 		return nil, err
 	}
 	v.server, err = fuse.NewServer(appendMarker{nodes}, dir, &fuse.MountOptions{
-		FsName:               o.Source,
-		Name:                 typeName,
-		AllowOther:           o.AllowOther,
-		Options:              []string{"default_permissions"}, // the host enforces modes, as in a local folder
-		DirectMount:          true,                            // falls back to fusermount
-		MaxWrite:             remote.Chunk,
-		IgnoreSecurityLabels: true,
-		DisableReadDirPlus:   true, // it would cost three requests for each name
-		ExtraCapabilities:    fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
-		Logger:               quiet,
+		FsName:             o.Source,
+		Name:               typeName,
+		AllowOther:         o.AllowOther,
+		Options:            []string{"default_permissions"}, // the host enforces modes, as in a local folder
+		DirectMount:        true,                            // falls back to fusermount
+		MaxWrite:           remote.Chunk,
+		DisableReadDirPlus: true, // a program that wants only names would pay for their attributes
+		ExtraCapabilities:  fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
+		Logger:             quiet,
 	})
 	if err != nil {
 		return nil, err
@@ -117,6 +117,7 @@ func (v *Volume) Conn() *remote.Conn { return v.current.Load().Conn }
 func (v *Volume) Close() (doubtful []string) {
 	s := v.current.Load()
 	v.syncAll(s)
+	s.Sync("/store") // without Reconnect the ledger is empty, and there is no one left to tell of a failure
 	s.Close()
 	s.release()
 	return v.ledger.names()
@@ -129,9 +130,10 @@ const appendBit = 1 << 63
 // any time, the host sends the flag with every write, but package fs does not pass it on.
 type appendMarker struct{ fuse.RawFileSystem }
 
-func (m appendMarker) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
+// Writev gets every write first, so the mark is also there when the library falls back to Write.
+func (m appendMarker) Writev(cancel <-chan struct{}, in *fuse.WriteIn, data [][]byte) (uint32, fuse.Status) {
 	if in.Flags&syscall.O_APPEND != 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 { // a mapping's pages keep their places
 		in.Offset |= appendBit
 	}
-	return m.RawFileSystem.Write(cancel, in, data)
+	return m.RawFileSystem.Writev(cancel, in, data)
 }

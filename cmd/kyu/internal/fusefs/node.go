@@ -103,12 +103,12 @@ func (n *node) inspect(call func(*remote.File) error) syscall.Errno {
 }
 
 // alter makes a call that changes n's file.
-func (n *node) alter(call func(*remote.File) error) syscall.Errno {
+func (n *node) alter(ctx context.Context, call func(*remote.File) error) syscall.Errno {
 	return n.volume.unrepeatable(func(s *session) error {
 		if err := n.withFile(s, call); err != nil {
 			return err
 		}
-		return n.changed(s, n.name())
+		return n.changed(ctx, s, n.name())
 	})
 }
 
@@ -122,8 +122,8 @@ func (n *node) Getattr(_ context.Context, _ fs.FileHandle, out *fuse.AttrOut) sy
 	return errno
 }
 
-func (n *node) Setattr(_ context.Context, _ fs.FileHandle, in *fuse.SetAttrIn, out *fuse.AttrOut) syscall.Errno {
-	errno := n.alter(func(f *remote.File) error {
+func (n *node) Setattr(ctx context.Context, _ fs.FileHandle, in *fuse.SetAttrIn, out *fuse.AttrOut) syscall.Errno {
+	errno := n.alter(ctx, func(f *remote.File) error {
 		if err := f.Change(changeOf(in)); err != nil {
 			return err
 		}
@@ -159,14 +159,14 @@ func (n *node) Readlink(context.Context) (target []byte, errno syscall.Errno) {
 }
 
 // Fsync fails if a restart of the machine may have undone a change to the file, or to anything under the directory.
-func (n *node) Fsync(_ context.Context, open fs.FileHandle, _ uint32) syscall.Errno {
+func (n *node) Fsync(ctx context.Context, open fs.FileHandle, _ uint32) syscall.Errno {
 	h, isFile := open.(*handle)
 	if !isFile {
 		h = open.(*listing).handle
 	}
 	lost := false
 	return n.volume.repeatable(func(s *session) error {
-		lost = n.volume.ledger.takeLoss(n.name()) || lost
+		lost = n.volume.ledger.takeLoss(ctx, h) || lost
 		if err := h.sync(s); err != nil || !lost {
 			return err
 		}
@@ -211,7 +211,7 @@ func isKept(attr string) bool { return strings.HasPrefix(attr, "user.") }
 
 func (n *node) Getxattr(_ context.Context, attr string, dest []byte) (uint32, syscall.Errno) {
 	if !isKept(attr) {
-		return 0, fs.ENOATTR
+		return 0, syscall.ENOTSUP // after which ls -l stops asking about each file's ACL
 	}
 	return n.readAttr(dest, func(f *remote.File) ([]byte, error) { return f.Attr(attr) })
 }
@@ -226,7 +226,7 @@ func (n *node) Listxattr(_ context.Context, dest []byte) (uint32, syscall.Errno)
 	})
 }
 
-func (n *node) Setxattr(_ context.Context, attr string, value []byte, hostFlags uint32) syscall.Errno {
+func (n *node) Setxattr(ctx context.Context, attr string, value []byte, hostFlags uint32) syscall.Errno {
 	if !isKept(attr) {
 		return syscall.ENOTSUP
 	}
@@ -237,12 +237,12 @@ func (n *node) Setxattr(_ context.Context, attr string, value []byte, hostFlags 
 	if hostFlags&unix.XATTR_REPLACE != 0 {
 		flags |= ninep.XattrReplace
 	}
-	return n.alter(func(f *remote.File) error { return f.SetAttr(attr, value, flags) })
+	return n.alter(ctx, func(f *remote.File) error { return f.SetAttr(attr, value, flags) })
 }
 
-func (n *node) Removexattr(_ context.Context, attr string) syscall.Errno {
+func (n *node) Removexattr(ctx context.Context, attr string) syscall.Errno {
 	if !isKept(attr) {
 		return fs.ENOATTR
 	}
-	return n.alter(func(f *remote.File) error { return f.RemoveAttr(attr) })
+	return n.alter(ctx, func(f *remote.File) error { return f.RemoveAttr(attr) })
 }

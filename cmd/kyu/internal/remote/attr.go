@@ -62,11 +62,12 @@ func (f *File) RemoveAttr(attr string) error { return f.writeAttr(attr, nil, nin
 
 // writeAttr turns a new fid into the attribute and writes to it. The server stores the value when that fid is closed.
 func (f *File) writeAttr(attr string, value []byte, flags uint32) error {
-	writer, err := f.clone()
+	fid, number, err := f.c.link.fids.clone(f.fid)
 	if err != nil {
-		return err
+		return f.c.fail("set "+attr+" of", f.name, err)
 	}
-	create := ninep.Msg{Type: ninep.Txattrcreate, Fid: fidOf(writer.fid), Name: attr, Size: uint64(len(value)), Flags: flags}
+	writer := f.c.opened(f.name, fid, f.Qid, 0)
+	create := ninep.Msg{Type: ninep.Txattrcreate, Fid: number, Name: attr, Size: uint64(len(value)), Flags: flags}
 	err = f.c.fail("set "+attr+" of", f.name, f.c.link.request(create))
 	if err == nil {
 		_, err = writer.WriteAt(value, 0)

@@ -5,7 +5,7 @@
 //
 // Read conn.go first: it makes the connection. walk.go turns names into fids. calls.go, stat.go and create.go have the calls
 // that take a name, file.go those on a file, and attr.go extended attributes. link.go is the byte stream under
-// them all, and exchange.go sends the requests that the library cannot.
+// them all, and exchange.go sends the requests that the library cannot, with the help of fids.go.
 package remote
 
 import (
@@ -34,7 +34,9 @@ const (
 // A Conn is a connection to a machine. Its methods may be called concurrently.
 type Conn struct {
 	link     *link
+	client   *p9.Client
 	root     p9.File
+	rootFid  uint32
 	unit     uint32 // the most data in one request
 	boot     func() (string, error)
 	creating *creators
@@ -61,13 +63,15 @@ func Attach(stream io.ReadWriteCloser, timeout time.Duration) (*Conn, error) {
 		c.link.end("the server broke the protocol: " + err.Error())
 		return nil, c.Err()
 	}
-	if c.root, err = client.Attach(""); err != nil {
+	root, rootFid, err := c.link.fids.attach(client)
+	if err != nil {
 		defer c.Close()
 		return nil, c.fail("attach", "/", err)
 	}
+	c.client, c.root, c.rootFid = client, root, rootFid
 	go func() {
 		for range quiet {
-			c.Ping()
+			root.GetAttr(p9.AttrMask{Mode: true})
 		}
 	}()
 	return c, nil

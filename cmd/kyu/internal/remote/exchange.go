@@ -6,12 +6,10 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
-	"reflect"
 	"sync"
 	"sync/atomic"
 
 	"github.com/hugelgupf/p9/linux"
-	"github.com/hugelgupf/p9/p9"
 
 	"github.com/kyu-os/kyu/internal/ninep"
 )
@@ -100,6 +98,3 @@ func (l *link) request(m ninep.Msg) error {
 	}
 	return err
 }
-
-// fidOf returns the number of a fid that p9.Client made, for which it has no method.
-func fidOf(f p9.File) uint32 { return uint32(reflect.ValueOf(f).Elem().FieldByName("fid").Uint()) }

@@ -49,20 +49,11 @@ func (c *Conn) Open(name string, flags p9.OpenFlags) (*File, error) {
 
 // Reopen opens the file once more, even if it has lost its name.
 func (f *File) Reopen(flags p9.OpenFlags) (*File, error) {
-	again, err := f.clone()
+	again, _, err := f.c.link.fids.clone(f.fid)
 	if err != nil {
-		return nil, err
+		return nil, f.c.fail("open", f.name, err)
 	}
-	return f.c.open(f.name, again.fid, flags)
-}
-
-// clone returns the same file under a new fid, which is not open.
-func (f *File) clone() (*File, error) {
-	_, fid, err := f.fid.Walk(nil)
-	if err != nil {
-		return nil, f.c.fail("find", f.name, err)
-	}
-	return f.c.opened(f.name, fid, f.Qid, 0), nil
+	return f.c.open(f.name, again, flags)
 }
 
 // open opens fid, and closes it if that fails.

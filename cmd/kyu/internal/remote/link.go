@@ -33,6 +33,7 @@ type link struct {
 	partial []byte         // the start of a message; the client writes one at a time
 	heard   atomic.Bool    // bytes have come since watch last looked
 	own     ownRequests
+	fids    fidWatcher
 
 	unanswered atomic.Int64 // requests that have been sent or queued
 	sending    sync.Mutex
@@ -91,6 +92,7 @@ func (l *link) Read(p []byte) (int, error) { return l.in.Read(p) }
 func (l *link) Write(p []byte) (int, error) {
 	l.partial = append(l.partial, p...)
 	if len(l.partial) >= 4 && len(l.partial) >= int(binary.LittleEndian.Uint32(l.partial)) {
+		l.fids.see(l.partial)
 		l.send(l.partial, 1)
 		l.partial = l.partial[:0]
 	}

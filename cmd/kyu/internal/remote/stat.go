@@ -1,9 +1,11 @@
 package remote
 
-// Describing files. It takes three requests for each, which Kyu lets a client send without waiting in between.
+// Describing files. In plain 9P that takes three round trips for each, and Kyu has ways to make do with fewer.
 
 import (
+	"bytes"
 	"path"
+	"strings"
 
 	"github.com/hugelgupf/p9/linux"
 	"github.com/hugelgupf/p9/p9"
@@ -13,7 +15,7 @@ import (
 )
 
 // MaxStats is the most entries that StatEntries takes.
-const MaxStats = 256
+const MaxStats = ninep.MaxStats
 
 // A Finding is what the machine said of one name.
 type Finding struct {
@@ -23,22 +25,66 @@ type Finding struct {
 
 // Stat describes a file.
 func (c *Conn) Stat(name string) (Info, error) {
-	found := c.statAll([]string{name})[0]
-	return found.Info, found.Err
+	from, elements := c.route(name)
+	if from != c.root || !c.keepsOrder() || len(elements) > ninep.MaxWalk || len(name) > ns.MaxPath {
+		return withFile(c, "stat", name, stat)
+	}
+	fid := c.link.own.newFid()
+	walk := ninep.Msg{Type: ninep.Twalk, Fid: c.rootFid, Fid2: fid, Names: elements}
+	replies, err := c.link.exchange(walk,
+		ninep.Msg{Type: ninep.Tgetattr, Fid: fid, Attr: ninep.Attr{Valid: ninep.GetBasic}},
+		ninep.Msg{Type: ninep.Tclunk, Fid: fid})
+	switch {
+	case err != nil:
+	case replies[0].Type == ninep.Rlerror:
+		err = linux.Errno(replies[0].Errno)
+	case len(replies[0].Qids) < len(elements):
+		err = c.whyStopped(&walk, len(replies[0].Qids))
+	default:
+		return c.readStat(name, &replies[1])
+	}
+	return Info{}, c.fail("stat", name, err)
 }
 
-// StatEntries describes some entries of a directory, all in one round trip.
-func (c *Conn) StatEntries(dir string, entries []string) ([]Finding, error) {
+// StatEntries describes some entries of a directory.
+func (c *Conn) StatEntries(dir string, entries []string) (found []Finding, _ error) {
 	view, release, err := c.Hold(dir)
 	if err != nil {
 		return nil, err
 	}
 	defer release()
-	names := make([]string, len(entries))
-	for i, entry := range entries {
-		names[i] = path.Join(dir, entry)
+	for len(found) < len(entries) && c.keepsOrder() && c.Err() == nil {
+		some := view.statTogether(entries[len(found):])
+		if len(some) == 0 {
+			break
+		}
+		found = append(found, some...)
 	}
-	return view.statAll(names), c.Err()
+	for _, entry := range entries[len(found):] {
+		i, err := view.Stat(path.Join(dir, entry))
+		found = append(found, Finding{i, err})
+	}
+	return found, c.Err()
+}
+
+// statTogether describes as many entries of the held directory as one request can name, or none if the server cannot.
+func (c *Conn) statTogether(entries []string) (found []Finding) {
+	count, size := 0, 0
+	for ; count < len(entries) && size < int(c.unit); count++ {
+		size += len(entries[count]) + len("/")
+	}
+	value, _ := c.Attr(c.heldName, ninep.StatsAttr+strings.Join(entries[:count], "/"))
+	replies, buffer := bytes.NewReader(value), make([]byte, headerRoom)
+	for _, entry := range entries[:count] {
+		var m ninep.Msg
+		reply, err := ninep.Read(replies, buffer)
+		if err != nil || ninep.Decode(reply, ninep.Linux, &m) != nil {
+			break
+		}
+		i, err := c.readStat(path.Join(c.heldName, entry), &m)
+		found = append(found, Finding{i, err})
+	}
+	return found
 }
 
 // keepsOrder reports whether the server serves a request on a fid only after the walk that makes it.
@@ -48,49 +94,12 @@ func (c *Conn) keepsOrder() bool {
 	return id != ""
 }
 
-// requestsPerStat are a walk, a getattr and a clunk.
-const requestsPerStat = 3
-
-func (c *Conn) statAll(names []string) []Finding {
-	found := make([]Finding, len(names))
-	var requests []ninep.Msg
-	var asked []int // indexes into names
-	for i, name := range names {
-		from, elements := c.route(name)
-		if !c.keepsOrder() || len(elements) > ninep.MaxWalk || len(name) > ns.MaxPath {
-			found[i] = c.statStepByStep(name)
-			continue
-		}
-		fid := c.link.own.newFid()
-		asked = append(asked, i)
-		requests = append(requests,
-			ninep.Msg{Type: ninep.Twalk, Fid: fidOf(from), Fid2: fid, Names: elements},
-			ninep.Msg{Type: ninep.Tgetattr, Fid: fid, Attr: ninep.Attr{Valid: ninep.GetBasic}},
-			ninep.Msg{Type: ninep.Tclunk, Fid: fid})
+// readStat makes sense of the reply to a getattr.
+func (c *Conn) readStat(name string, reply *ninep.Msg) (Info, error) {
+	if reply.Type == ninep.Rlerror {
+		return Info{}, c.fail("stat", name, linux.Errno(reply.Errno))
 	}
-	replies, err := c.link.exchange(requests...)
-	for k, i := range asked {
-		if err != nil {
-			found[i].Err = c.fail("stat", names[i], err)
-			continue
-		}
-		first := k * requestsPerStat
-		found[i] = c.readStat(names[i], &requests[first], &replies[first], &replies[first+1])
-	}
-	return found
-}
-
-// readStat makes sense of the replies to a walk and to the getattr after it.
-func (c *Conn) readStat(name string, walk, walked, described *ninep.Msg) Finding {
-	switch {
-	case walked.Type == ninep.Rlerror:
-		return Finding{Err: c.fail("stat", name, linux.Errno(walked.Errno))}
-	case len(walked.Qids) < len(walk.Names):
-		return Finding{Err: c.fail("stat", name, c.whyStopped(walk, len(walked.Qids)))}
-	case described.Type == ninep.Rlerror:
-		return Finding{Err: c.fail("stat", name, linux.Errno(described.Errno))}
-	}
-	return Finding{Info: infoOf(&described.Attr)}
+	return infoOf(&reply.Attr), nil
 }
 
 // whyStopped learns why a walk ended after so many elements. Only a walk that fails at its first says why.
@@ -108,11 +117,6 @@ func (c *Conn) whyStopped(walk *ninep.Msg, reached int) error {
 		return linux.Errno(replies[1].Errno)
 	}
 	return linux.ENOENT // another client has changed the way meanwhile
-}
-
-func (c *Conn) statStepByStep(name string) (found Finding) {
-	found.Info, found.Err = withFile(c, "stat", name, stat)
-	return found
 }
 
 func stat(f p9.File) (i Info, err error) {

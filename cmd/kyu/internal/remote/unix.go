@@ -35,16 +35,12 @@ func (i Info) Device() (major, minor uint32) { return ninep.SplitRdev(uint64(i.R
 // BecomeRoot attaches again as the user 0, whose writes leave setuid and setgid alone. It is for a caller
 // that clears those itself, and must come before other calls. If the server refuses, all stays as it was.
 func (c *Conn) BecomeRoot() error {
-	const spare = ninep.NoFid - 1 // p9.Client counts its fids from 1
-	replies, err := c.link.exchange(ninep.Msg{Type: ninep.Tattach, Fid: spare, Fid2: ninep.NoFid, UID: 0})
-	if err != nil || replies[0].Type == ninep.Rlerror {
-		return c.fail("attach", "/", err)
+	c.link.fids.asRoot.Store(true)
+	root, rootFid, err := c.link.fids.attach(c.client)
+	if err != nil {
+		c.fail("attach", "/", err)
+		return c.Err()
 	}
-	root := fidOf(c.root)
-	for _, m := range []ninep.Msg{{Type: ninep.Tclunk, Fid: root}, {Type: ninep.Twalk, Fid: spare, Fid2: root}, {Type: ninep.Tclunk, Fid: spare}} {
-		if err := c.link.request(m); err != nil {
-			return c.fail("attach", "/", err)
-		}
-	}
+	c.root, c.rootFid = root, rootFid
 	return nil
 }

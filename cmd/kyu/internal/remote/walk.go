@@ -45,7 +45,8 @@ func (c *Conn) walk(name string) (p9.File, error) {
 	}
 	start, elements := c.route(name)
 	if len(elements) == 0 {
-		return walkFrom(start, nil)
+		f, _, err := c.link.fids.clone(start)
+		return f, err
 	}
 	at := start
 	for some := range slices.Chunk(elements, ninep.MaxWalk) {
