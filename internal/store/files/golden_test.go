@@ -57,8 +57,10 @@ func buildFormat1(m *model) {
 	m.Sync()
 }
 
-func loadFormat1(t testing.TB) *simcard.Card {
-	packed, err := os.ReadFile(format1)
+func loadFormat1(t testing.TB) *simcard.Card { return loadImage(t, format1) }
+
+func loadImage(t testing.TB, name string) *simcard.Card {
+	packed, err := os.ReadFile(name)
 	if err != nil {
 		t.Fatal(err)
 	}
