@@ -246,6 +246,16 @@ func (f *File) Sync() error {
 // ReadDir returns up to max entries of a directory that come after the one with the given cookie,
 // or from the start for 0. None means the end. "." and ".." are not listed.
 func (f *File) ReadDir(ctx context.Context, after uint64, max int) ([]ns.Dirent, error) {
+	return f.readDir(ctx, after, max, false)
+}
+
+// ReadDirStats is ReadDir for a caller that will describe each entry. Those whose Stat it sets need no walk.
+// They have the directory's own label, so the check of the listing covers them.
+func (f *File) ReadDirStats(ctx context.Context, after uint64, max int) ([]ns.Dirent, error) {
+	return f.readDir(ctx, after, max, true)
+}
+
+func (f *File) readDir(ctx context.Context, after uint64, max int, stats bool) ([]ns.Dirent, error) {
 	o, err := f.hold()
 	if err != nil {
 		return nil, err
@@ -254,7 +264,7 @@ func (f *File) ReadDir(ctx context.Context, after uint64, max int) ([]ns.Dirent,
 	if o.union == nil {
 		return nil, ns.ErrNotDir
 	}
-	return o.union.ReadDir(ctx, &f.t.ownView, after, max)
+	return o.union.ReadDir(ctx, &f.t.ownView, after, max, stats)
 }
 
 // Entries yields a directory's entries from the start, and ends with an error if one occurs.

@@ -1,6 +1,7 @@
 package ns
 
 import (
+	"context"
 	"io/fs"
 	"math/rand/v2"
 	"sync/atomic"
@@ -119,6 +120,13 @@ type Dirent struct {
 	Qid    Qid         // Version is ignored
 	Type   fs.FileMode // the fs.ModeType bits
 	Cookie uint64      // from 1 to MaxCookie; a listing resumes after it
+	Stat   *Stat       // nil, but for some entries from a StatLister
+}
+
+// A StatLister is a directory that can describe its entries for less than a walk to each would cost.
+type StatLister interface {
+	// ReadDirStats is ReadDir, and also sets the Stat of entries that have the directory's own label.
+	ReadDirStats(ctx context.Context, who Caller, after uint64, max int) ([]Dirent, error)
 }
 
 // A NewFile describes a file to create.

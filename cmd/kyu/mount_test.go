@@ -129,6 +129,7 @@ func TestMount(t *testing.T) {
 	m.want("0 255\n", "cd store; : >gone; exec 3<gone; rm gone; echo $(stat -L -c %h /dev/fd/3; stat -f -c %l /dev/fd/3)")
 	m.want("ran\n", `cd store; printf '#!/bin/sh\necho ran\n' >script; test ! -x script; chmod +x script; ./script`)
 	m.want("x\n", "cd store; (umask 333; echo x >readonly); cat readonly")
+	m.want("", "cd store; truncate -s 1M holes; echo end >>holes; cp --sparse=always holes copy; cmp holes copy; grep -q end holes") // SEEK_DATA
 	m.want("refused\n", "cd store; rmdir d 2>/dev/null || echo refused")
 	m.want("Kyu\n", "cut -d' ' -f1 proc/version")
 	m.want("d\n", "echo 'bind /store /mnt' >proc/self/ctl; cd mnt; ls -d d")

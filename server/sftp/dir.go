@@ -22,11 +22,11 @@ const (
 
 // readdir sends the next entries, each with its attributes. It leaves out "." and "..", as the kernel does.
 func (s *session) readdir(r *request) error {
-	h, now := r.handle, s.t.Now()
+	h, dates := r.handle, &dateWriter{now: s.t.Now()}
 	s.out.begin(typeName, r.id)
 	countAt, count := s.out.reserve(), 0
 	for count == 0 {
-		batch, err := h.file.ReadDir(s.ctx, h.cookie, dirBatch)
+		batch, err := h.file.ReadDirStats(s.ctx, h.cookie, dirBatch)
 		if err != nil {
 			return err
 		}
@@ -43,7 +43,7 @@ func (s *session) readdir(r *request) error {
 			}
 			h.cookie = e.Cookie
 			if !errors.Is(err, ns.ErrNotExist) {
-				s.out.entry(e.Name, &st, now)
+				s.out.entry(e.Name, &st, dates)
 				count++
 			}
 		}
@@ -55,6 +55,9 @@ func (s *session) readdir(r *request) error {
 
 // describeEntry describes an entry of dir. One that is secret, locked or damaged still has its kind, beside any error.
 func (s *session) describeEntry(dir *handle, e ns.Dirent) (st ns.Stat, err error) {
+	if e.Stat != nil {
+		return *e.Stat, nil
+	}
 	f, err := dir.at.Walk(s.ctx, e.Name)
 	if err == nil {
 		defer f.Close()
@@ -76,27 +79,41 @@ func (s *session) hasOpen(file ns.Qid) bool {
 }
 
 // entry adds a name to a listing.
-func (out *output) entry(name string, st *ns.Stat, now time.Time) {
+func (out *output) entry(name string, st *ns.Stat, dates *dateWriter) {
 	out.string(name)
 	lengthAt := out.reserve()
-	out.pending = appendLongName(out.pending, name, st, now)
+	out.pending = appendLongName(out.pending, name, st, dates)
 	out.setLength(lengthAt)
 	out.attrs(st)
 }
 
 // appendLongName appends the line that ls -l would print, which some clients show and some take apart.
-func appendLongName(line []byte, name string, st *ns.Stat, now time.Time) []byte {
+func appendLongName(line []byte, name string, st *ns.Stat, dates *dateWriter) []byte {
 	line = text.AppendMode(line, st.Mode)
 	line = appendColumn(line, max(int64(st.Links), 1), 4)
 	line = appendColumn(line, int64(st.UID), 8)
 	line = appendColumn(line, int64(st.GID), 8)
 	line = appendColumn(line, st.Size, 8)
-	changed, layout := time.Unix(int64(seconds(st.Mtime)), 0).UTC(), " Jan _2  2006 "
-	if changed.After(now.Add(-recent)) && !changed.After(now.Add(time.Minute)) {
+	return append(append(line, dates.text(seconds(st.Mtime))...), name...)
+}
+
+// A dateWriter remembers the last date that it wrote, since a file's neighbours often have the same.
+type dateWriter struct {
+	now    time.Time
+	minute uint32
+	last   []byte
+}
+
+func (d *dateWriter) text(seconds uint32) []byte {
+	if d.last != nil && d.minute == seconds/60 {
+		return d.last
+	}
+	changed, layout := time.Unix(int64(seconds), 0).UTC(), " Jan _2  2006 "
+	if changed.After(d.now.Add(-recent)) && !changed.After(d.now.Add(time.Minute)) {
 		layout = " Jan _2 15:04 "
 	}
-	line = changed.AppendFormat(line, layout)
-	return append(line, name...)
+	d.minute, d.last = seconds/60, changed.AppendFormat(d.last[:0], layout)
+	return d.last
 }
 
 // appendColumn appends a space, and then n at the right of a column of the given width.

@@ -203,7 +203,7 @@ func TestLongName(t *testing.T) {
 		"drwxr-Sr-t    1        0        0 12345678901 Mar  9  2025 x": {Mode: fs.ModeDir | fs.ModeSetgid | fs.ModeSticky | 0o745, Size: 12345678901, Mtime: now.AddDate(-1, 0, 0)},
 		"l---------    1        0        0        0 Jan  1  1970 x":    {Mode: fs.ModeSymlink, Hidden: true},
 	} {
-		if got := string(appendLongName(nil, "x", &st, now)); got != want {
+		if got := string(appendLongName(nil, "x", &st, &dateWriter{now: now})); got != want {
 			t.Errorf("got  %q\nwant %q", got, want)
 		}
 	}

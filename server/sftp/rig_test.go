@@ -38,7 +38,11 @@ type machine struct {
 
 func boot(t testing.TB, cfg Config) *machine {
 	t.Helper()
-	m := &machine{Server: NewServer(cfg), card: simcard.New(16 << 20), waiting: make(chan struct{}, 1)}
+	return bootOn(t, cfg, simcard.New(16<<20))
+}
+
+func bootOn(t testing.TB, cfg Config, card *simcard.Card) *machine {
+	m := &machine{Server: NewServer(cfg), card: card, waiting: make(chan struct{}, 1)}
 	disk, err := store.Open(m.card, store.Config{})
 	must(t, err)
 	t.Cleanup(func() { disk.Close() })

@@ -90,7 +90,11 @@ func (n *Node) holdEntry(name string, e entry) (*Node, error) {
 }
 
 // ReadDir implements ns.Dir.
-func (n *Node) ReadDir(_ context.Context, _ ns.Caller, after uint64, max int) (list []ns.Dirent, err error) {
+func (n *Node) ReadDir(_ context.Context, _ ns.Caller, after uint64, max int) ([]ns.Dirent, error) {
+	return n.list(after, max, func(entry, ns.Qid) *ns.Stat { return nil })
+}
+
+func (n *Node) list(after uint64, max int, describe func(entry, ns.Qid) *ns.Stat) (list []ns.Dirent, err error) {
 	err = n.read(func() error {
 		if n.kind != directory {
 			return ns.ErrNotDir
@@ -102,7 +106,7 @@ func (n *Node) ReadDir(_ context.Context, _ ns.Caller, after uint64, max int) (l
 			e, name, err := decodeByCookie(key, value)
 			if err == nil {
 				qid := ns.Qid{Path: n.vol.qidPath(e.id), Type: e.kind.qidType()}
-				list = append(list, ns.Dirent{Name: name, Qid: qid, Type: e.kind.mode(), Cookie: e.cookie})
+				list = append(list, ns.Dirent{Name: name, Qid: qid, Type: e.kind.mode(), Cookie: e.cookie, Stat: describe(e, qid)})
 			}
 			return len(list) < max, err
 		})

@@ -9,7 +9,6 @@ import (
 
 	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/internal/settings"
-	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -155,9 +154,7 @@ func (n *Node) Label(ns.Caller) label.Label { return n.vol.label }
 // Stat implements ns.Node.
 func (n *Node) Stat(context.Context, ns.Caller) (st ns.Stat, err error) {
 	err = n.read(func() error {
-		st = n.inode.Stat(n.kind.mode())
-		st.Qid, st.Size, st.Used, st.Removed = n.Qid(), n.inode.size, n.inode.blocks*block.Size, n.removed
-		st.Links, st.Major, st.Minor = n.inode.links(), n.inode.major, n.inode.minor
+		st = n.inode.stat(n.Qid())
 		return nil
 	})
 	return st, err

@@ -116,7 +116,8 @@ func (u *Union) Created(ctx context.Context, w Walker, name string, node ns.Node
 
 // ReadDir returns up to max entries that come after the cookie given, or from the start for 0.
 // Members are read in order, less the names that an earlier one has. None means the end.
-func (u *Union) ReadDir(ctx context.Context, w Walker, after uint64, max int) ([]ns.Dirent, error) {
+// With stats, it has those members that are an ns.StatLister describe their entries.
+func (u *Union) ReadDir(ctx context.Context, w Walker, after uint64, max int, stats bool) ([]ns.Dirent, error) {
 	if max < 1 {
 		return nil, ns.ErrInvalid
 	}
@@ -129,7 +130,9 @@ func (u *Union) ReadDir(ctx context.Context, w Walker, after uint64, max int) ([
 		}
 		var entries []ns.Dirent
 		dir, who, err := member.consult(w)
-		if err == nil {
+		if lister, ok := dir.(ns.StatLister); ok && stats && err == nil {
+			entries, err = lister.ReadDirStats(ctx, who, cookie, max)
+		} else if err == nil {
 			entries, err = dir.ReadDir(ctx, who, cookie, max)
 		}
 		if err != nil && (len(u.members) == 1 || !passable(err)) {
@@ -168,9 +171,15 @@ func (u *Union) present(ctx context.Context, w Walker, place uint64, entries []n
 			continue
 		}
 		e.Cookie += place * (ns.MaxCookie + 1)
-		e.Qid.Path = globalPath(member.dev, e.Qid.Path)
+		own := globalPath(member.dev, e.Qid.Path)
+		e.Qid.Path = own
 		if !u.dir.path.raw {
-			e.Qid.Path = pg.covering(e.Qid.Path)
+			e.Qid.Path = pg.covering(own)
+		}
+		if e.Qid.Path != own {
+			e.Stat = nil // it is of the file that a mount hides
+		} else if e.Stat != nil {
+			e.Stat.Name, e.Stat.Qid.Path = e.Name, own
 		}
 		e.Qid.Version = 0
 		shown = append(shown, e)
