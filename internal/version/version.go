@@ -7,7 +7,7 @@ import (
 )
 
 // Number is the release.
-const Number = "0.1.0"
+const Number = "0.2.0"
 
 // String returns a line such as "Kyu 0.1.0 (go1.26.0 arm)", without a line end.
 func String() string {
