@@ -46,7 +46,8 @@ func (d *Device) control(ctx context.Context, _ ns.Caller, message string) error
 	case verb == "delete" && name != "":
 		return d.fs.DeleteSnapshot(name)
 	case verb == "unlock" && rest != "":
-		return d.unlock(rest)
+		_, err := d.unlock("", rest)
+		return err
 	case verb == "passphrase" && rest != "":
 		return d.fs.SetPassphrase(rest)
 	case verb == "nopassphrase" && name == "": // a word of its own, so that an empty variable cannot say it
@@ -64,12 +65,13 @@ func (d *Device) control(ctx context.Context, _ ns.Caller, message string) error
 		"quota USER BYTES, purge USER, lock, unlock PASSPHRASE, passphrase NEW or nopassphrase")
 }
 
-func (d *Device) unlock(passphrase string) error {
-	err := d.fs.Unlock(passphrase)
+// unlock takes only the passphrase of user, unless that is "".
+func (d *Device) unlock(user, passphrase string) (files.Holder, error) {
+	holder, err := d.fs.UnlockAs(user, passphrase)
 	if err == nil {
 		d.resumePurge()
 	}
-	return err
+	return holder, err
 }
 
 // enable turns on the features that list names.

@@ -98,7 +98,8 @@ func (k *ownKeys) edit(ctx context.Context, who ns.Caller, message string) error
 	if err != nil {
 		return ns.ErrInvalid.With("%v", err)
 	}
-	after, err := applyKeyMessage(before, message)
+	passphrases, _ := k.fs.Passphrases()
+	after, err := applyKeyMessage(before, message, passphrases.Stamps[who.User] != 0)
 	if err != nil {
 		return ns.ErrInvalid.With("%v", err)
 	}
@@ -136,8 +137,8 @@ func (k *ownKeys) logMissing(user, verb string, lines, others []authkeys.Line) {
 	}
 }
 
-func applyKeyMessage(lines []authkeys.Line, message string) ([]authkeys.Line, error) {
-	if !authkeys.HasAny(lines) { // the owner has emptied the file, and the login is about to be cut off
+func applyKeyMessage(lines []authkeys.Line, message string, hasPassphrase bool) ([]authkeys.Line, error) {
+	if !authkeys.HasAny(lines) && !hasPassphrase { // the owner has emptied the file, and the login is about to be cut off
 		return nil, errors.New("only the owner can give a user their first key")
 	}
 	switch verb, rest, _ := strings.Cut(strings.TrimSpace(message), " "); {
@@ -148,7 +149,7 @@ func applyKeyMessage(lines []authkeys.Line, message string) ([]authkeys.Line, er
 		left := authkeys.Without(lines, rest)
 		if len(left) == len(lines) {
 			return nil, errors.New("you have no such key")
-		} else if !authkeys.HasAny(left) {
+		} else if !authkeys.HasAny(left) && !hasPassphrase {
 			return nil, errors.New("you would have no key left")
 		}
 		return left, nil

@@ -12,11 +12,12 @@ import (
 )
 
 // newUsersDir returns #L:users. Its file users gives any login the names of the users, and nothing of their keys,
-// so that a misspelt name in a label can be pointed out. Its file keys is described in keys.go, and quota in quota.go.
+// so that a misspelt name in a label can be pointed out. Its file keys is described in keys.go, quota in quota.go,
+// and the files of passphrases in passphrase.go.
 func (d *Device) newUsersDir(logf func(format string, args ...any)) *vtree.Node {
 	keys := &ownKeys{fs: d.fs, logf: logf}
 	return vtree.NewDir(vtree.File{Name: "users", Mode: 0o444, Label: settings.Label, Text: d.userNames}, keys.file(),
-		vtree.File{Name: "quota", Mode: 0o444, LabelFor: ownLabel, Text: d.quotas})
+		vtree.File{Name: "quota", Mode: 0o444, LabelFor: ownLabel, Text: d.quotas}, d.passphraseFile(), d.passphraseStatusFile())
 }
 
 func (d *Device) userNames(ctx context.Context, who ns.Caller) (string, error) {

@@ -41,6 +41,7 @@ type slotState struct {
 	readErr    error
 	generation uint64
 	key        seal.Slot
+	mask       seal.Secret
 }
 
 // Open finds the newest commit on disk. It writes nothing.
@@ -92,7 +93,7 @@ type ringScan struct {
 func slotOffset(ring, slot int) int64 { return (rings[ring] + block.Addr(slot)).Offset() }
 
 func stateOf(r *Record) slotState {
-	return slotState{good: true, generation: r.Generation, key: r.Slot}
+	return slotState{good: true, generation: r.Generation, key: r.Slot, mask: r.GrantMask}
 }
 
 func (l *Log) readRings(header *sector) (found ringScan, err error) {
@@ -189,7 +190,7 @@ func (l *Log) Append(r *Record) error {
 func (l *Log) Flush() error { return l.flush() }
 
 // Mend replaces a damaged header, erases a damaged frontier, and writes the newest record over every slot that is damaged,
-// holds a key slot that has been replaced, or should have that record and lost it to a power cut.
+// holds a key slot or a mask that has been replaced, or should have that record and lost it to a power cut.
 func (l *Log) Mend() error {
 	r, wrote := &l.Newest, l.badHeader || l.badFrontier
 	if l.badFrontier {
@@ -206,7 +207,7 @@ func (l *Log) Mend() error {
 	for ring := range rings {
 		for slot := range ringSlots {
 			p := &l.slotStates[ring][slot]
-			if p.good && p.key == r.Slot && (p.generation == r.Generation || slot != r.slot()) {
+			if p.good && p.key == r.Slot && p.mask == r.GrantMask && (p.generation == r.Generation || slot != r.slot()) {
 				continue
 			}
 			if err := l.write(r, slot, ring); err != nil {

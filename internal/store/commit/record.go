@@ -3,6 +3,7 @@ package commit
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -89,6 +90,9 @@ type Record struct {
 	Table      block.Pointer // the tree of labels
 	Space      Space
 	Slot       seal.Slot
+	// With the feature Passphrases, these are the salt of the users' passphrases and the key that masks their grants.
+	GrantSalt seal.Salt
+	GrantMask seal.Secret
 }
 
 // Space is the allocator's part of a Record.
@@ -123,7 +127,7 @@ func (r *Record) encode() *sector {
 		b = b[:len(b)+block.PlainPointer]
 		p.Encode(b[len(b)-block.PlainPointer:])
 	}
-	return newSector(recordMagic, r.ID, append(append(b, r.QidKey[:]...), r.Slot[:]...))
+	return newSector(recordMagic, r.ID, slices.Concat(b, r.QidKey[:], r.Slot[:], r.GrantSalt[:], r.GrantMask[:]))
 }
 
 func decodeRecord(from *sector) (Record, error) {
@@ -139,6 +143,7 @@ func decodeRecord(from *sector) (Record, error) {
 	r.Table = block.DecodePointer(take(block.PlainPointer))
 	r.Space.Root = block.DecodePointer(take(block.PlainPointer))
 	r.QidKey, r.Slot = [16]byte(take(16)), seal.Slot(take(seal.SlotSize))
+	r.GrantSalt, r.GrantMask = seal.Salt(take(len(r.GrantSalt))), seal.Secret(take(len(r.GrantMask)))
 
 	s := &r.Space
 	if s.Blocks < MinSize/block.Size || s.Blocks > maxBlocks || s.Used > uint32(s.Blocks-FirstBlock) || s.Newest >= s.Epoch {

@@ -26,6 +26,7 @@ const (
 	HardLinks    Set = 1 << 0
 	SpecialFiles Set = 1 << 1
 	Quotas       Set = 1 << 32
+	Passphrases  Set = 1 << 40
 )
 
 // names has every feature that this kernel knows, each a constant with one bit.
@@ -34,6 +35,7 @@ var names = map[Set]string{
 	HardLinks:    "links",
 	SpecialFiles: "special",
 	Quotas:       "quotas",
+	Passphrases:  "passphrases",
 }
 
 // Known returns the features that this kernel can read and write.

@@ -118,6 +118,7 @@ func (fs *FS) change(c claim, do func() error) error {
 		fs.turnReadOnly(err)
 	}
 	if altered && c.settings {
+		fs.dropFormerUsers()
 		fs.config.SettingsChanged()
 	}
 	return err

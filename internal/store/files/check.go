@@ -127,6 +127,11 @@ func (c *checker) checkView(w *view) {
 			return nil
 		case len(key) == len(retiredKey(0)) && key[0] == retiredTag: // opening a sealed tree verifies it
 			return nil
+		case len(key) > 1 && key[0] == grantTag:
+			if w.snapshot == nil && c.fs.record.GrantMask.Unmask(string(key[1:]), value) == nil {
+				return malformed("a passphrase")
+			}
+			return nil
 		case len(key) > 1 && key[0] == accountTag:
 			b, err := decodeBalance(value)
 			if w.snapshot == nil {

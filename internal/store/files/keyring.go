@@ -13,6 +13,10 @@ import (
 func (fs *FS) HasKeyring() bool {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
+	return fs.hasKeyring()
+}
+
+func (fs *FS) hasKeyring() bool {
 	hash := hashOf(settings.KeyringLabel)
 	if v := fs.live.volumes[hash]; v != nil && v.edited {
 		return true
