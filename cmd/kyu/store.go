@@ -1,20 +1,17 @@
 package main
 
-// The commands that run the store: unlock, lock and snapshots.
+// The commands that run the store: lock and snapshots.
 
 import (
 	"errors"
-	"flag"
 	"fmt"
 	"io/fs"
-	"os"
 	"path"
 	"strings"
 	"text/tabwriter"
 	"time"
 	"unicode"
 
-	"github.com/kyu-os/kyu/internal/text/passphrase"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -33,45 +30,6 @@ func (s *session) connectAsOwner() error {
 		return fmt.Errorf("%s is out of sight: log in with -u owner, on a machine that has a store", storeCtl)
 	}
 	return err
-}
-
-func setupUnlock(flags *flag.FlagSet) action {
-	file := flags.String("passphrase-file", "", "read the passphrase from `FILE`, not from the terminal or standard input")
-	return func(s *session, _ []string) error {
-		if err := s.connectAsOwner(); err != nil {
-			return err
-		}
-		secret, err := s.readPassphrase(*file)
-		if err != nil {
-			return err
-		}
-		err = s.conn.Control(storeCtl, "unlock "+secret)
-		if errors.Is(err, fs.ErrPermission) {
-			return errors.New("wrong passphrase" + passphrase.Hint(secret))
-		}
-		return err
-	}
-}
-
-// readPassphrase reads the passphrase from a file, or if file is "" from the standard input, which may be a terminal.
-func (s *session) readPassphrase(file string) (string, error) {
-	in := s.in
-	if file != "" {
-		f, err := os.Open(file)
-		if err != nil {
-			return "", err
-		}
-		defer f.Close()
-		in = f
-	}
-	if _, isTerminal := terminalOf(in); isTerminal {
-		typed, err := s.ask(s.ctx, "Passphrase for the store: ")
-		if err == nil && typed == "" {
-			err = passphrase.ErrNone
-		}
-		return typed, err
-	}
-	return passphrase.Read(in)
 }
 
 func lock(s *session, _ []string) error {

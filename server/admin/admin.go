@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/settings/passphrases"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -21,6 +22,15 @@ const (
 	StoreControl = "/dev/storectl"
 	StoreStatus  = "/dev/storestat"
 )
+
+// PassphraseControl is where every login has the file that passphrases.Tell speaks to.
+const PassphraseControl = "/dev/" + passphrases.CtlFile
+
+// Passphrases says who has one, as far as t may know.
+func Passphrases(t *kernel.Task) (passphrases.Status, error) {
+	status, err := t.ReadFile("/dev/" + passphrases.StatusFile)
+	return passphrases.ParseStatus(string(status)), err
+}
 
 // Control writes one message to a control file.
 func Control(t *kernel.Task, file, message string) error {

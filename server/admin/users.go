@@ -113,7 +113,7 @@ func RemoveKeys(ctx context.Context, t *kernel.Task, r Removal) error {
 			return err
 		case name == authkeys.OwnFile:
 			return Control(t, name, "remove "+r.Which)
-		case slices.ContainsFunc(left, func(l authkeys.Line) bool { return l.Key != nil || l.Err != nil }):
+		case slices.ContainsFunc(left, func(l authkeys.Line) bool { return l.Key != nil || l.Err != nil }), r.leavesPassphrase(t):
 			return writeKeys(t, name, left)
 		}
 		if err := t.Remove(name); err != nil {
@@ -121,6 +121,12 @@ func RemoveKeys(ctx context.Context, t *kernel.Task, r Removal) error {
 		}
 		return taskfs.Sync(ctx, t, UsersDir)
 	})
+}
+
+// leavesPassphrase reports whether the user could still log in to the page with no key.
+func (r Removal) leavesPassphrase(t *kernel.Task) bool {
+	status, _ := Passphrases(t)
+	return r.Which != "" && status.Stamps[r.User] != ""
 }
 
 func (r Removal) keysLeft(t *kernel.Task) (left []authkeys.Line, _ error) {
@@ -135,7 +141,7 @@ func (r Removal) keysLeft(t *kernel.Task) (left []authkeys.Line, _ error) {
 		return nil, unreadable
 	case r.Which != "" && len(left) == len(lines) && isOwner(t):
 		return nil, ns.ErrNotExist.With("%s has no key %.80q", r.User, r.Which)
-	case guarded && isOwner(t) && !authkeys.HasAny(left):
+	case guarded && isOwner(t) && !authkeys.HasAny(left) && !r.leavesPassphrase(t):
 		return nil, ErrLastKey
 	case guarded && authkeys.Has(lines, r.InUse) && !authkeys.Has(left, r.InUse):
 		return nil, ErrKeyInUse

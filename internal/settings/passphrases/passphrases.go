@@ -1,5 +1,5 @@
 // Package passphrases names the store's two files about passphrases, and speaks to them for the shell, the page and kyu.
-// It has this one file. docs/reference/passphrases.md lists the messages.
+// Read this file first; command.go is what the shell and kyu share. docs/reference/passphrases.md lists the messages.
 package passphrases
 
 import (

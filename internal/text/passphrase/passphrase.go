@@ -3,6 +3,7 @@
 package passphrase
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -40,9 +41,42 @@ func Read(r io.Reader) (string, error) {
 // less of a passphrase than they think. So it reads all of the input, and refuses whatever is in doubt.
 func ReadNew(r io.Reader) (string, error) {
 	lines, err := readLines(r, true)
-	switch {
-	case err != nil:
+	if err != nil {
 		return "", err
+	}
+	return newIn(lines)
+}
+
+// ReadOldAndNew is ReadNew for an input whose first line is a passphrase that is in use.
+func ReadOldAndNew(r io.Reader) (old, next string, err error) {
+	lines, err := readLines(r, true)
+	if err != nil {
+		return "", "", err
+	} else if len(lines) < 2 {
+		return "", "", errors.New("there is one line, and the new passphrase belongs on a second")
+	}
+	next, err = newIn(lines[1:])
+	return lines[0], next, err
+}
+
+// AskNew gets a new passphrase from a terminal, by asking twice.
+func AskNew(ask func(question string) (string, error)) (string, error) {
+	typed, err := ask("new passphrase: ")
+	if err == nil && typed == "" {
+		err = errors.New("no passphrase was given")
+	}
+	if err := cmp.Or(err, CheckNew(typed)); err != nil {
+		return "", err
+	}
+	again, err := ask("the same again: ")
+	if err == nil && Normalize(again) != Normalize(typed) {
+		err = errors.New("the two differ; nothing was changed")
+	}
+	return typed, err
+}
+
+func newIn(lines []string) (string, error) {
+	switch {
 	case len(slices.Compact(lines)) > 1: // it may be given twice, as at a terminal
 		return "", errors.New("there is more than one line, and a passphrase is one")
 	case strings.TrimRightFunc(lines[0], unicode.IsSpace) != lines[0]:

@@ -12,6 +12,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
+	"github.com/kyu-os/kyu/internal/settings/passphrases"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -42,13 +43,16 @@ func keysOf(t *kernel.Task, user string) ([]authkeys.Line, error) {
 	return lines, err
 }
 
-// CheckOwner fails unless the owner has a key. Until then no one may log in.
+// CheckOwner fails unless the owner has a key or a passphrase. Until then no one may log in.
 func CheckOwner(t *kernel.Task) error {
 	lines, err := keysOf(t, settings.Owner)
 	if err != nil && !isDenial(err) {
 		return err
 	}
-	if !authkeys.HasAny(lines) {
+	if authkeys.HasAny(lines) {
+		return nil
+	}
+	if status, _ := t.ReadFile("#L:users/" + passphrases.StatusFile); passphrases.ParseStatus(string(status)).Stamps[settings.Owner] == "" {
 		return denial{errors.New("the machine has no owner")}
 	}
 	return nil

@@ -1,16 +1,12 @@
 package cmds
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 	"time"
 
-	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/internal/text"
-	"github.com/kyu-os/kyu/internal/text/passphrase"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/server/taskfs"
 )
@@ -21,9 +17,10 @@ var systemCommands = []Command{
 	{Name: "sync", Usage: "[PATH...]", Summary: "make the store, or the files, safe from a power cut", Most: Many, Run: syncStore},
 	{Name: "snapshot", Usage: "[-l | -d NAME | NAME]", Options: "ld", Most: 1, Run: snapshot,
 		Summary: "take a snapshot of the store, to be seen in /dump; -l lists them and -d deletes one"},
-	{Name: "unlock", Summary: "give the passphrase, so that secret files can be read", Run: unlock},
+	{Name: "unlock", Summary: "give your passphrase or the recovery code, so that secret files can be read", Run: unlock},
 	{Name: "lock", Summary: "forget the store's key until unlock", Run: func(c *Call) error { return c.tellStore("lock") }},
-	{Name: "passphrase", Usage: "[-d]", Summary: "set the store's passphrase; -d does away with it", Options: "d", Run: setPassphrase},
+	{Name: "passphrase", Usage: "[-d] [USER] | -l | -r", Options: "dlr", Most: 1, Run: setPassphrase,
+		Summary: "set your passphrase, or a user's; -d does away with it, -l lists who has one, and -r makes a new recovery code"},
 	{Name: "date", Usage: "[+FORMAT | SECONDS | RFC3339-TIME]", Options: "us", Most: 1, Run: date,
 		Summary: "show or set the time, in UTC; a format may have %Y %y %m %b %B %d %e %j %a %A %H %M %S %D %F %R %T %Z %z %s %N"},
 	{Name: "reboot", Summary: "make the store safe and start again", Run: func(c *Call) error { return c.asOwner("/dev/reboot", "reboot") }},
@@ -72,77 +69,6 @@ func snapshot(c *Call) error {
 		c.Printf("%s\n", name)
 	}
 	return err
-}
-
-// askSecret asks the terminal for a passphrase, without echo.
-func (c *Call) askSecret(question string) (string, error) {
-	line, err := prompt.ReadLine(c.Ctx, c.Stdin(), prompt.Request{Text: question, Kind: prompt.Secret})
-	secret := text.Line([]byte(line))
-	if secret == "" && (err == nil || err == io.EOF) {
-		err = errors.New("no passphrase was given")
-	}
-	return secret, err
-}
-
-// askNewSecret asks the terminal for a new passphrase, twice.
-func (c *Call) askNewSecret() (string, error) {
-	secret, err := c.askSecret("new passphrase: ")
-	if err := cmp.Or(err, passphrase.CheckNew(secret)); err != nil {
-		return "", err
-	}
-	again, err := c.askSecret("the same again: ")
-	if err == nil && passphrase.Normalize(again) != passphrase.Normalize(secret) {
-		err = errors.New("the two differ; nothing was changed")
-	}
-	return secret, err
-}
-
-// mayTellStore fails before a passphrase is asked for in vain.
-func (c *Call) mayTellStore() error {
-	_, err := c.Stat(storeControl)
-	if err != nil && c.Priv() < ns.HostOwner {
-		return pathError(storeControl, errNotOwner)
-	}
-	return err
-}
-
-func unlock(c *Call) (err error) {
-	if err := c.mayTellStore(); err != nil {
-		return err
-	}
-	var secret string
-	if prompt.IsTerminal(c.Stdin()) {
-		secret, err = c.askSecret("passphrase: ")
-	} else {
-		secret, err = passphrase.Read(stream{c.Ctx, c.Stdin()})
-	}
-	if err != nil {
-		return err
-	}
-	err = c.tellStore("unlock " + secret)
-	if errors.Is(err, ns.ErrPermission) {
-		return errors.New(Explain(err) + passphrase.Hint(secret))
-	}
-	return err
-}
-
-func setPassphrase(c *Call) (err error) {
-	if err := c.mayTellStore(); err != nil {
-		return err
-	}
-	var secret string
-	switch {
-	case c.Has('d'):
-		return c.tellStore("nopassphrase")
-	case prompt.IsTerminal(c.Stdin()):
-		secret, err = c.askNewSecret()
-	default:
-		secret, err = passphrase.ReadNew(stream{c.Ctx, c.Stdin()})
-	}
-	if err != nil {
-		return err
-	}
-	return c.tellStore("passphrase " + secret)
 }
 
 func date(c *Call) error {
