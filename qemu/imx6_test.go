@@ -32,7 +32,7 @@ func tamagoBuild(t *testing.T, name string) string {
 func flashedCard(t *testing.T, image string) *vm.Disk {
 	card := vm.BlankDisk(t, 128<<20)
 	card.Owner = vm.NewKey(t)
-	vm.Exec(t, exec.Command(vm.Tool(t, "cmd/image"), "flash", "-yes", "-kernel", image, "-owner", card.Owner.File+".pub", card.Path))
+	vm.Exec(t, exec.Command(vm.Tool(t, "cmd/image"), "flash", "-yes", "-kernel", image, "-no-passphrase", "-owner", card.Owner.File+".pub", card.Path))
 	return card
 }
 

@@ -82,7 +82,7 @@ func TestStoreCommands(t *testing.T) {
 	m.expect("alice", `echo x >/store/f; sync; echo $?; lock; halt`,
 		"0\nlock: /dev/storectl: permission denied: only the owner can do that\nhalt: /dev/reboot: permission denied…")
 	m.expect("owner", `printf '\357\273\277 two words\r\n' | passphrase; lock; cat /home/f; echo wrong | unlock; unlock; printf ' two words' | unlock; cat /home/f`,
-		"cat: /home/f: …locked…\nunlock: /dev/storectl: …\nunlock: no passphrase was given…\nnew\n")
+		"recovery code: …\nWrite it down…\ncat: /home/f: …locked…\nunlock: wrong passphrase\nunlock: no passphrase was given…\nnew\n")
 	// The passphrase is 上, of whose two bytes one is a newline.
 	m.expect("owner", `printf '\377\376a\0\n\116\r\0\n\0' | passphrase; lock; echo a上 | unlock; cat /home/f`, "new\n")
 	m.expect("owner", `printf 's\351same\n' | passphrase; echo 'sesame ' | passphrase`, "passphrase: that passphrase could not be typed…\npassphrase: the line ends with a space…")

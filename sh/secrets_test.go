@@ -118,5 +118,5 @@ func TestRestore(t *testing.T) {
 func TestEquivalentPassphrasesOpenTheStore(t *testing.T) {
 	newMachine(t).expect("owner", `echo s >/home/f; printf '\ncaf\303\251\n\n' | passphrase; lock
 		echo cafe | unlock; printf ' \ncafe\314\201\nrest\n' | { unlock; cat - /home/f; }; printf 'a\nb\n' | passphrase`,
-		"unlock: …wrong passphrase\nrest\ns\npassphrase: there is more than one line…")
+		"recovery code: …\nWrite it down…\nunlock: wrong passphrase\nrest\ns\npassphrase: there is more than one line…")
 }

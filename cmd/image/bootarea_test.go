@@ -28,7 +28,7 @@ func leaveLog(t *testing.T, card, text string) {
 
 func TestUSBSettingAndLogsOutliveAnUpgrade(t *testing.T) {
 	card := scratchFile(t, "card", make([]byte, testCardSize))
-	flash := []string{"flash", "-yes", "-kernel", testIMX(t, testWrite, testPayload(5000), 8), card}
+	flash := []string{"flash", "-yes", "-no-passphrase", "-kernel", testIMX(t, testWrite, testPayload(5000), 8), card}
 	invoke(t, "", 2, "ncm, ecm or auto", append(flash, "-usb", "rndis")...)
 	invoke(t, "", 0, "", append(flash, "-usb", "ecm")...)
 	invoke(t, "", 0, "usb        ecm\nboot log   empty", "inspect", card)
@@ -47,7 +47,7 @@ func TestUSBSettingAndLogsOutliveAnUpgrade(t *testing.T) {
 func TestUpgradeGivesOnlyKyusOwnLayoutABootArea(t *testing.T) {
 	kernel := testIMX(t, testWrite, testPayload(5000), 8)
 	card := scratchFile(t, "card", make([]byte, testCardSize))
-	invoke(t, "", 0, "", "flash", "-yes", "-kernel", kernel, card)
+	invoke(t, "", 0, "", "flash", "-yes", "-no-passphrase", "-kernel", kernel, card)
 	want := bytesOf(t, card)
 
 	// The first release left these bytes as it found them.
@@ -55,7 +55,7 @@ func TestUpgradeGivesOnlyKyusOwnLayoutABootArea(t *testing.T) {
 	copy(released[kernelRoom-bootarea.Size:kernelRoom], bytes.Repeat([]byte("old."), bootarea.Size/4))
 	card = scratchFile(t, "released", released)
 	invoke(t, "", 0, "boot log   none", "inspect", card)
-	invoke(t, "", 0, "the store kept", "flash", "-yes", "-kernel", kernel, card)
+	invoke(t, "", 0, "the store kept", "flash", "-yes", "-no-passphrase", "-kernel", kernel, card)
 	if !bytes.Equal(bytesOf(t, card), want) {
 		t.Error("the card is not as a new one")
 	}
@@ -69,8 +69,8 @@ func TestUpgradeGivesOnlyKyusOwnLayoutABootArea(t *testing.T) {
 	}
 	shared := slices.Concat(table, released[len(table):])
 	card = scratchFile(t, "shared", shared)
-	refused(t, card, "", "not as Kyu lays them out", "flash", "-yes", "-usb", "ecm", "-kernel", kernel, card)
-	invoke(t, "", 0, "no boot log", "flash", "-yes", "-kernel", kernel, card)
+	refused(t, card, "", "not as Kyu lays them out", "flash", "-yes", "-no-passphrase", "-usb", "ecm", "-kernel", kernel, card)
+	invoke(t, "", 0, "no boot log", "flash", "-yes", "-no-passphrase", "-kernel", kernel, card)
 	if !bytes.Equal(bytesOf(t, card), shared) {
 		t.Error("another partition was written")
 	}
@@ -80,13 +80,13 @@ func TestLargestKernelTakesTheBootArea(t *testing.T) {
 	small := testIMX(t, testWrite, testPayload(5000), 8)
 	largest := testIMX(t, testWrite, make([]byte, imx.MaxSize-imx.Offset-imx.HeaderSize), 8)
 	card := scratchFile(t, "card", make([]byte, testCardSize))
-	invoke(t, "", 0, "", "flash", "-yes", "-usb", "ecm", "-kernel", small, card)
-	refused(t, card, "", "leaves no room", "flash", "-yes", "-usb", "ecm", "-kernel", largest, card)
-	invoke(t, "", 0, "no boot log", "flash", "-yes", "-kernel", largest, card)
+	invoke(t, "", 0, "", "flash", "-yes", "-no-passphrase", "-usb", "ecm", "-kernel", small, card)
+	refused(t, card, "", "leaves no room", "flash", "-yes", "-no-passphrase", "-usb", "ecm", "-kernel", largest, card)
+	invoke(t, "", 0, "no boot log", "flash", "-yes", "-no-passphrase", "-kernel", largest, card)
 	out := invoke(t, "", 0, "boot log   none", "inspect", card)
 	if !strings.Contains(out, "store      8 MiB") || !bytes.HasPrefix(bytesOf(t, card)[imx.Offset:], bytesOf(t, largest)) {
 		t.Errorf("the kernel or the store is damaged:\n%s", out)
 	}
-	invoke(t, "", 0, "", "flash", "-yes", "-kernel", small, card)
+	invoke(t, "", 0, "", "flash", "-yes", "-no-passphrase", "-kernel", small, card)
 	invoke(t, "", 0, "usb        auto\nboot log   empty", "inspect", card)
 }

@@ -1,16 +1,13 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"io"
 
 	"github.com/kyu-os/kyu/dev/hw"
-	"github.com/kyu-os/kyu/internal/disk/partition"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/settings/certificate"
 	"github.com/kyu-os/kyu/internal/store/files"
-	"github.com/kyu-os/kyu/ns"
 )
 
 // printCertificate tells the user what to expect in the browser's warning.
@@ -24,34 +21,13 @@ func printCertificate(w io.Writer, d hw.Disk) {
 }
 
 // certificateOn returns the fingerprint of the certificate that a disk's store keeps.
-func certificateOn(d hw.Disk) (string, error) {
-	part, err := partition.Store(d)
-	if err != nil {
-		return "", err
-	}
-	store, err := files.Open(part, files.Config{ReadOnly: true})
-	if err != nil {
-		return "", err
-	}
-	defer store.Close()
-	ctx, who := context.Background(), ns.Caller{}
-	root := store.Root(settings.KeyLabel)
-	defer root.Release()
-	found, err := root.Walk(ctx, who, certificate.File)
-	if err != nil {
-		return "", err
-	}
-	node := found.(*files.Node)
-	defer node.Release()
-	file, err := node.Open(ctx, who, ns.ORead)
-	if err != nil {
-		return "", err
-	}
-	defer file.Close()
-	content := make([]byte, maxTextFile)
-	n, err := file.Read(ctx, who, content, 0)
-	if err != nil {
-		return "", err
-	}
-	return certificate.Fingerprint(content[:n])
+func certificateOn(d hw.Disk) (fingerprint string, err error) {
+	err = withStore(d, files.Config{ReadOnly: true}, func(store *files.FS) error {
+		content, err := readSetting(store, settings.KeyLabel, certificate.File)
+		if err == nil {
+			fingerprint, err = certificate.Fingerprint(content)
+		}
+		return err
+	})
+	return fingerprint, err
 }

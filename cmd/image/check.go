@@ -38,7 +38,8 @@ func unlockFlag(flags *flag.FlagSet) *string {
 
 type foundStore struct {
 	*files.FS
-	astray bool // the partition table does not lead to it
+	astray bool   // the partition table does not lead to it
+	secret string // from -passphrase-file, or ""
 }
 
 // readStore calls use with the store on the disk at path, which it opens only for reading.
@@ -66,7 +67,7 @@ func readStore(std stdio, path, passphraseFile string, use func(foundStore) erro
 			return fmt.Errorf("%s: %w%s", path, err, passphrase.Hint(secret))
 		}
 	}
-	return use(foundStore{store, astray})
+	return use(foundStore{store, astray, secret})
 }
 
 // findStore returns the store that a machine would use or, if the partition table leads to none, any that flash would spare.

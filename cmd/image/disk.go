@@ -17,7 +17,7 @@ const defaultDiskSize = 256 << 20
 func init() {
 	register(command{
 		name:    "disk",
-		args:    "-o FILE [-size SIZE] [-owner KEY.pub] [-passphrase-file FILE] [-kernel FILE.imx] [-usb ncm|ecm|auto] [-erase]",
+		args:    "-o FILE [-size SIZE] [-owner KEY.pub] [-passphrase-file FILE | -no-passphrase | -unclaimed] [-kernel FILE.imx] [-usb ncm|ecm|auto] [-erase]",
 		summary: "make a disk image with a new store",
 		setup: func(flags *flag.FlagSet) action {
 			var c contents
@@ -27,22 +27,24 @@ func init() {
 			flags.Var(&size, "size", "the whole disk's `SIZE`, as 64M or 8G")
 			kernel := flags.String("kernel", "", "make the disk boot an i.MX6 with the image in `FILE`")
 			erase := flags.Bool("erase", false, "replace the file whatever it holds")
-			return func(_ stdio, args []string) (err error) {
+			return func(std stdio, args []string) (err error) {
 				if *out == "" || len(args) > 0 {
 					return usageError("it takes -o, and nothing but flags")
+				} else if err := c.checkFlags(); err != nil {
+					return err
 				}
 				if *kernel != "" {
 					if c.kernel, err = readKernel(*kernel); err != nil {
 						return err
 					}
 				}
-				return makeDisk(*out, int64(size)&^(hw.SectorSize-1), c, *erase)
+				return makeDisk(std, *out, int64(size)&^(hw.SectorSize-1), c, *erase)
 			}
 		},
 	})
 }
 
-func makeDisk(name string, size int64, c contents, erase bool) error {
+func makeDisk(std stdio, name string, size int64, c contents, erase bool) error {
 	if _, err := c.storeEntry(size); err != nil {
 		return err
 	}
@@ -59,11 +61,19 @@ func makeDisk(name string, size int64, c contents, erase bool) error {
 	} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return replaceFile(name, func(temp string) error {
+	store, err := c.planStore(std)
+	if err != nil {
+		return err
+	}
+	err = replaceFile(name, func(temp string) error {
 		d, err := filedisk.Create(temp, size)
 		if err != nil {
 			return err
 		}
-		return errors.Join(c.install(d, func(string, int, int) {}), d.Close())
+		return errors.Join(c.install(d, store, func(string, int, int) {}), d.Close())
 	})
+	if err == nil {
+		store.report(std)
+	}
+	return err
 }

@@ -46,6 +46,9 @@ func asNotepadSaves(text string) (data []byte) {
 func diskWith(t *testing.T, fill func(*files.FS) error, flags ...string) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "disk")
+	if !slices.Contains(flags, "-passphrase-file") {
+		flags = append(flags, "-no-passphrase")
+	}
 	invoke(t, "", 0, "", append([]string{"disk", "-o", path, "-size", "12M"}, flags...)...)
 	disk, err := filedisk.Open(path)
 	if err != nil {

@@ -16,7 +16,10 @@ import (
 	"github.com/kyu-os/kyu/internal/disk"
 	"github.com/kyu-os/kyu/internal/disk/filedisk"
 	"github.com/kyu-os/kyu/internal/disk/partition"
+	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/internal/store/commit"
+	"github.com/kyu-os/kyu/internal/store/files"
+	"github.com/kyu-os/kyu/internal/text/passphrase"
 )
 
 const defaultKernel = "build/armory.imx"
@@ -24,23 +27,25 @@ const defaultKernel = "build/armory.imx"
 func init() {
 	register(command{
 		name:    "flash",
-		args:    "[-kernel FILE.imx] [-owner KEY.pub | -restore BACKUP] [-passphrase-file FILE] [-usb ncm|ecm|auto] [-erase] [-yes] DEVICE",
+		args:    "[-kernel FILE.imx] [-restore BACKUP] [-owner KEY.pub] [-passphrase-file FILE | -no-passphrase | -unclaimed] [-usb ncm|ecm|auto] [-erase] [-yes] DEVICE",
 		summary: "put a kernel on a card, keeping its store, making one or restoring one",
 		setup: func(flags *flag.FlagSet) action {
 			var f flashing
 			f.declareFlags(flags)
 			kernel := flags.String("kernel", defaultKernel, "the image, a `FILE` made by \"image imx\"")
-			backup := flags.String("restore", "", "give the card the store in `BACKUP`, a file made by \"kyu backup\"; -passphrase-file then unlocks that")
+			backup := flags.String("restore", "", "give the card the store in `BACKUP`, a file from \"kyu backup\" or the web page")
 			flags.BoolVar(&f.erase, "erase", false, "make a new store even if the card has one")
 			flags.BoolVar(&f.yes, "yes", false, "do not ask first")
 			return func(std stdio, args []string) (err error) {
 				if len(args) != 1 {
 					return usageError("it takes one device")
-				}
-				f.kernel, err = readKernel(*kernel)
-				kernelIsOptional := *backup != "" && *kernel == defaultKernel // getting files back must not need a compiler
-				if err != nil && !(kernelIsOptional && errors.Is(err, fs.ErrNotExist)) {
+				} else if err := f.checkFlags(); err != nil {
 					return err
+				}
+				f.kernel, f.noKernel = readKernel(*kernel)
+				isRescue := *backup != "" || f.ownerKeyFile != "" // getting files or a login back must not need a compiler
+				if f.noKernel != nil && !(isRescue && *kernel == defaultKernel && errors.Is(f.noKernel, fs.ErrNotExist)) {
+					return f.noKernel
 				}
 				if f.name, err = hostdisk.Check(args[0]); err != nil {
 					return err
@@ -72,10 +77,13 @@ type flashing struct {
 	contents
 	name       string
 	erase, yes bool
+	noKernel   error           // why there is none
+	newStore   *newStore       // if the plan is to make one
+	addedKeys  []authkeys.Line // if the plan is to keep the store
 }
 
 func (f flashing) run(std stdio, c card) error {
-	write, plan, err := f.plan(c)
+	write, plan, err := f.plan(std, c)
 	if err != nil {
 		return fmt.Errorf("%s: %w", f.name, err)
 	}
@@ -90,9 +98,15 @@ func (f flashing) run(std stdio, c card) error {
 	if err != nil {
 		return err
 	}
+	if err := addOwnerKeys(std, c, f.addedKeys); err != nil || f.kernel == nil {
+		return err
+	}
 	dropUpdates(std, c)
 	fmt.Fprintf(std.out, "%s is flashed and verified\n", f.name)
 	printCertificate(std.out, c)
+	if f.newStore != nil {
+		f.newStore.report(std)
+	}
 	return nil
 }
 
@@ -120,7 +134,7 @@ func readCardTable(c card) (table partition.Table, hasTable bool, err error) {
 func isKyuPartition(e partition.Entry) bool { return e.Type == partition.StoreType }
 
 // plan decides what to write to the card, and says what that will do. Only -erase destroys what may be a store.
-func (f flashing) plan(c card) (write writer, plan string, err error) {
+func (f *flashing) plan(std stdio, c card) (write writer, plan string, err error) {
 	table, hasTable, err := readCardTable(c)
 	if err != nil {
 		return nil, "", err
@@ -128,44 +142,79 @@ func (f flashing) plan(c card) (write writer, plan string, err error) {
 	partitioned := slices.ContainsFunc(table[:], isKyuPartition)
 	stores := findStores(c, table)
 	switch {
+	case f.kernel == nil && (f.erase || !partitioned):
+		return nil, "", f.noKernel
 	case f.erase || !partitioned && len(stores) == 0:
 		plan = "EVERYTHING on it will be lost"
 		if partitioned || len(stores) > 0 {
 			plan += ", its Kyu store too"
 		}
-		if f.ownerKeyFile == "" {
-			plan += "; without -owner, nobody will be able to log in"
+		if f.ownerKeyFile == "" && !f.unclaimed {
+			plan += "; without -owner, nobody will be able to log in by SSH"
 		}
 		store, err := f.storeEntry(c.Size())
 		if err != nil {
 			return nil, "", err
 		}
 		_, remark, err := f.planBootArea(partition.Table{store}, c.Size(), false)
-		return f.install, plan + remark, err
+		if err == nil {
+			f.newStore, err = f.planStore(std)
+		}
+		return func(d hw.Disk, report progress) error { return f.install(d, f.newStore, report) }, plan + remark, err
+	case f.kernel == nil:
+		if f.usb != nil {
+			return nil, "", f.noKernel
+		}
+		err := f.planKeys(std, c, table)
+		return func(hw.Disk, progress) error { return nil }, "the owner will get a further key, and all else is kept", err
 	case partitioned:
-		return f.planUpgrade(table, c.Size(), f.writeKernel, "the kernel will be replaced, and the store kept")
+		return f.planUpgrade(std, c, table, f.writeKernel, "the kernel will be replaced, and the store kept")
 	case !hasTable && slices.Equal(stores, []int64{kernelRoom}):
 		// The table shares a page of flash with the kernel, so a card pulled out in an upgrade may lose it.
 		if table[0], err = f.storeEntry(c.Size()); err != nil {
 			return nil, "", err
 		}
-		return f.planUpgrade(table, c.Size(), f.writeAroundStore, "the kernel and the lost partition table will be replaced, and the store kept")
+		return f.planUpgrade(std, c, table, f.writeAroundStore, "the kernel and the lost partition table will be replaced, and the store kept")
 	}
 	return nil, "", fmt.Errorf("it holds a store outside any Kyu partition, at byte %d, which flashing would destroy; -erase allows that", stores[0])
 }
 
 // planUpgrade is plan for a card that keeps its store. The boot area follows the kernel, since the old one may reach into it.
-func (f flashing) planUpgrade(table partition.Table, diskSize int64, writeKernel writer, plan string) (writer, string, error) {
-	if err := f.checkUpgrade(table, diskSize); err != nil {
+func (f *flashing) planUpgrade(std stdio, c card, table partition.Table, writeKernel writer, plan string) (writer, string, error) {
+	if err := f.checkUpgrade(table, c.Size()); err != nil {
 		return nil, "", fmt.Errorf("%w; -erase would destroy the store and make a new one", err)
 	}
-	writeBootArea, remark, err := f.planBootArea(table, diskSize, true)
+	if f.ownerKeyFile != "" {
+		if err := f.planKeys(std, c, table); err != nil {
+			return nil, "", err
+		}
+		plan += "; the owner will get a further key"
+	}
+	writeBootArea, remark, err := f.planBootArea(table, c.Size(), true)
 	return func(d hw.Disk, report progress) error {
 		if err := writeKernel(d, report); err != nil {
 			return err
 		}
 		return writeBootArea(d)
 	}, plan + remark, err
+}
+
+// planKeys settles which keys the owner of the store that table leads to will get.
+func (f *flashing) planKeys(std stdio, c card, table partition.Table) error {
+	entry, err := table.Store(c.Size())
+	if err != nil {
+		return err
+	}
+	store, err := files.Open(partition.Slice(c, entry.Start, entry.Size), files.Config{ReadOnly: true})
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	secret, err := readPassphrase(f.passphraseFile, passphrase.Read)
+	if err == nil {
+		f.addedKeys, err = f.keysToAdd(std, store, secret)
+	}
+	return err
 }
 
 // findStores returns where stores begin, whatever has become of the table: it looks where Kyu puts them, and in each partition.
@@ -182,8 +231,8 @@ func findStores(d hw.Disk, table partition.Table) []int64 {
 }
 
 func (f flashing) checkUpgrade(table partition.Table, diskSize int64) error {
-	if f.ownerKeyFile != "" || f.passphraseFile != "" {
-		return errors.New("it has a store already, and -owner and -passphrase-file are for a new one: leave them out to keep it")
+	if f.unclaimed || f.passphraseFile != "" && f.ownerKeyFile == "" {
+		return errors.New("it has a store already, and -unclaimed, or -passphrase-file without -owner, is for a new one: leave that out to keep it")
 	}
 	if _, err := table.Store(diskSize); err != nil {
 		return err

@@ -43,7 +43,7 @@ func TestDisk(t *testing.T) {
 	if left, _ := os.ReadDir(filepath.Dir(disk)); len(left) > 0 {
 		t.Fatalf("a failure left %v", left)
 	}
-	invoke(t, "", 0, "", "disk", "-o", disk, "-size", "13M", "-owner", testOwner(t))
+	invoke(t, "", 0, "", "disk", "-no-passphrase", "-o", disk, "-size", "13M", "-owner", testOwner(t))
 	invoke(t, "", 0, "1: type 0x6b, 8 MiB at byte 4194304\nkernel     none\nstore      8 MiB\n", "inspect", disk)
 	refused(t, disk, "", "not blank", "disk", "-o", disk)
 	refused(t, disk, "", "no such file", "disk", "-o", disk, "-erase", "-owner", disk+".pub")
@@ -57,7 +57,7 @@ func TestDisk(t *testing.T) {
 
 	kernel := testIMX(t, testWrite, testPayload(5000), 8)
 	refused(t, disk, "", "it needs 36 MiB", "disk", "-o", disk, "-erase", "-size", "32M", "-kernel", kernel)
-	invoke(t, "", 0, "", "disk", "-o", disk, "-erase", "-size", "40M", "-kernel", kernel)
+	invoke(t, "", 0, "", "disk", "-no-passphrase", "-o", disk, "-erase", "-size", "40M", "-kernel", kernel)
 	invoke(t, "", 0, "8 MiB at byte 33554432\nkernel     8192 bytes\n", "inspect", disk)
 	if !bytes.HasPrefix(bytesOf(t, disk)[1024:], bytesOf(t, kernel)) {
 		t.Error("the kernel is not at byte 1024")
@@ -66,22 +66,22 @@ func TestDisk(t *testing.T) {
 	note := scratchFile(t, "note", []byte("shorter than a sector"))
 	refused(t, note, "", "not blank", "disk", "-o", note)
 	invoke(t, "", 1, "holds no store", "inspect", note)
-	invoke(t, "", 0, "", "disk", "-o", scratchFile(t, "blank", make([]byte, 4096)))
+	invoke(t, "", 0, "", "disk", "-no-passphrase", "-o", scratchFile(t, "blank", make([]byte, 4096)))
 }
 
 func TestFlashThenUpgrade(t *testing.T) {
 	card, owner := scratchFile(t, "card", bytes.Repeat([]byte("old rubbish....."), testCardSize/16)), testOwner(t)
 	first, second := testIMX(t, testWrite, testPayload(5000), 8), testIMX(t, testWrite, testPayload(3<<20), 8)
 	for _, answer := range []string{"", "\n", "no\n"} {
-		refused(t, card, answer, "nothing was written", "flash", "-kernel", first, card)
+		refused(t, card, answer, "nothing was written", "flash", "-no-passphrase", "-kernel", first, card)
 	}
 	refused(t, card, "", "not an i.MX boot image", "flash", "-yes", "-kernel", owner, card)
 	refused(t, card, "", "private key", "flash", "-yes", "-kernel", first, "-owner", strings.TrimSuffix(owner, ".pub"), card)
-	invoke(t, "yes\r\n", 0, "EVERYTHING on it will be lost", "flash", card, "-kernel", first, "-owner", owner)
+	invoke(t, "yes\r\n", 0, "EVERYTHING on it will be lost", "flash", card, "-no-passphrase", "-kernel", first, "-owner", owner)
 	invoke(t, "", 0, "store      8 MiB", "inspect", card)
 	before := bytesOf(t, card)
 
-	refused(t, card, "", "has a store already", "flash", "-yes", "-kernel", second, "-owner", owner, card)
+	refused(t, card, "", "has a store already", "flash", "-yes", "-kernel", second, "-unclaimed", card)
 	out := invoke(t, "", 0, "the store kept", "flash", "-yes", "-kernel", second, card)
 	if !strings.Contains(out, "writing  33%") || !strings.Contains(out, "verifying 100%") {
 		t.Errorf("no progress was shown:\n%s", out)
@@ -91,7 +91,7 @@ func TestFlashThenUpgrade(t *testing.T) {
 		t.Error("an upgrade did not write exactly the kernel")
 	}
 
-	invoke(t, "y\n", 0, "its Kyu store too", "flash", "-erase", "-kernel", second, card)
+	invoke(t, "y\n", 0, "its Kyu store too", "flash", "-erase", "-unclaimed", "-kernel", second, card)
 	if bytes.Equal(bytesOf(t, card)[kernelRoom:], before[kernelRoom:]) {
 		t.Error("-erase kept the store")
 	}
@@ -100,7 +100,7 @@ func TestFlashThenUpgrade(t *testing.T) {
 func TestFlashSparesEveryStore(t *testing.T) {
 	kernel := testIMX(t, testWrite, testPayload(4<<20), 8)
 	disk := filepath.Join(t.TempDir(), "disk")
-	invoke(t, "", 0, "", "disk", "-o", disk, "-size", "40M")
+	invoke(t, "", 0, "", "disk", "-no-passphrase", "-o", disk, "-size", "40M")
 	whole := bytesOf(t, disk)
 	for _, c := range []struct {
 		want string
@@ -132,10 +132,10 @@ func retabled(t *testing.T, disk []byte, storeAt int) []byte {
 func TestFlashMendsALostTable(t *testing.T) {
 	kernel := testIMX(t, testWrite, testPayload(5000), 8)
 	card := scratchFile(t, "card", make([]byte, testCardSize))
-	invoke(t, "", 0, "", "flash", "-yes", "-kernel", kernel, card)
+	invoke(t, "", 0, "", "flash", "-yes", "-no-passphrase", "-kernel", kernel, card)
 	whole := bytesOf(t, card)
 	card = scratchFile(t, "torn", append(bytes.Repeat([]byte{0xff}, 4096), whole[4096:]...))
-	refused(t, card, "", "has a store already", "flash", "-yes", "-kernel", kernel, "-owner", testOwner(t), card)
+	refused(t, card, "", "has a store already", "flash", "-yes", "-kernel", kernel, "-unclaimed", card)
 	invoke(t, "", 0, "the store kept", "flash", "-yes", "-kernel", kernel, card)
 	if !bytes.Equal(bytesOf(t, card), whole) {
 		t.Error("the card is not as it was")

@@ -1,44 +1,88 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
+	"os/signal"
 	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
+	"golang.org/x/term"
 
+	"github.com/kyu-os/kyu/cmd/internal/sshkey"
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/internal/settings/certificate"
+	"github.com/kyu-os/kyu/internal/settings/passphrases"
 	"github.com/kyu-os/kyu/internal/store/commit"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/internal/text/passphrase"
-	"github.com/kyu-os/kyu/ns"
-	"github.com/kyu-os/kyu/ns/label"
 )
 
 // maxTextFile is the most bytes in a file of keys.
 const maxTextFile = 64 << 10
 
-// formatStore makes a new store of part, whatever it holds, with a host key, a certificate and, if their files
-// are named, an owner and a passphrase. It reads both files before it writes anything.
-func formatStore(part hw.Disk, ownerKeyFile, passphraseFile string) error {
-	ownerKeys, err := readOwnerKeys(ownerKeyFile)
+// A newStore is what a store is given at its birth.
+type newStore struct {
+	ownerKeys  []authkeys.Line
+	passphrase string
+	unclaimed  bool
+	code       string // the recovery code, once format has made one
+}
+
+// planStore reads the files that the flags name, and asks for the passphrase if they say nothing of it.
+func (c contents) planStore(std stdio) (s *newStore, err error) {
+	s = &newStore{unclaimed: c.unclaimed}
+	if s.ownerKeys, err = readOwnerKeys(c.ownerKeyFile); err != nil {
+		return nil, err
+	}
+	const choices = "give -passphrase-file, or -no-passphrase for a store whose every file can be read off the card, or -unclaimed to choose one in a browser"
+	switch {
+	case c.passphraseFile != "":
+		s.passphrase, err = readPassphrase(c.passphraseFile, passphrase.ReadNew)
+	case c.noPassphrase, c.unclaimed:
+	case !std.isTerminal():
+		err = usageError("a new store needs a passphrase, and there is no terminal to ask at: " + choices)
+	default:
+		if s.passphrase, err = passphrase.AskNew(askSecret); err != nil {
+			err = fmt.Errorf("%w; try again, or %s", err, choices)
+		}
+	}
+	return s, err
+}
+
+// format makes a new store of part, whatever it holds.
+func (s *newStore) format(part hw.Disk) error {
+	if err := commit.Format(part, time.Now()); err != nil {
+		return err
+	}
+	store, err := files.Open(part, files.Config{})
 	if err != nil {
 		return err
 	}
-	secret, err := readPassphrase(passphraseFile, passphrase.ReadNew)
-	if err != nil {
-		return err
+	return errors.Join(s.fill(store), store.Close())
+}
+
+func (s *newStore) fill(store *files.FS) (err error) {
+	if s.unclaimed { // the image may be copied for many people, so each machine makes its own host key and certificate
+		return nil
+	}
+	if s.passphrase != "" {
+		if err := store.SetPassphrase(s.passphrase); err != nil {
+			return err
+		}
+		if s.code, err = store.NewRecoveryCode(files.ByProof); err != nil {
+			return err
+		}
 	}
 	hostKey, err := newHostKey()
 	if err != nil {
@@ -48,24 +92,23 @@ func formatStore(part hw.Disk, ownerKeyFile, passphraseFile string) error {
 	if err != nil {
 		return err
 	}
-	if err := commit.Format(part, time.Now()); err != nil {
-		return err
+	err = cmp.Or(putSetting(store, settings.KeyLabel, hostKey, settings.HostKeyFile), putSetting(store, settings.KeyLabel, webCertificate, certificate.File))
+	if err == nil && s.ownerKeys != nil {
+		err = putOwnerKeys(store, s.ownerKeys)
 	}
-	store, err := files.Open(part, files.Config{})
-	if err != nil {
-		return err
+	return err
+}
+
+// report says how the finished store is protected.
+func (s *newStore) report(std stdio) {
+	switch {
+	case s.code != "":
+		fmt.Fprint(std.out, passphrases.CodeNotice(s.code))
+	case s.ownerKeys == nil:
+		fmt.Fprintln(std.err, "the store is unclaimed: whoever first opens the machine's page chooses its passphrase, and owns it")
+	default:
+		fmt.Fprintln(std.err, "warning: the store has no passphrase, so whoever holds it can read every file; the command passphrase sets one")
 	}
-	err = store.SetPassphrase(secret)
-	if err == nil {
-		err = putSetting(store, settings.KeyLabel, hostKey, settings.HostKeyFile)
-	}
-	if err == nil {
-		err = putSetting(store, settings.KeyLabel, webCertificate, certificate.File)
-	}
-	if err == nil && ownerKeys != nil {
-		err = putSetting(store, settings.Label, ownerKeys, settings.UsersDir, settings.Owner)
-	}
-	return errors.Join(err, store.Close())
 }
 
 func newHostKey() ([]byte, error) {
@@ -78,31 +121,6 @@ func newHostKey() ([]byte, error) {
 		return nil, err
 	}
 	return pem.EncodeToMemory(block), nil
-}
-
-// putSetting makes a file, and the directories on its path, under the root of l.
-func putSetting(store *files.FS, l label.Label, data []byte, path ...string) error {
-	ctx, who := context.Background(), ns.Caller{}
-	node := store.Root(l)
-	defer node.Release()
-	for i, name := range path {
-		mode := fs.ModeDir | 0o755
-		if i == len(path)-1 {
-			mode = 0o644
-		}
-		child, err := node.Create(ctx, who, name, ns.NewFile{Mode: mode, Label: l})
-		if err != nil {
-			return err
-		}
-		node = child.(*files.Node)
-		defer node.Release()
-	}
-	file, err := node.Open(ctx, who, ns.OWrite)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(ctx, who, data, 0)
-	return errors.Join(err, file.Close())
 }
 
 func readText(path string) (string, error) {
@@ -124,8 +142,8 @@ func readText(path string) (string, error) {
 	return content, nil
 }
 
-// readOwnerKeys returns the public keys in a file, in the form of authorized_keys; or nil if path is "".
-func readOwnerKeys(path string) (keys []byte, err error) {
+// readOwnerKeys returns the public keys in a file, or nil if path is "".
+func readOwnerKeys(path string) ([]authkeys.Line, error) {
 	if path == "" {
 		return nil, nil
 	}
@@ -137,10 +155,19 @@ func readOwnerKeys(path string) (keys []byte, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	for _, line := range lines {
-		keys = append(keys, line.Text+"\n"...)
-	}
-	return keys, nil
+	return lines, nil
+}
+
+func (std stdio) isTerminal() bool {
+	in, isFile := std.in.(*os.File)
+	return isFile && term.IsTerminal(int(in.Fd()))
+}
+
+// askSecret reads a line from the terminal without echo.
+func askSecret(question string) (string, error) {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	defer stop()
+	return sshkey.AskTerminal(ctx, question)
 }
 
 // readPassphrase returns what read finds in a file, or "" if path is "".

@@ -22,7 +22,7 @@ func changeDisk(t *testing.T, path string, change func(*filedisk.Disk) error) {
 
 func TestGrow(t *testing.T) {
 	disk := filepath.Join(t.TempDir(), "disk")
-	invoke(t, "", 0, "", "disk", "-o", disk, "-size", "12M")
+	invoke(t, "", 0, "", "disk", "-no-passphrase", "-o", disk, "-size", "12M")
 	invoke(t, "", 0, "has 8 MiB, and there is no unused room", "grow", disk)
 	refused(t, disk, "", "cannot be cut", "grow", "-size", "8M", disk)
 
@@ -40,7 +40,7 @@ func TestGrow(t *testing.T) {
 
 func TestGrowSparesTheRestOfTheTable(t *testing.T) {
 	disk := filepath.Join(t.TempDir(), "disk")
-	invoke(t, "", 0, "", "disk", "-o", disk, "-size", "12M")
+	invoke(t, "", 0, "", "disk", "-no-passphrase", "-o", disk, "-size", "12M")
 	testkit.Must(t, os.Truncate(disk, 32<<20))
 	table := partition.Table{{Type: 0x0c, Start: 21 << 20, Size: 4 << 20}, {Type: partition.StoreType, Start: 4 << 20, Size: 8 << 20}}
 	sector, err := table.Sector()

@@ -22,13 +22,26 @@ const (
 type contents struct {
 	kernel                       []byte // a .imx, or nil
 	ownerKeyFile, passphraseFile string
+	noPassphrase, unclaimed      bool
 	usb                          *bootarea.USB // nil unless -usb was given
 }
 
 func (c *contents) declareFlags(flags *flag.FlagSet) {
-	flags.StringVar(&c.ownerKeyFile, "owner", "", "let the SSH public key in `FILE` log in as the new store's owner")
-	flags.StringVar(&c.passphraseFile, "passphrase-file", "", "lock the new store with the passphrase in `FILE`")
+	flags.StringVar(&c.ownerKeyFile, "owner", "", "let the SSH public key in `FILE` log in as the owner")
+	flags.StringVar(&c.passphraseFile, "passphrase-file", "", "lock a new store with the passphrase in `FILE`, and do not ask for one; for a store that exists, it is the owner's")
+	flags.BoolVar(&c.noPassphrase, "no-passphrase", false, "give a new store no passphrase, so that whoever holds it can read every file")
+	flags.BoolVar(&c.unclaimed, "unclaimed", false, "give a new store no owner: the first to open its web page sets it up")
 	flags.Func("usb", "make the armory use the USB `DRIVER` ncm or ecm, or with auto whichever the host takes up", c.setUSB)
+}
+
+func (c contents) checkFlags() error {
+	switch {
+	case c.unclaimed && (c.ownerKeyFile != "" || c.passphraseFile != ""):
+		return usageError("-unclaimed leaves the owner's key and the passphrase to the web page, so it takes neither")
+	case c.noPassphrase && c.passphraseFile != "":
+		return usageError("give -passphrase-file or -no-passphrase, not both")
+	}
+	return nil
 }
 
 // storeEntry places the store on a disk of the given size.
@@ -44,9 +57,8 @@ func (c contents) storeEntry(diskSize int64) (partition.Entry, error) {
 	return e, nil
 }
 
-// install makes d a new Kyu disk. The store goes first, since a bad key then stops it with nothing written,
-// and the table last, so that a disk that has one is whole.
-func (c contents) install(d hw.Disk, report progress) error {
+// install makes d a new Kyu disk. The table goes last, so that a disk that has one is whole.
+func (c contents) install(d hw.Disk, s *newStore, report progress) error {
 	store, err := c.storeEntry(d.Size())
 	if err != nil {
 		return err
@@ -55,7 +67,7 @@ func (c contents) install(d hw.Disk, report progress) error {
 	if err != nil {
 		return err
 	}
-	if err := formatStore(partition.Slice(d, store.Start, store.Size), c.ownerKeyFile, c.passphraseFile); err != nil {
+	if err := s.format(partition.Slice(d, store.Start, store.Size)); err != nil {
 		return err
 	}
 	if err := writeBootArea(d); err != nil {

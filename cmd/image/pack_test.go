@@ -137,7 +137,7 @@ func TestBuildSaysWhichTamaGoItNeeds(t *testing.T) {
 
 func TestFlashDropsUpdates(t *testing.T) {
 	card, kernel := filepath.Join(t.TempDir(), "card"), stampedKernel(t, armoryStamps)
-	invoke(t, "", 0, "", "disk", "-o", card, "-size", "40M", "-kernel", kernel)
+	invoke(t, "", 0, "", "disk", "-no-passphrase", "-o", card, "-size", "40M", "-kernel", kernel)
 	d, err := filedisk.Open(card)
 	if err != nil {
 		t.Fatal(err)

@@ -17,12 +17,17 @@ import (
 
 // restore is "image flash -restore": it gives c the store of the backup in the file from.
 func (f flashing) restore(std stdio, c card, from string) error {
-	if f.ownerKeyFile != "" {
-		return usageError("-owner is for a new store; a restored one has the keys that it had")
+	if f.unclaimed {
+		return usageError("-unclaimed is for a new store; a restored one has the owner that it had")
 	}
-	return readStore(std, from, f.passphraseFile, func(backup foundStore) error {
+	return readStore(std, from, f.passphraseFile, func(backup foundStore) (err error) {
 		if backup.astray {
 			return fmt.Errorf(`%s is unfinished or has lost its partition table; "image extract" recovers what files it has`, from)
+		}
+		if f.ownerKeyFile != "" {
+			if f.addedKeys, err = f.keysToAdd(std, backup.FS, backup.secret); err != nil {
+				return fmt.Errorf("%s: %w", from, err)
+			}
 		}
 		r := restoring{flashing: f, std: std, card: c, backup: backup.FS}
 		if err := r.run(); err != nil {
@@ -90,6 +95,9 @@ func (r restoring) run() error {
 		return err
 	}
 	fmt.Fprintf(r.std.out, "%s is restored and verified; its store has %v\n", r.name, byteSize(entry.Size))
+	if err := addOwnerKeys(r.std, r.card, r.addedKeys); err != nil {
+		return err
+	}
 	if faults > 0 {
 		return fmt.Errorf("its store has the backup's faults (%d)", faults)
 	}
@@ -122,6 +130,9 @@ func (r restoring) describe(faults int) string {
 		r.backup.Status().LastCommit.UTC().Format("2006-01-02 15:04:05 MST"))
 	if faults > 0 {
 		plan += "; the backup is DAMAGED"
+	}
+	if r.addedKeys != nil {
+		plan += "; the owner will get a further key"
 	}
 	if r.kernel == nil {
 		plan += "; without -kernel, it will not boot an armory"

@@ -47,7 +47,7 @@ func TestRestore(t *testing.T) {
 
 func TestRestoreFindsALostSector(t *testing.T) {
 	backup := filepath.Join(t.TempDir(), "backup")
-	invoke(t, "", 0, "", "disk", "-o", backup, "-size", "8M")
+	invoke(t, "", 0, "", "disk", "-no-passphrase", "-o", backup, "-size", "8M")
 	c := &faultyCard{data: make([]byte, 8<<20), deadSector: (storeAlignment + 1<<20) / 512, writesLeft: 1000}
 	if err := (flashing{yes: true}).restore(stdio{out: io.Discard, err: io.Discard}, c, backup); err == nil || !strings.Contains(err.Error(), "faulty") {
 		t.Error(err)

@@ -97,6 +97,7 @@ func (s *session) run(std stdio, args []string) error {
 	if err := s.makeDisk(std); err != nil {
 		return err
 	}
+	s.warnIfOpen(std.out)
 
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)

@@ -5,16 +5,20 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/kyu-os/kyu/internal/disk/filedisk"
 	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/store/files"
+	"github.com/kyu-os/kyu/internal/store/seal"
 )
 
 // newDiskSize is the size of a disk that run makes. The file is sparse.
-const newDiskSize = "1G"
+const newDiskSize = 1 << 30
 
 func (s *session) keyFile() string { return s.disk + ".key" }
 
@@ -32,10 +36,23 @@ func (s *session) makeDisk(std stdio) error {
 	if err := os.Remove(s.knownHostsFile()); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	if status := dispatch(std, []string{"disk", "-o", s.disk, "-size", newDiskSize, "-owner", s.keyFile() + ".pub"}); status != 0 {
-		return exitStatus(status)
+	quiet := stdio{std.in, std.out, io.Discard} // warnIfOpen says it
+	return makeDisk(quiet, s.disk, newDiskSize, contents{ownerKeyFile: s.keyFile() + ".pub", noPassphrase: true}, false)
+}
+
+// warnIfOpen says so if the disk's store has no passphrase.
+func (s *session) warnIfOpen(w io.Writer) {
+	d, err := filedisk.OpenReadOnly(s.disk)
+	if err != nil {
+		return // QEMU will say why
 	}
-	return nil
+	defer d.Close()
+	withStore(d, files.Config{ReadOnly: true}, func(store *files.FS) error {
+		if store.Status().Key < seal.Wrapped {
+			fmt.Fprintf(w, "note:   %s is a practice disk with no passphrase, so whoever gets it can read every file; type passphrase to set one\n", s.disk)
+		}
+		return nil
+	})
 }
 
 // makeKey makes an SSH key in file and file.pub. A key that is there may open other doors, so it is kept.

@@ -3,13 +3,11 @@ package main
 // What "image flash" and "image inspect" do about the updates in a store.
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"slices"
 
 	"github.com/kyu-os/kyu/dev/hw"
-	"github.com/kyu-os/kyu/internal/disk/partition"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/text"
@@ -17,18 +15,11 @@ import (
 )
 
 func withUpdates(d hw.Disk, config files.Config, do func(slots.Folder) error) error {
-	part, err := partition.Store(d)
-	if err != nil {
-		return err
-	}
-	store, err := files.Open(part, config)
-	if err != nil {
-		return err
-	}
-	root := store.Root(settings.KeyLabel)
-	err = do(slots.In(root))
-	root.Release()
-	return errors.Join(err, store.Close())
+	return withStore(d, config, func(store *files.FS) error {
+		root := store.Root(settings.KeyLabel)
+		defer root.Release()
+		return do(slots.In(root))
+	})
 }
 
 // readUpdates returns the record of updates. It is empty if there is none that can be read.

@@ -102,7 +102,7 @@ func (t *trial) format(imageTool string) (err error) {
 		if t.owner, err = vm.MakeKey(filepath.Join(t.dir, "key")); err != nil {
 			return err
 		}
-		cmd = exec.Command(imageTool, "disk", "-o", t.config.Disk, "-size", diskSize, "-owner", t.owner.File+".pub")
+		cmd = exec.Command(imageTool, "disk", "-o", t.config.Disk, "-size", diskSize, "-no-passphrase", "-owner", t.owner.File+".pub")
 	}
 	if t.kind == kindVault { // which formats the disk itself, through its cipher
 		cmd = exec.Command("truncate", "-s", diskSize, t.config.Disk)

@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"golang.org/x/crypto/ssh"
@@ -28,10 +29,14 @@ func BlankDisk(t testing.TB, size int64) *Disk {
 }
 
 // OwnedDisk makes a disk of 256 MiB and a key for its owner, by "image disk" with any further flags.
+// It has no passphrase unless they give one.
 func OwnedDisk(t testing.TB, flags ...string) *Disk {
 	t.Helper()
 	d := &Disk{Path: filepath.Join(t.TempDir(), "disk.img"), Owner: NewKey(t)}
 	args := []string{"disk", "-o", d.Path, "-size", "256M", "-owner", d.Owner.File + ".pub"}
+	if !slices.Contains(flags, "-passphrase-file") {
+		args = append(args, "-no-passphrase")
+	}
 	Exec(t, exec.Command(Tool(t, "cmd/image"), append(args, flags...)...))
 	return d
 }

@@ -116,7 +116,7 @@ func (c *Call) addKeys(name string, args []string) error {
 	if err := admin.AddKeys(c.Ctx, c.Task, name, keys); err != nil || c.Priv() < ns.HostOwner {
 		return err
 	}
-	if !admin.IsUser(c.Task, settings.Owner) {
+	if status, _ := admin.Passphrases(c.Task); !admin.IsUser(c.Task, settings.Owner) && status.Stamps[settings.Owner] == "" {
 		c.advise("no one can log in until " + settings.Owner + " has a key")
 	}
 	return nil
