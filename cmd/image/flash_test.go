@@ -187,7 +187,7 @@ func (c *faultyCard) Uncache() error {
 }
 
 func flashFake(c card, kernel []byte) error {
-	return flashing{contents: contents{kernel: kernel}, yes: true}.run(stdio{out: io.Discard, err: io.Discard}, c)
+	return flashing{contents: contents{kernel: kernel, noPassphrase: true}, yes: true}.run(stdio{out: io.Discard, err: io.Discard}, c)
 }
 
 func TestFlashFindsLostSectors(t *testing.T) {

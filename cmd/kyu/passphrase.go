@@ -79,7 +79,7 @@ func setupPassphrase(flags *flag.FlagSet) action {
 	remove := flags.Bool("d", false, "take the passphrase away; the owner's takes all others with it")
 	newCode := flags.Bool("r", false, "replace the recovery code, and print the new one")
 	return func(s *session, args []string) error {
-		login, _, _ := s.machine.target(s.getenv)
+		login, _, _ := s.machine.Target(s.getenv)
 		user := cmp.Or(append(args, login)...)
 		switch {
 		case *list && (len(args) > 0 || *remove || *newCode), *newCode && (len(args) > 0 || *remove):

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/kyu-os/kyu/dev/store"
+	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/settings/passphrases"
 	"github.com/kyu-os/kyu/internal/store/simcard"
 	"github.com/kyu-os/kyu/ns"
@@ -60,9 +61,7 @@ func TestThePassphraseFile(t *testing.T) {
 	}
 
 	// With a key, a change takes a proof, which is good for one message on one open file.
-	keys, err := r.KeyringRoot().(ns.Creator).Create(t.Context(), owner, "key", ns.NewFile{Mode: 0o600, Label: r.KeyringRoot().Label(owner)})
-	r.must(err)
-	ns.Release(keys)
+	r.must(r.Tree(settings.KeyringLabel).Write("owner/key", "private"))
 	r.shows(alice, ":users/passphrases", "guarded yes\n")
 	user.tell("prove "+code, nil)
 	server.tell("remove owner", ns.ErrNotPermitted)

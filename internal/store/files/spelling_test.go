@@ -20,7 +20,7 @@ func TestPassphrasesOfTheFirstReleaseStillOpen(t *testing.T) {
 		"\u00e9e\u0301 \u212b": {"\u00e9e\u0301 \u212b"}, // neither composed nor decomposed
 		"caf\xe9":              {"caf\xe9"},
 	} {
-		_, err := fs.replaceKey(set)
+		_, err := fs.replaceKey(ByLogin, set)
 		testkit.Must(t, err)
 		for _, typed := range spellings {
 			testkit.Must(t, fs.Lock())

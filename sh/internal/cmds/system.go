@@ -17,7 +17,7 @@ var systemCommands = []Command{
 	{Name: "sync", Usage: "[PATH...]", Summary: "make the store, or the files, safe from a power cut", Most: Many, Run: syncStore},
 	{Name: "snapshot", Usage: "[-l | -d NAME | NAME]", Options: "ld", Most: 1, Run: snapshot,
 		Summary: "take a snapshot of the store, to be seen in /dump; -l lists them and -d deletes one"},
-	{Name: "unlock", Summary: "give your passphrase or the recovery code, so that secret files can be read", Run: unlock},
+	{Name: "unlock", Summary: "give your passphrase, so that secret files can be read", Run: unlock},
 	{Name: "lock", Summary: "forget the store's key until unlock", Run: func(c *Call) error { return c.tellStore("lock") }},
 	{Name: "passphrase", Usage: "[-d] [USER] | -l | -r", Options: "dlr", Most: 1, Run: setPassphrase,
 		Summary: "set your passphrase, or a user's; -d does away with it, -l lists who has one, and -r makes a new recovery code"},
