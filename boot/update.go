@@ -46,7 +46,7 @@ func (s *System) openUpdates() (err error) {
 		return nil
 	}
 	s.updates, err = update.Open(update.Config{
-		Loader: *loader, Root: s.storeRoot, Version: stamp.Version(), Features: feature.Known().String(),
+		Loader: *loader, Root: s.storeRoot, Guard: s.store, Version: stamp.Version(), Features: feature.Known().String(),
 		Logf: func(format string, args ...any) { s.Kernel.Logf("update: "+format, args...) },
 	})
 	if err != nil {

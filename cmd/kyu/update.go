@@ -36,6 +36,7 @@ const (
 // An updating is what the flags of update ask for.
 type updating struct {
 	noReboot, force, rollback, factory bool
+	passphraseFile                     string
 	bar                                barFlags
 	wait                               time.Duration
 }
@@ -47,6 +48,7 @@ func setupUpdate(flags *flag.FlagSet) action {
 	flags.BoolVar(&u.rollback, "rollback", false, "go back to the kernel before this one")
 	flags.BoolVar(&u.factory, "factory", false, "go back to the flashed kernel, and delete all updates")
 	flags.DurationVar(&u.wait, "wait", defaultWait, "give up if the update is not over this `TIME` after the reboot")
+	flags.StringVar(&u.passphraseFile, "passphrase-file", "", "read the owner's passphrase from `FILE`, if the machine has a keyring and so asks for it")
 	u.bar.declare(flags)
 	return u.run
 }
@@ -71,9 +73,9 @@ func (u *updating) run(s *session, args []string) error {
 	}
 	switch {
 	case u.rollback:
-		err = s.controlUpdates("rollback")
+		err = u.control(s, "rollback")
 	case u.factory:
-		err = s.controlUpdates("factory")
+		err = u.control(s, "factory")
 	case len(args) > 0:
 		err = u.install(s, args[0])
 	default:
@@ -94,7 +96,7 @@ func (u *updating) install(s *session, name string) error {
 	if u.force {
 		message += " force"
 	}
-	err := s.controlUpdates(message)
+	err := u.control(s, message)
 	if err != nil && strings.HasSuffix(err.Error(), "only if forced") {
 		return fmt.Errorf("%s: %w; -force does that", name, err)
 	} else if err != nil {
@@ -137,9 +139,22 @@ func (s *session) sendBundle(name string, bar *transfer.Progress) error {
 	}
 }
 
-// controlUpdates leaves the control file's name out of a refusal, which is a whole sentence.
-func (s *session) controlUpdates(message string) error {
-	err := s.conn.Control(updateCtl, message)
+// control asks for the passphrase if the machine wants it. It leaves the control file's name out of a refusal, which is a whole sentence.
+func (u *updating) control(s *session, message string) error {
+	f, err := s.conn.Open(updateCtl, p9.WriteOnly)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	if err = f.Control(message); err != nil && strings.Contains(err.Error(), `"prove PASSPHRASE"`) {
+		var typed string
+		if typed, err = s.readPassphrase(u.passphraseFile); err != nil {
+			return fmt.Errorf("the machine has a keyring, so to change its kernel takes the owner's passphrase or recovery code: %w", err)
+		}
+		if err = f.Control("prove " + typed); err == nil {
+			err = f.Control(message)
+		}
+	}
 	if failure, ok := errors.AsType[*fs.PathError](err); ok {
 		return failure.Err
 	}

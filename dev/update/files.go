@@ -20,27 +20,35 @@ var roleNames = map[hw.Role]string{hw.Flashed: "flashed", hw.OnTrial: "trial", h
 // Files returns the owner's files for /dev.
 func (u *Updater) Files() []vtree.File {
 	open := func(context.Context, ns.Caller, ns.OpenFlag) (ns.Handle, error) { return u.beginUpload(), nil }
+	openControl := func(context.Context, ns.Caller, ns.OpenFlag) (ns.Handle, error) { return &controlFile{updater: u}, nil }
 	return []vtree.File{
 		{Name: "update", Mode: 0o400, Label: settings.Label, Text: u.status},
-		{Name: "updatectl", Mode: 0o200, Label: settings.Label, Ctl: u.control},
+		{Name: "updatectl", Mode: 0o200, Label: settings.Label, Open: openControl},
 		{Name: dataFile, Mode: 0o200, Label: settings.Label, Open: open},
 	}
 }
 
-func (u *Updater) control(_ context.Context, _ ns.Caller, message string) error {
+// control guards the ways back too, since an older kernel may lack the guard, or date from before it.
+// To cancel an update that has not been confirmed takes no proof.
+func (u *Updater) control(message string, proved bool) error {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	switch strings.Join(strings.Fields(message), " ") {
-	case "install":
-		return u.install(false)
-	case "install force":
-		return u.install(true)
+	var do func() error
+	changesKernel := u.state.Good.Used()
+	switch message = strings.Join(strings.Fields(message), " "); message {
+	case "install", "install force":
+		do, changesKernel = func() error { return u.install(message != "install") }, u.upload != nil && u.upload.refusal == nil
 	case "rollback":
-		return u.rollBack()
+		do, changesKernel = u.rollBack, changesKernel && !u.state.Next.Used() && !u.state.Trial.Used()
 	case "factory":
-		return u.forgetAll()
+		do = u.forgetAll
+	default:
+		return ns.ErrInvalid.With("updatectl takes install, install force, rollback, factory or prove PASSPHRASE")
 	}
-	return ns.ErrInvalid.With("updatectl takes install, install force, rollback or factory")
+	if changesKernel && !proved && u.guarded() {
+		return errGuarded
+	}
+	return do()
 }
 
 func (u *Updater) status(context.Context, ns.Caller) (string, error) {
@@ -74,5 +82,8 @@ func (u *Updater) status(context.Context, ns.Caller) (string, error) {
 		line("next", cmp.Or(s.Good.Version, flashed))
 	}
 	line("failed", s.Failure)
+	if u.guarded() {
+		line("guarded", "yes")
+	}
 	return out.String(), nil
 }

@@ -173,7 +173,7 @@ func (m *machine) send(data []byte, piece int) (sent int) {
 	return sent
 }
 
-func (m *machine) tell(message string) error { return m.control(ctx, ns.Caller{}, message) }
+func (m *machine) tell(message string) error { return m.control(message, false) }
 
 func (m *machine) installVersion(v string) {
 	m.Helper()

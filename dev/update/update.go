@@ -1,6 +1,7 @@
 // Package update installs signed kernels in the store, and decides at each boot which kernel runs.
 // docs/guide/updates.md describes it for users. Read this file first, for the life of an update; choose.go has what
-// the flashed kernel does at boot, install.go how a bundle is taken in, and files.go the owner's files in /dev.
+// the flashed kernel does at boot, install.go how a bundle is taken in, files.go the owner's files in /dev,
+// and guard.go when those want a passphrase.
 //
 // An update passes through the slots of the record, and each step is one atomic change to that:
 //
@@ -34,6 +35,7 @@ type Config struct {
 	Root func(label.Label) ns.Node
 	// Version is the running kernel's, and Features the names of those of the store's format that it knows.
 	Version, Features string
+	Guard             Guard // or nil
 	Logf              func(format string, args ...any)
 }
 

@@ -158,7 +158,12 @@ func (c *Conn) Control(name, message string) error {
 		return err
 	}
 	defer f.Close()
-	_, err = f.WriteAt([]byte(message+"\n"), 0)
+	return f.Control(message)
+}
+
+// Control writes one message to an open control file. A refusal has the machine's own words.
+func (f *File) Control(message string) error {
+	_, err := f.WriteAt([]byte(message+"\n"), 0)
 	if failure, ok := errors.AsType[*fs.PathError](err); ok && !errors.Is(err, ns.ErrLocked) {
 		if cause, _ := f.fid.GetXattr(errorAttr); len(cause) > 0 {
 			failure.Err = ns.ErrnoOf(failure.Err).With("%s", text.Printable(string(cause)))
