@@ -13,14 +13,14 @@ QEMU_NEEDS = qemu-system-arm:qemu-system-arm ssh:openssh-client
 GUEST_NEEDS = $(QEMU_NEEDS) mke2fs:e2fsprogs xz:xz-utils
 TEST_NEEDS = $(GUEST_NEEDS) gcc:gcc /usr/include/stdlib.h:libc6-dev git:git \
 	mkimage:u-boot-tools sfdisk:fdisk diod:diod fusermount3:fuse3 rsync:rsync chromium:chromium \
-	sshfs:sshfs rclone:rclone restic:restic
+	sshfs:sshfs rclone:rclone restic:restic age:age oathtool:oathtool sshd:openssh-server
 
 .PHONY: all run debug test soak bench dist clean FORCE
 
-all: build/virt.elf build/image build/kyu
+all: build/virt.elf build/image build/kyu build/age-plugin-kyu
 
 # Go knows what is out of date, so it is always asked.
-build/image build/kyu: FORCE
+build/image build/kyu build/age-plugin-kyu: FORCE
 	CGO_ENABLED=0 go build -trimpath -o $@ ./cmd/$(@F)
 
 build/usbrig: FORCE
@@ -56,6 +56,6 @@ dist:
 
 # The disk and its key stay: they may hold the only copy of something.
 clean:
-	rm -rf dist build/test build/bench[0-9]* build/image build/kyu build/usbrig build/*.elf build/*.imx
+	rm -rf dist build/test build/bench[0-9]* build/image build/kyu build/age-plugin-kyu build/usbrig build/*.elf build/*.imx
 
 -include board/imx6/rules.mk

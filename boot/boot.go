@@ -42,6 +42,7 @@ type System struct {
 
 	ninepPort, sshPort net.Listener // nil without a network
 
+	ctx      context.Context    // ends with stop
 	stop     context.CancelFunc // kills all tasks
 	ended    chan struct{}      // closed when they have all ended
 	shutdown sync.Once
@@ -103,7 +104,7 @@ func start(m Machine, options []Option) (*System, error) {
 	s.ninep = export.NewServer(export.Config{Memory: m.Memory})
 
 	ctx, stop := context.WithCancel(context.Background())
-	s.stop = stop
+	s.ctx, s.stop = ctx, stop
 	up := make(chan error, 2) // init says that the system is up, or this goroutine why it is not
 	go func() {
 		defer close(s.ended)

@@ -6,6 +6,7 @@ package stock
 
 import (
 	"github.com/kyu-os/kyu/boot"
+	"github.com/kyu-os/kyu/boot/withkeyring"
 	"github.com/kyu-os/kyu/boot/withmdns"
 	"github.com/kyu-os/kyu/boot/withsftp"
 	"github.com/kyu-os/kyu/boot/withweb"
@@ -13,5 +14,5 @@ import (
 
 // Options returns all the additions.
 func Options() boot.Option {
-	return boot.Options(withsftp.Option(), withweb.Option(), withmdns.Option())
+	return boot.Options(withsftp.Option(), withweb.Option(), withmdns.Option(), withkeyring.Option())
 }

@@ -12,6 +12,8 @@ import (
 // A refusal, as from an older kernel, is no reason to fail the command that the user asked for.
 func offerTime(conn *remote.Conn, user string) {
 	if user == settings.Owner {
-		conn.Control("/dev/time", "advance "+time.Now().UTC().Format(time.RFC3339Nano))
+		conn.Control("/dev/time", timeOffer())
 	}
 }
+
+func timeOffer() string { return "advance " + time.Now().UTC().Format(time.RFC3339Nano) }

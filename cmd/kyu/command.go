@@ -43,6 +43,7 @@ func commands() []command {
 		{"update", "[-no-reboot] [-force] [-q|-progress] [FILE | -rollback | -factory]", "install a new kernel, go back to an old one, or show which runs", 0, 1, setupUpdate},
 		{"backup", "[-q|-progress] [-passphrase-file FILE] FILE", "copy the whole store to a disk image, or bring one up to date", 1, 1, setupBackup},
 		{"mount", "[-reconnect] [-allow-other] [-root PATH] DIR", "show the machine's files in DIR through FUSE, until interrupted", 1, 1, setupMount},
+		{"agent", "[SOCKET]", "be an SSH agent with the machine's keys, at SOCKET or ~/.ssh/kyu-agent, until interrupted", 0, 1, withoutFlags(runAgent)},
 		{"completion", "bash|zsh|fish", "print a script that completes kyu's commands and names", 1, 1, setupCompletion},
 		{"version", "", "print the version", 0, 0, withoutFlags(printVersion)},
 		{"help", "[COMMAND]", "describe a command", 0, 1, withoutFlags(help)},

@@ -24,6 +24,7 @@ import (
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/disk/partition"
+	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/store/feature"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/ns"
@@ -120,6 +121,8 @@ func (d *Device) Attach(_ context.Context, _ ns.Caller, spec string) (ns.Node, e
 	l, err := label.Parse(spec)
 	if err != nil {
 		return nil, ns.ErrInvalid.With("%v", err)
+	} else if l == settings.KeyringLabel { // not even for init, which builds its namespace from a file of the owner's
+		return nil, ns.ErrPermission.With("permission denied: the keyring's files can only be used, through %s", settings.KeyringDir)
 	}
 	return d.fs.Root(l), nil
 }

@@ -1,67 +1,69 @@
 //go:build linux && arm
 
-// Signer is firmware that signs with a key that no client can read. From a Linux mount:
+// Signer is firmware with a keyring and one command of its own, which signs with a key that it cannot read.
+// At its console:
 //
-//	exec 3<>/mnt/dev/signer/sign; printf 'pay bob 5' >&3; cat <&3; exec 3>&-
-//	cat /mnt/dev/signer/public
+//	passphrase
+//	keyring new ssh release
+//	echo 'pay bob 5' | sign release
+//	echo 'pay bob 5' | confine -k release sign release
 //
-// The key has the label "_signer", for which only the task below speaks. No one can log in
-// under a name that starts with "_", so not even the owner can become that user.
-// The key is as safe as the card is: without a passphrase its holder can read it, as can the owner through /dev/disk.
+// "ssh-keygen -Y verify -n file" checks what it prints. The command holds no secret and makes no check. It is the
+// keyring that logs each signature, and that refuses a stranger, a locked store, and a confined task without the key.
 //
-// Read main.go first, and then device.go.
+// This file is all of it.
 package main
 
 import (
-	"crypto/ed25519"
-	"crypto/rand"
+	"crypto/sha512"
+	"encoding/pem"
 	"errors"
-	"time"
+	"io"
+
+	"golang.org/x/crypto/ssh"
+	"golang.org/x/crypto/ssh/agent"
 
 	"github.com/kyu-os/kyu/board/virt"
 	"github.com/kyu-os/kyu/boot"
+	"github.com/kyu-os/kyu/boot/withkeyring"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
 
-// keyFile is under the root of the signer's own label, where no stranger could have put one first.
-const keyFile = "/home/key"
+func main() { boot.Run(virt.Machine(), withkeyring.Option(), boot.Program("sign", sign)) }
 
-func main() {
-	s := new(signer)
-	m := virt.Machine()
-	start := func(t *kernel.Task) error {
-		seed, err := t.ReadFile(keyFile)
-		for errors.Is(err, ns.ErrLocked) && t.Sleep(time.Second) == nil {
-			seed, err = t.ReadFile(keyFile)
-		}
-		if errors.Is(err, ns.ErrNotExist) && !m.WeakEntropy {
-			seed, err = makeKey(t)
-		}
-		if err != nil {
-			return err
-		}
-		s.key.Store(new(ed25519.NewKeyFromSeed(seed)))
-		t.Logf("signer: ready")
-		return nil
+// sign prints a signature of its standard input, in the form that OpenSSH's PROTOCOL.sshsig gives.
+func sign(t *kernel.Task) error {
+	if len(t.Args()) != 2 {
+		return errors.New("usage: sign KEY")
 	}
-	boot.Run(m, boot.Device(s.device(), "/dev/signer"), boot.Task(kernel.Attr{User: "_signer", Args: []string{"signer"}}, start))
-}
-
-// makeKey has the key whole and durable before anything is signed with it.
-func makeKey(t *kernel.Task) ([]byte, error) {
-	seed := make([]byte, ed25519.SeedSize)
-	rand.Read(seed)
-	f, err := t.Create(keyFile + ".new")
+	digest := sha512.New()
+	if _, err := io.Copy(digest, t.Stdin()); err != nil {
+		return err
+	}
+	file, err := t.OpenFile("/dev/keyring/"+t.Args()[1]+"/agent", ns.ORdwr, 0)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	defer f.Close()
-	if _, err := f.Write(seed); err != nil {
-		return nil, err
+	defer file.Close()
+	// Without a Close method the client reads only after it has asked, which is what this file needs.
+	keyring := agent.NewClient(struct{ io.ReadWriter }{file})
+	keys, err := keyring.List()
+	if err != nil || len(keys) == 0 {
+		return errors.Join(errors.New("the key is out of reach"), err)
 	}
-	if err := t.Rename(f.Name(), keyFile); err != nil {
-		return nil, err
+
+	const magic, version = "SSHSIG", 1
+	terms := ssh.Marshal(struct{ Namespace, Reserved, Hash string }{"file", "", "sha512"})
+	signed := append(append([]byte(magic), terms...), ssh.Marshal(struct{ Digest []byte }{digest.Sum(nil)})...)
+	signature, err := keyring.SignWithFlags(keys[0], signed, agent.SignatureFlagRsaSha512)
+	if err != nil {
+		return err
 	}
-	return seed, f.Sync()
+	blob := append([]byte(magic), ssh.Marshal(struct {
+		Version uint32
+		Key     []byte
+	}{version, keys[0].Blob})...)
+	blob = append(append(blob, terms...), ssh.Marshal(struct{ Signature []byte }{ssh.Marshal(signature)})...)
+	return pem.Encode(t.Stdout(), &pem.Block{Type: "SSH SIGNATURE", Bytes: blob})
 }

@@ -18,7 +18,7 @@ func TestIMX6RequiresWhatTheKernelImports(t *testing.T) {
 	}
 	mod, sum := read("go.mod"), read("go.sum")
 	list := exec.Command("go", "list", "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}} {{.Version}}{{end}}{{end}}",
-		"./boot", "./dev/hw/ether", "./board/internal/ecm", "./board/internal/usbnet", "./board/internal/sdcard")
+		"./boot/stock", "./dev/hw/ether", "./board/internal/ecm", "./board/internal/usbnet", "./board/internal/sdcard")
 	list.Dir, list.Env = top, append(os.Environ(), "GOOS=js", "GOARCH=wasm", "GOWORK=off")
 	out, err := list.Output()
 	if err != nil || len(out) == 0 {
