@@ -13,6 +13,8 @@ import (
 type image struct {
 	exe  string // empty if it came from no file
 	args []string
+
+	discard func() // if set, lets go of a compiled program that will not be run
 }
 
 func newImage(exe string, args []string) (*image, error) {
@@ -23,7 +25,7 @@ func newImage(exe string, args []string) (*image, error) {
 	if size > limits.MaxArgs {
 		return nil, ns.ErrTooBig.With("arguments are longer than %d bytes", limits.MaxArgs)
 	}
-	return &image{exe, slices.Clone(args)}, nil
+	return &image{exe: exe, args: slices.Clone(args)}, nil
 }
 
 func (t *Task) name() string { return t.image.Load().args[0] }
@@ -35,14 +37,18 @@ const programMark = "#!go "
 func ProgramFile(name string) string { return programMark + name + "\n" }
 
 // Exec starts the program in an executable file. A name without a slash is sought in /bin.
-// A ProgramFile runs its Go function, and any other is a script for the program "sh".
+// A ProgramFile runs its Go function, a compiled program goes to the Loader, and any other is a script for the program "sh".
 // attr.Args includes the program's name, and is just name if it is empty.
 func (t *Task) Exec(name string, attr Attr) (*Proc, error) {
 	image, program, err := t.load(name, attr.Args)
 	if err != nil {
 		return nil, err
 	}
-	return t.spawn(attr, image, program)
+	p, err := t.spawn(attr, image, program)
+	if err != nil && image.discard != nil {
+		image.discard()
+	}
+	return p, err
 }
 
 // Become is Exec without a new task: t takes on the file's name and the arguments, and keeps all else.
@@ -68,9 +74,13 @@ func (t *Task) load(name string, args []string) (*image, Program, error) {
 	}
 	exe := f.Name()
 	head, err := readHead(f)
-	f.Close()
+	defer f.Close()
 	if err != nil {
 		return nil, nil, t.fail("exec", name, err)
+	}
+	if isBinary(head) {
+		image, program, err := t.loadBinary(f, head, args)
+		return image, program, t.fail("exec", name, err)
 	}
 	programName, isGo := strings.CutPrefix(head, programMark)
 	if !isGo {
@@ -79,7 +89,7 @@ func (t *Task) load(name string, args []string) (*image, Program, error) {
 	t.k.mu.RLock()
 	program := t.k.programs[strings.TrimSpace(programName)]
 	t.k.mu.RUnlock()
-	if program == nil || strings.HasPrefix(head, "\x7fELF") {
+	if program == nil {
 		return nil, nil, t.fail("exec", name, ns.ErrNotProgram.With("not a script or a program of this system"))
 	}
 	image, err := newImage(exe, args)

@@ -34,7 +34,7 @@ func (p *Proc) Info() (Info, error) {
 	}
 	if t.ctx.Err() != nil {
 		info.State = "Killed"
-	} else if t.waiting.Load() > 0 {
+	} else if t.isWaiting() {
 		info.State = "Waiting"
 	}
 	t.k.mu.RLock()

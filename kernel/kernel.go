@@ -52,12 +52,14 @@ type Kernel struct {
 	booted   time.Time
 	clock    atomic.Pointer[clockSetting] // nil until SetTime
 	log      messageLog
+	loader   Loader
 
 	births   sync.Mutex   // held while a note goes to a whole family, so that no child slips away
 	mu       sync.RWMutex // also guards the family tree of tasks
 	devices  map[byte]ns.Device
 	programs map[string]Program
 	tasks    map[ns.Pid]*Task
+	aliases  map[ns.Pid]*Task // the numbers of their threads
 	lastPid  ns.Pid
 	pids     atomic.Pointer[[]ns.Pid] // those of tasks in order, until one starts or ends
 }
@@ -72,6 +74,7 @@ func New(cfg Config) *Kernel {
 		programs: map[string]Program{},
 		memory:   cfg.Memory,
 		tasks:    map[ns.Pid]*Task{},
+		aliases:  map[ns.Pid]*Task{},
 	}
 }
 
@@ -125,7 +128,7 @@ func (k *Kernel) AddProgram(name string, p Program) {
 func (k *Kernel) Task(pid ns.Pid) (*Task, error) {
 	k.mu.RLock()
 	defer k.mu.RUnlock()
-	if t := k.tasks[pid]; t != nil {
+	if t := cmp.Or(k.tasks[pid], k.aliases[pid]); t != nil {
 		return t, nil
 	}
 	return nil, ns.ErrNoTask

@@ -50,7 +50,12 @@ func (p *Proc) Kill() error { return p.Post("kill") }
 
 // PostAll sends a note to p and all its descendants, skipping any that the caller may not.
 // It returns the error for p itself.
-func (p *Proc) PostAll(note string) error {
+func (p *Proc) PostAll(note string) error { return p.postFamily(note, true) }
+
+// PostDescendants is PostAll without p itself.
+func (p *Proc) PostDescendants(note string) { p.postFamily(note, false) }
+
+func (p *Proc) postFamily(note string, self bool) (err error) {
 	k := p.target.k
 	k.births.Lock()
 	defer k.births.Unlock()
@@ -60,7 +65,9 @@ func (p *Proc) PostAll(note string) error {
 		family = slices.AppendSeq(family, maps.Keys(family[i].children))
 	}
 	k.mu.RUnlock()
-	err := p.Post(note) // first, so that a script does not go on to its next command
+	if self {
+		err = p.Post(note) // first, so that a script does not go on to its next command
+	}
 	for _, descendant := range family[1:] {
 		(&Proc{p.actor, descendant}).Post(note)
 	}

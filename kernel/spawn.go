@@ -232,16 +232,22 @@ func (k *Kernel) enlist(t, parent *Task) error {
 	if parent != nil && parent.ctx.Err() != nil {
 		return ns.ErrInterrupted
 	}
-	for t.pid == 0 || k.tasks[t.pid] != nil {
-		if t.existsInSecret() {
-			t.pid = firstSecretPid + rand.N[ns.Pid](firstSecretPid-1) // a counter would tell others of it
-		} else {
-			k.lastPid = k.lastPid%(firstSecretPid-1) + 1
-			t.pid = k.lastPid
-		}
-	}
+	t.pid = k.unusedPid(t.existsInSecret())
 	k.tasks[t.pid] = t
 	k.pids.Store(nil)
 	t.adoptedBy(parent)
 	return nil
+}
+
+// unusedPid is called with k.mu held.
+func (k *Kernel) unusedPid(secret bool) (pid ns.Pid) {
+	for pid == 0 || k.tasks[pid] != nil || k.aliases[pid] != nil {
+		if secret {
+			pid = firstSecretPid + rand.N[ns.Pid](firstSecretPid-1) // a counter would tell others of it
+		} else {
+			k.lastPid = k.lastPid%(firstSecretPid-1) + 1
+			pid = k.lastPid
+		}
+	}
+	return pid
 }

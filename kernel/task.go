@@ -41,7 +41,8 @@ type Task struct {
 	done    chan struct{}
 	status  error // set before done is closed
 
-	family // guarded by k.mu
+	family  // guarded by k.mu
+	threads threads
 
 	ownView     view                  // for calls that start from a Chan, and not from a name
 	space       atomic.Pointer[space] // changes under mu, together with dot

@@ -6,6 +6,7 @@ package stock
 
 import (
 	"github.com/kyu-os/kyu/boot"
+	"github.com/kyu-os/kyu/boot/withexec"
 	"github.com/kyu-os/kyu/boot/withkeyring"
 	"github.com/kyu-os/kyu/boot/withmdns"
 	"github.com/kyu-os/kyu/boot/withsftp"
@@ -14,5 +15,5 @@ import (
 
 // Options returns all the additions.
 func Options() boot.Option {
-	return boot.Options(withsftp.Option(), withweb.Option(), withmdns.Option(), withkeyring.Option())
+	return boot.Options(withsftp.Option(), withweb.Option(), withmdns.Option(), withexec.Option(), withkeyring.Option())
 }

@@ -29,6 +29,10 @@ var (
 	Tmp        = Share{Part: 10, Leaves: Fractions{Stranger: 8}, Firm: true}
 	StoreCache = Share{Part: 8, Most: 32 << 20, Firm: true}
 
+	// Programs is for the pages, page tables and threads of compiled programs, and the code that is kept for their next run.
+	// The heap is watched for it as for a User, whoever asks, so that no program can keep the owner from logging in.
+	Programs = Share{Part: 2, Leaves: Fractions{Stranger: 2, User: 4}, Firm: true}
+
 	// Shells is given once to the owner's shells, and once more to all other users'.
 	Shells = Share{Most: 8 << 20, Reserve: 1 << 20}
 	// SSHBacklog is for what has arrived over SSH and no task has read yet.
