@@ -37,7 +37,6 @@ type opening struct {
 	closeOnExec bool
 	own         ownFile  // if set, it serves reads and writes, and the descriptor only holds its place
 	listing     *listing // for a directory
-	isNetCtl    bool
 }
 
 // plain is the opening of the rest.
@@ -66,7 +65,7 @@ func (p *process) copyOpenings(inherits bool) map[int]*opening {
 	copies := map[int]*opening{}
 	for fd, o := range p.openings {
 		if inherits {
-			copies[fd] = &opening{closeOnExec: o.closeOnExec, isNetCtl: o.isNetCtl}
+			copies[fd] = &opening{closeOnExec: o.closeOnExec}
 			if _, isClock := o.own.(clockFile); isClock {
 				copies[fd].own = o.own
 			}
@@ -95,7 +94,34 @@ func (th *thread) lookup(address uint32) (*kernel.Fid, error) {
 	if err != nil {
 		return nil, err
 	}
-	return th.p.t.Lookup(th.ctx, name)
+	return th.find(name)
+}
+
+// find is Lookup, but as in Plan 9 only a directory's name may end in a slash.
+func (th *thread) find(name string) (*kernel.Fid, error) {
+	fid, err := th.p.t.Lookup(th.ctx, name)
+	if err == nil && namesDirectory(name) && !fid.Qid().IsDir() {
+		fid.Close()
+		return nil, ns.ErrNotDir
+	}
+	return fid, err
+}
+
+func namesDirectory(name string) bool {
+	return strings.HasSuffix(name, "/") || strings.HasSuffix(name, "/.")
+}
+
+// checkMode refuses to open a stored file in a way that its owner's mode bits forbid. Labels are what protect a file,
+// and a program may change the bits; but programs expect a file that they have made read-only to be so.
+func (th *thread) checkMode(fid *kernel.Fid, flag ns.OpenFlag) error {
+	if q := fid.Qid(); q.Version == 0 || q.IsDir() {
+		return nil
+	}
+	st, err := fid.Stat(th.ctx)
+	if err == nil && (flag&ns.ORead != 0 && st.Mode&0o400 == 0 || flag&(ns.OWrite|ns.OTrunc) != 0 && st.Mode&0o200 == 0) {
+		return ns.ErrPermission.With("permission denied: the file's mode is %v", st.Mode)
+	}
+	return err
 }
 
 func openFlag(mode uint32) ns.OpenFlag {
@@ -118,7 +144,7 @@ func (th *thread) open(a arguments) (int, error) {
 }
 
 func (th *thread) openName(name string, mode uint32) (int, error) {
-	t, o := th.p.t, opening{closeOnExec: mode&closeOnExec != 0}
+	o := opening{closeOnExec: mode&closeOnExec != 0}
 	if th.p.isOwn(name, "text") {
 		name = th.p.exe
 	}
@@ -128,16 +154,18 @@ func (th *thread) openName(name string, mode uint32) (int, error) {
 	} else if o.own != nil {
 		return th.p.install(name, o)
 	}
-	fid, err := t.Lookup(th.ctx, name)
+	fid, err := th.find(name)
 	if err != nil {
 		return 0, err
 	}
 	defer fid.Close()
+	if err := th.checkMode(fid, openFlag(mode)); err != nil {
+		return 0, err
+	}
 	f, err := fid.Open(th.ctx, openFlag(mode))
 	if err != nil {
 		return 0, err
 	}
-	o.isNetCtl = isNetCtl(fid)
 	return th.p.setOpening(f, o), nil
 }
 
@@ -153,9 +181,15 @@ func (th *thread) create(a arguments) (int, error) {
 		}
 		return th.openName(name, mode)
 	}
-	flag := openFlag(mode) | ns.OCreate | ns.OTrunc
-	if mode&exclusive != 0 {
-		flag = flag&^ns.OTrunc | ns.OExcl
+	if namesDirectory(name) {
+		return 0, ns.ErrIsDir
+	}
+	flag := openFlag(mode)&^ns.OTrunc | ns.OCreate | ns.OExcl
+	if mode&exclusive == 0 {
+		if fd, err := th.openName(name, mode|truncate); !errors.Is(err, ns.ErrNotExist) {
+			return fd, err
+		}
+		flag = flag&^ns.OExcl | ns.OTrunc
 	}
 	f, err := t.OpenFile(name, flag, perm)
 	if err != nil {
@@ -245,7 +279,7 @@ func (th *thread) readFile(fd uint32, p []byte, offset int64) (n int, _ error) {
 	switch {
 	case err == ns.ErrIsDir:
 		return th.readDir(f, o, p, offset)
-	case o.isNetCtl && n > 0 && p[n-1] == '\n':
+	case isConversationNumber(f, p[:n]):
 		n-- // Go makes a name of the number as it stands
 	}
 	return n, err

@@ -148,7 +148,9 @@ func (s *segment) fork(floor, busy uint32) (*segment, error) {
 		switch b := s.blocks[i]; {
 		case b == nil:
 		case i == (busy-s.start)/blockSize:
-			child.blocks[i], err = s.newBlock(b.bytes[:])
+			if child.blocks[i], err = s.newBlock(b.bytes[:]); err == nil {
+				child.show(i)
+			}
 		default:
 			child.blocks[i] = b
 			b.users.Add(1)

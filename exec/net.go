@@ -14,15 +14,15 @@ import (
 	"github.com/kyu-os/kyu/ns"
 )
 
-const (
-	networkLetter = 'I'
-	interfaceFile = "/net/ipifc/0/status"
-)
+const interfaceFile = "/net/ipifc/0/status"
 
-// isNetCtl reports whether a file reads as the number of a conversation.
-func isNetCtl(f *kernel.Fid) bool {
-	name := path.Base(f.Path())
-	return letterOf(f.Qid()) == networkLetter && (name == "clone" || name == "ctl" || name == "listen")
+// isConversationNumber reports whether what was read from f is a conversation's number, and the newline that Kyu ends it with.
+func isConversationNumber(f *kernel.File, read []byte) bool {
+	if len(read) < 2 || len(read) > len("9999\n") || read[len(read)-1] != '\n' {
+		return false
+	}
+	dir, name := path.Split(f.Name())
+	return strings.HasPrefix(dir, "/net/") && (name == "clone" || name == "ctl" || name == "listen")
 }
 
 // netFile opens the own file called name, or returns nil if there is none.

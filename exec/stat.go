@@ -170,7 +170,7 @@ func (th *thread) readDir(f *kernel.File, o *opening, p []byte, offset int64) (i
 	defer dir.Close()
 	filled := p[:0]
 	for len(filled) == 0 {
-		entries, err := f.ReadDir(th.ctx, l.cookie, 1+len(p)/(new(ninep.Dir).Size()+16))
+		entries, err := f.ReadDirStats(th.ctx, l.cookie, 1+len(p)/(new(ninep.Dir).Size()+16))
 		if len(entries) == 0 {
 			return 0, err
 		}
@@ -193,6 +193,9 @@ func (th *thread) readDir(f *kernel.File, o *opening, p []byte, offset int64) (i
 
 // describeEntry gives at least the name and kind of an entry that still exists.
 func (th *thread) describeEntry(dir *kernel.Fid, e ns.Dirent) (st ns.Stat, exists bool) {
+	if e.Stat != nil {
+		return *e.Stat, true
+	}
 	fid, err := dir.Walk(th.ctx, e.Name)
 	if err == nil {
 		defer fid.Close()

@@ -12,19 +12,24 @@ import (
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/exec"
 	"github.com/kyu-os/kyu/exec/armv7"
+	"github.com/kyu-os/kyu/internal/cpu"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/ns"
 )
 
 // Option returns what to pass to boot.Run. A hosted system has no processor of its own, and says so when asked to run one.
-func Option() boot.Option { return boot.Options(boot.Setup(setUp)) }
+func Option() boot.Option {
+	hosts := new(offers)
+	serve := func(*boot.System) boot.ServeFunc { return hosts.serve }
+	return boot.Options(boot.Setup(setUp), boot.Subsystem(cpu.Name, serve), boot.Program(cpu.Name, hosts.command))
+}
 
 func setUp(s *boot.System) error {
-	cpu := armv7.Processor()
-	if cpu == nil {
+	processor := armv7.Processor()
+	if processor == nil {
 		return nil
 	}
-	runner := exec.New(cpu, s.Machine().Memory)
+	runner := exec.New(processor, s.Machine().Memory)
 	s.Kernel.SetLoader(runner.Load)
 	if store := s.Store(); store != nil {
 		store.OnLock(runner.ForgetSecrets)

@@ -44,6 +44,7 @@ func commands() []command {
 		{"backup", "[-q|-progress] [-passphrase-file FILE] FILE", "copy the whole store to a disk image, or bring one up to date", 1, 1, setupBackup},
 		{"mount", "[-reconnect] [-allow-other] [-root PATH] DIR", "show the machine's files in DIR through FUSE, until interrupted", 1, 1, setupMount},
 		{"agent", "[SOCKET]", "be an SSH agent with the machine's keys, at SOCKET or ~/.ssh/kyu-agent, until interrupted", 0, 1, withoutFlags(runAgent)},
+		{"run", "[-confine] [-root DIR] PROGRAM|PACKAGE [ARG...]", "run a program on the machine, in the current folder", 1, many, setupRun},
 		{"completion", "bash|zsh|fish", "print a script that completes kyu's commands and names", 1, 1, setupCompletion},
 		{"version", "", "print the version", 0, 0, withoutFlags(printVersion)},
 		{"help", "[COMMAND]", "describe a command", 0, 1, withoutFlags(help)},
@@ -77,11 +78,14 @@ func (c *command) checkCount(args []string) error {
 		return usageError("too few arguments")
 	case len(args) > c.maxArgs:
 		return usageError("too many arguments")
-	case slices.Contains(args, ""):
+	case slices.Contains(args, "") && !c.passesArguments():
 		return usageError("an argument is empty") // most likely an unset variable, which must not mean the root
 	}
 	return nil
 }
+
+// passesArguments reports whether all that follows c's first operand is for another program.
+func (c *command) passesArguments() bool { return c.name == "run" }
 
 func newFlagSet() *flag.FlagSet {
 	flags := flag.NewFlagSet("kyu", flag.ContinueOnError)
@@ -102,6 +106,8 @@ func (s *session) parse(args []string) (act action, operands []string, err error
 			operands, args = append(operands, args...), nil
 		case len(arg) > 1 && arg[0] == '-':
 			args, err = setFlag(flags, arg, args)
+		case s.command != nil && s.command.passesArguments():
+			operands, args = append([]string{arg}, args...), nil
 		case s.command != nil:
 			operands = append(operands, arg)
 		default:

@@ -74,6 +74,9 @@ func run(ctx context.Context, w world, args []string) int {
 		s.conn.Close()
 	}
 	_, misuse := errors.AsType[usageError](err)
+	if status, ok := errors.AsType[exitStatus](err); ok {
+		return int(status)
+	}
 	switch {
 	case errors.Is(err, flag.ErrHelp):
 		describe(w.out, s.command)

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"sync"
 
+	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -189,13 +190,13 @@ func (c *conversation) connect(ctx context.Context, to netip.AddrPort) error {
 	return nil
 }
 
-func (c *conversation) announce(number uint16) error {
+func (c *conversation) announce(network hw.Network, number uint16) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err := c.mustBeIdle(); err != nil {
 		return err
 	}
-	port, err := c.proto.announce(number)
+	port, err := c.proto.announce(network, number)
 	if err != nil {
 		return withErrno(err)
 	}

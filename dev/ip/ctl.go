@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -40,12 +41,12 @@ func (c ctlFile) obey(ctx context.Context, words []string) error {
 		}
 		return c.connect(ctx, to)
 	case len(words) == 2 && words[0] == "announce":
-		port, err := parseLocal(words[1])
+		network, port, err := parseLocal(c.proto.network, words[1])
 		if err != nil {
 			return err
 		}
-		return c.announce(port)
-	case len(words) == 1 && words[0] == "hangup":
+		return c.announce(network, port)
+	case len(words) == 1 && (words[0] == "hangup" || words[0] == "close"):
 		c.hangup()
 		return nil
 	case len(words) == 1 && words[0] == "headers" && c.proto.name == "udp":
@@ -73,14 +74,24 @@ func parseRemote(address string) (netip.AddrPort, error) {
 	return netip.AddrPortFrom(addr, uint16(port)), nil
 }
 
-func parseLocal(address string) (uint16, error) {
-	service := strings.TrimPrefix(address, "*!")
+// parseLocal returns the port in an address to announce, and as much of network as the address asks for.
+func parseLocal(network hw.Network, address string) (hw.Network, uint16, error) {
+	host, service, hasHost := strings.Cut(address, "!")
+	if !hasHost {
+		host, service = "*", address
+	}
+	switch addr, _ := netip.ParseAddr(host); {
+	case addr.Is4() && addr.IsLoopback():
+		network = loopbackOnly{network, addr}
+	case host != "*" && addr != network.Interface().Addr.Addr():
+		return nil, 0, ns.ErrInvalid.With("%q is not an address of this machine", host)
+	}
 	if service == "*" {
-		return 0, nil
+		return network, 0, nil
 	}
 	port, err := strconv.ParseUint(service, 10, 16)
 	if err != nil {
-		return 0, ns.ErrInvalid.With("%q is not PORT or *!PORT, with a number up to 65535", address)
+		return nil, 0, ns.ErrInvalid.With("%q is not PORT or HOST!PORT, with a number up to 65535", address)
 	}
-	return uint16(port), nil
+	return network, uint16(port), nil
 }

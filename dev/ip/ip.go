@@ -4,9 +4,9 @@
 // of its directory. The conversation lasts while its ctl, data or listen is open. Ctl takes these messages:
 //
 //	connect HOST!PORT   HOST is a numeric address
-//	announce PORT       also *!PORT; port 0 or * picks a free one, which local then shows
+//	announce PORT       also HOST!PORT, where 127.0.0.1 keeps other machines out; port 0 or * picks a free one, which local then shows
 //	headers             for UDP: on an announced port, each datagram in data starts with Plan 9's Udphdr
-//	hangup
+//	hangup              also close
 //
 // Opening listen waits for a call to an announced port, and gives the ctl file of a new conversation.
 // For UDP a call is a datagram from a peer that has none.
@@ -41,8 +41,8 @@ const (
 // New returns the device. Only callers with privilege can use it.
 func New(network hw.Network) ns.Device {
 	root := vtree.NewRoot(vtree.File{Mode: dirMode},
-		(&protocol{name: "tcp", dial: network.DialTCP, announce: tcpAnnouncer(network)}).dir(),
-		(&protocol{name: "udp", dial: network.DialUDP, announce: udpAnnouncer(network)}).dir(),
+		(&protocol{name: "tcp", dial: network.DialTCP, network: network, announce: announceTCP}).dir(),
+		(&protocol{name: "udp", dial: network.DialUDP, network: network, announce: announceUDP}).dir(),
 		fixedDir("ipifc", fixedDir("0", vtree.File{Name: "status", Mode: textMode, Text: func(context.Context, ns.Caller) (string, error) {
 			return interfaceText(network.Interface()), nil
 		}})),
@@ -78,7 +78,8 @@ func interfaceText(i hw.Interface) string {
 type protocol struct {
 	name     string
 	dial     dialer
-	announce func(port uint16) (port, error)
+	network  hw.Network
+	announce func(hw.Network, uint16) (port, error)
 
 	mu       sync.Mutex
 	reserved int

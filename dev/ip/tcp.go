@@ -22,16 +22,14 @@ type tcpCall struct {
 	err  error
 }
 
-func tcpAnnouncer(network hw.Network) func(uint16) (port, error) {
-	return func(number uint16) (port, error) {
-		listener, err := network.ListenTCP(number)
-		if err != nil {
-			return nil, err
-		}
-		p := &tcpPort{listener, make(chan tcpCall), make(chan struct{})}
-		go p.answer()
-		return p, nil
+func announceTCP(network hw.Network, number uint16) (port, error) {
+	listener, err := network.ListenTCP(number)
+	if err != nil {
+		return nil, err
 	}
+	p := &tcpPort{listener, make(chan tcpCall), make(chan struct{})}
+	go p.answer()
+	return p, nil
 }
 
 func (p *tcpPort) answer() {

@@ -59,18 +59,16 @@ type udpSocket struct {
 
 var anyPeer netip.AddrPort
 
-func udpAnnouncer(network hw.Network) func(uint16) (port, error) {
-	return func(number uint16) (port, error) {
-		conn, err := network.ListenUDP(number)
-		if err != nil {
-			return nil, err
-		}
-		s := &udpSocket{conn: conn, writing: newDirection(conn.SetWriteDeadline), failed: make(chan struct{})}
-		p := &udpPort{udpPeer{s, anyPeer, newQueue()}}
-		s.queues = map[netip.AddrPort]*queue{anyPeer: p.queue}
-		go s.receive()
-		return p, nil
+func announceUDP(network hw.Network, number uint16) (port, error) {
+	conn, err := network.ListenUDP(number)
+	if err != nil {
+		return nil, err
 	}
+	s := &udpSocket{conn: conn, writing: newDirection(conn.SetWriteDeadline), failed: make(chan struct{})}
+	p := &udpPort{udpPeer{s, anyPeer, newQueue()}}
+	s.queues = map[netip.AddrPort]*queue{anyPeer: p.queue}
+	go s.receive()
+	return p, nil
 }
 
 func (s *udpSocket) receive() {

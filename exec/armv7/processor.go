@@ -89,6 +89,7 @@ func (p *processor) PrepareCode(memory []byte) {
 
 func (p *processor) Run(r *exec.Registers, shared, stack exec.Map) exec.Trap {
 	p.mu.Lock()
+	defer p.mu.Unlock()
 	p.install(&p.shared, shared.(*pageMap))
 	p.install(&p.stack, stack.(*pageMap))
 	gate.flush = 0
@@ -104,9 +105,7 @@ func (p *processor) Run(r *exec.Registers, shared, stack exec.Map) exec.Trap {
 	}
 	startSlice()
 	enter(r)
-	trap := diagnose(r)
-	p.mu.Unlock()
-	return trap
+	return diagnose(r)
 }
 
 // diagnose also moves the PC back from where each exception leaves it (B1.8.3).

@@ -50,7 +50,9 @@ func newFirstLevel() *firstLevel {
 
 // clean writes entries through to memory, where the processor walks the tables (B3.10.1).
 func clean(entries []uint32) {
-	cleanData(addressOf(&entries[0]), uint32(len(entries))*uint32(unsafe.Sizeof(entries[0])))
+	if len(entries) > 0 {
+		cleanData(addressOf(&entries[0]), uint32(len(entries))*uint32(unsafe.Sizeof(entries[0])))
+	}
 }
 
 // A pageMap is an exec.Map.

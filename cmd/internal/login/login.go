@@ -41,11 +41,12 @@ func Dial(ctx context.Context, c Config) (io.ReadWriteCloser, error) {
 	limited, cancel := context.WithTimeout(ctx, c.Timeout)
 	defer cancel()
 	defer context.AfterFunc(limited, func() { client.Close() })()
-	stream, err := openSubsystem(client)
+	channel, err := OpenSubsystem(client, subsystem)
 	if err != nil {
 		client.Close()
+		return nil, err
 	}
-	return stream, err
+	return stream{channel, client}, nil
 }
 
 // Connect logs in.
@@ -108,17 +109,18 @@ func (c Config) attempt(ctx context.Context, signers []ssh.Signer) (_ *ssh.Clien
 	return nil, fmt.Errorf("no login at %s; is that its SSH port? (%w)", c.Addr, err)
 }
 
-func openSubsystem(client *ssh.Client) (io.ReadWriteCloser, error) {
+// OpenSubsystem returns a channel to the subsystem called name.
+func OpenSubsystem(client *ssh.Client, name string) (ssh.Channel, error) {
 	channel, requests, err := client.OpenChannel("session", nil)
 	if err != nil {
 		return nil, fmt.Errorf("the server refused a session: %w", err)
 	}
 	go ssh.DiscardRequests(requests)
 	go io.Copy(io.Discard, channel.Stderr())
-	if ok, _ := channel.SendRequest("subsystem", true, ssh.Marshal(struct{ Name string }{subsystem})); !ok {
-		return nil, fmt.Errorf("the server has no SSH subsystem %q", subsystem)
+	if ok, _ := channel.SendRequest("subsystem", true, ssh.Marshal(struct{ Name string }{name})); !ok {
+		return nil, fmt.Errorf("the server has no SSH subsystem %q", name)
 	}
-	return stream{channel, client}, nil
+	return channel, nil
 }
 
 // A stream closes the whole connection, which a stalled server cannot hold up.
