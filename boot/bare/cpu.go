@@ -22,7 +22,7 @@ const (
 // A frame is a thread's registers, in the order that entry_arm.s saves them.
 type frame struct {
 	_      uint32     // FPSCR
-	_      [32]uint32 // D0 to D15
+	_      [64]uint32 // D0 to D31
 	r      [16]uintptr
 	status uintptr
 }

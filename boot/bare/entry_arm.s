@@ -9,8 +9,8 @@
 #define SET_FPEXC_R0       WORD $0xeee80a10 // vmsr fpexc, r0
 #define GET_FPSCR_R0       WORD $0xeef10a10 // vmrs r0, fpscr
 #define SET_FPSCR_R0       WORD $0xeee10a10 // vmsr fpscr, r0
-#define PUSH_FLOATS        WORD $0xed2d0b20 // vpush {d0-d15}
-#define POP_FLOATS         WORD $0xecbd0b20 // vpop {d0-d15}
+#define PUSH_FLOATS        WORD $0xed6d0b20; WORD $0xed2d0b20 // vpush {d16-d31}; vpush {d0-d15}
+#define POP_FLOATS         WORD $0xecbd0b20; WORD $0xecfd0b20 // vpop {d0-d15}; vpop {d16-d31}
 #define STORE_THREAD_REGS  WORD $0xe8cd7fff // stm sp, {r0-r14}^
 #define LOAD_THREAD_REGS   WORD $0xe8dd7fff // ldm sp, {r0-r14}^
 #define PUSH_RETURN_STATE  WORD $0xf96d0513 // srsdb sp!, #supervisor

@@ -2,7 +2,6 @@ package main
 
 import (
 	"flag"
-	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -30,22 +29,10 @@ func init() {
 				if strings.HasSuffix(*out, ".imx") {
 					return buildBootImage(std, recipe, args[0], *out)
 				}
-				return buildKernel(std, recipe, args[0], *out)
+				return recipe.Build(args[0], *out, std.err)
 			}
 		},
 	})
-}
-
-func buildKernel(std stdio, recipe firmware.Recipe, pkg, out string) error {
-	if err := recipe.Check(pkg); err != nil {
-		return err
-	}
-	build := recipe.Build(pkg, out)
-	build.Stdout, build.Stderr = std.out, std.err
-	if err := build.Run(); err != nil {
-		return fmt.Errorf("compiling %s: %w", pkg, err)
-	}
-	return nil
 }
 
 func buildBootImage(std stdio, recipe firmware.Recipe, pkg, out string) error {
@@ -55,7 +42,7 @@ func buildBootImage(std stdio, recipe firmware.Recipe, pkg, out string) error {
 	}
 	defer os.RemoveAll(scratch)
 	kernel := filepath.Join(scratch, "kernel.elf")
-	if err := buildKernel(std, recipe, pkg, kernel); err != nil {
+	if err := recipe.Build(pkg, kernel, std.err); err != nil {
 		return err
 	}
 	config, err := recipe.RAMConfig()

@@ -148,7 +148,7 @@ func (s *session) findKernel(std stdio, name, scratch string) (string, error) {
 			return "", usageError(fmt.Sprintf("only %s runs a package; give %s a kernel that TamaGo has built", emulator.Virt, s.board))
 		}
 		kernel := filepath.Join(scratch, "kernel.elf")
-		return kernel, buildKernel(std, firmware.Recipe{}, name, kernel)
+		return kernel, firmware.Recipe{}.Build(name, kernel, std.err)
 	}
 	// QEMU would run any file at all, in silence.
 	f, err := elf.Open(name)

@@ -1,10 +1,13 @@
-// Package firmware compiles a main package into a kernel. Read this file first; tamago.go has what the i.MX6 boards need.
+// Package firmware compiles a main package into a kernel. Read this file first; tamago.go has what the i.MX6 boards need,
+// and ciphers.go adds assembly to the libraries.
 package firmware
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"os"
 	"os/exec"
@@ -68,47 +71,88 @@ func Go(args ...string) *exec.Cmd {
 	return cmd
 }
 
-// command returns a run of the board's go command.
+// goCommand returns a run of the board's go command.
+func (r Recipe) goCommand(args ...string) *exec.Cmd {
+	if r.board().tamago {
+		return tamaGo(r.TamaGo, args...)
+	}
+	return Go(args...)
+}
+
+// command is goCommand with the board's build tags.
 func (r Recipe) command(verb string, args ...string) *exec.Cmd {
-	if b := r.board(); b.tamago {
-		return tamaGo(r.TamaGo, slices.Concat([]string{verb, "-tags", b.tags}, args)...)
+	if tags := r.board().tags; tags != "" {
+		args = append([]string{"-tags", tags}, args...)
 	}
-	return Go(append([]string{verb}, args...)...)
+	return r.goCommand(append([]string{verb}, args...)...)
 }
 
-// Build returns the command that compiles pkg into the ELF file out.
+// Build compiles pkg into the ELF file out, and passes the compiler's messages to log.
 // The same sources give the same bytes wherever they lie.
-func (r Recipe) Build(pkg, out string) *exec.Cmd {
-	linkerFlags := r.board().linkerFlags
-	if r.Version != "" {
-		linkerFlags += " -X " + Module + "/internal/update/stamp.versionStamp=@(#)kyu-version=" + r.Version + ">"
-	}
-	return r.command("build", "-trimpath", "-buildvcs=false", "-ldflags", linkerFlags, "-o", out, pkg)
-}
-
-// Build is that of the zero Recipe.
-func Build(pkg, out string) *exec.Cmd { return Recipe{}.Build(pkg, out) }
-
-// Check says why pkg cannot be a kernel, if it can tell. The linker would make an image that never boots.
-func (r Recipe) Check(pkg string) error {
-	b := r.board()
-	if b.tamago {
+func (r Recipe) Build(pkg, out string, log io.Writer) error {
+	if r.board().tamago {
 		if err := r.checkTamaGo(); err != nil {
 			return err
 		}
 	}
-	out, err := output(r.command("list", "-f", `{{.Name}} {{join .Deps " "}}`, pkg))
+	packages, err := r.list(pkg)
+	if err == nil {
+		err = r.check(pkg, packages)
+	}
 	if err != nil {
 		return err
 	}
-	switch words := strings.Fields(out); {
-	case strings.Count(out, "\n") != 1:
+	linkerFlags := r.board().linkerFlags
+	if r.Version != "" {
+		linkerFlags += " -X " + Module + "/internal/update/stamp.versionStamp=@(#)kyu-version=" + r.Version + ">"
+	}
+	if err := r.runWithCiphers(packages, log, "build", "-trimpath", "-buildvcs=false", "-ldflags", linkerFlags, "-o", out, pkg); err != nil {
+		return fmt.Errorf("compiling %s: %w", pkg, err)
+	}
+	return nil
+}
+
+// These are the parts of what "go list" prints.
+type (
+	listedPackage struct {
+		ImportPath, Name, Dir string
+		DepOnly               bool
+		GoFiles               []string
+		Module                *listedModule // nil in the standard library
+	}
+	listedModule struct {
+		Path, Version, Dir string // a vendored one has no Dir
+		Main               bool
+		Replace            *listedModule
+	}
+)
+
+// isLocal reports whether a folder of the user's replaces m.
+func (m *listedModule) isLocal() bool { return m.Replace != nil && m.Replace.Version == "" }
+
+// list returns the named packages, and before them all that they need.
+func (r Recipe) list(names ...string) (packages []listedPackage, _ error) {
+	out, err := output(r.command("list", append([]string{"-deps", "-json=ImportPath,Name,Dir,DepOnly,GoFiles,Module"}, names...)...))
+	for decoder := json.NewDecoder(strings.NewReader(out)); err == nil && decoder.More(); {
+		var p listedPackage
+		err = decoder.Decode(&p)
+		packages = append(packages, p)
+	}
+	return packages, err
+}
+
+// check says why pkg cannot be a kernel, if it can tell. The linker would make an image that never boots.
+func (r Recipe) check(pkg string, packages []listedPackage) error {
+	b := r.board()
+	named := slices.DeleteFunc(slices.Clone(packages), func(p listedPackage) bool { return p.DepOnly })
+	switch hasBoard := slices.ContainsFunc(packages, func(p listedPackage) bool { return p.ImportPath == b.needs }); {
+	case len(named) != 1:
 		return fmt.Errorf("%s does not name exactly one package", pkg)
-	case words[0] != "main":
-		return fmt.Errorf("%s is package %s; a kernel is a package main", pkg, words[0])
-	case !slices.Contains(words, b.needs) && b.tamago:
+	case named[0].Name != "main":
+		return fmt.Errorf("%s is package %s; a kernel is a package main", pkg, named[0].Name)
+	case !hasBoard && b.tamago:
 		return fmt.Errorf("%s does not import the board %s; import %s", pkg, r.Board, b.pkg)
-	case !slices.Contains(words, b.needs):
+	case !hasBoard:
 		return fmt.Errorf("%s imports no board that runs on bare metal; import %s", pkg, b.pkg)
 	}
 	return nil

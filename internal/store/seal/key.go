@@ -7,14 +7,12 @@ import (
 	"crypto/sha256"
 
 	"golang.org/x/crypto/chacha20poly1305"
-
-	"github.com/kyu-os/kyu/internal/store/seal/chapoly"
 )
 
 const (
 	nonceSize = 16 // the Number of the key, and 14 bytes of a hash; XChaCha20's other 8 bytes are zero
 	// ProofSize is the length of a Proof.
-	ProofSize = nonceSize + chapoly.TagSize
+	ProofSize = nonceSize + chacha20poly1305.Overhead
 )
 
 // A Proof is the nonce and the tag of a sealed block. It is kept in the pointer to the block.
@@ -58,19 +56,17 @@ func newAEAD(secret *Secret) cipher.AEAD {
 type Key struct {
 	vault     *Vault
 	labelHash []byte
-	ciphers   map[Number]*chapoly.Cipher // those used so far
+	ciphers   map[Number]cipher.AEAD // those used so far
 }
 
 // Key returns the key of the label with the given hash, which it keeps.
-func (v *Vault) Key(labelHash []byte) *Key { return &Key{v, labelHash, map[Number]*chapoly.Cipher{}} }
+func (v *Vault) Key(labelHash []byte) *Key { return &Key{v, labelHash, map[Number]cipher.AEAD{}} }
 
 // cipher returns the label's cipher under one of the store's keys, or nil if the vault lacks that.
-func (k *Key) cipher(number Number) *chapoly.Cipher {
+func (k *Key) cipher(number Number) cipher.AEAD {
 	aead := k.ciphers[number]
 	if aead == nil && k.vault.secrets[number] != nil {
-		derived := k.vault.secrets[number].derive("kyu label key", k.labelHash)
-		defer clear(derived[:])
-		aead = chapoly.New((*[chapoly.KeySize]byte)(&derived))
+		aead = k.vault.secrets[number].cipher("kyu label key", k.labelHash)
 		k.ciphers[number] = aead
 	}
 	return aead
@@ -90,14 +86,15 @@ func (k *Key) Seal(b []byte, kind byte, digest uint64) (proof Proof) {
 	copy(v.nonce[:], hash[:nonceSize])
 	v.kind[0] = kind
 
-	tag := k.cipher(v.newest).Seal(b, v.nonce[:], b, v.kind[:])
+	v.tagged = k.cipher(v.newest).Seal(v.tagged[:0], v.nonce[:], b, v.kind[:])
+	copy(b, v.tagged)
 	copy(proof[:], hash[:nonceSize])
-	copy(proof[nonceSize:], tag[:])
+	copy(proof[nonceSize:], v.tagged[len(b):])
 	return proof
 }
 
 // Open decrypts sealed into dst, which may be the same bytes, and reports whether it is authentic.
-// If it is not, dst is left as it was.
+// If it is not, dst may be cleared.
 func (k *Key) Open(dst, sealed []byte, kind byte, proof *Proof) bool {
 	v, aead := k.vault, k.cipher(Number(le.Uint16(proof[:])))
 	if aead == nil {
@@ -105,5 +102,7 @@ func (k *Key) Open(dst, sealed []byte, kind byte, proof *Proof) bool {
 	}
 	copy(v.nonce[:], proof[:nonceSize])
 	v.kind[0] = kind
-	return aead.Open(dst, v.nonce[:], sealed, v.kind[:], (*chapoly.Tag)(proof[nonceSize:]))
+	v.tagged = append(append(v.tagged[:0], sealed...), proof[nonceSize:]...)
+	_, err := aead.Open(dst[:0:len(sealed)], v.nonce[:], v.tagged, v.kind[:])
+	return err == nil
 }

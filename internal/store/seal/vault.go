@@ -25,6 +25,7 @@ type Vault struct {
 	sealed  uint64 // blocks so far
 	nonce   [chacha20poly1305.NonceSizeX]byte
 	kind    [1]byte
+	tagged  []byte // a sealed block with its tag after it, as the library has them
 }
 
 // NewVault returns a vault that keeps secret. Mount should differ each time; it backs up the random numbers.

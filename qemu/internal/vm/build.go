@@ -31,8 +31,8 @@ var built = struct {
 	files map[string]bool
 }{files: make(map[string]bool)}
 
-// build runs a command that writes build/test/KIND/PKG, once in a run of the tests, and returns that file.
-func build(t testing.TB, kind, pkg string, command func(pkg, out string) *exec.Cmd) string {
+// build has compile write build/test/KIND/PKG, once in a run of the tests, and returns that file.
+func build(t testing.TB, kind, pkg string, compile func(pkg, out string)) string {
 	t.Helper()
 	pkg = strings.TrimPrefix(pkg, firmware.Module+"/")
 	out := filepath.Join(Root(t), "build", "test", kind, strings.ReplaceAll(pkg, "/", "-"))
@@ -42,9 +42,7 @@ func build(t testing.TB, kind, pkg string, command func(pkg, out string) *exec.C
 		if err := os.MkdirAll(filepath.Dir(out), 0o777); err != nil {
 			t.Fatal(err)
 		}
-		cmd := command(firmware.Module+"/"+pkg, out)
-		cmd.Dir = Root(t)
-		Exec(t, cmd)
+		compile(firmware.Module+"/"+pkg, out)
 		built.files[out] = true
 	}
 	return out
@@ -53,24 +51,29 @@ func build(t testing.TB, kind, pkg string, command func(pkg, out string) *exec.C
 // Kernel builds a main package of this module, such as "board/virt/kyu", for the virt board.
 func Kernel(t testing.TB, pkg string) string {
 	t.Helper()
-	return build(t, "virt", pkg, firmware.Build)
+	return build(t, "virt", pkg, func(pkg, out string) {
+		var log strings.Builder
+		if err := (firmware.Recipe{}).Build(pkg, out, &log); err != nil {
+			t.Fatalf("%v\n%s", err, &log)
+		}
+	})
 }
 
 // Tool builds a main package of this module, such as "cmd/image", for the host.
 func Tool(t testing.TB, pkg string) string {
 	t.Helper()
-	return build(t, "host", pkg, func(pkg, out string) *exec.Cmd {
+	return build(t, "host", pkg, func(pkg, out string) {
 		cmd := exec.Command("go", "build", "-trimpath", "-o", out, pkg)
 		cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
-		return cmd
+		Exec(t, cmd)
 	})
 }
 
 // GuestProgram builds a main package of this module for the Linux guest.
 func GuestProgram(t testing.TB, pkg string) string {
 	t.Helper()
-	return build(t, "guest", pkg, func(pkg, out string) *exec.Cmd {
-		return firmware.Go("build", "-trimpath", "-ldflags=-s", "-o", out, pkg)
+	return build(t, "guest", pkg, func(pkg, out string) {
+		Exec(t, firmware.Go("build", "-trimpath", "-ldflags=-s", "-o", out, pkg))
 	})
 }
 

@@ -4,6 +4,7 @@
 #define CHIP_VERSION      0x020c8260 // USB_ANALOG_DIGPROG; its low half is 0 under emulation
 #define DATA_ABORT_VECTOR 0x10
 #define SKIP_INSTRUCTION  0xe25ef004 // subs pc, lr, #4
+#define CHECK_ALIGNMENT   (1<<1)     // in SCTLR
 #define MEBIBYTE          (1<<20)
 
 // reset is the image's entry. The boot ROM leaves uninitialised data as RAM came up, and TamaGo expects zeros.
@@ -24,6 +25,9 @@ clear:
 	MOVM.IA.W	[R2-R5], (R0)
 	CMP	R1, R0
 	BLO	clear
+	MRC	15, 0, R0, C1, C0, 0 // the ciphers load words from any address, which a boot loader may have forbidden
+	BIC	$CHECK_ALIGNMENT, R0
+	MCR	15, 0, R0, C1, C0, 0
 	MOVW	$CHIP_VERSION, R0
 	MOVW	(R0), R0
 	MOVW.S	R0<<16, R0

@@ -1,5 +1,3 @@
-//go:build !purego
-
 #include "go_asm.h"
 #include "textflag.h"
 
@@ -32,21 +30,35 @@
 #define KEY_R0 R11
 #define KEY_S3 R12
 #define FACTOR R14
-#define KEY_R1 4(R13)
-#define KEY_R2 8(R13)
-#define KEY_R3 12(R13)
-#define KEY_S1 16(R13)
-#define KEY_S2 20(R13)
-#define SRC_END 24(R13)
 
-// func macBlocks(m *mac, src *byte, blocks int)
-TEXT ·macBlocks(SB),NOSPLIT,$24-12
-	MOVW	m+0(FP), R14
+// The rest waits in floating-point registers, which an emulator reaches much sooner than memory.
+#define KEY_R1  F0
+#define KEY_R2  F1
+#define KEY_R3  F2
+#define KEY_S1  F3
+#define KEY_S2  F4
+#define SRC     F5
+#define SRC_END F6
+
+// WRAP makes h of five limbs. What lies at 2^130 and above comes back five times over, as 4x + x.
+#define WRAP(l0, l1, l2, l3, l4, spare) \
+	BIC	$3, l4, spare; \
+	ADD	l4>>2, spare; \
+	AND	$3, l4, H4; \
+	ADD.S	spare, l0, H0; \
+	ADC.S	$0, l1, H1; \
+	ADC.S	$0, l2, H2; \
+	ADC.S	$0, l3, H3; \
+	ADC	$0, H4
+
+// func addBlocks(s *macState, src *byte, n int)
+TEXT ·addBlocks(SB),NOSPLIT,$4-12
+	MOVW	s+0(FP), R14
 	MOVM.IA	(R14), [R0-R4]
-	MOVW	(mac_r+0)(R14), KEY_R0
-	MOVW	(mac_r+4)(R14), R5
-	MOVW	(mac_r+8)(R14), R6
-	MOVW	(mac_r+12)(R14), R7
+	MOVW	(macState_r+0)(R14), KEY_R0
+	MOVW	(macState_r+4)(R14), R5
+	MOVW	(macState_r+8)(R14), R6
+	MOVW	(macState_r+12)(R14), R7
 	MOVW	R5, KEY_R1
 	MOVW	R6, KEY_R2
 	MOVW	R7, KEY_R3
@@ -56,13 +68,19 @@ TEXT ·macBlocks(SB),NOSPLIT,$24-12
 	MOVW	R5, KEY_S1
 	MOVW	R6, KEY_S2
 	MOVW	src+4(FP), R14
-	MOVW	blocks+8(FP), R5
+	MOVW	n+8(FP), R5
 	ADD	R5<<4, R14, R5
 	MOVW	R5, SRC_END
 
+	// The library allows a sum of nearly 2^131, with which the product's last column could overflow.
+	WRAP(H0, H1, H2, H3, H4, R5)
+
 block:
-	MOVM.IA.W	(R14), [R5-R8]
-	MOVW	R14, src+4(FP)
+	MOVW	4(R14), R6	// one at a time, since the text may not be aligned
+	MOVW	8(R14), R7
+	MOVW	12(R14), R8
+	MOVW.P	16(R14), R5
+	MOVW	R14, SRC
 	ADD.S	R5, H0
 	ADC.S	R6, H1
 	ADC.S	R7, H2
@@ -101,21 +119,13 @@ block:
 	MOVW	KEY_R3, FACTOR
 	MULALU	H0, FACTOR, (P4, P3)
 
-	// What lies at 2^130 and above comes back five times over, as 4x + x.
-	AND	$3, P4, H4
-	BIC	$3, P4, FACTOR
-	ADD	P4>>2, FACTOR
-	ADD.S	FACTOR, P0, H0
-	ADC.S	$0, P1, H1
-	ADC.S	$0, P2, H2
-	ADC.S	$0, P3, H3
-	ADC	$0, H4
+	WRAP(P0, P1, P2, P3, P4, FACTOR)
 
-	MOVW	src+4(FP), R14
+	MOVW	SRC, R14
 	MOVW	SRC_END, R5
 	CMP	R5, R14
 	BNE	block
 
-	MOVW	m+0(FP), R14
+	MOVW	s+0(FP), R14
 	MOVM.IA	[R0-R4], (R14)
 	RET

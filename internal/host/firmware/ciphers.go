@@ -1,0 +1,93 @@
+package firmware
+
+// x/crypto has no ChaCha20 or Poly1305 in assembly for 32-bit ARM, and SSH, TLS and the store spend most of
+// their time in those. So a build adds the files in _ciphers to that library, and to the copy of it within Go.
+// They take the shape of its files for other processors, and use its unexported names.
+
+import (
+	"crypto/sha256"
+	"embed"
+	"encoding/json"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"regexp"
+	"strings"
+)
+
+//go:embed _ciphers
+var cipherFiles embed.FS
+
+// ciphers are the library's packages that are given assembly.
+var ciphers = map[string]struct {
+	outdated string // the file that chooses the portable code
+	sum      string // what sourceSum gives for the sources against which the assembly has been tested
+}{
+	"golang.org/x/crypto/chacha20":          {"chacha_noasm.go", "1ec8d57fe363926c93896cdf7b234d99"},
+	"golang.org/x/crypto/internal/poly1305": {"mac_noasm.go", "5f299d33c9fb90e04eeb07af9d0ec2a7"},
+}
+
+// runWithCiphers runs a go command that compiles packages. It tells log of each cipher that must do without the assembly.
+func (r Recipe) runWithCiphers(packages []listedPackage, log io.Writer, verb string, args ...string) error {
+	scratch, err := os.MkdirTemp("", "kyu")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(scratch)
+	if err := os.CopyFS(scratch, cipherFiles); err != nil {
+		return err
+	}
+	overlay := map[string]string{}
+	space := workspace{recipe: r, dir: scratch, packages: packages}
+	for _, p := range packages {
+		name := strings.TrimPrefix(p.ImportPath, "vendor/")
+		cipher, ok := ciphers[name]
+		if !ok {
+			continue
+		}
+		dir := ""
+		sum, err := sourceSum(p)
+		if err == nil && sum != cipher.sum {
+			err = fmt.Errorf("its sources, whose sum is %s, are not those that Kyu's assembly fits", sum)
+		}
+		if err == nil {
+			dir, err = space.changeable(p)
+		}
+		if err != nil {
+			fmt.Fprintf(log, "%s is built plainly, and will be slower: %v\n", p.ImportPath, err)
+			continue
+		}
+		ours, _ := fs.Glob(cipherFiles, path.Join("_ciphers", path.Base(name), "*"))
+		for _, file := range append(ours, "_ciphers/mnemonics_arm.s") { // or Go would not see the macros change
+			overlay[filepath.Join(dir, path.Base(file))] = filepath.Join(scratch, file)
+		}
+		overlay[filepath.Join(dir, cipher.outdated)] = ""
+	}
+	file := filepath.Join(scratch, "overlay.json")
+	text, _ := json.Marshal(struct{ Replace map[string]string }{overlay})
+	if err := os.WriteFile(file, text, 0o666); err != nil {
+		return err
+	}
+	cmd := space.command(verb, append([]string{"-overlay", file}, args...)...)
+	cmd.Stdout, cmd.Stderr = log, log
+	return cmd.Run()
+}
+
+// buildLine changes whenever the library takes on another processor.
+var buildLine = regexp.MustCompile(`(?m)^//go:build .*`)
+
+// sourceSum is a checksum of the Go files that p has on ARM.
+func sourceSum(p listedPackage) (string, error) {
+	sum := sha256.New()
+	for _, name := range p.GoFiles {
+		text, err := os.ReadFile(filepath.Join(p.Dir, name))
+		if err != nil {
+			return "", err
+		}
+		fmt.Fprintf(sum, "%s %q\n", name, buildLine.ReplaceAll(text, nil))
+	}
+	return fmt.Sprintf("%x", sum.Sum(nil)[:16]), nil
+}
