@@ -13,7 +13,7 @@ QEMU_NEEDS = qemu-system-arm:qemu-system-arm ssh:openssh-client
 GUEST_NEEDS = $(QEMU_NEEDS) mke2fs:e2fsprogs xz:xz-utils
 TEST_NEEDS = $(GUEST_NEEDS) gcc:gcc /usr/include/stdlib.h:libc6-dev git:git \
 	mkimage:u-boot-tools sfdisk:fdisk diod:diod fusermount3:fuse3 rsync:rsync chromium:chromium \
-	sshfs:sshfs rclone:rclone restic:restic age:age oathtool:oathtool sshd:openssh-server
+	sshfs:sshfs rclone:rclone restic:restic age:age oathtool:oathtool sshd:openssh-server qemu-arm:qemu-user
 
 .PHONY: all run debug test soak bench dist clean FORCE
 
