@@ -16,13 +16,10 @@ var labelComparisons = []string{"FlowsTo", "Covers", "Secret", "Guarded"}
 
 // notLabelChecks are the places that compare labels and forbid nothing by it.
 var notLabelChecks = map[string]string{
-	"sh/":                     "it foretells the kernel's answer, as in test -w, and chooses labels for copies",
-	"server/web/readers.go":   "it decides whether to ask the user before a change",
-	"server/taskfs/relabel/":  "it chooses labels for copies, and foretells that a copy could not be filled",
-	"server/taskfs/remove.go": "it chooses where to move a deep directory",
-	"server/taskfs/restore/":  "it decides whether to warn the user",
-	"dev/ram/":                "it keeps its last space for guarded files",
-	"dev/store/":              "it seals secret files, and keeps its last space for guarded ones",
+	"sh/":                   "it foretells the kernel's answer, as in test -w, and chooses labels for copies",
+	"server/web/readers.go": "it decides whether to ask the user before a change",
+	"dev/ram/":              "it keeps its last space for guarded files",
+	"dev/store/":            "it seals secret files, and keeps its last space for guarded ones",
 }
 
 func TestEveryLabelCheckIsInFlow(t *testing.T) {

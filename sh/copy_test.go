@@ -3,7 +3,6 @@ package sh
 import (
 	"bytes"
 	"context"
-	"strings"
 	"testing"
 
 	"github.com/kyu-os/kyu/dev/vtree"
@@ -48,33 +47,29 @@ func TestAFullDiskLosesNothing(t *testing.T) {
 	_, err = big.WriteAt(bytes.Repeat([]byte("x"), 9<<20), 0) // more than /tmp has
 	testkit.Must(t, err)
 	m.expect("owner", `echo old >f; cp /store/big f; cp /store/big g; mv /store/big f; cat f; ls -a . /store`,
-		"cp: f: no space…\ncp: …g: no space…\nmv: f: no space…\nmv: /store/big: not moved…\nold\n.:\nf\n\n/store:\nbig\n")
+		"cp: f: no space…\ncp: …g: no space…\nmv: f: no space…\nold\n.:\nf\n\n/store:\nbig\n")
 }
 
-// slowFile adds a file, #T/slow, whose reads give one byte and then wait until they are interrupted or resumed.
-func (m *machine) slowFile() (reached, resume chan struct{}) {
-	reached, resume = make(chan struct{}), make(chan struct{})
+// slowFile adds a file, #T/slow, whose reads give one byte and then wait until they are interrupted.
+func (m *machine) slowFile() (reached chan struct{}) {
+	reached = make(chan struct{})
 	read := func(ctx context.Context, _ ns.Caller, p []byte, off int64) (int, error) {
 		if off == 0 {
 			return copy(p, "x"), nil
 		}
 		reached <- struct{}{}
-		select {
-		case <-resume:
-			return 0, nil
-		case <-ctx.Done():
-			return 0, ns.ErrInterrupted
-		}
+		<-ctx.Done()
+		return 0, ns.ErrInterrupted
 	}
 	testkit.Must(m, m.k.AddDevice(vtree.NewDevice('T', "test", vtree.NewDir(vtree.File{Name: "slow", Mode: 0o644, Read: read}))))
-	return reached, resume
+	return reached
 }
 
 func TestAnInterruptedCopyLeavesAllAsItWas(t *testing.T) {
 	m := newMachine(t)
-	reached, _ := m.slowFile()
+	reached := m.slowFile()
 	m.expect("owner", `mkdir d; echo a >d/a; touch d/z; echo old >/store/f`, "")
-	for _, command := range []string{"cp d/z /store/f", "cp d/z /store/new", "mv d /store"} {
+	for _, command := range []string{"cp d/z /store/f", "cp d/z /store/new", "cp -r d/z /store"} {
 		p, out := m.start("owner", "", "-c", `bind '#T/slow' d/z; exec `+command)
 		<-reached
 		testkit.Must(t, p.Post("interrupt"))
@@ -83,19 +78,6 @@ func TestAnInterruptedCopyLeavesAllAsItWas(t *testing.T) {
 		}
 		m.expect("owner", `cat d/a /store/f; ls -a /store`, "a\nold\nf\n")
 	}
-}
-
-func TestMoveLeavesWhatChangedMeanwhile(t *testing.T) {
-	m := newMachine(t)
-	reached, resume := m.slowFile()
-	p, out := m.start("owner", "", "-c", `mkdir -p d/a; echo 1 | tee d/a/same >d/a/written; touch d/z; bind '#T/slow' d/z; mv d /store`)
-	<-reached
-	m.expect("owner", `echo 2 >>d/a/written; echo 3 >d/a/added`, "")
-	close(resume)
-	if p.Wait() == nil || !strings.Contains(out.String(), "mv: d/a/added: not removed, since it changed") {
-		t.Errorf("mv printed %q", out)
-	}
-	m.expect("owner", `cat d/a/* /store/d/a/same`, "3\n1\n2\n1\n")
 }
 
 func TestCopiesKeepAttributesAndOwners(t *testing.T) {

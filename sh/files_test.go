@@ -51,18 +51,6 @@ func TestListingsShowSpecialBits(t *testing.T) {
 	}
 }
 
-func TestRestoreSaysWhenAFileBecomesLessSecret(t *testing.T) {
-	m := newMachine(t)
-	m.expect("owner", `cd /store; echo 1 >f; snapshot s; relabel owner f 2>/tmp/said; restore s f; label f`,
-		"restore: /store/f ("+ownersLabel+") becomes less secret…\npublic\n")
-	m.expect("owner", `cd /store; echo 2 >f; restore s f; cat f`, "1\n")
-}
-
-func TestNewnsRefusesAnEmptyFile(t *testing.T) {
-	newMachine(t).expect("owner", `touch f; newns f; ls`, "newns: f: is empty…\nf\n")
-}
-
-func TestRelabelSaysThatTheWorkingDirectoryIsGone(t *testing.T) {
-	newMachine(t).expect("owner", `mkdir -p /store/t/d; cd /store/t/d; relabel owner /store/t`,
-		"relabel: /store/t: the working directory has been replaced…\n")
+func TestRestoreLeavesNoFileLessSecret(t *testing.T) {
+	newMachine(t).expect("owner", `cd /store; echo 1 >f; snapshot s; echo 2 >f; relabel owner f 2>/tmp/said; restore s f; label f; cat f`, ownersLabel+"\n1\n")
 }

@@ -39,5 +39,5 @@ func TestCopiesKeepSpecialFiles(t *testing.T) {
 	m.expect("owner", `cp -r t u; cp -r t/. u; mv u /store; cd /store/u; ls -al; stat disk | grep device; test -p fifo -a -S socket && echo yes`,
 		"brw------- … disk\nprw-r----- … fifo\nsrwx------ … socket\ndevice 8,1\nyes\n")
 	m.expect("owner", `cat t/fifo; cp t/fifo f; touch g; cp g t/fifo`,
-		"cat: t/fifo: … only stores\ncp: t/fifo is neither…\ncp: t/fifo is not a file…\n")
+		"cat: t/fifo: … only stores\ncp: t/fifo is neither…\ncp: t/fifo: is not a file…\n")
 }

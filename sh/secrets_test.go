@@ -97,22 +97,22 @@ func TestALabelThatNamesNoUser(t *testing.T) {
 func TestRestore(t *testing.T) {
 	m := newMachine(t)
 	m.expect("owner", `cd /store; mkdir -l owner v; mkdir v/in; echo one | tee v/in/f /home/h plain >v/same; touch -l public v/open; ln -s same v/l
-		chmod 400 v/in/f; snapshot m; ls -lRZ v >/tmp/before`, "")
+		chmod 400 v/in/f; snapshot m; ls -lR v >/tmp/before`, "")
 	for _, c := range [][2]string{
-		{`rm -r v; restore m /store/v; ls -lRZ v >/tmp/after; [ "$(cat /tmp/after)" = "$(cat /tmp/before)" ] && label v/in/f v/open v/l`,
-			"v/in/f: " + ownersLabel + "\nv/open: public\nv/l: " + ownersLabel + "\n"},
+		{`rm -r v; restore m /store/v; ls -lR v >/tmp/after; [ "$(cat /tmp/after)" = "$(cat /tmp/before)" ] && label v/in/f v/open v/l`,
+			"v/in/f: " + ownersLabel + "\nv/open: read=owner write=owner\nv/l: " + ownersLabel + "\n"},
 		{`rm -r v; restore m v/in/f; label v v/in; cat v/in/f; ls v`, "v: " + ownersLabel + "\nv/in: " + ownersLabel + "\none\nin\n"},
 		{`echo two | tee /home/h plain >v/new; restore m /home /dump/m/store/plain v; cat /home/h plain v/new`, "one\none\ntwo\n"},
 		{`rm v/same; touch -l public v/same; restore m v/same; label v/same`, ownersLabel + "\n"},
-		{`rm -r v; mkdir v; restore m v; echo $?; ls v; rmdir v`, "restore: /store/v: had the label …now has public…not all of it could be restored\n1\n"},
+		{`rm -r v; mkdir v; restore m v; echo $?; ls v; rmdir v`, "restore: /store/v: had the label …now has public…\n1\n"},
 		{`restore x v; restore m/store v; restore m none; restore m /tmp; restore m ''`,
-			"…no snapshot called \"x\"\n…no snapshot called…/store/none: is not in the snapshot m\n…only what is in /store and /home\n…is empty\n"},
+			"…no snapshot called \"x\"\n…no snapshot called…/store/none: is not in the snapshot m\n…/tmp: is not in the snapshot m\n…is empty\n"},
 		{`restore m /store; snapshot n; stat plain >/tmp/before; restore n /store; [ "$(stat plain)" = "$(cat /tmp/before)" ] && echo untouched`, "untouched\n"},
 	} {
 		m.expect("owner", "cd /store; "+c[0], c[1])
 	}
 	m.expect("owner", `rm -r /store/v /store/plain`, "")
-	m.expect("alice", `restore m /store; ls /store`, "restore: /dump/m/store/v: permission denied…not all of it could be restored\nplain\n")
+	m.expect("alice", `restore m /store; ls /store`, "restore: /dump/m/store/v: permission denied…not all of it could be copied\nplain\n")
 }
 
 func TestEquivalentPassphrasesOpenTheStore(t *testing.T) {

@@ -150,7 +150,7 @@ func (x *extractor) copyRoot(snapshot *space.Snapshot, l label.Label, out fileop
 	if first, err := root.ReadDir(context.Background(), ns.Caller{}, 0, 1); len(first) == 0 {
 		return readError(name, err)
 	}
-	if err := out.Mkdir(name, 0o700, nil); err != nil {
+	if err := out.Make(name, ns.NewFile{Mode: fs.ModeDir}, nil); err != nil {
 		return err
 	}
 	folder, err := out.Enter(name)
@@ -158,10 +158,13 @@ func (x *extractor) copyRoot(snapshot *space.Snapshot, l label.Label, out fileop
 		return err
 	}
 	defer folder.Close()
-	// Exclusive, since the host may take two names for one, as it does if it ignores case.
-	copier := fileop.Copier{Recursive: true, Preserve: true, Exclusive: true, LinkMemory: math.MaxInt, Report: x.report}
-	from, to := fileop.Source{Dir: source, Name: "."}, fileop.Target{Dir: folder.(fileop.WritableDir), Name: "."}
-	copied, _ := copier.Copy(context.Background(), from, to)
-	x.copied += copied
-	return nil
+	// It replaces nothing, since the host may take two names for one, as it does if it ignores case.
+	job := fileop.Job{Ctx: context.Background(), Taken: fileop.Refuse.Always, Report: x.report}
+	job.Options = fileop.Options{Recursive: true, Preserve: true, LinkMemory: math.MaxInt}
+	err = job.Transfer(fileop.Source{Dir: source, Name: "."}, fileop.Target{Dir: folder.(fileop.WritableDir), Name: "."})
+	x.copied += job.Result().Files
+	if errors.Is(err, fileop.ErrIncomplete) {
+		return nil // each failure has been reported
+	}
+	return err
 }

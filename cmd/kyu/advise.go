@@ -4,18 +4,12 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"path"
 
-	"github.com/hugelgupf/p9/p9"
-
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/settings/advice"
 	"github.com/kyu-os/kyu/internal/text"
-	"github.com/kyu-os/kyu/ns/label"
 )
-
-// maxUsersFile is the most bytes that are read of the list of users.
-const maxUsersFile = 1 << 20
 
 // advise prints a warning, if there is one.
 func (s *session) advise(warning string) {
@@ -24,20 +18,13 @@ func (s *session) advise(warning string) {
 	}
 }
 
-// checkUsers warns of the names in l, which may be nil, that are not those of users. Only a login can know the users.
-func (s *session) checkUsers(l *label.Label) {
-	if l == nil {
+// checkUsers warns if the job's label names someone who is not a user.
+func (s *session) checkUsers(job *fileop.Job) {
+	if job.Label == nil {
 		return
 	}
-	f, err := s.conn.Open(advice.UsersFile, p9.ReadOnly)
-	if err != nil {
-		return
-	}
-	defer f.Close()
-	if users, err := io.ReadAll(io.NewSectionReader(f, 0, maxUsersFile)); err == nil {
-		for _, warning := range advice.UnknownUsers(*l, string(users)) {
-			s.advise(warning)
-		}
+	if err := job.CheckUsers(*job.Label); err != nil {
+		s.print(err)
 	}
 }
 
@@ -51,9 +38,9 @@ func (s *session) placed(name string) advice.Move {
 }
 
 // moveAndAdvise moves a file durably, and says if the label that it keeps does not suit its new place.
-func (s *session) moveAndAdvise(from, to string) error {
+func (s *session) moveAndAdvise(job *fileop.Job, from, to string) error {
 	replaced, _ := s.conn.Label(to)
-	if err := s.commit(s.move(from, to), to); err != nil {
+	if err := job.Move(from, to); err != nil {
 		return err
 	}
 	move := s.placed(to)

@@ -86,7 +86,7 @@ func TestAFileThatFailsDoesNotHoldUpItsBatch(t *testing.T) {
 	must(t, os.Symlink("1", tree+"/0/link"))
 	p := visitor(t, m.ninep)
 	p.run("mkdir", "-p", "/store/0/3")
-	p.refused(exitFailure, "^kyu: /store/0/3 is not a file[^\n]*\n$", "cp", "-r", tree+"/0", ":/store")
+	p.refused(exitFailure, "^kyu: /store/0/3: is not a file[^\n]*\n$", "cp", "-r", tree+"/0", ":/store")
 	p.want("0\n1\n2\n3\n4\nlink\n", "ls", "/store/0")
 	p.want(noise(2004), "cat", "/store/0/4")
 }

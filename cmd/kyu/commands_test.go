@@ -94,7 +94,7 @@ func TestLookingAndChanging(t *testing.T) {
 	p.refused(exitFailure, "not a directory", "cat", "/proc/version/x")
 	p.refused(exitFailure, "mkdir /store/e: file exists", "mkdir", "/store/e")
 	p.refused(exitFailure, "not empty", "rm", "/store/d")
-	p.refused(exitFailure, "is not a directory", "mv", "/store/d", "/store/e", "/store/new")
+	p.refused(exitFailure, "not a directory", "mv", "/store/d", "/store/e", "/store/new")
 	if out, _, status := p.try("cat", "/missing", deep+"/note"); status != exitFailure || out != "hello\n" {
 		t.Errorf("after a missing file: %q, status %d", out, status)
 	}
@@ -116,7 +116,7 @@ func TestLabels(t *testing.T) {
 	alice.run("mkdir", "-p", "-l", shared, "/store/open/shared")
 	alice.want(private, "label", "/store/private")
 	alice.want("public\t/store/open\n"+strings.TrimSpace(shared)+"\t/store/open/shared\n", "label", "/store/open", "/store/open/shared")
-	alice.refused(exitFailure, "exists with label public", "mkdir", "-p", "-l", "alice", "/store/open")
+	alice.refused(exitFailure, "exists, with the label", "mkdir", "-p", "-l", "alice", "/store/open")
 	stranger.refused(exitFailure, "log in as one who may write label", "mkdir", "-l", "alice", "/store/forged")
 
 	secret := write(t, t.TempDir()+"/secret", "hush")

@@ -4,9 +4,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"io/fs"
 	"os"
-	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -23,9 +21,8 @@ var cleanupTime = 5 * time.Second
 func onMachine(arg string) bool { return strings.HasPrefix(arg, ":") }
 
 func setupCp(flags *flag.FlagSet) action {
-	var c transfer.Copier
-	flags.BoolVar(&c.Recursive, "r", false, "copy directories with all that they hold")
-	labelFlag(flags, &c.Label, "give this `LABEL` to all that is made on the machine")
+	recursive := flags.Bool("r", false, "copy directories with all that they hold")
+	l := labelFlag(flags, "give this `LABEL` to all that is made on the machine")
 	var bar barFlags
 	bar.declare(flags)
 	return func(s *session, args []string) error {
@@ -34,68 +31,53 @@ func setupCp(flags *flag.FlagSet) action {
 		case onMachine(target):
 		case slices.ContainsFunc(sources, func(arg string) bool { return !onMachine(arg) }):
 			return usageError("a name on the machine starts with a colon, as in: kyu cp notes.txt :/store")
-		case c.Label != nil:
+		case l.given != nil:
 			return usageError("only files on the machine have labels")
 		}
-		if err := s.connect(cleanupTime); err != nil {
+		job, err := s.newJob(l.given, &bar)
+		if err != nil {
 			return err
 		}
-		c.Progress = bar.start(s)
-		c.Report = s.report
-		s.checkUsers(c.Label)
-		return s.copyAll(&c, sources, target)
+		job.Recursive = *recursive
+		s.checkUsers(job)
+		for _, source := range sources {
+			if s.bar == nil {
+				break
+			}
+			if from, err := s.place(source, !job.Recursive); err == nil {
+				s.bar.Expect(job, from.Source())
+				from.Dir.Close()
+			}
+		}
+		defer s.bar.Finish()
+		return s.eachPair(args, job.Recursive, func(source, dest string) error { return s.copyOne(job, source, dest, dest == target) })
 	}
 }
 
-func (s *session) copyAll(c *transfer.Copier, sources []string, target string) error {
-	into, err := s.isDir(target)
-	if err == nil {
-		err = checkTarget(target, into, len(sources), c.Recursive)
+// eachPair calls do for every source among the arguments, with the name that it is to have.
+func (s *session) eachPair(args []string, mayMakeDir bool, do func(source, dest string) error) (err error) {
+	sources := args[:len(args)-1]
+	target := fileop.Destination{Name: args[len(sources)], Sources: len(sources)}
+	if target.IsDir, err = s.isDir(target.Name); err != nil {
+		return err
 	}
-	if err != nil {
+	if err := target.Check(mayMakeDir); err != nil {
 		return err
 	}
 	for _, source := range sources {
-		if c.Progress == nil {
-			break
-		}
-		if from, err := s.place(source, !c.Recursive); err == nil {
-			c.Progress.Expect(s.ctx, from.Source(), c.Recursive)
-			from.Dir.Close()
-		}
-	}
-	defer c.Progress.Finish()
-	taken := map[string]bool{}
-	for _, source := range sources {
-		dest, follow := target, true
-		if into {
-			// As with cp, "dir/." stands for what dir holds.
-			last := path.Base(strings.TrimPrefix(source, ":"))
-			if last == ".." || last == "/" {
-				last = "."
-			}
-			dest, follow = strings.TrimSuffix(target, "/")+"/"+last, false
-			if last != "." {
-				err = claim(taken, dest)
-			}
-		}
+		dest, err := target.For(strings.TrimPrefix(source, ":"))
 		if err == nil {
-			err = s.copyOne(c, source, dest, follow)
+			err = do(source, dest)
 		}
 		if err = s.tolerate(err); err != nil || s.conn.Err() != nil || s.ctx.Err() != nil {
-			break
+			return errors.Join(err, s.ctx.Err())
 		}
 	}
-	return errors.Join(err, s.ctx.Err())
+	return nil
 }
 
-func (s *session) copyOne(c *transfer.Copier, source, dest string, followDest bool) error {
-	if onMachine(source) && onMachine(dest) {
-		if err := checkApart(machineName(source), machineName(dest)); err != nil {
-			return err
-		}
-	}
-	from, err := s.place(source, !c.Recursive)
+func (s *session) copyOne(job *fileop.Job, source, dest string, followDest bool) error {
+	from, err := s.place(source, !job.Recursive)
 	if err != nil {
 		return err
 	}
@@ -105,16 +87,25 @@ func (s *session) copyOne(c *transfer.Copier, source, dest string, followDest bo
 		return err
 	}
 	defer to.Dir.Close()
-	if c.Copy(s.ctx, from, to) && onMachine(source) && c.Label == nil { // it reports its own failures
-		c.Progress.Aside(func() { s.adviseOnCopy(machineName(source), dest) })
+	if onMachine(source) && onMachine(dest) {
+		err = job.Copy(from.Name, to.Name)
+	} else {
+		err = job.Transfer(from.Source(), to)
 	}
-	return nil
+	if err == nil && onMachine(source) && job.Label == nil {
+		s.bar.Aside(func() { s.adviseOnCopy(machineName(source), dest) })
+	}
+	return err
 }
 
 // place finds the directory that holds an argument. With follow, a link on this host stands for what it leads to.
 func (s *session) place(arg string, follow bool) (fileop.Target, error) {
 	if onMachine(arg) {
-		return transfer.Remote(s.conn, arg[1:]), nil
+		name := machineName(arg)
+		if name == "/" || strings.HasSuffix(arg, "/.") {
+			name += "/."
+		}
+		return fileop.Target{Dir: transfer.Remote(s.conn), Name: name}, nil
 	}
 	if follow || strings.HasSuffix(arg, "/") {
 		if resolved, err := filepath.EvalSymlinks(arg); err == nil {
@@ -134,45 +125,11 @@ func (s *session) place(arg string, follow bool) (fileop.Target, error) {
 }
 
 func (s *session) isDir(arg string) (bool, error) {
-	if onMachine(arg) {
-		return s.isMachineDir(machineName(arg))
+	at, err := s.place(arg, true)
+	var info fileop.Info
+	if err == nil {
+		defer at.Dir.Close()
+		info, err = at.Dir.Stat(at.Name)
 	}
-	st, err := os.Stat(arg)
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
-	}
-	return err == nil && st.IsDir(), err
-}
-
-func (s *session) isMachineDir(name string) (bool, error) {
-	i, err := s.conn.Stat(name)
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
-	}
-	return i.Mode.IsDir(), err
-}
-
-// checkTarget refuses a target that has to be a directory, and neither is nor may become one.
-func checkTarget(target string, isDir bool, sources int, mayMake bool) error {
-	if !isDir && (sources > 1 || strings.HasSuffix(target, "/") && !mayMake) {
-		return fmt.Errorf("%s is not a directory", target)
-	}
-	return nil
-}
-
-// claim refuses to put a second source where the same command has put one.
-func claim(taken map[string]bool, dest string) error {
-	if taken[dest] {
-		return fmt.Errorf("two sources would both become %s; the first is kept", dest)
-	}
-	taken[dest] = true
-	return nil
-}
-
-// checkApart refuses to copy a file on the machine onto or into itself.
-func checkApart(from, to string) error {
-	if strings.HasPrefix(to+"/", strings.TrimSuffix(from, "/")+"/") {
-		return fmt.Errorf("%s cannot be copied into itself", from)
-	}
-	return nil
+	return info.Mode.IsDir(), unlessMissing(err)
 }

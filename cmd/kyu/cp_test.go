@@ -74,11 +74,11 @@ func TestCopyTargets(t *testing.T) {
 	p, dir := visitor(t, start(t).ninep), t.TempDir()
 	first, second := write(t, dir+"/a/file", "first"), write(t, dir+"/b/file", "second")
 	p.refused(exitFailure, "-r copies it", "cp", dir+"/a", ":/store")
-	p.refused(exitFailure, ":/store/new/ is not a directory", "cp", first, ":/store/new/")
+	p.refused(exitFailure, "/store/new/: not a directory", "cp", first, ":/store/new/")
 	p.refused(exitFailure, "/store/no/file: no such file", "cp", first, ":/store/no/file")
-	p.refused(exitFailure, "the first is kept", "cp", first, second, ":/store")
+	p.refused(exitFailure, "which this command has just made", "cp", first, second, ":/store")
 	p.want("first", "cat", "/store/file")
-	p.refused(exitFailure, "into itself", "cp", ":/store/file", ":/store")
+	p.refused(exitFailure, "is the same file", "cp", ":/store/file", ":/store")
 	p.refused(exitFailure, "into itself", "cp", "-r", ":/store", ":/store/again")
 	p.run("cp", "-r", dir+"/b/.", ":/store")
 	p.want("second", "cat", "/store/file")
@@ -131,7 +131,7 @@ func TestMoveKeepsASourceThatChanged(t *testing.T) {
 			m.task.WriteFile("/store/file", []byte("new"))
 		}
 	}))
-	p.refused(exitFailure, "changed while it was copied", "mv", "/store/file", "/tmp")
+	p.refused(exitFailure, "changed while it was being copied", "mv", "/store/file", "/tmp")
 	p.want("new", "cat", "/store/file")
 }
 
@@ -145,7 +145,7 @@ func TestMoveKeepsATreeThatChangedDeepInside(t *testing.T) {
 			m.task.WriteFile("/store/tree/sub/late", []byte("only copy"))
 		}
 	}))
-	p.refused(exitFailure, "changed while it was copied", "mv", "/store/tree", "/tmp")
+	p.refused(exitFailure, "changed while it was being copied", "mv", "/store/tree", "/tmp")
 	p.want("only copy", "cat", "/store/tree/sub/late")
 }
 

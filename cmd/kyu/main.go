@@ -21,6 +21,8 @@ import (
 	"github.com/kyu-os/kyu/cmd/internal/login"
 	"github.com/kyu-os/kyu/cmd/internal/sshkey"
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
+	"github.com/kyu-os/kyu/cmd/kyu/internal/transfer"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/text"
 )
 
@@ -50,7 +52,8 @@ type session struct {
 	world
 	ctx     context.Context // is done once the user interrupts
 	machine login.Flags
-	conn    *remote.Conn // set by connect
+	conn    *remote.Conn       // set by connect
+	bar     *transfer.Progress // of a job, or nil
 	command *command
 	failed  bool // something has been reported, so the exit status is a failure
 }
@@ -100,13 +103,17 @@ func run(ctx context.Context, w world, args []string) int {
 func (s *session) report(err error) {
 	s.failed = true
 	if s.ctx.Err() == nil {
-		s.print(err)
+		s.bar.Aside(func() { s.print(err) })
 	}
 }
 
 // print writes an error to standard error. Names in it may come from the server, which must not drive the terminal.
 func (s *session) print(err error) {
-	lines := strings.Split(err.Error(), "\n")
+	message := err.Error()
+	if e, ok := err.(*fs.PathError); ok && e.Op == "use" { // which says nothing
+		message = strings.TrimPrefix(e.Path, ":") + ": " + e.Err.Error()
+	}
+	lines := strings.Split(message, "\n")
 	for i := range lines {
 		lines[i] = text.Printable(lines[i])
 	}
@@ -131,7 +138,9 @@ func (s *session) tolerate(err error) error {
 	if err == nil || errors.Is(err, remote.ErrLost) {
 		return err
 	}
-	s.report(err)
+	if errors.Unwrap(err) != fileop.ErrIncomplete { // which adds nothing to the causes that have been reported
+		s.report(err)
+	}
 	return nil
 }
 

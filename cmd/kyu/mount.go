@@ -48,7 +48,7 @@ func (s *session) mount(dir string, flags mountFlags) error {
 	thenAskNoMore()
 	stop := context.AfterFunc(s.ctx, func() { s.conn.Close() })
 	options := fusefs.Options{Root: machineName(flags.root), AllowOther: flags.allowOther, Reconnect: flags.reconnect}
-	if isDir, err := s.isMachineDir(options.Root); err != nil {
+	if isDir, err := s.isDir(":" + options.Root); err != nil {
 		return err
 	} else if !isDir {
 		return fmt.Errorf("the machine has no directory %s", options.Root)

@@ -121,7 +121,7 @@ func TestNamesNeverEscape(t *testing.T) {
 	p := visitor(t, server.serve(t))
 	p.refused(exitFailure, `sent "nul\\x00\\x1b\[2J", which cannot be a file's name`, "cp", "-r", ":/tree", dir+"/target")
 	trap.Store(uint32(p9.ModeDirectory)) // where the first copy left a link to the outside
-	p.refused(exitFailure, "trap is not a directory", "cp", "-r", ":/tree", dir+"/target")
+	p.refused(exitFailure, "trap: is not a directory", "cp", "-r", ":/tree", dir+"/target")
 
 	wantEntries(t, dir, "outside target")
 	wantEntries(t, dir+"/outside", "victim")

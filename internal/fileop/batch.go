@@ -30,102 +30,105 @@ type dirCopy struct {
 	target WritableDir
 }
 
-func (j *job) queueFile(item Item) {
-	b := &j.batch
+func (c *copier) queueFile(item Item) {
+	b := &c.batch
 	isSameFile := func(other Item) bool { return other.Info.Inode == item.Info.Inode }
-	if j.keepsLinks(item) && slices.ContainsFunc(b.files, isSameFile) {
+	if c.keepsLinks(item) && slices.ContainsFunc(b.files, isSameFile) {
 		b.again = append(b.again, item)
 	} else {
 		b.files = append(b.files, item)
 		b.bytes += min(item.Info.Size, batchBytes)
 	}
-	j.flushIfFull()
+	c.flushIfFull()
 }
 
-func (j *job) queueDir(d dirCopy) {
-	j.batch.dirs = append(j.batch.dirs, d)
-	j.flushIfFull()
+func (c *copier) queueDir(d dirCopy) {
+	c.batch.dirs = append(c.batch.dirs, d)
+	c.flushIfFull()
 }
 
 // atOnce returns how many files the job works on at a time.
-func (j *job) atOnce() int {
+func (j *Job) atOnce() int {
 	if j.Parallel {
 		return batchNames
 	}
 	return 1
 }
 
-func (j *job) flushIfFull() {
-	if b := j.batch; len(b.files)+len(b.again)+len(b.dirs) >= j.atOnce() || b.bytes >= batchBytes {
-		j.flush()
+func (c *copier) flushIfFull() {
+	if b := c.batch; len(b.files)+len(b.again)+len(b.dirs) >= c.atOnce() || b.bytes >= batchBytes {
+		c.flush()
 	}
 }
 
 // flush copies the files of the batch, and then finishes its directories.
-// With Overlap it returns once their bytes are copied, and leaves the rest running until j.settle.
-func (j *job) flush() {
-	b, copiers := j.batch, newTeam(len(j.batch.files))
-	j.batch = batch{}
-	if !j.Overlap || len(b.files) == 0 || slices.ContainsFunc(b.files, j.keepsLinks) { // a link may need an earlier copy
-		j.settle()
-		j.copyFiles(copiers, b.files...)
+// A parallel copy to this computer returns once their bytes are copied, and leaves the rest running until c.settle.
+// On a machine that would put changes between the syncs, each of which would then need a commit.
+func (c *copier) flush() {
+	b, copiers := c.batch, newTeam(len(c.batch.files))
+	c.batch = batch{}
+	_, toMachine := c.links.top.(Machine)
+	if !c.Parallel || toMachine || len(b.files) == 0 || slices.ContainsFunc(b.files, c.keepsLinks) { // a link may need an earlier copy
+		c.settle()
+		c.copyFiles(copiers, b.files...)
 		for _, item := range b.again {
-			j.copyFiles(newTeam(1), item)
+			c.copyFiles(newTeam(1), item)
 		}
-		j.finishDirs(b.dirs)
+		c.finishDirs(b.dirs)
 		return
 	}
-	filled, before, done := copiers.arrived, j.running, make(chan struct{})
+	filled, before, done := copiers.arrived, c.running, make(chan struct{})
 	go func() {
 		defer close(done)
-		j.copyFiles(copiers, b.files...)
+		c.copyFiles(copiers, b.files...)
 		if before != nil {
 			<-before
 		}
-		j.finishDirs(b.dirs)
+		c.finishDirs(b.dirs)
 	}()
 	<-filled
-	j.settle()
-	j.running = done
+	c.settle()
+	c.running = done
 }
 
 // settle waits for the batch that flush has left running.
-func (j *job) settle() {
-	if j.running != nil {
-		<-j.running
+func (c *copier) settle() {
+	if c.running != nil {
+		<-c.running
 	}
 }
 
 // copyFiles copies different files at the same time, as the members of a team.
-func (j *job) copyFiles(copiers *team, items ...Item) {
+func (c *copier) copyFiles(copiers *team, items ...Item) {
 	together(len(items), func(i int) {
 		defer copiers.leave()
 		items[i].copiers = copiers
-		switch {
-		case j.ctx.Err() != nil:
-		case j.keepsLinks(items[i]):
-			j.check(j.count(j.copyLinked(items[i])))
-		default:
-			j.check(j.count(j.copyFile(items[i])))
+		err := c.Ctx.Err()
+		if err == nil {
+			err = c.count(c.copyFile(items[i]))
 		}
+		c.check(items[i], err)
 	})
 }
 
 // finishDirs makes full directories durable, gives them their modes and times, and closes them.
-func (j *job) finishDirs(dirs []dirCopy) {
+func (c *copier) finishDirs(dirs []dirCopy) {
 	failures := make([]error, len(dirs))
 	together(len(dirs), func(i int) {
-		failures[i] = j.ctx.Err()
-		if failures[i] == nil && j.Durable {
-			failures[i] = dirs[i].target.Sync()
+		failures[i] = c.Ctx.Err()
+		if failures[i] == nil && c.Durable && !c.CheckOnly {
+			failures[i] = dirs[i].target.Sync(".")
 		}
 	})
 	// One by one, since a directory's mode may close the way to those inside it.
 	for i, d := range dirs {
-		if failures[i] == nil && d.item.To.Name != "." {
-			failures[i] = j.count(j.setInfo(d.item, d.item.To, d.item.Old == nil))
+		if failures[i] == nil && !d.item.To.isMerge() {
+			if !c.CheckOnly {
+				failures[i] = c.setInfo(d.item, d.item.To, d.item.Old == nil)
+			}
+			c.count(failures[i])
 		}
-		j.check(failures[i])
+		c.check(d.item, failures[i])
 		d.source.Close()
 		d.target.Close()
 	}

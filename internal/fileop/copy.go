@@ -1,10 +1,10 @@
 package fileop
 
 import (
-	"context"
-	"errors"
+	"cmp"
 	"fmt"
 	"io/fs"
+	"path"
 	"strings"
 	"sync"
 
@@ -12,213 +12,224 @@ import (
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-// ErrIntoItself is the error for a directory that would hold its own copy.
-var ErrIntoItself = ns.ErrInvalid.With("cannot copy a directory into itself")
-
-// ErrSkip is what a Copier's Label returns to leave an item out, without that being a failure.
-var ErrSkip = errors.New("left out")
-
-// A Copier says how to copy. Report must be set, and the rest may be left zero.
-type Copier struct {
-	Recursive bool // copy directories, and do not refuse them
-	Exclusive bool // replace nothing, and merge into no directory
-	Durable   bool // sync each file before it gets its name, and each directory once it is full
-	Parallel  bool // keep several files and chunks on their way at once, for a side that is far away
-	// Overlap lets a parallel job fetch one batch while it syncs the one before. It suits a near target.
-	// On a machine it would put changes between the syncs, each of which would then need a commit.
-	Overlap bool
-	// Preserve gives a copy all that its source's Info has. Without it a new file gets only
-	// the permissions, and one that replaces another takes over that one's mode, owner and attributes.
-	// With it, too, the names that one file has inside a tree stay one file, if the target is a Linker.
-	Preserve bool
-	// LinkMemory bounds the bytes that remember the files whose other names are yet to come.
-	// A file that does not fit is copied once for each name.
-	LinkMemory int
-
-	// Label chooses the label of a copy, or refuses the copy. It is asked about a directory that exists too,
-	// before anything is put into it. No function, or a nil result, means the label that a new file gets anyway.
-	Label func(Item) (*label.Label, error)
-	// Progress is told of the bytes that are copied, starting with 0 for each file.
-	Progress func(name string, bytes int64)
-	// Report is told of each failure, one at a time. The copy goes on unless its context has ended.
-	Report func(error)
-}
-
 // An Item is one file, link or directory that is about to be copied.
 type Item struct {
 	From   Source
 	To     Target
 	Info   Info  // of From
 	Old    *Info // of what is at To now, or nil
-	Inside bool  // it lies inside the tree, and is not the file that Copy was given
+	Inside bool  // it lies inside the tree, and is not the file that was named
 
-	dirPath string // of To.Dir below the job's top: empty, or ending in a slash
-	isNew   bool   // To is in a directory that this job made, so there is no need to look for an old file
-	copiers *team  // the goroutines that are copying the files of its batch
+	dirPath string       // of To.Dir below the top's: empty, or ending in a slash
+	isNew   bool         // there is no need to look for an old file at To
+	folder  *label.Label // of To.Dir, if this copy has made that and knows its label
+	weakens bool         // the user has chosen a label that is less secret than Old's
+	copiers *team        // the goroutines that are copying the files of its batch
 }
 
-// A job is one call of Copy.
-type job struct {
-	*Copier
-	ctx     context.Context
+// A copier makes one copy of a file or a tree.
+type copier struct {
+	*Job
+	Options
+	given      *label.Label                      // for the top, in place of what its place would give it
+	choose     func(*Item) (*label.Label, error) // returns the label of a copy, or nil for the usual one
+	blame      func(error) error                 // puts the right name in an error
+	neverHalf  bool                              // write no file in place
+	skipHidden bool                              // leave out what cannot be read
+
 	batch   batch
-	running chan struct{} // closed when the batch before is done; nil without Overlap
+	running chan struct{} // closed when the batch before is done, or nil
 	topID   uint64        // of the topmost directory of the copy, which must not be copied in its turn
 	topName string
 	links   links
 
-	mu     sync.Mutex
-	copied int
-	failed bool
+	turn     sync.Mutex // for questions, reports and what follows
+	topLabel label.Label
+	answers  map[[2]label.Label]bool // whether what has the first label may get the second
+	err      error
 }
 
-// Copy copies a file or a tree. It returns how many names it made or replaced, and whether that was all of them.
-func (c *Copier) Copy(ctx context.Context, from Source, to Target) (copied int, whole bool) {
-	j := &job{Copier: c, ctx: ctx, topName: to.Name, links: c.newLinks(to.Dir)}
+func (j *Job) newCopier(options Options) *copier {
+	c := &copier{Job: j, Options: options, given: j.Label, answers: map[[2]label.Label]bool{}}
+	c.choose, c.blame = c.labelFor, func(err error) error { return err }
+	if j.LabelFor != nil {
+		c.choose = func(item *Item) (*label.Label, error) { return j.LabelFor(*item) }
+	}
+	return c
+}
+
+// Copy copies a file or a tree within the machine.
+func (j *Job) Copy(from, to string) error {
+	if j.Root.Abs(from) == j.Root.Abs(to) && j.Taken == nil {
+		return failure(j.at(to), ns.ErrInvalid.With("is the same file as %s", j.Root.Path(from)))
+	}
+	if err := j.checkApart(from, to); err != nil && j.Recursive {
+		return err
+	}
+	return j.finish(j.Transfer(j.at(from).Source(), j.at(to)), parent(to))
+}
+
+// checkApart refuses to put a directory below itself, going by the names alone.
+func (j *Job) checkApart(from, to string) error {
+	if !strings.HasPrefix(j.Root.Abs(to), strings.TrimSuffix(j.Root.Abs(from), "/")+"/") {
+		return nil
+	}
+	if info, err := j.Root.Stat(from); err != nil || !info.Mode.IsDir() {
+		return nil // the operation will meet a better error
+	}
+	return failure(j.at(from), ErrIntoItself)
+}
+
+// Transfer copies a file or a tree between any two directories. It syncs only if the job is Durable.
+func (j *Job) Transfer(from Source, to Target) error { return j.newCopier(j.Options).run(from, to) }
+
+func (c *copier) run(from Source, to Target) error {
 	info, err := from.Dir.Stat(from.Name)
-	if err == nil {
-		err = j.copy(Item{From: from, To: to, Info: info})
+	if err != nil {
+		return err
 	}
-	j.check(err)
-	j.flush()
-	j.settle()
-	if c.Durable && !j.failed && ctx.Err() == nil {
-		j.check(to.Dir.Sync())
+	c.topName, c.links = path.Base(to.Name), links{top: to.Dir, copies: map[linkKey]*firstCopy{}, room: cmp.Or(c.LinkMemory, DefaultLinkMemory)}
+	top := Item{From: from, To: to, Info: info}
+	c.check(top, c.copy(top))
+	c.flush()
+	c.settle()
+	switch {
+	case c.err == ErrIncomplete:
+		return c.stopped(failure(from, c.err))
+	case c.err != nil:
+		return c.stopped(c.err)
+	case !c.Durable || c.CheckOnly || to.isMerge(): // a directory that is full has been synced
+		return nil
 	}
-	return j.copied, !j.failed && ctx.Err() == nil
+	return to.Dir.Sync(parent(to.Name))
 }
 
-// check reports err, unless it is nil or only follows from the end of the context.
-func (j *job) check(err error) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	if err != nil && err != ErrSkip && j.ctx.Err() == nil {
-		j.failed = true
-		j.Report(err)
+// check notes the outcome of an item. The failure of the top is the copy's own, and any other is reported.
+func (c *copier) check(item Item, err error) {
+	c.turn.Lock()
+	defer c.turn.Unlock()
+	switch {
+	case err == nil || err == errSkip:
+	case item.Inside:
+		c.err = cmp.Or(c.err, ErrIncomplete)
+		c.report(c.blame(err))
+	default:
+		c.err = c.blame(err)
 	}
-}
-
-// count notes a name that is finished, unless err says otherwise, and returns err.
-func (j *job) count(err error) error {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	if err == nil {
-		j.copied++
-	}
-	return err
 }
 
 // copy copies an item, or leaves some of that for the next flush.
-func (j *job) copy(item Item) error {
+func (c *copier) copy(item Item) error {
 	switch {
+	case item.Info.Hidden && c.skipHidden:
+		return nil
 	case item.Info.Mode.IsDir():
-		return j.copyDir(item)
-	case !item.Info.Mode.IsRegular() && !item.Info.IsLink() && !(item.Info.IsSpecial() && j.Recursive):
+		return c.copyDir(item)
+	case !item.Info.Mode.IsRegular() && !item.Info.IsLink() && !(item.Info.IsSpecial() && c.Recursive):
 		return specialError(item)
 	}
-	j.queueFile(item)
+	c.queueFile(item)
 	return nil
 }
 
 // prepare sets item.Old, checks that the copy may go there, and returns the label to make it with.
-func (j *job) prepare(item *Item) (*label.Label, error) {
-	old, err := Info{}, fs.ErrNotExist
+func (c *copier) prepare(item *Item) (_ *label.Label, err error) {
 	if !item.isNew {
-		old, err = item.To.Dir.Stat(item.To.Name)
+		if item.Old, err = c.claim(&item.To); err != nil {
+			return nil, err
+		}
 	}
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-	case err != nil:
+	if !item.Inside && !strings.HasPrefix(c.topName, ".kyu-") {
+		c.note(func(r *Result) { r.Name = item.To.String() })
+	}
+	if err := item.checkKinds(); err != nil {
 		return nil, err
-	case j.Exclusive && item.To.Name != ".":
-		return nil, failure(item.To, ns.ErrExist)
-	case old.ID != 0 && old.ID == item.Info.ID:
-		return nil, failure(item.To, ns.ErrInvalid.With("is the same file as %s", item.From))
-	case item.Info.Mode.IsDir() && !old.Mode.IsDir():
-		return nil, fmt.Errorf("%s is not a directory, and %s is", item.To, item.From)
-	case item.Info.Mode.Type() != old.Mode.Type() && !old.Mode.IsRegular() && !old.IsLink():
-		return nil, fmt.Errorf("%s is not a file, and is left as it is", item.To)
-	default:
-		item.Old = &old
 	}
-	if j.Label == nil {
-		return nil, nil
-	}
-	return j.Label(*item)
+	return c.choose(item)
 }
 
-func failure(file fmt.Stringer, err error) error {
-	return &fs.PathError{Op: "copy", Path: file.String(), Err: err}
+// checkKinds returns why the item cannot take the place of the old file, or nil.
+func (item Item) checkKinds() error {
+	switch old := item.Old; {
+	case old == nil:
+	case old.ID != 0 && old.ID == item.Info.ID:
+		return failure(item.To, ns.ErrInvalid.With("is the same file as %s", item.From))
+	case item.Info.Mode.IsDir() && !old.Mode.IsDir():
+		return failure(item.To, ns.ErrNotDir.With("is not a directory, and %s is", item.From))
+	case item.Info.Mode.Type() != old.Mode.Type() && !old.Mode.IsRegular() && !old.IsLink():
+		return failure(item.To, ns.ErrIsDir.With("is not a file, and is left as it is"))
+	}
+	return nil
 }
+
+func specialError(item Item) error { return fmt.Errorf("%s %w", item.From, ErrSpecial) }
 
 // isOwnCopy reports whether a directory in the source is the top of the copy.
 // Through a mount that leads back to the same machine it has another ID, but the name of a part still shows it.
-func (j *job) isOwnCopy(item Item) bool {
-	if item.From.Name == j.topName && strings.HasPrefix(j.topName, partPrefix) {
+func (c *copier) isOwnCopy(item Item) bool {
+	if item.From.Name == c.topName && strings.HasPrefix(c.topName, PartPrefix) {
 		return true
 	}
-	return j.topID != 0 && item.Info.ID == j.topID
+	return c.topID != 0 && item.Info.ID == c.topID
 }
 
-func (j *job) copyDir(item Item) error {
-	if !j.Recursive {
+func (c *copier) copyDir(item Item) error {
+	if !c.Recursive {
 		return failure(item.From, ns.ErrIsDir.With("is a directory; -r copies it"))
 	}
-	if j.isOwnCopy(item) {
+	if c.isOwnCopy(item) {
 		return failure(item.From, ErrIntoItself)
 	}
-	source, err := item.From.Dir.Enter(item.From.Name)
+	source, names, err := list(item.From)
 	if err != nil {
 		return err
 	}
-	names, err := source.List()
-	var target WritableDir
-	if err == nil {
-		target, err = j.makeDir(&item)
-	}
+	target, folder, err := c.makeDir(&item)
 	if err != nil {
 		source.Close()
 		return err
 	}
-	dirPath := item.path(item.To.Name) + "/"
-	for entry, err := range Entries(source, names, j.atOnce()) {
-		if j.ctx.Err() != nil {
+	for entry, err := range entries(source, names, c.atOnce()) {
+		if c.Ctx.Err() != nil {
 			break
 		}
-		if err == nil {
-			err = j.copy(Item{
-				From: Source{source, entry.Name}, To: Target{target, entry.Name}, Info: entry.Info, Inside: true,
-				dirPath: dirPath, isNew: j.Parallel && item.Old == nil && !entry.Info.Mode.IsDir(),
-			})
+		inner := Item{
+			From: Source{source, entry.name}, To: Target{target, entry.name}, Info: entry.info, Inside: true,
+			dirPath: item.path(item.To.Name) + "/", folder: folder,
+			isNew: item.Old == nil && (c.CheckOnly || c.Parallel && !entry.info.Mode.IsDir()),
 		}
-		j.check(err)
+		if err == nil {
+			err = c.copy(inner)
+		}
+		c.check(inner, err)
 	}
-	j.queueDir(dirCopy{item, source, target})
+	c.queueDir(dirCopy{item, source, target})
 	return nil
 }
 
 // makeDir opens the directory that item is copied to, and first makes it if need be.
-func (j *job) makeDir(item *Item) (WritableDir, error) {
+// It returns the label of a new one too, if that matters for what will be put in it.
+func (c *copier) makeDir(item *Item) (_ WritableDir, folder *label.Label, _ error) {
+	l, err := c.prepare(item)
 	to := item.To
-	l, err := j.prepare(item)
-	if err == nil && item.Old == nil {
-		err = to.Dir.Mkdir(to.Name, workingPerm(item.Info), l)
+	if err == nil && item.Old == nil && !c.CheckOnly {
+		err = to.Dir.Make(to.Name, ns.NewFile{Mode: fs.ModeDir | workingPerm(item.Info)}, l)
 	}
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if !item.Inside && item.Info.ID != 0 {
-		top, err := to.Dir.Stat(to.Name)
-		if err != nil {
-			return nil, err
-		}
-		j.topID = top.ID
+		top, _ := to.Dir.Stat(to.Name)
+		c.topID = top.ID
+	}
+	if item.Old == nil {
+		folder = l
 	}
 	dir, err := to.Dir.Enter(to.Name)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return dir.(WritableDir), nil
+	return dir.(WritableDir), folder, nil
 }
 
 // workingPerm returns the permissions that a copy has while it is being filled: its own, and all that its maker needs.
@@ -230,18 +241,21 @@ func workingPerm(info Info) fs.FileMode {
 }
 
 // setInfo gives the copy of item, which is now at a name that may be new, what Preserve says that it keeps.
-func (j *job) setInfo(item Item, at Target, isNew bool) error {
+func (c *copier) setInfo(item Item, at Target, isNew bool) error {
 	info := item.Info
 	switch {
-	case j.Preserve:
+	case c.Preserve:
 	case !isNew || info.IsLink():
 		return nil
-	case item.Old != nil && item.Old.Mode.IsRegular():
+	case item.Old != nil && item.Old.Mode.IsRegular() && !item.Old.Hidden:
 		info = Info{Mode: item.Old.Mode, Owner: item.Old.Owner, Attrs: item.Old.Attrs}
-	case info.Mode.Perm() == workingPerm(info) && !info.IsSpecial():
+	case info.Mode.Perm() == workingPerm(info) && !info.IsSpecial() && !c.neverHalf:
 		return nil
 	default:
 		info = Info{Mode: info.Mode.Type() | info.Mode.Perm()}
+	}
+	if c.neverHalf { // a stream's date is given on purpose
+		info.Atime, info.Mtime = item.Info.Mtime, item.Info.Mtime
 	}
 	return at.Dir.SetInfo(at.Name, info)
 }

@@ -1,10 +1,12 @@
-// Package fileop copies files and trees of them. It is the one copier behind the shell's cp, mv and restore,
-// "kyu cp" and "image extract", each of which supplies the directories to copy between.
+// Package fileop is the one home of the operations on files that take several steps: to copy, move, remove a tree,
+// make parents, replace atomically, relabel and restore. The shell, the web page, the SFTP server, kyu and image
+// all call it. They parse, ask and print, and it decides.
 //
-// Read dir.go first, for what a directory must offer. Then copy.go walks a tree, file.go puts one file
-// in place without risk to the file that it replaces, and pump.go moves the bytes.
-// links.go has what a directory may offer besides: hard links and special files.
-// batch.go and entries.go let a copy to or from a distant side work on many files at once.
+// It has no powers of its own. It works on the directories that its caller supplies, and the kernel checks each step.
+//
+// Read dir.go first, for what a directory must offer, and then job.go for what a caller sets and gets back.
+// labels.go chooses every label. copy.go walks a tree, file.go puts one file in place, pump.go moves the bytes,
+// links.go keeps hard links, and batch.go works on many files at once. The rest are named after their operations.
 package fileop
 
 import (
@@ -13,13 +15,15 @@ import (
 	"io"
 	"io/fs"
 	"iter"
+	"path"
 	"strings"
 	"time"
 
+	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-// A Dir is a directory that can be copied from. A name is one element, or "." for the directory itself.
+// A Dir is a directory that can be copied from. A name is a path below it, or "." for the directory itself.
 // No method follows a symbolic link. Errors name their file as Path does.
 type Dir interface {
 	// Path returns the whole name of an entry, for messages.
@@ -28,7 +32,7 @@ type Dir interface {
 	Label(name string) (label.Label, error)
 	// List yields the names of the entries, with an error for any that it has to leave out.
 	List() (iter.Seq2[string, error], error)
-	// Enter opens a directory inside this one. That of a WritableDir is a WritableDir too.
+	// Enter opens a directory inside this one. The result is a WritableDir or a Machine if this one is.
 	Enter(name string) (Dir, error)
 	Open(name string) (Reader, error)
 	Readlink(name string) (string, error)
@@ -36,19 +40,39 @@ type Dir interface {
 }
 
 // A WritableDir is a directory that can be copied into.
-// Create, Mkdir and Symlink fail if the name is taken. Their label may be nil, for the one that a new file gets anyway.
+// Create and Make fail if the name is taken. Their label may be nil, for the one that a new file gets anyway.
 type WritableDir interface {
 	Dir
 	Create(name string, perm fs.FileMode, l *label.Label) (Writer, error)
-	Mkdir(name string, perm fs.FileMode, l *label.Label) error
-	Symlink(target, name string, l *label.Label) error
+	// Make makes a directory, a symbolic link or a special file. It returns ErrSpecial for a kind that it does not make.
+	Make(name string, file ns.NewFile, l *label.Label) error
+	// Link gives a file a further name.
+	Link(oldName, newName string) error
 	// SetInfo gives a file the mode and times in info, and the owner and attributes if this kind of directory keeps them.
 	SetInfo(name string, info Info) error
 	// Rename atomically replaces any file that is called to.
 	Rename(from, to string) error
+	// Remove removes a file or an empty directory.
 	Remove(name string) error
-	// Sync returns when the directory's entries are durable.
-	Sync() error
+	// Sync returns when a directory's entries are durable.
+	Sync(name string) error
+}
+
+// A Machine is a directory in the namespace of a Kyu machine, where files have labels.
+type Machine interface {
+	WritableDir
+	// Abs returns the clean name that leads to a file from anywhere in the namespace.
+	Abs(name string) string
+	// Clearance returns the most secret label that the caller can read.
+	Clearance() (label.Label, error)
+	// NewLabel returns the label that a new file would get in a directory.
+	NewLabel(dir string) (label.Label, error)
+	// RenameNew is Rename, but fails if a file is called to.
+	RenameNew(from, to string) error
+	// Exchange gives each of two files the other's name, in one step and whatever their labels.
+	Exchange(a, b string) error
+	// Snapshots names the snapshots that hold a file, as far as that is known.
+	Snapshots(name string) ([]string, error)
 }
 
 // An Overwriter is a WritableDir that may hold files for which no other can stand in, such as devices and mount points.
@@ -72,10 +96,6 @@ type SparseReader interface {
 	NextData(off int64) int64
 }
 
-// ErrDamaged is wrapped by the Close of a Reader that gave zeros in place of what it could not read.
-// The copy is then kept, but with ".damaged" after its name.
-var ErrDamaged = errors.New("the file is damaged")
-
 // A Writer is a copy that is being made.
 type Writer interface {
 	io.WriterAt
@@ -84,26 +104,37 @@ type Writer interface {
 	Sync() error
 }
 
-// An Info is what a copy can keep of a file, besides its contents and its label.
+// An Info is what is known of a file, besides its contents and its label.
 type Info struct {
-	Mode         fs.FileMode
-	Size         int64                  // only a forecast, since synthetic files claim to be empty
-	Atime, Mtime time.Time              // SetInfo leaves both alone if Mtime is zero
-	Owner        *Owner                 // nil if unknown
-	Attrs        iter.Seq2[Attr, error] // nil if unknown
-	// ID, unless it is 0, is the same for two names of one file, on either side of the copy.
+	Mode                fs.FileMode
+	Size                int64                  // only a forecast, since synthetic files claim to be empty
+	Atime, Mtime, Ctime time.Time              // SetInfo leaves all alone if Mtime is zero
+	Owner               *Owner                 // nil if unknown
+	Attrs               iter.Seq2[Attr, error] // nil if unknown
+	Version             uint32                 // changes with the contents; 0 if unknown
+	// ID, unless it is 0, is the same for two names of one file, on either side of a copy.
 	ID uint64
-	// Links counts the file's names. If it is above 1, they all have the same Inode.
+	// Links counts the file's names. They all have the same Inode.
 	Links        int
 	Inode        Inode
 	Major, Minor uint32 // of a device node
 	// MayBeStream marks a file whose reads may block or never end. Inside a tree it is copied as empty,
 	// so that a copy of /dev does not fill the disk with random bytes.
 	MayBeStream bool
+	// Hidden marks a file that the caller cannot read. Only its kind is known.
+	Hidden bool
+	// Far marks a file on a mounted server, which need not keep changes in their order as the store does.
+	Far bool
 }
 
 // IsLink reports whether the file is a symbolic link.
 func (i Info) IsLink() bool { return i.Mode.Type() == fs.ModeSymlink }
+
+// IsSpecial reports whether the file is a FIFO, a socket or a device node.
+func (i Info) IsSpecial() bool { return i.Mode&(fs.ModeNamedPipe|fs.ModeSocket|fs.ModeDevice) != 0 }
+
+// An Inode tells a file from all the others on the same side of a copy.
+type Inode struct{ Device, Number uint64 }
 
 // An Owner is the user and group that a file has for Unix's sake.
 type Owner struct{ UID, GID uint32 }
@@ -133,11 +164,23 @@ func (t Target) String() string { return t.Dir.Path(t.Name) }
 // Source returns the file at t as one to copy from.
 func (t Target) Source() Source { return Source{t.Dir, t.Name} }
 
-// partPrefix starts the name that a copy has until it is whole.
-const partPrefix = ".kyu-part-"
+// isMerge reports whether t stands for what a directory holds, and not for the directory.
+func (t Target) isMerge() bool { return path.Base(t.Name) == "." }
+
+// Child returns the name of an entry in dir. It is never a # name by accident.
+func Child(dir, entry string) string { return ns.Cleanname(dir + "/" + entry) }
+
+func parent(name string) string { return Child(name, "..") }
+
+// PartPrefix starts the name that a file has until it is whole, or while it is being removed.
+const PartPrefix = ".kyu-part-"
 
 // Part returns a new name beside t, for a copy that is not yet whole.
-func (t Target) Part() Target { return Target{t.Dir, partPrefix + strings.ToLower(rand.Text()[:12])} }
+func (t Target) Part() Target { return t.beside(PartPrefix) }
+
+func (t Target) beside(prefix string) Target {
+	return Target{t.Dir, Child(parent(t.Name), prefix+strings.ToLower(rand.Text()[:12]))}
+}
 
 // Blame makes an error about part, which stood in for t, one about t.
 func (t Target) Blame(err error, part Target) error {
@@ -164,9 +207,4 @@ func Names(names []string, err error) (iter.Seq2[string, error], error) {
 			yield("", err)
 		}
 	}, nil
-}
-
-// Covers reports whether the label outer keeps out every reader that inner does.
-func Covers(outer, inner label.Label) bool {
-	return inner.Secrecy().FlowsTo(outer.Secrecy(), label.Principals{})
 }

@@ -13,22 +13,25 @@ import (
 const damagedSuffix = ".damaged"
 
 // copyFile copies anything but a directory.
-func (j *job) copyFile(item Item) error {
-	l, err := j.prepare(&item)
-	if err != nil {
+func (c *copier) copyFile(item Item) error {
+	l, err := c.prepare(&item)
+	switch {
+	case err != nil:
 		return err
+	case c.CheckOnly:
+		c.note(func(r *Result) { r.Bytes += item.Info.Size })
+		return nil
+	case c.keepsLinks(item):
+		return c.copyLinked(item, l)
 	}
-	return j.copyPrepared(item, l)
+	return c.copyPrepared(item, l)
 }
 
 // copyPrepared makes the copy, where it can, under another name and renames it once it is whole, so that the final
 // name holds the old file or all of the new one. Where it cannot, and the directory allows, it overwrites.
-func (j *job) copyPrepared(item Item, l *label.Label) error {
-	switch {
-	case item.Info.IsLink():
-		return j.copyLink(item, l)
-	case item.Info.IsSpecial():
-		return j.copySpecial(item, l)
+func (c *copier) copyPrepared(item Item, l *label.Label) error {
+	if !item.Info.Mode.IsRegular() {
+		return c.copyNode(item, l)
 	}
 	in, err := open(item)
 	if err != nil {
@@ -36,29 +39,30 @@ func (j *job) copyPrepared(item Item, l *label.Label) error {
 	}
 	to, part := item.To, item.To.Part()
 	overwriter, mayOverwrite := to.Dir.(Overwriter)
-	mayOverwrite = mayOverwrite && canHave(item, l)
+	mayOverwrite = mayOverwrite && !c.neverHalf && canHave(item, l)
 	if mayOverwrite && overwriter.MustOverwrite(to.Name) {
-		return j.overwrite(item, in, l)
+		return c.overwrite(item, in, l)
 	}
 	out, err := to.Dir.Create(part.Name, workingPerm(item.Info), l)
 	if err != nil {
 		if mayOverwrite && !errors.Is(err, ns.ErrNoSpace) { // the directory is closed, but the file need not be
-			return j.overwrite(item, in, l)
+			return c.overwrite(item, in, l)
 		}
 		in.Close()
 		return to.Blame(err, part)
 	}
-	err = j.fill(item, in, out, true)
+	err = c.fill(item, in, out, true)
 	if errors.Is(err, ErrDamaged) {
 		return keepDamaged(to, part, err)
 	}
 	if err == nil {
-		err = j.install(item, part)
+		err = c.install(item, part)
 		if err == nil {
 			return nil
 		}
-		if mayOverwrite && !errors.Is(err, ns.ErrNoSpace) && j.ctx.Err() == nil { // as on a mount point
-			err = j.overwriteFrom(item, part, l)
+		// As on a mount point. The label is looked at again, since it may be why the file could not be replaced.
+		if mayOverwrite && !errors.Is(err, ns.ErrNoSpace) && !errors.Is(err, ns.ErrExist) && c.Ctx.Err() == nil && canHave(item, l) {
+			err = c.overwriteFrom(item, part, l)
 		}
 	}
 	to.Dir.Remove(part.Name)
@@ -83,26 +87,45 @@ func open(item Item) (Reader, error) {
 }
 
 // install gives a part that is whole its attributes and its final name.
-func (j *job) install(item Item, part Target) error {
-	if err := j.setInfo(item, part, true); err != nil {
-		return err
+func (c *copier) install(item Item, part Target) error {
+	err := c.stopped(c.setInfo(item, part, true))
+	if err == nil && c.Before != nil {
+		err = c.Before()
 	}
-	return part.Dir.Rename(part.Name, item.To.Name)
-}
-
-func (j *job) copyLink(item Item, l *label.Label) error {
-	target, err := item.From.Dir.Readlink(item.From.Name)
 	if err != nil {
 		return err
 	}
-	part := item.To.Part()
-	return j.installOrRemove(item, part, part.Dir.Symlink(target, part.Name, l))
+	return item.takePlace(part.Name, c.Taken == nil)
 }
 
-// installOrRemove installs a part that has no contents, unless making it ended in err. It leaves no part behind.
-func (j *job) installOrRemove(item Item, part Target, err error) error {
-	if err == nil {
-		err = j.install(item, part)
+// takePlace renames part to the item's target. If no file had that name, it replaces a newcomer only with replaceAny.
+func (item Item) takePlace(part string, replaceAny bool) error {
+	m, onMachine := item.To.Dir.(Machine)
+	switch {
+	case onMachine && item.weakens: // which the kernel refuses of a rename
+		if err := m.Exchange(part, item.To.Name); err != nil {
+			return err
+		}
+		return m.Remove(part)
+	case onMachine && item.Old == nil && !replaceAny:
+		return m.RenameNew(part, item.To.Name)
+	}
+	return item.To.Dir.Rename(part, item.To.Name)
+}
+
+// copyNode copies a symbolic link or a special file.
+func (c *copier) copyNode(item Item, l *label.Label) (err error) {
+	file := ns.NewFile{Mode: item.Info.Mode.Type() | item.Info.Mode.Perm(), Major: item.Info.Major, Minor: item.Info.Minor}
+	if item.Info.IsLink() {
+		if file.Target, err = item.From.Dir.Readlink(item.From.Name); err != nil {
+			return err
+		}
+	}
+	part := item.To.Part()
+	if err = part.Dir.Make(part.Name, file, l); err == ErrSpecial {
+		return specialError(item)
+	} else if err == nil {
+		err = c.install(item, part)
 	}
 	if err != nil {
 		part.Dir.Remove(part.Name)
@@ -111,7 +134,7 @@ func (j *job) installOrRemove(item Item, part Target, err error) error {
 }
 
 // overwrite writes the contents of in under item's final name, and closes in.
-func (j *job) overwrite(item Item, in Reader, l *label.Label) error {
+func (c *copier) overwrite(item Item, in Reader, l *label.Label) error {
 	to, isNew := item.To, item.Old == nil
 	var out Writer
 	var err error
@@ -124,29 +147,29 @@ func (j *job) overwrite(item Item, in Reader, l *label.Label) error {
 		in.Close()
 		return err
 	}
-	if err := j.fill(item, in, out, false); err != nil {
+	if err := c.fill(item, in, out, false); err != nil {
 		if isNew {
 			to.Dir.Remove(to.Name) // half a file would pass for a whole one
 		}
 		return err
 	}
-	return j.setInfo(item, to, isNew)
+	return c.setInfo(item, to, isNew)
 }
 
 // overwriteFrom is overwrite from a part that could not be installed. The source may be a stream that is used up.
-func (j *job) overwriteFrom(item Item, part Target, l *label.Label) error {
+func (c *copier) overwriteFrom(item Item, part Target, l *label.Label) error {
 	in, err := part.Dir.Open(part.Name)
 	if err != nil {
 		return err
 	}
-	return j.overwrite(item, in, l)
+	return c.overwrite(item, in, l)
 }
 
 // fill copies the bytes of in to out, which is empty, and closes both.
-func (j *job) fill(item Item, in Reader, out Writer, holes bool) error {
-	p := pump{job: j, source: item.From, in: in, out: out, holes: holes}
+func (c *copier) fill(item Item, in Reader, out Writer, holes bool) error {
+	p := pump{job: c, source: item.From, in: in, out: out, holes: holes}
 	err := p.run(item.Info.Size)
-	if err == nil && j.Durable {
+	if err == nil && c.Durable {
 		// The batch's files sync with no change in between, so that the first commit covers them all.
 		item.copiers.meet()
 		err = out.Sync()

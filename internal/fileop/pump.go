@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"io"
-	"runtime"
+	"path"
 	"sync"
+
+	"github.com/kyu-os/kyu/internal/yield"
 )
 
 const (
@@ -26,7 +28,7 @@ var (
 
 // A pump moves the bytes of one file into an empty one.
 type pump struct {
-	job    *job
+	job    *copier
 	source Source
 	in     Reader
 	out    Writer
@@ -44,7 +46,7 @@ func (p *pump) run(size int64) error {
 		return err
 	}
 	for ; ; off += chunkSize {
-		n, err := p.copyChunk(p.job.ctx, off)
+		n, err := p.copyChunk(p.job.Ctx, off)
 		switch {
 		case err == io.EOF && n == 0 && off > 0 && p.holes:
 			return p.out.Truncate(off) // in case it ends in a hole
@@ -58,7 +60,7 @@ func (p *pump) run(size int64) error {
 
 // copyBefore copies the chunks before end, all of which must be whole.
 func (p *pump) copyBefore(end int64) error {
-	ctx, fail := context.WithCancelCause(p.job.ctx)
+	ctx, fail := context.WithCancelCause(p.job.Ctx)
 	defer fail(nil)
 	work := func() {
 		if err := p.copyNextChunks(ctx, end); err != nil {
@@ -95,11 +97,19 @@ func (p *pump) take() int64 {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	off := p.next
-	if sparse, ok := p.in.(SparseReader); ok && p.holes {
-		off = max(off, sparse.NextData(off))
+	if p.holes {
+		off = nextData(p.in, off)
 		off -= off % chunkSize
 	}
 	p.next = off + chunkSize
+	return off
+}
+
+// nextData returns the first offset from off on at which f may hold data.
+func nextData(f Reader, off int64) int64 {
+	if sparse, ok := f.(SparseReader); ok {
+		return max(off, sparse.NextData(off))
+	}
 	return off
 }
 
@@ -126,10 +136,11 @@ func (p *pump) copyChunk(ctx context.Context, off int64) (int, error) {
 }
 
 func (p *pump) progress(bytes int) {
+	p.job.note(func(r *Result) { r.Bytes += int64(bytes) })
 	if p.job.Progress != nil {
-		p.job.Progress(p.source.Name, int64(bytes))
+		p.job.Progress(path.Base(p.source.Name), int64(bytes))
 	}
-	runtime.Gosched() // goroutines may not be preempted, and neither side need ever block
+	yield.IfDue() // neither side need ever block
 }
 
 // An emptyFile stands in for a stream that is not to be read.

@@ -1,11 +1,13 @@
 package taskfs
 
 import (
+	"bytes"
 	"context"
 	"io/fs"
 	"iter"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -15,7 +17,7 @@ import (
 const labelAttribute = "user.kyu.label"
 
 // Child returns the name of an entry in dir. It is never a # name by accident.
-func Child(dir, entry string) string { return ns.Cleanname(dir + "/" + entry) }
+func Child(dir, entry string) string { return fileop.Child(dir, entry) }
 
 // Absolute returns the clean name that leads to a file from any working directory.
 func Absolute(t *kernel.Task, name string) string {
@@ -34,23 +36,23 @@ func PathError(name string, err error) error {
 }
 
 // at makes a call on the file called name.
-func at(ctx context.Context, t *kernel.Task, name string, call func(*kernel.Fid) error) error {
+func at(ctx context.Context, t *kernel.Task, name string, call func(context.Context, *kernel.Fid) error) error {
 	fid, err := t.Lookup(ctx, name)
 	if err == nil {
 		defer fid.Close()
-		err = call(fid)
+		err = call(ctx, fid)
 	}
 	return PathError(name, err)
 }
 
 // Sync returns when a file or directory is durable.
 func Sync(ctx context.Context, t *kernel.Task, name string) error {
-	return at(ctx, t, name, func(fid *kernel.Fid) error { return fid.Sync(ctx) })
+	return at(ctx, t, name, func(ctx context.Context, fid *kernel.Fid) error { return fid.Sync(ctx) })
 }
 
 // Space returns the room on a file's device.
 func Space(ctx context.Context, t *kernel.Task, name string) (space ns.Space, err error) {
-	err = at(ctx, t, name, func(fid *kernel.Fid) (err error) {
+	err = at(ctx, t, name, func(ctx context.Context, fid *kernel.Fid) (err error) {
 		space, err = fid.Space(ctx)
 		return err
 	})
@@ -59,7 +61,7 @@ func Space(ctx context.Context, t *kernel.Task, name string) (space ns.Space, er
 
 // FarLabel returns the label that a file on another Kyu has there. For any other file it is public.
 func FarLabel(ctx context.Context, t *kernel.Task, name string) (l label.Label) {
-	at(ctx, t, name, func(fid *kernel.Fid) error {
+	at(ctx, t, name, func(ctx context.Context, fid *kernel.Fid) error {
 		text, err := fid.Attr(ctx, labelAttribute)
 		if err == nil {
 			l, err = label.Parse(string(text))
@@ -82,6 +84,11 @@ func Make(t *kernel.Task, name string, mode fs.FileMode, l *label.Label) error {
 		return err
 	}
 	return f.Close()
+}
+
+// Install makes or replaces a small file in one step, and returns when it is durable.
+func Install(t *kernel.Task, name string, data []byte, mode fs.FileMode) error {
+	return Job(t.Context(), t).PutFile(name, bytes.NewReader(data), fileop.Info{Mode: mode, Size: int64(len(data))})
 }
 
 // Entries yields the names in a directory without holding them all in memory. An error is the last thing that it yields.

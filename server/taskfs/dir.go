@@ -1,16 +1,13 @@
-// Package taskfs works on trees of files in a task's namespace, for the shell and for servers.
+// Package taskfs lets package fileop work in a task's namespace, for the shell and for servers.
 // It has only the task's system calls, so the kernel checks all that it does.
 //
-// Read dir.go first: it lets package fileop copy within a namespace. In calls.go are helpers that take names,
-// in replace.go those that put a file or a tree in place in one step, and in remove.go the removal of a tree.
+// Read dir.go first, which is the adapter. file.go has its open files, and calls.go some helpers that take names.
 package taskfs
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"iter"
 	"path"
@@ -26,25 +23,19 @@ import (
 type dir struct {
 	ctx  context.Context // ends reads and writes, but not the calls that tidy up after them
 	t    *kernel.Task
-	name string
+	name string // or "" for the namespace as a whole, in which names are what they are to the task
 }
 
-// Place returns a name in t's namespace as package fileop takes it.
-func Place(ctx context.Context, t *kernel.Task, name string) fileop.Target {
-	clean := ns.Cleanname(name)
-	parent, last := path.Split(clean)
-	switch {
-	case name == "":
-		last = ""
-	case last == "" || last == ".." || parent == "" && last[0] == '#': // a name that is no directory's entry
-		parent, last = clean, "."
-	}
-	return fileop.Target{Dir: dir{ctx, t, cmp.Or(parent, ".")}, Name: last}
+// Job returns a job that works in t's namespace, on whole trees, until ctx ends.
+func Job(ctx context.Context, t *kernel.Task) *fileop.Job {
+	return &fileop.Job{Ctx: ctx, Root: dir{ctx, t, ""}, Options: fileop.Options{Recursive: true}}
 }
 
 func (d dir) Path(name string) string {
 	if name == "" {
 		return "" // which names no file, and least of all this directory
+	} else if d.name == "" {
+		return ns.Cleanname(name)
 	}
 	return Child(d.name, name)
 }
@@ -55,15 +46,61 @@ func (d dir) Enter(name string) (fileop.Dir, error)  { return dir{d.ctx, d.t, d.
 func (d dir) Readlink(name string) (string, error)   { return d.t.Readlink(d.Path(name)) }
 func (d dir) Rename(from, to string) error           { return d.t.Rename(d.Path(from), d.Path(to)) }
 func (d dir) Remove(name string) error               { return d.t.Remove(d.Path(name)) }
-func (d dir) Sync() error                            { return Sync(d.ctx, d.t, d.name) }
+func (d dir) Link(oldName, newName string) error     { return d.t.Link(d.Path(oldName), d.Path(newName)) }
+func (d dir) Sync(name string) error                 { return Sync(d.t.Context(), d.t, d.Path(name)) }
+func (d dir) Abs(name string) string                 { return Absolute(d.t, d.Path(name)) }
+func (d dir) Clearance() (label.Label, error)        { return d.t.Clearance(), nil }
+
+// at makes a call on the file called name.
+func (d dir) at(name string, call func(context.Context, *kernel.Fid) error) error {
+	return at(d.t.Context(), d.t, d.Path(name), call)
+}
+
+func (d dir) NewLabel(name string) (label.Label, error) {
+	if l, ok := d.t.CreateLabel(); ok {
+		return l, nil
+	}
+	return d.Label(name)
+}
+
+func (d dir) RenameNew(from, to string) error {
+	return d.at(from, func(ctx context.Context, file *kernel.Fid) error {
+		into, err := d.t.Lookup(ctx, Child(d.Path(to), ".."))
+		if err == nil {
+			defer into.Close()
+			err = file.Rename(ctx, into, path.Base(d.Path(to)), false)
+		}
+		return err
+	})
+}
+
+func (d dir) Exchange(a, b string) error {
+	return d.at(a, func(ctx context.Context, first *kernel.Fid) error {
+		second, err := d.t.Lookup(ctx, d.Path(b))
+		if err == nil {
+			defer second.Close()
+			err = first.Exchange(ctx, second)
+		}
+		return err
+	})
+}
+
+func (d dir) Snapshots(name string) (names []string, err error) {
+	err = d.at(name, func(ctx context.Context, fid *kernel.Fid) error {
+		names, err = fid.Snapshots(ctx)
+		return err
+	})
+	return names, err
+}
 
 // Stat shows a working device as a plain file, since here it is read and written like one. A stored one keeps its kind.
 func (d dir) Stat(name string) (fileop.Info, error) {
 	st, err := d.t.Stat(d.Path(name))
 	return fileop.Info{
-		Mode: st.Mode&^fs.ModeType | st.Qid.Kind(), Size: st.Size, Atime: st.Atime, Mtime: st.Mtime,
-		Owner: &fileop.Owner{UID: st.UID, GID: st.GID}, Attrs: d.attrs(d.Path(name)), ID: st.Qid.Path,
+		Mode: st.Mode&^fs.ModeType | st.Qid.Kind(), Size: st.Size, Atime: st.Atime, Mtime: st.Mtime, Ctime: st.Ctime,
+		Owner: &fileop.Owner{UID: st.UID, GID: st.GID}, Attrs: d.attrs(name), ID: st.Qid.Path,
 		Links: st.Links, Inode: fileop.Inode{Number: st.Qid.Path}, Major: st.Major, Minor: st.Minor,
+		Version: st.Qid.Version, Hidden: st.Hidden, Far: st.Qid.Type&ns.QTObserved != 0,
 	}, err
 }
 
@@ -97,25 +134,22 @@ func (d dir) Create(name string, perm fs.FileMode, l *label.Label) (fileop.Write
 	return f, err
 }
 
-func (d dir) Mkdir(name string, perm fs.FileMode, l *label.Label) error {
-	return Make(d.t, d.Path(name), fs.ModeDir|perm, l)
-}
-
-func (d dir) Symlink(target, name string, l *label.Label) error {
-	return d.t.Make(d.Path(name), ns.NewFile{Mode: fs.ModeSymlink | fs.ModePerm, Target: target}, l)
+func (d dir) Make(name string, file ns.NewFile, l *label.Label) error {
+	return d.t.Make(d.Path(name), file, l)
 }
 
 // MustOverwrite is true of a device, of a file with nothing to lose, and of all files on a server that keeps nothing.
 // It is true as well of a file on another Kyu whose label is not its directory's, since no new file could be given that.
 func (d dir) MustOverwrite(name string) bool {
 	name = d.Path(name)
+	folder := Child(name, "..")
 	st, err := d.t.Stat(name)
 	switch {
 	case err != nil:
-		name = d.name
+		name = folder
 	case st.Mode&fs.ModeSymlink != 0 || st.Qid.IsSpecial():
 		return false
-	case st.Size == 0 || !st.Mode.IsRegular() || FarLabel(d.ctx, d.t, name) != FarLabel(d.ctx, d.t, d.name):
+	case st.Size == 0 || !st.Mode.IsRegular() || FarLabel(d.ctx, d.t, name) != FarLabel(d.ctx, d.t, folder):
 		return true
 	}
 	space, _ := Space(d.ctx, d.t, name)
@@ -125,13 +159,13 @@ func (d dir) MustOverwrite(name string) bool {
 // attrs yields the extended attributes of a file that a user can set.
 func (d dir) attrs(name string) iter.Seq2[fileop.Attr, error] {
 	return func(yield func(fileop.Attr, error) bool) {
-		err := at(d.ctx, d.t, name, func(fid *kernel.Fid) error {
-			attrs, err := fid.Attrs(d.ctx)
+		err := d.at(name, func(ctx context.Context, fid *kernel.Fid) error {
+			attrs, err := fid.Attrs(ctx)
 			for _, attr := range attrs {
 				if attr == labelAttribute || !strings.HasPrefix(attr, "user.") {
 					continue
 				}
-				value, err := fid.Attr(d.ctx, attr)
+				value, err := fid.Attr(ctx, attr)
 				if err != nil || !yield(fileop.Attr{Name: attr, Value: value}, nil) {
 					return err
 				}
@@ -146,23 +180,23 @@ func (d dir) attrs(name string) iter.Seq2[fileop.Attr, error] {
 
 // SetInfo, like Unix's cp, keeps the owner only where that is allowed. So it is with the times of a link.
 func (d dir) SetInfo(name string, info fileop.Info) error {
-	return at(d.ctx, d.t, d.Path(name), func(fid *kernel.Fid) error {
+	return d.at(name, func(ctx context.Context, fid *kernel.Fid) error {
 		if info.Owner != nil {
-			fid.Change(d.ctx, ns.Change{Fields: ns.SetUID | ns.SetGID, UID: info.Owner.UID, GID: info.Owner.GID})
+			fid.Change(ctx, ns.Change{Fields: ns.SetUID | ns.SetGID, UID: info.Owner.UID, GID: info.Owner.GID})
 		}
 		change := ns.Change{Mode: info.Mode, Atime: info.Atime, Mtime: info.Mtime}
 		if !info.Mtime.IsZero() {
 			change.Fields = ns.SetAtime | ns.SetMtime
 		}
 		if info.IsLink() {
-			fid.Change(d.ctx, change)
+			fid.Change(ctx, change)
 			return nil
 		}
 		if err := d.setAttrs(fid, info); err != nil {
 			return err
 		}
 		change.Fields |= ns.SetMode
-		return fid.Change(d.ctx, change)
+		return fid.Change(ctx, change)
 	})
 }
 
@@ -179,61 +213,4 @@ func (d dir) setAttrs(fid *kernel.Fid, info fileop.Info) error {
 		}
 	}
 	return nil
-}
-
-// A file is an open file whose reads and writes end when a context does. It is not for a parallel copy.
-type file struct {
-	*kernel.File
-	ctx     context.Context
-	name    string // as the user gave it, for errors
-	written int64  // where the last write ended
-}
-
-func (f *file) ReadAt(p []byte, off int64) (total int, _ error) {
-	for total < len(p) {
-		n, err := f.Pread(f.ctx, p[total:], off+int64(total))
-		total += n
-		if err = cmp.Or(err, f.ctx.Err()); err != nil { // a file that never blocks need not look at the context
-			return total, PathError(f.name, err)
-		}
-		if n == 0 {
-			return total, io.EOF
-		}
-	}
-	return total, nil
-}
-
-// NextData implements fileop.SparseReader. After an error it skips nothing, so that a read meets the error.
-func (f *file) NextData(off int64) int64 {
-	fid, err := f.Fid()
-	if err != nil {
-		return off
-	}
-	defer fid.Close()
-	next, err := fid.DataFrom(f.ctx, off)
-	if err != nil {
-		return off
-	}
-	return next
-}
-
-// WriteAt moves the file's offset too. /fd/1 shares that with whoever writes to it before and after.
-func (f *file) WriteAt(p []byte, off int64) (int, error) {
-	if off != f.written {
-		if _, err := f.Seek(off, io.SeekStart); err != nil {
-			return 0, err
-		}
-	}
-	n, err := f.WriteContext(f.ctx, p)
-	f.written = off + int64(n)
-	return n, PathError(f.name, err)
-}
-
-func (f *file) Truncate(size int64) error {
-	fid, err := f.Fid()
-	if err == nil {
-		defer fid.Close()
-		err = fid.Change(f.ctx, ns.Change{Fields: ns.SetSize, Size: size})
-	}
-	return PathError(f.name, err)
 }

@@ -74,14 +74,12 @@ func TestRestore(t *testing.T) {
 	m.logIn("alice").get("/files/store/v/f").want(http.StatusForbidden)
 }
 
-func TestRestoreAsksBeforeItExposesAFileAtAnyDepth(t *testing.T) {
+func TestRestoreExposesNoFileAtAnyDepth(t *testing.T) {
 	m := newMachine(t)
 	m.run("owner", "mkdir -p /store/d/e && cd /store/d/e && echo then >f && echo then >g && snapshot monday")
 	m.run("owner", "cd /store/d/e && echo now >f && echo now >g && relabel owner f")
 	owner, alice := m.logIn("owner"), m.logIn("alice")
-	owner.post("/restore/dump/monday/store", "name", "d", "answer", "yes").want(http.StatusOK, "/store/d/e/f will be less secret", `value="expose"`)
+	owner.post("/restore/dump/monday/store", "name", "d", "answer", "yes").want(http.StatusOK, "Restored")
 	alice.get("/files/store/d/e/g").want(http.StatusOK, "then")
 	alice.get("/files/store/d/e/f").want(http.StatusForbidden)
-	owner.post("/restore/dump/monday/store", "name", "d", "answer", "expose").want(http.StatusOK, "Restored")
-	alice.get("/files/store/d/e/f").want(http.StatusOK, "then")
 }

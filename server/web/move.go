@@ -7,7 +7,6 @@ import (
 	"net/url"
 	"path"
 
-	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 	"github.com/kyu-os/kyu/server/taskfs"
@@ -143,15 +142,12 @@ func (r *request) moveOne(from, dir string, target label.Label, adopt bool) erro
 			return err
 		}
 	}
-	// Whatever inside has a label of its own keeps it: the user was asked about the top only.
-	labelFor := func(item fileop.Item) (*label.Label, error) {
-		l, err := item.From.Dir.Label(item.From.Name)
-		if adopt && l == own {
-			return &target, err
-		}
-		return &l, err
-	}
 	var failed firstError
-	failed.report(taskfs.MoveByCopy(r.ctx, r.t, from, taskfs.Child(dir, path.Base(from)), labelFor, failed.report))
+	job := taskfs.Job(r.ctx, r.t)
+	job.Report, job.Label = failed.report, &own
+	if adopt {
+		job.Label = &target
+	}
+	failed.report(job.Move(from, taskfs.Child(dir, path.Base(from))))
 	return failed.err
 }

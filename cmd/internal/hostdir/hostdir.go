@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/kyu-os/kyu/internal/fileop"
+	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
@@ -93,31 +94,27 @@ func (d dir) Readlink(name string) (string, error) {
 	return target, d.fail("readlink", name, err)
 }
 
-// Create and Mkdir keep a copy from other users of the host until SetInfo has given it its mode.
+// Create and Make keep a copy from other users of the host until SetInfo has given it its mode.
 func (d dir) Create(name string, _ fs.FileMode, _ *label.Label) (fileop.Writer, error) {
 	f, err := d.root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL|largeFile, 0o600)
 	return f, d.fail("create", name, err)
 }
 
-func (d dir) Mkdir(name string, _ fs.FileMode, _ *label.Label) error {
-	return d.fail("mkdir", name, d.root.Mkdir(name, 0o700))
-}
-
-func (d dir) Symlink(target, name string, _ *label.Label) error {
-	return d.fail("symlink", name, d.root.Symlink(target, name))
-}
-
-func (d dir) Link(oldPath, newPath string) error {
-	return d.fail("link", newPath, d.root.Link(oldPath, newPath))
-}
-
-// Mknod makes no device node, since that would let a server or a disk open this host's hardware to its users.
-func (d dir) Mknod(name string, info fileop.Info, _ *label.Label) error {
-	kind, ok := specialKinds[info.Mode.Type()]
-	if !ok {
-		return fileop.ErrSpecial
+// Make makes no device node, since that would let a server or a disk open this host's hardware to its users.
+func (d dir) Make(name string, file ns.NewFile, _ *label.Label) error {
+	switch kind, isSpecial := specialKinds[file.Mode.Type()]; {
+	case file.Mode.IsDir():
+		return d.fail("mkdir", name, d.root.Mkdir(name, 0o700))
+	case file.Mode.Type() == fs.ModeSymlink:
+		return d.fail("symlink", name, d.root.Symlink(file.Target, name))
+	case isSpecial:
+		return d.fail("make", name, d.mknod(name, kind|0o600))
 	}
-	return d.fail("make", name, d.mknod(name, kind|0o600))
+	return fileop.ErrSpecial
+}
+
+func (d dir) Link(oldName, newName string) error {
+	return d.fail("link", newName, d.root.Link(oldName, newName))
 }
 
 // SetInfo leaves out setuid and setgid, which are not for a server or a disk to give.
@@ -143,10 +140,14 @@ func timespec(t time.Time) unix.Timespec {
 func (d dir) Rename(from, to string) error { return d.fail("rename to", to, d.root.Rename(from, to)) }
 func (d dir) Remove(name string) error     { return d.fail("remove", name, d.root.Remove(name)) }
 
-func (d dir) Sync() error {
-	err := d.itself((*os.File).Sync)
+func (d dir) Sync(name string) error {
+	f, err := d.root.Open(name)
+	if err == nil {
+		defer f.Close()
+		err = f.Sync()
+	}
 	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
 		return nil // some file systems cannot sync a directory
 	}
-	return d.fail("sync", ".", err)
+	return d.fail("sync", name, err)
 }

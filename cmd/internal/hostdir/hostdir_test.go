@@ -13,15 +13,12 @@ import (
 )
 
 // copyIn copies one name in a folder to another, and returns the failures.
-func copyIn(t *testing.T, c fileop.Copier, folder, from, to string) (failures error) {
+func copyIn(t *testing.T, job *fileop.Job, folder, from, to string) error {
 	dir, err := Open(folder)
 	testkit.Must(t, err)
 	defer dir.Close()
-	c.Report = func(err error) { failures = errors.Join(failures, err) }
-	if _, whole := c.Copy(t.Context(), fileop.Source{Dir: dir, Name: from}, fileop.Target{Dir: dir, Name: to}); whole != (failures == nil) {
-		t.Errorf("whole is %v, and the failures are %v", whole, failures)
-	}
-	return failures
+	job.Ctx = t.Context()
+	return job.Transfer(fileop.Source{Dir: dir, Name: from}, fileop.Target{Dir: dir, Name: to})
 }
 
 func wantOnly(t *testing.T, folder, name, contents string, others int) {
@@ -35,7 +32,7 @@ func wantOnly(t *testing.T, folder, name, contents string, others int) {
 func TestAnExclusiveCopyReplacesNothing(t *testing.T) {
 	folder := t.TempDir()
 	testkit.Must(t, errors.Join(os.WriteFile(folder+"/a", []byte("new"), 0o644), os.WriteFile(folder+"/b", []byte("old"), 0o644)))
-	if err := copyIn(t, fileop.Copier{Exclusive: true}, folder, "a", "b"); !errors.Is(err, fs.ErrExist) {
+	if err := copyIn(t, &fileop.Job{Taken: fileop.Refuse.Always}, folder, "a", "b"); !errors.Is(err, fs.ErrExist) {
 		t.Errorf("the copy gave %v", err)
 	}
 	wantOnly(t, folder, "b", "old", 1)
@@ -45,7 +42,7 @@ func TestAFileThatShrinksIsNotTakenForWhole(t *testing.T) {
 	for _, parallel := range []bool{false, true} {
 		folder, data := t.TempDir(), strings.Repeat("0123456789", 100_000)
 		testkit.Must(t, os.WriteFile(folder+"/a", []byte(data), 0o644))
-		copier := fileop.Copier{Parallel: parallel}
+		copier := &fileop.Job{Options: fileop.Options{Parallel: parallel}}
 		testkit.Must(t, copyIn(t, copier, folder, "a", "b"))
 		shrink := sync.OnceFunc(func() { os.Truncate(folder+"/a", 100_000) })
 		copier.Progress = func(string, int64) { shrink() }

@@ -4,34 +4,13 @@ package advice
 
 import (
 	"fmt"
-	"slices"
-	"strings"
 
 	"github.com/kyu-os/kyu/internal/fileop"
-	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
 // UsersFile gives a login the names of the machine's users, one to a line.
 const UsersFile = "/dev/users"
-
-// UnknownUsers returns a warning for each principal in l that is not among users, which is the text of UsersFile.
-// A label can never be changed, so one with a misspelt name shuts that user out for good.
-func UnknownUsers(l label.Label, users string) (warnings []string) {
-	known := append(strings.Fields(users), settings.Owner)
-	for _, name := range l.Names() {
-		isSystem := name[0] == '_'
-		if isSystem || slices.Contains(known, name) {
-			continue
-		}
-		warning := fmt.Sprintf("the label %s names %s, who is not a known user", l, name)
-		if i := slices.IndexFunc(known, func(user string) bool { return strings.EqualFold(user, name) }); i >= 0 {
-			warning += fmt.Sprintf("; did you mean %s?", known[i])
-		}
-		warnings = append(warnings, warning)
-	}
-	return warnings
-}
 
 // CopyWarning says that a copy with the label target is less secret than its source, or is "" if it is not.
 func CopyWarning(source string, from, target label.Label) string {

@@ -3,16 +3,11 @@ package cmds
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"path"
-	"strings"
 
 	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/settings/advice"
-	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 	"github.com/kyu-os/kyu/server/taskfs"
-	"github.com/kyu-os/kyu/server/taskfs/restore"
 )
 
 var copyCommands = []Command{
@@ -24,24 +19,29 @@ var copyCommands = []Command{
 		Summary: "bring files back from a snapshot: they get the contents and labels that they had, and newer files are left alone"},
 }
 
+// newJob returns the job of a command. Like Unix's, these leave it to sync to make their work durable.
+func (c *Call) newJob(l *label.Label) *fileop.Job {
+	job := taskfs.Job(c.Ctx, c.Task)
+	job.Label, job.Report, job.NoSync = l, c.Warn, true
+	return job
+}
+
 // eachPair calls do for every source and the name that it is to have.
 func (c *Call) eachPair(do func(from, to string) error) error {
-	sources, target := c.Operands[:len(c.Operands)-1], c.Operands[len(c.Operands)-1]
-	into := c.isDir(target)
-	if !into && (len(sources) > 1 || strings.HasSuffix(target, "/") && !c.isDir(sources[0])) {
-		return pathError(target, ns.ErrNotDir)
+	sources, last := c.Operands[:len(c.Operands)-1], c.Operands[len(c.Operands)-1]
+	target := fileop.Destination{Name: last, IsDir: c.isDir(last), Sources: len(sources)}
+	if err := target.Check(c.isDir(sources[0])); err != nil {
+		return err
 	}
-	taken := map[string]bool{}
 	return c.each(sources, func(from string) error {
-		to, last := target, path.Base(from)
-		if into && last != ".." {
-			to = child(target, last)
+		to, err := target.For(from)
+		if err == nil {
+			err = do(from, to)
 		}
-		if taken[to] && last != "." {
-			return pathError(from, ns.ErrExist.With("would replace %s, which this command has just made", to))
+		if errors.Unwrap(err) == fileop.ErrIncomplete { // which adds nothing to the causes that have been reported
+			return nil
 		}
-		taken[to] = true
-		return do(from, to)
+		return err
 	})
 }
 
@@ -50,21 +50,15 @@ func cp(c *Call) error {
 	if err != nil {
 		return err
 	}
-	all := c.Has('a')
-	policy := labelPolicy{Call: c, given: given, preserve: all || c.Has('p')}
-	copier := fileop.Copier{Recursive: all || c.Has('r') || c.Has('R'), Preserve: policy.preserve, Label: policy.labelFor, Report: c.Warn}
+	job := c.newJob(given)
+	job.Recursive, job.Preserve = c.Has('a') || c.Has('r') || c.Has('R'), c.Has('a') || c.Has('p')
+	policy := labelPolicy{Call: c, given: given, preserve: job.Preserve}
+	job.LabelFor = policy.labelFor
 	return c.eachPair(func(from, to string) error {
-		if copier.Recursive && c.isDir(from) && taskfs.IsInside(c.Task, to, from) {
-			return pathError(from, fileop.ErrIntoItself)
-		}
-		policy.answers = nil                                    // each operand is asked about
-		copier.Copy(c.Ctx, c.place(from).Source(), c.place(to)) // reports its own failures
-		return nil
+		policy.answers = nil // each operand is asked about
+		return job.Copy(from, to)
 	})
 }
-
-// place returns a name as package fileop takes it.
-func (c *Call) place(name string) fileop.Target { return taskfs.Place(c.Ctx, c.Task, name) }
 
 // A labelPolicy chooses the labels of the copies that cp and mv make.
 type labelPolicy struct {
@@ -79,7 +73,7 @@ type labelPolicy struct {
 func (p *labelPolicy) labelFor(item fileop.Item) (*label.Label, error) {
 	to := item.To.String()
 	if p.given != nil && item.Old != nil && item.Old.Mode.IsDir() {
-		return p.given, p.hasLabel(to, p.given)
+		return p.given, p.newJob(nil).HasLabel(to, p.given)
 	} else if p.given != nil {
 		return p.given, nil
 	}
@@ -94,7 +88,7 @@ func (p *labelPolicy) labelFor(item fileop.Item) (*label.Label, error) {
 	}
 	switch {
 	case keep && item.Old != nil:
-		return &source, p.hasLabel(to, &source)
+		return &source, p.newJob(nil).HasLabel(to, &source)
 	case keep:
 		return &source, nil
 	case item.Old != nil:
@@ -103,7 +97,7 @@ func (p *labelPolicy) labelFor(item fileop.Item) (*label.Label, error) {
 	}
 	target, ok := p.CreateLabel()
 	if !ok {
-		target = p.labelToCompare(item.To.Dir.Path("."))
+		target = p.labelToCompare(child(item.To.String(), ".."))
 	}
 	return nil, p.mayRelease(item, source, target)
 }
@@ -131,11 +125,7 @@ func (p *labelPolicy) mayRelease(item fileop.Item, local, target label.Label) er
 }
 
 func restoreFiles(c *Call) error {
-	consent := func(name string, present, old label.Label) bool {
-		c.advise(fmt.Sprintf("%s (%s) becomes less secret: it gets back the label %s; relabel changes that", name, present, old))
-		return c.agrees("go on?")
-	}
-	return c.each(c.Operands[1:], func(name string) error {
-		return restore.Restore(c.Ctx, c.Task, c.Operands[0], name, c.Warn, consent)
-	})
+	job := c.newJob(nil)
+	job.NoSync = false
+	return c.each(c.Operands[1:], func(name string) error { return job.Restore(c.Operands[0], name) })
 }

@@ -53,39 +53,10 @@ func mkdir(c *Call) error {
 	}
 	return c.each(c.Operands, func(name string) error {
 		if c.Has('p') {
-			return c.mkdirAll(name, l)
+			return c.newJob(l).MakeDirs(name)
 		}
 		return taskfs.Make(c.Task, name, fs.ModeDir|0o755, l)
 	})
-}
-
-// mkdirAll is mkdir -p. Only the last directory gets the label l.
-func (c *Call) mkdirAll(name string, l *label.Label) error {
-	if c.isDir(name) {
-		return c.hasLabel(name, l)
-	}
-	err := taskfs.Make(c.Task, name, fs.ModeDir|0o755, l)
-	if parent := child(name, ".."); errors.Is(err, ns.ErrNotExist) && name != "" && len(parent) < len(name) {
-		if err = c.mkdirAll(parent, nil); err == nil {
-			err = taskfs.Make(c.Task, name, fs.ModeDir|0o755, l)
-		}
-	}
-	if errors.Is(err, ns.ErrExist) && c.isDir(name) {
-		return c.hasLabel(name, l)
-	}
-	return err
-}
-
-// hasLabel keeps a file that was there already from passing for one that has the label asked for.
-func (c *Call) hasLabel(name string, want *label.Label) error {
-	if want == nil {
-		return nil
-	}
-	l, err := c.LabelOf(name)
-	if err == nil && l != *want {
-		err = pathError(name, ns.ErrExist.With("already exists, with the label %s", l))
-	}
-	return err
 }
 
 func touch(c *Call) error {
@@ -97,7 +68,7 @@ func touch(c *Call) error {
 		if _, err := c.Stat(name); errors.Is(err, ns.ErrNotExist) {
 			return taskfs.Make(c.Task, name, 0o644, l)
 		}
-		if err := c.hasLabel(name, l); err != nil {
+		if err := c.newJob(l).HasLabel(name, l); err != nil {
 			return err
 		}
 		return c.Change(name, ns.Change{Fields: ns.SetAtime | ns.SetMtime, Atime: c.Now(), Mtime: c.Now()})
@@ -111,7 +82,7 @@ func rm(c *Call) error {
 	return c.each(c.Operands, func(name string) error {
 		remove := c.Remove
 		if c.Has('r') || c.Has('R') {
-			remove = func(name string) error { return taskfs.RemoveAll(c.Ctx, c.Task, name, c.Warn) }
+			remove = c.newJob(nil).RemoveAll
 		}
 		err := c.mayRemove(name)
 		if err == nil {
@@ -224,14 +195,7 @@ func ln(c *Call) error {
 		if !c.Has('f') || !errors.Is(err, ns.ErrExist) {
 			return err
 		}
-		// The link is made beside the file and moved over it, so that a failure loses nothing.
-		place := c.place(name)
-		part := place.Part()
-		if err := link(target, part.String()); err != nil {
-			return place.Blame(err, part)
-		}
-		defer c.Remove(part.String()) // a rename keeps both names if they are one file already
-		return place.Blame(c.Rename(part.String(), name), part)
+		return c.newJob(nil).ReplaceWith(name, func(part string) error { return link(target, part) })
 	})
 }
 

@@ -1,11 +1,8 @@
 package cmds
 
 import (
-	"errors"
-
 	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/internal/settings/advice"
-	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/server/taskfs"
 )
 
@@ -15,12 +12,9 @@ func mv(c *Call) error {
 			return err
 		}
 		move := advice.Move{Name: to, Replaced: c.labelToCompare(to), Watched: prompt.IsTerminal(c.Stderr())}
-		err := c.Rename(from, to)
-		if errors.Is(err, ns.ErrCrossDevice) {
-			policy := labelPolicy{Call: c, preserve: true}
-			err = taskfs.MoveByCopy(c.Ctx, c.Task, from, to, policy.labelFor, c.Warn)
-		}
-		if err != nil {
+		job, policy := c.newJob(nil), labelPolicy{Call: c, preserve: true}
+		job.LabelFor = policy.labelFor
+		if err := job.Move(from, to); err != nil {
 			return err
 		}
 		dir := taskfs.Absolute(c.Task, child(to, ".."))

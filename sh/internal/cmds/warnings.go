@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/prompt"
-	"github.com/kyu-os/kyu/internal/settings/advice"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns/label"
 	"github.com/kyu-os/kyu/server/taskfs"
@@ -33,10 +32,8 @@ func (c *Call) agrees(question string) bool {
 
 // checkUsers warns of the names in a label that are not those of users. It says nothing where the users cannot be known.
 func (c *Call) checkUsers(l label.Label) {
-	if users, err := c.ReadFile(advice.UsersFile); err == nil {
-		for _, warning := range advice.UnknownUsers(l, string(users)+" "+c.User()) {
-			c.advise(warning)
-		}
+	if err := c.newJob(nil).CheckUsers(l); err != nil {
+		c.advise(err.Error())
 	}
 }
 

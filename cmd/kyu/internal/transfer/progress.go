@@ -1,7 +1,6 @@
 package transfer
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"strings"
@@ -17,8 +16,6 @@ const (
 	barCells   = 20
 	redrawTime = 100 * time.Millisecond
 	eraseLine  = "\r\x1b[K"
-	// measuredAtOnce is how many files are asked for their sizes at a time.
-	measuredAtOnce = 64
 )
 
 // A Progress draws a bar on one line of a terminal. A nil one draws nothing.
@@ -35,19 +32,17 @@ type Progress struct {
 // NewProgress returns a bar for a terminal that has so many columns.
 func NewProgress(out io.Writer, columns int) *Progress { return &Progress{out: out, columns: columns} }
 
-// Expect adds the bytes in a file, or with recursive a tree, to what the bar stands for.
+// Expect adds the bytes that a job will copy from a file or a tree to what the bar stands for.
 // It leaves failures for the copy to report.
-func (p *Progress) Expect(ctx context.Context, from fileop.Source, recursive bool) {
-	if p == nil {
-		return
-	}
-	levels := 0
-	if recursive {
-		levels = ns.MaxDepth
-	}
-	if i, err := from.Dir.Stat(from.Name); err == nil {
-		p.total += measure(ctx, from, i, levels)
-	}
+func (p *Progress) Expect(job *fileop.Job, from fileop.Source) {
+	job.Walk(from, func(_ fileop.Source, _ string, info fileop.Info) error {
+		if info.Mode.IsDir() && !job.Recursive {
+			return ns.ErrIsDir
+		} else if info.Mode.IsRegular() {
+			p.ExpectBytes(info.Size)
+		}
+		return nil
+	})
 }
 
 // ExpectBytes is Expect for a number of bytes.
@@ -55,33 +50,6 @@ func (p *Progress) ExpectBytes(n int64) {
 	if p != nil {
 		p.total += n
 	}
-}
-
-func measure(ctx context.Context, at fileop.Source, i fileop.Info, levels int) (size int64) {
-	if i.Mode.IsRegular() {
-		return i.Size
-	}
-	if !i.Mode.IsDir() || levels == 0 {
-		return 0
-	}
-	dir, err := at.Dir.Enter(at.Name)
-	if err != nil {
-		return 0
-	}
-	defer dir.Close()
-	names, err := dir.List()
-	if err != nil {
-		return 0
-	}
-	for entry, err := range fileop.Entries(dir, names, measuredAtOnce) {
-		if ctx.Err() != nil {
-			break
-		}
-		if err == nil {
-			size += measure(ctx, fileop.Source{Dir: dir, Name: entry.Name}, entry.Info, levels-1)
-		}
-	}
-	return size
 }
 
 // Add counts bytes of the file called name as copied.

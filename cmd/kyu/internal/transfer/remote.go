@@ -1,10 +1,10 @@
-// Package transfer is what "kyu cp" and "kyu mv" add to package fileop.
+// Package transfer is what the commands of kyu add to package fileop.
 //
-// Read transfer.go first: it sets up the copier and chooses labels. In remote.go are the directories of a machine,
-// and in progress.go the bar.
+// Read remote.go first, for the directories of a machine. In progress.go is the bar.
 package transfer
 
 import (
+	"errors"
 	"io/fs"
 	"iter"
 	"math"
@@ -17,6 +17,7 @@ import (
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
 	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
@@ -27,14 +28,8 @@ type remoteDir struct {
 	release func() // ends c's hold on the directory
 }
 
-// Remote returns the place of a name on a machine.
-func Remote(c *remote.Conn, name string) fileop.Target {
-	dir, last := path.Split(remote.Clean(name))
-	if last == "" || strings.HasSuffix(name, "/.") {
-		dir, last = remote.Clean(name), "."
-	}
-	return fileop.Target{Dir: remoteDir{c, dir, func() {}}, Name: last}
-}
+// Remote returns the root of a machine's namespace.
+func Remote(c *remote.Conn) fileop.Machine { return remoteDir{c, "/", func() {}} }
 
 func (d remoteDir) Close() error {
 	d.release()
@@ -54,6 +49,7 @@ func (d remoteDir) Stat(name string) (fileop.Info, error) {
 	return fileop.Info{
 		Mode: i.Mode.OSMode(), Size: max(0, int64(i.Size)), Atime: i.Atime(), Mtime: i.Mtime(), MayBeStream: i.MayBeStream(),
 		Links: int(min(i.NLink, math.MaxInt32)), Inode: fileop.Inode{Number: i.Qid.Path}, Major: major, Minor: minor,
+		Ctime: i.Ctime(), Version: i.Qid.Version, Hidden: i.Mode.Permissions() == 0 && i.Qid.Version == 0 && i.Size == 0,
 	}, err
 }
 
@@ -61,10 +57,44 @@ func (d remoteDir) Label(name string) (label.Label, error) { return d.c.Label(d.
 func (d remoteDir) Open(name string) (fileop.Reader, error) {
 	return d.c.Open(d.Path(name), p9.ReadOnly)
 }
-func (d remoteDir) Readlink(name string) (string, error) { return d.c.Readlink(d.Path(name)) }
-func (d remoteDir) Rename(from, to string) error         { return d.c.Rename(d.Path(from), d.Path(to)) }
-func (d remoteDir) Remove(name string) error             { return d.c.Remove(d.Path(name), false) }
-func (d remoteDir) Sync() error                          { return d.c.Sync(d.Path(".")) }
+func (d remoteDir) Readlink(name string) (string, error)     { return d.c.Readlink(d.Path(name)) }
+func (d remoteDir) Rename(from, to string) error             { return d.c.Rename(d.Path(from), d.Path(to)) }
+func (d remoteDir) Sync(name string) error                   { return d.c.Sync(d.Path(name)) }
+func (d remoteDir) Abs(name string) string                   { return d.Path(name) }
+func (d remoteDir) NewLabel(dir string) (label.Label, error) { return d.Label(dir) }
+func (d remoteDir) Snapshots(string) ([]string, error)       { return nil, nil }
+func (d remoteDir) Exchange(a, b string) error               { return ns.ErrUnsupported }
+
+func (d remoteDir) Remove(name string) error {
+	err := d.c.Remove(d.Path(name), false)
+	if errors.Is(err, ns.ErrIsDir) { // which a server other than Kyu may say
+		return d.c.Remove(d.Path(name), true)
+	}
+	return err
+}
+
+func (d remoteDir) RenameNew(from, to string) error {
+	if boot, _ := d.c.Boot(); boot == "" { // a server other than Kyu has only the one rename
+		return d.Rename(from, to)
+	}
+	return d.c.RenameNew(d.Path(from), d.Path(to))
+}
+
+func (d remoteDir) Clearance() (label.Label, error) {
+	f, err := d.c.Open("/proc/self/label", p9.ReadOnly)
+	if err != nil {
+		return label.Top(), nil // a server that does not say will refuse what it must
+	}
+	defer f.Close()
+	status := make([]byte, 8*label.MaxFormula)
+	n, err := f.ReadSome(status, 0)
+	if err != nil {
+		return label.Label{}, err
+	}
+	_, rest, _ := strings.Cut(string(status[:n]), "\nclearance ")
+	clearance, _, _ := strings.Cut(rest, "\n")
+	return label.Parse(clearance)
+}
 
 func (d remoteDir) List() (iter.Seq2[string, error], error) {
 	entries, err := d.c.List(d.Path("."))
@@ -80,20 +110,18 @@ func (d remoteDir) Create(name string, _ fs.FileMode, l *label.Label) (fileop.Wr
 	return d.c.Create(d.Path(name), p9.WriteOnly|remote.Exclusive, 0o600, l)
 }
 
-func (d remoteDir) Mkdir(name string, _ fs.FileMode, l *label.Label) error {
-	return d.c.Mkdir(d.Path(name), 0o700, l)
+func (d remoteDir) Make(name string, file ns.NewFile, l *label.Label) error {
+	switch file.Mode.Type() {
+	case fs.ModeDir:
+		return d.c.Mkdir(d.Path(name), p9.FileMode(file.Mode.Perm()), l)
+	case fs.ModeSymlink:
+		return d.c.Symlink(file.Target, d.Path(name), l)
+	}
+	return d.c.Mknod(d.Path(name), p9.FileMode(ninep.LinuxMode(file.Mode.Type()|0o600)), file.Major, file.Minor, l)
 }
 
-func (d remoteDir) Symlink(target, name string, l *label.Label) error {
-	return d.c.Symlink(target, d.Path(name), l)
-}
-
-func (d remoteDir) Link(oldPath, newPath string) error {
-	return d.c.Link(d.Path(oldPath), d.Path(newPath))
-}
-
-func (d remoteDir) Mknod(name string, i fileop.Info, l *label.Label) error {
-	return d.c.Mknod(d.Path(name), p9.FileMode(ninep.LinuxMode(i.Mode.Type()|0o600)), i.Major, i.Minor, l)
+func (d remoteDir) Link(oldName, newName string) error {
+	return d.c.Link(d.Path(oldName), d.Path(newName))
 }
 
 func (d remoteDir) SetInfo(name string, i fileop.Info) error {

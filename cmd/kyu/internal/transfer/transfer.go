@@ -1,49 +1,18 @@
 package transfer
 
 import (
-	"context"
-	"errors"
 	"fmt"
-	"math"
 
-	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
 	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-// A Copier copies files to, from or within a machine. It goes on after a failure, unless the connection is lost.
-type Copier struct {
-	Recursive bool
-	Label     *label.Label // for all that is made on the machine; nil chooses as labelFor says
-	Progress  *Progress    // or nil
-	Report    func(error)  // is told of each failure, one at a time
-}
-
-// Copy copies a file or tree, and reports whether all of it is now durable at to.
-func (c *Copier) Copy(ctx context.Context, from, to fileop.Target) bool {
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-	_, toMachine := to.Dir.(remoteDir)
-	copier := fileop.Copier{
-		Recursive: c.Recursive, Preserve: true, Durable: true, Parallel: true, Overlap: !toMachine, LinkMemory: math.MaxInt,
-		Label: c.labelFor, Progress: c.Progress.Add,
-		Report: func(err error) {
-			c.Progress.Aside(func() { c.Report(err) })
-			if errors.Is(err, remote.ErrLost) {
-				stop()
-			}
-		},
-	}
-	_, whole := copier.Copy(ctx, from.Source(), to)
-	return whole
-}
-
-// labelFor returns the label with which to create a copy, or nil for its directory's.
+// LabelFor returns the label with which to create a copy, or nil for its directory's.
 // Unless the user named one, a copy is never less secret than its source, nor than the file that it replaces.
-func (c *Copier) labelFor(item fileop.Item) (*label.Label, error) {
+func LabelFor(given *label.Label, item fileop.Item) (*label.Label, error) {
 	from, to := item.From, item.To
-	if _, onMachine := to.Dir.(remoteDir); !onMachine || c.Label != nil {
-		return c.Label, nil
+	if _, onMachine := to.Dir.(remoteDir); !onMachine || given != nil {
+		return given, nil
 	}
 	source, err := from.Dir.Label(from.Name)
 	switch {
@@ -52,7 +21,7 @@ func (c *Copier) labelFor(item fileop.Item) (*label.Label, error) {
 	case item.Old != nil && item.Old.Mode.IsDir():
 		return nil, mayMerge(item, source)
 	}
-	inherited, err := to.Dir.Label(".")
+	inherited, err := to.Dir.Label(fileop.Child(to.Name, ".."))
 	usual := inherited
 	if err == nil && item.Old != nil {
 		usual, err = to.Dir.Label(to.Name)

@@ -1,0 +1,199 @@
+package fileop
+
+// Moving and relabeling. A file's label is fixed and it cannot leave its device, so either may take a copy.
+// The original goes only once the copy is whole and in place, and only if no one has changed it meanwhile.
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path"
+
+	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// Move gives a file or a tree a new name, and the label that goes with its new place.
+func (j *Job) Move(from, to string) error {
+	if j.Root.Abs(from) == j.Root.Abs(to) && j.Label != nil {
+		return j.Relabel(from, *j.Label)
+	}
+	return j.finish(j.move(from, to), parent(to))
+}
+
+func (j *Job) move(from, to string) (err error) {
+	item := Item{From: j.at(from).Source(), To: j.at(to)}
+	if item.Info, err = j.Root.Stat(from); err != nil {
+		return err
+	}
+	if err := j.checkApart(from, to); err != nil {
+		return err
+	}
+	if j.Root.Abs(from) == j.Root.Abs(to) {
+		return mayRemove(item.From)
+	}
+	if item.Old, err = j.claim(&item.To); err != nil {
+		return err
+	}
+	j.note(func(r *Result) { r.Name = item.To.String() })
+	if j.Taken != nil && item.Old != nil && item.Old.Mode.IsDir() && item.Info.Mode.IsDir() {
+		return j.merge(from, to)
+	}
+	if j.Label == nil && !j.CheckOnly {
+		if err := j.count(item.takePlace(from, false)); !errors.Is(err, ns.ErrCrossDevice) {
+			return err
+		}
+	}
+	return j.moveByCopy(item)
+}
+
+// merge moves the entries of one directory into another, and removes the first unless some were skipped.
+func (j *Job) merge(from, to string) error {
+	skipped := j.Result().Skipped
+	err := j.eachEntry(from, func(entry string) error {
+		if err := j.move(Child(from, entry), Child(to, entry)); err != errSkip {
+			return err
+		}
+		return nil
+	})
+	j.note(func(r *Result) { r.Name = j.Root.Path(to) })
+	if err != nil || j.CheckOnly || j.Result().Skipped > skipped {
+		return err
+	}
+	return j.Root.Remove(from)
+}
+
+func (j *Job) moveByCopy(item Item) error {
+	from, to := j.at(item.From.Name), item.To
+	l, err := j.labelAfterMove(&item)
+	if err != nil {
+		return err
+	}
+	before, err := j.survey(from, l)
+	if err != nil || j.CheckOnly {
+		return err
+	}
+	part := to.Part()
+	err = before.copyTo(part, to)
+	if err == nil && item.Old != nil {
+		if now, missing := j.Root.Stat(to.Name); missing != nil {
+			item.Old, item.weakens = nil, false
+		} else if now.Inode != item.Old.Inode || now.Version != item.Old.Version {
+			err = failure(to, ns.ErrExist.With("was replaced or changed during the move, and is left as it is"))
+		}
+	}
+	if err == nil {
+		err = item.takePlace(part.Name, false)
+	}
+	if err != nil {
+		j.discard(part)
+		return to.Blame(err, part)
+	}
+	if err := j.Root.Sync(parent(to.Name)); err != nil {
+		return err
+	}
+	// If a mount leads back to this machine, the two names may be one, and the original is already gone.
+	if now, err := j.Root.Stat(from.Name); err != nil || now.Inode != item.Info.Inode {
+		return cmp.Or(err, failure(from, fmt.Errorf("not removed, since %w", ErrChanged)))
+	}
+	aside := from.beside(before.asidePrefix()) // so that no one else opens it by its name
+	if j.Root.RenameNew(from.Name, aside.Name) != nil {
+		aside = from
+	}
+	if err = before.retire(aside, aside, to); err != nil {
+		err = fmt.Errorf("is copied to %s, but is still in %s: %w", to, j.putBack(aside, from), err)
+		return failure(from, err)
+	}
+	return j.finish(nil, parent(from.Name))
+}
+
+// labelAfterMove makes the checks that a rename would have made, and returns the label that the item's copy is to have.
+func (j *Job) labelAfterMove(item *Item) (label.Label, error) {
+	err := item.checkKinds()
+	if err == nil && item.Old != nil && item.Old.Mode.IsDir() {
+		err = j.Walk(item.To.Source(), func(_ Source, path string, _ Info) error {
+			if path != "." {
+				return failure(item.To, ns.ErrNotEmpty)
+			}
+			return nil
+		})
+	}
+	if err == nil && j.Label != nil {
+		err = j.checkLabel(item.From.Name, *j.Label)
+	}
+	if err != nil {
+		return label.Label{}, err
+	}
+	isRename := parent(j.Root.Abs(item.From.Name)) == parent(j.Root.Abs(item.To.Name))
+	l, err := j.newCopier(Options{KeepSecret: isRename && item.Old == nil}).choose(item)
+	if err != nil {
+		return label.Label{}, err
+	} else if l == nil {
+		return j.Root.NewLabel(parent(item.To.Name))
+	}
+	return *l, nil
+}
+
+// putBack gives what was set aside its old name, or if that is taken one like it. It returns the name that it now has.
+func (j *Job) putBack(aside, old Target) Target {
+	if aside.Name == old.Name || j.Root.RenameNew(aside.Name, old.Name) == nil {
+		return old
+	}
+	if old.numberUntilFree() != nil || j.Root.RenameNew(aside.Name, old.Name) != nil {
+		return aside
+	}
+	return old
+}
+
+// Relabel gives the label l to a file and to what is inside it, in one step. If any of that cannot be done, none of it is.
+func (j *Job) Relabel(name string, l label.Label) error {
+	original := j.at(j.Root.Abs(name)) // the working directory may be inside it
+	if l != settings.Label && j.isSetting(original.Name) {
+		return failure(original, ns.ErrNotPermitted.With("a setting keeps the label %s, so that logins work while the store is locked", settings.Label))
+	}
+	if err := j.checkLabel(name, l); err != nil {
+		return err
+	}
+	before, err := j.survey(original, l)
+	if err != nil || !before.changes || j.CheckOnly {
+		return err
+	}
+	// A tree is copied inside a directory that has the new label. So the step that brings the copy out
+	// also puts the original beyond the reach of those who have lost the right to it.
+	holder := original.beside(before.asidePrefix())
+	part := holder
+	if before.isDir {
+		part.Name = Child(holder.Name, path.Base(original.Name))
+		err = original.Blame(j.Root.Make(holder.Name, ns.NewFile{Mode: fs.ModeDir | 0o700}, &l), holder)
+	}
+	if err == nil {
+		err = before.copyTo(part, original)
+	}
+	if err == nil {
+		err = j.Root.Exchange(original.Name, part.Name)
+	}
+	if err != nil {
+		j.discard(holder)
+		return err
+	}
+	if err := before.retire(holder, part, original); err != nil {
+		return failure(original, fmt.Errorf("is relabeled, but the original is kept in %s: %w", j.putBack(holder, original), err))
+	}
+	return j.finish(nil, parent(original.Name))
+}
+
+// isSetting reports whether name lies below the root of the settings, by whatever bind that is reached.
+func (j *Job) isSetting(name string) bool {
+	root, err := j.Root.Stat(settings.Path(""))
+	if err != nil {
+		root, err = j.Root.Stat("/adm") // for those who cannot name a device
+	}
+	for ; err == nil && name != parent(name); name = parent(name) {
+		if info, err := j.Root.Stat(name); err == nil && info.Inode == root.Inode {
+			return true
+		}
+	}
+	return false
+}

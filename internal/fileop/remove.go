@@ -1,0 +1,108 @@
+package fileop
+
+// Removing a tree of any depth. By renaming, even a stranger can build one whose names are too long to use.
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// maxRemovalDepth is how many directories below its shelf a removal keeps open.
+const maxRemovalDepth = 100
+
+// A shelf is a directory that is being emptied, and to which the directories that lie too far below it are moved.
+// It is as secret as all those between, so such a move shows nothing to anyone new.
+type shelf struct {
+	name   string
+	label  label.Label
+	gained bool // something has been moved to it since its listing began
+}
+
+// RemoveAll removes a file or a tree. It goes on past what it cannot remove inside, and reports each.
+// It goes into only a directory that could itself be removed but for what it holds,
+// and so never into /proc, a crossing or a mount point.
+func (j *Job) RemoveAll(name string) error {
+	if j.CheckOnly {
+		return j.Walk(j.at(name).Source(), func(at Source, _ string, _ Info) error { return j.count(mayRemove(at)) })
+	}
+	return j.finish(j.remove(name, nil, 0), parent(name))
+}
+
+// discard removes what the job has no more use for. It does so even after a stop, and counts nothing.
+func (j *Job) discard(t Target) error { return j.unstoppable().remove(t.Name, nil, 0) }
+
+// unstoppable returns a job for the steps that must follow once another has begun.
+func (j *Job) unstoppable() *Job {
+	return &Job{Ctx: context.WithoutCancel(j.Ctx), Root: j.Root, Options: j.Options}
+}
+
+// mayRemove renames a file on a machine to itself. That does nothing, but is checked as any move is.
+func mayRemove(at Source) error {
+	if err := at.Dir.(Machine).Rename(at.Name, at.Name); !errors.Is(err, ns.ErrNotPermitted) { // some devices only remove
+		return err
+	}
+	return nil
+}
+
+// remove removes name, which lies depth levels below the shelf s, if there is one.
+func (j *Job) remove(name string, s *shelf, depth int) error {
+	if err := j.count(j.Root.Remove(name)); !errors.Is(err, ns.ErrNotEmpty) {
+		return err
+	}
+	entriesMayNotFit := len(j.Root.Abs(name))+1+ns.MaxName >= ns.MaxPath
+	if depth > maxRemovalDepth || depth > 1 && entriesMayNotFit {
+		err := j.carry(name, j.at(Child(s.name, "entry")).Part().Name)
+		s.gained = s.gained || err == nil
+		return err
+	}
+	l, err := j.Root.Label(name)
+	if err != nil {
+		return err
+	}
+	if s == nil || !Covers(s.label, l) {
+		s, depth = &shelf{name: name, label: l}, 0
+	}
+	for {
+		err := j.eachEntry(name, func(entry string) error {
+			if err := j.remove(Child(name, entry), s, depth+1); !errors.Is(err, fs.ErrNotExist) {
+				return err
+			}
+			return nil // someone else has just removed it
+		})
+		if err != nil && !errors.Is(err, ErrIncomplete) {
+			return err
+		}
+		if depth > 0 || !s.gained {
+			return j.count(j.Root.Remove(name))
+		}
+		s.gained = false
+	}
+}
+
+// carry moves a file to a free name on its device, and leaves its label as it is.
+func (j *Job) carry(from, to string) error { return j.Root.RenameNew(from, to) }
+
+// eachEntry calls do for the names in a directory. It reports those that fail, and goes on.
+func (j *Job) eachEntry(name string, do func(entry string) error) (outcome error) {
+	dir, names, err := list(j.at(name).Source())
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	for entry, err := range names {
+		if err != nil {
+			return err
+		}
+		if err = do(entry); j.Ctx.Err() != nil {
+			return context.Cause(j.Ctx)
+		} else if err != nil {
+			j.report(err)
+			outcome = failure(j.at(name), ErrIncomplete)
+		}
+	}
+	return outcome
+}

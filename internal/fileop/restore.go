@@ -1,0 +1,145 @@
+package fileop
+
+// Bringing files back from a snapshot.
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"io/fs"
+	"strings"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+const dumpDir = "/dump"
+
+// Restore makes a file or a tree what it was in a snapshot, but never less secret than it is now.
+// Each file is replaced in one step. Missing parents come back too, and files that were made since are left alone.
+func (j *Job) Restore(snapshot, name string) error {
+	root := dumpDir + "/" + snapshot
+	_, err := j.Root.Stat(root)
+	if ns.CheckName(snapshot) != nil || errors.Is(err, fs.ErrNotExist) {
+		return ns.ErrNotExist.With("there is no snapshot called %.80q", snapshot)
+	}
+	if name == "" {
+		return ns.ErrNotExist.With("the name to restore is empty")
+	}
+	name = j.Root.Abs(name)
+	if inside, ok := strings.CutPrefix(name, root+"/"); ok { // as the user found it
+		name = "/" + inside
+	}
+	if _, err := j.Root.Stat(root + name); errors.Is(err, fs.ErrNotExist) || name == "/" {
+		return failure(j.at(name), ns.ErrNotExist.With("is not in the snapshot %s", snapshot))
+	} else if err != nil {
+		return err
+	}
+	c := j.newCopier(Options{Recursive: true, Preserve: true})
+	c.choose = c.restoredLabel
+	if err := c.restoreDir(root, parent(name)); err != nil {
+		return err
+	}
+	// A commit of the store covers all its files, so one is enough, even for those before a failure.
+	err = c.run(j.at(root+name).Source(), j.at(name))
+	if errors.Is(err, ErrIncomplete) {
+		err = failure(j.at(name), ErrIncomplete)
+	}
+	if unsynced := j.finish(nil, parent(name)); err == nil {
+		return unsynced
+	}
+	return err
+}
+
+// restoreDir brings back a directory that is missing, and those above it, empty.
+func (c *copier) restoreDir(root, name string) error {
+	if _, err := c.Root.Stat(name); !errors.Is(err, fs.ErrNotExist) || name == "/" {
+		return err
+	}
+	if err := c.restoreDir(root, parent(name)); err != nil || c.CheckOnly {
+		return err
+	}
+	info, err := c.Root.Stat(root + name)
+	if err != nil {
+		return err
+	}
+	l, err := c.restoredLabel(&Item{From: c.at(root + name).Source(), To: c.at(name)})
+	if err != nil {
+		return err
+	}
+	return c.Root.Make(name, ns.NewFile{Mode: info.Mode | 0o700}, l)
+}
+
+// restoredLabel gives a file the label that it had, unless the one that it has now, or its folder's, is stricter.
+// It passes over a file whose contents have not changed, which still shares its blocks with the snapshot.
+func (c *copier) restoredLabel(item *Item) (*label.Label, error) {
+	had, err := item.From.Dir.Label(item.From.Name)
+	m := item.To.Dir.(Machine)
+	if err != nil || item.Old == nil && c.CheckOnly {
+		return &had, err
+	} else if item.Old == nil {
+		had, err = inFolder(m, item.To.Name, had)
+		return &had, err
+	}
+	has, err := m.Label(item.To.Name)
+	switch {
+	case err != nil:
+		return nil, err
+	case item.Info.Mode.IsDir() && !Covers(has, had):
+		return nil, failure(item.To, ns.ErrExist.With("had the label %s and now has %s; relabel, rename or remove it first", had, has))
+	case stricter(has, had) != has:
+		return &had, nil
+	case !item.Info.Mode.IsRegular() || item.Info.Links != item.Old.Links || !c.hasSameContents(*item):
+		return &has, nil
+	case item.Info.Ctime.Equal(item.Old.Ctime) && item.Info.Mode == item.Old.Mode || c.CheckOnly:
+		return nil, errSkip
+	case !hasOnlyAttrsOf(*item.Old, item.Info):
+		return &has, nil
+	}
+	if err := c.count(m.SetInfo(item.To.Name, item.Info)); err != nil {
+		return nil, err
+	}
+	return nil, errSkip
+}
+
+// hasOnlyAttrsOf reports whether setting the attributes of then would leave now with no others.
+func hasOnlyAttrsOf(now, then Info) bool {
+	had := map[string]bool{}
+	for attr := range then.Attrs {
+		had[attr.Name] = true
+	}
+	for attr, err := range now.Attrs {
+		if err != nil || !had[attr.Name] {
+			return false
+		}
+	}
+	return true
+}
+
+// hasSameContents compares the bytes, since a machine's clock may stand still or go back. It skips the holes that both have.
+func (c *copier) hasSameContents(item Item) bool {
+	if !item.Old.Mode.IsRegular() || item.Old.Size != item.Info.Size {
+		return false
+	}
+	var files [2]Reader
+	var chunks [2]*chunk
+	for i, at := range []Source{item.From, item.To.Source()} {
+		f, err := at.Dir.Open(at.Name)
+		if err != nil {
+			return false
+		}
+		defer f.Close()
+		files[i], chunks[i] = f, buffers.Get().(*chunk)
+		defer buffers.Put(chunks[i])
+		defer clear(chunks[i][:min(item.Info.Size+1, chunkSize)])
+	}
+	size := min(item.Info.Size+1, chunkSize)
+	for off := int64(0); ; off += size {
+		off = min(nextData(files[0], off), nextData(files[1], off))
+		n, errThen := files[0].ReadAt(chunks[0][:size], off)
+		m, errNow := files[1].ReadAt(chunks[1][:size], off)
+		if same := bytes.Equal(chunks[0][:n], chunks[1][:m]); !same || errThen != nil || errNow != nil {
+			return same && errThen == io.EOF && errNow == io.EOF
+		}
+	}
+}

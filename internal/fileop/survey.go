@@ -1,0 +1,166 @@
+package fileop
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+// A survey is what is known of a tree that is to be replaced by a copy under another name or label.
+type survey struct {
+	*Job
+	top      Target
+	old, new label.Label // of the top
+	isDir    bool
+	print    fingerprint
+	changes  bool          // some label is to change
+	foreign  []string      // what cannot be read, and so is carried over as it is; as paths below the top
+	unseen   map[Inode]int // how many names each file has outside the tree, if it has several
+	clearIn  []string      // the snapshots that hold the clear text of what is to be secret
+}
+
+// A fingerprint sums up a tree, so that a change anywhere in it shows.
+type fingerprint [sha256.Size]byte
+
+func (f *fingerprint) add(path string, i Info) {
+	if path == "." {
+		i.Ctime = i.Mtime // since a rename changes it
+	}
+	sum := sha256.Sum256(fmt.Append(nil, path, "\x00", i.Inode, i.Version, i.Mode, i.Size, i.Owner, i.Mtime.UnixNano(), i.Ctime.UnixNano()))
+	subtle.XORBytes(f[:], f[:], sum[:]) // listings need not keep their order
+}
+
+// survey looks through a tree whose top is to get the label l. It fails unless all of the tree can be taken away.
+func (j *Job) survey(top Target, l label.Label) (*survey, error) {
+	s := &survey{Job: j, top: top, new: l, unseen: map[Inode]int{}}
+	return s, j.Walk(top.Source(), s.visit)
+}
+
+func (s *survey) visit(at Source, path string, info Info) error {
+	if err := mayRemove(at); errors.Is(err, ns.ErrBusy) || s.top.Name == "/" {
+		return failure(at, ns.ErrBusy.With("is a root or a mount point, which stays as it is; name what is inside it"))
+	} else if err != nil {
+		return err
+	}
+	own, err := at.Dir.Label(at.Name)
+	if path == "." {
+		s.old, s.isDir = own, info.Mode.IsDir()
+	}
+	s.print.add(path, info)
+	if s.CheckOnly {
+		s.note(func(r *Result) { r.Files, r.Bytes = r.Files+1, r.Bytes+info.Size })
+	}
+	switch {
+	case err != nil:
+		return err
+	case info.Hidden && path == ".":
+		return failure(at, ns.ErrPermission.With("permission denied: you cannot read it, and so cannot copy it"))
+	case info.Hidden:
+		s.foreign = append(s.foreign, path)
+		s.note(func(r *Result) { r.Kept = listed(r.Kept, at.String()) })
+		return nil
+	case own == s.new || own != s.old && !Covers(s.new, own):
+		return nil
+	}
+	s.changes = true
+	if info.Links > 1 && !info.Mode.IsDir() {
+		if _, seen := s.unseen[info.Inode]; !seen {
+			s.unseen[info.Inode] = info.Links
+		}
+		s.unseen[info.Inode]--
+	}
+	if !own.Secret() && s.new.Secret() {
+		var holders []string
+		holders, err = at.Dir.(Machine).Snapshots(at.Name)
+		for _, snapshot := range holders {
+			s.clearIn = listed(s.clearIn, snapshot)
+		}
+	}
+	return err
+}
+
+// asidePrefix starts the name that the original has while it is removed.
+// One that holds another's files must not pass for a part, which is litter after a power cut.
+func (s *survey) asidePrefix() string {
+	if len(s.foreign) > 0 {
+		return ".kyu-old-"
+	}
+	return PartPrefix
+}
+
+// copyTo makes the copy, at a part that stands in for final, and checks that the original is still as it was.
+func (s *survey) copyTo(part, final Target) error {
+	dir, err := s.Root.Stat(parent(part.Name))
+	if err != nil {
+		return err
+	}
+	c := s.newCopier(Options{Recursive: true, Preserve: true, Durable: s.Durable || dir.Far, Parallel: s.Parallel, LinkMemory: s.LinkMemory})
+	c.given, c.skipHidden, c.choose = &s.new, true, c.labelFor
+	c.blame = func(err error) error { return final.Blame(err, part) }
+	if err = c.run(s.top.Source(), part); err == nil {
+		err = s.checkUnchanged(s.top)
+	}
+	if errors.Is(err, ErrIncomplete) || errors.Is(err, ErrChanged) {
+		return failure(s.top, fmt.Errorf("is left as it was, since %w", errors.Unwrap(err)))
+	}
+	return err
+}
+
+// checkUnchanged compares the original, which is now at the given name, with what the survey found.
+func (s *survey) checkUnchanged(original Target) error {
+	var now fingerprint
+	err := s.Walk(original.Source(), func(_ Source, path string, info Info) error {
+		now.add(path, info)
+		return nil
+	})
+	if err == nil && now != s.print {
+		err = failure(s.top, ErrChanged)
+	}
+	return err
+}
+
+// retire removes holder, which is the original or has it inside, now that its copy is in place. A stop no longer ends it.
+func (s *survey) retire(holder, original, copy Target) error {
+	job := s.Job
+	s.Job = job.unstoppable()
+	if err := s.checkUnchanged(original); errors.Is(err, ErrChanged) {
+		return ErrChanged
+	} else if err != nil {
+		return err
+	}
+	for _, path := range s.foreign {
+		if err := s.carry(Child(original.Name, path), Child(copy.Name, path)); err != nil {
+			return err
+		}
+	}
+	if err := s.discard(holder); err != nil {
+		return err
+	}
+	if !s.old.Secret() && s.new.Secret() {
+		s.findEarlierFiles()
+	}
+	job.note(func(r *Result) {
+		for _, snapshot := range slices.Sorted(slices.Values(s.clearIn)) {
+			r.ClearIn = listed(r.ClearIn, snapshot)
+		}
+		for _, names := range s.unseen {
+			r.Linked += min(names, 1)
+		}
+	})
+	return nil
+}
+
+// findEarlierFiles adds the snapshots in which the top's name is public. An earlier file of that name is in no list of the store's.
+func (s *survey) findEarlierFiles() {
+	s.eachEntry(dumpDir, func(snapshot string) error {
+		if l, err := s.Root.Label(dumpDir + "/" + snapshot + s.Root.Abs(s.top.Name)); err == nil && !l.Secret() {
+			s.clearIn = listed(s.clearIn, snapshot)
+		}
+		return nil
+	})
+}
