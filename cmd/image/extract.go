@@ -9,10 +9,12 @@ import (
 	"io/fs"
 	"math"
 	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/kyu-os/kyu/cmd/internal/hostdir"
 	"github.com/kyu-os/kyu/internal/fileop"
+	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/store/space"
 	"github.com/kyu-os/kyu/internal/text"
@@ -72,6 +74,10 @@ func (x *extractor) run(snapshotName, folder string) error {
 		x.report(x.copyRoot(snapshot, l, out))
 	}
 	fmt.Fprintf(x.std.out, "files copied to %s: %d\n", folder, x.copied)
+	keyring := filepath.Join(folder, folderName(settings.KeyringLabel))
+	if _, err := os.Stat(keyring); err == nil {
+		fmt.Fprintf(x.std.out, "the users' private keys are now unprotected, in %s\n", keyring)
+	}
 	if x.withAttrs > 0 {
 		fmt.Fprintf(x.std.out, "files whose extended attributes were left behind: %d\n", x.withAttrs)
 	}
@@ -115,6 +121,9 @@ func emptyFolder(path string) (fileop.WritableDir, error) {
 }
 
 func folderName(l label.Label) string {
+	if l == settings.KeyringLabel {
+		return "keyring"
+	}
 	name := l.String()
 	if len(name) > maxFolderName {
 		return fmt.Sprintf("%s-%.8x", name[:maxFolderName], sha256.Sum224([]byte(name)))

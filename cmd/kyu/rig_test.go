@@ -21,6 +21,7 @@ import (
 
 	"github.com/kyu-os/kyu/board/hosted"
 	"github.com/kyu-os/kyu/boot"
+	"github.com/kyu-os/kyu/boot/withkeyring"
 	"github.com/kyu-os/kyu/cmd/internal/sshkey"
 	"github.com/kyu-os/kyu/dev/devtest/rig"
 	"github.com/kyu-os/kyu/dev/vtree"
@@ -109,7 +110,7 @@ func startOn(t *testing.T, disk string, size int64) *machine {
 	m := &machine{disk: disk, blocked: make(chan bool, 16), events: make(chan string)}
 	event := rig.EventFile(m.blocked, m.events)
 	started := make(chan *kernel.Task, 1)
-	m.System, err = boot.Start(board.Machine,
+	m.System, err = boot.Start(board.Machine, withkeyring.Option(),
 		boot.Device(vtree.NewDevice('T', "test", vtree.NewDir(event)), "/dev"),
 		boot.Task(kernel.Attr{User: "owner"}, func(t *kernel.Task) error {
 			started <- t

@@ -170,10 +170,14 @@ func (c caller) logFile() vtree.File {
 		if err != nil || !c.holdsAll() {
 			return 0, cmp.Or(err, errConfined)
 		}
-		return c.readLog(p, off)
+		r, err := c.ringOf(c.User())
+		if err != nil {
+			return 0, err
+		}
+		return r.log.read(p, off)
 	}}
 	if r, err := c.ringOf(c.User()); err == nil {
-		old, present, _ := d.logSizes(r) // a read reports the error
+		old, present, _ := r.log.sizes() // a read reports the error
 		f.Size = old + present
 	}
 	return f

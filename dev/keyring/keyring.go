@@ -30,7 +30,7 @@ import (
 // Where nothing is preempted, a queue of RSA signatures would otherwise leave no time for anything else.
 const (
 	longWork  = 20 * time.Millisecond
-	restShare = 4
+	restShare = 8
 )
 
 // A Config is what the keyring needs of the system.
@@ -57,7 +57,7 @@ type Device struct {
 	restUntil time.Time
 
 	mu    sync.Mutex
-	rings map[string]*ring // of the users who have been here since the store was unlocked
+	rings map[string]*ring // by folder
 }
 
 // New returns the device. It keeps the idle lock until ctx is done.
@@ -80,10 +80,10 @@ func New(ctx context.Context, config Config) *Device {
 func (d *Device) forget() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for _, r := range d.rings {
+	for folder, r := range d.rings {
 		r.dropped.Store(true)
+		d.rings[folder] = newRing(folder, r.log)
 	}
-	clear(d.rings)
 	d.approvals.cancelAll()
 	d.idle.locks.Add(1)
 }
@@ -114,7 +114,7 @@ var errConfined = ns.ErrPermission.With("permission denied: a confined task has 
 func (c caller) use(k *key, verb, detail string) error {
 	if k.needsApproval.Load() {
 		if err := c.d.approvals.await(c.ctx, c.User(), k.name+" "+verb+" "+c.login()+detail); err != nil {
-			c.record(k.name, "refused", " "+verb+detail) // the use fails whether or not this does
+			c.record(k.ring, k.name, "refused", " "+verb+detail) // the use fails whether or not this does
 			return err
 		}
 		if now, err := c.key(k.name); err != nil || now != k {
@@ -122,7 +122,7 @@ func (c caller) use(k *key, verb, detail string) error {
 		}
 		detail += " approved"
 	}
-	return c.record(k.name, verb, detail)
+	return c.record(k.ring, k.name, verb, detail)
 }
 
 // compute runs work, which cannot be interrupted, when it is r's turn. Users take turns, however many requests each has.

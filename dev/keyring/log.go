@@ -4,8 +4,11 @@ package keyring
 
 import (
 	"fmt"
+	"path"
+	"sync"
 	"time"
 
+	"github.com/kyu-os/kyu/dev/store"
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/internal/text"
 )
@@ -13,8 +16,18 @@ import (
 // maxLog is the size at which a log replaces the old one, and a new one begins.
 const maxLog = 1 << 20
 
-func (r *ring) logFile() string    { return r.user + "/log" }
-func (r *ring) oldLogFile() string { return r.user + "/oldlog" }
+// logDelay is how long a signature's line waits to be written. To seal it costs half as much as to sign.
+const logDelay = 20 * time.Millisecond
+
+// A useLog is one user's two files. It outlasts a lock, so that a line which was waiting is written afterwards.
+type useLog struct {
+	tree         store.Tree
+	present, old string
+
+	mu      sync.Mutex
+	waiting string
+	failed  bool // the last write did
+}
 
 func (c caller) login() string { return c.loginAs(c.User()) }
 
@@ -34,53 +47,76 @@ func (c caller) loginAs(user string) string {
 	return user + " " + way
 }
 
-// record adds a line to the log of c's user. It fails if the store is locked or cannot be written.
-func (c caller) record(name, verb, detail string) error {
-	r, err := c.ringOf(c.User())
-	if err != nil {
-		return err
+// record logs what c has done with a key. It fails if the store is locked or cannot be written.
+func (c caller) record(r *ring, name, verb, detail string) error {
+	line := c.d.logLine(name + " " + verb + " " + c.login() + detail)
+	if verb == "sign" {
+		return r.log.writeSoon(line)
 	}
-	return c.d.record(r, name+" "+verb+" "+c.login()+detail)
+	return r.log.write(line)
 }
 
-func (d *Device) record(r *ring, event string) error {
+func (d *Device) logLine(event string) string {
 	when := d.config.Kernel.Now().UTC().Format(time.RFC3339)
 	if !d.config.ClockIsSet() {
 		when += "?"
 	}
-	r.logging.Lock()
-	defer r.logging.Unlock()
-	size, err := d.tree.Append(r.logFile(), when+" "+text.Printable(event)+"\n")
-	if err == nil && size > maxLog {
-		err = d.tree.Rename(r.logFile(), "oldlog")
-	}
-	return err
+	return when + " " + text.Printable(event) + "\n"
 }
 
-// logSizes returns the lengths of the old log and of the present one.
-func (d *Device) logSizes(r *ring) (old, present int64, err error) {
-	if old, err = d.tree.Size(r.oldLogFile()); err == nil {
-		present, err = d.tree.Size(r.logFile())
+// writeSoon is write, but does not wait unless the last write has failed.
+func (l *useLog) writeSoon(line string) error {
+	l.mu.Lock()
+	if l.failed {
+		l.mu.Unlock()
+		return l.write(line)
+	}
+	defer l.mu.Unlock()
+	if l.waiting == "" {
+		time.AfterFunc(logDelay, func() { l.write("") })
+	}
+	l.waiting += line
+	return nil
+}
+
+// write adds the lines that are waiting, and then line. If it fails, only those go on waiting.
+func (l *useLog) write(line string) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.waiting+line == "" {
+		return nil
+	}
+	size, err := l.tree.Append(l.present, l.waiting+line)
+	if l.failed = err != nil; l.failed {
+		return err
+	}
+	if l.waiting = ""; size > maxLog {
+		return l.tree.Rename(l.present, path.Base(l.old))
+	}
+	return nil
+}
+
+// sizes returns the lengths of the old file and of the present one.
+func (l *useLog) sizes() (old, present int64, err error) {
+	l.write("") // what is there can be read even if this fails
+	if old, err = l.tree.Size(l.old); err == nil {
+		present, err = l.tree.Size(l.present)
 	}
 	return old, present, err
 }
 
-// readLog reads the two as one file.
-func (c caller) readLog(p []byte, off int64) (int, error) {
-	r, err := c.ringOf(c.User())
-	if err != nil {
-		return 0, err
-	}
-	old, _, err := c.d.logSizes(r)
+// read reads the two as one file.
+func (l *useLog) read(p []byte, off int64) (int, error) {
+	old, _, err := l.sizes()
 	if err != nil {
 		return 0, err
 	} else if off >= old {
-		return c.d.tree.Read(r.logFile(), p, off-old)
+		return l.tree.Read(l.present, p, off-old)
 	}
-	n, err := c.d.tree.Read(r.oldLogFile(), p, off)
+	n, err := l.tree.Read(l.old, p, off)
 	if err != nil || n == len(p) {
 		return n, err
 	}
-	more, err := c.d.tree.Read(r.logFile(), p[n:], 0) // some clients take a short read for the end
+	more, err := l.tree.Read(l.present, p[n:], 0) // some clients take a short read for the end
 	return n + more, err
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"slices"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"unicode"
 
@@ -24,17 +23,21 @@ const (
 //	marked/NAME   an empty file, if each use of that key needs approval
 //	log, oldlog   see log.go
 type ring struct {
-	user      string
+	folder    string
 	keys      atomic.Pointer[[]*key] // by index; nil until they are loaded, and replaced whole
 	dropped   atomic.Bool            // by a lock
 	changing  wait.Turn              // is held to load or change keys, and guards lastIndex
 	lastIndex int
 	computing wait.Turn
-	logging   sync.Mutex
+	log       *useLog
 }
 
-func (r *ring) keyFile(name string) string  { return r.user + "/keys/" + name }
-func (r *ring) markFile(name string) string { return r.user + "/marked/" + name }
+func newRing(folder string, log *useLog) *ring {
+	return &ring{folder: folder, changing: wait.NewTurn(), lastIndex: firstKeyIndex, computing: wait.NewTurn(), log: log}
+}
+
+func (r *ring) keyFile(name string) string  { return r.folder + "/keys/" + name }
+func (r *ring) markFile(name string) string { return r.folder + "/marked/" + name }
 
 func (r *ring) list() []*key { return *r.keys.Load() }
 
@@ -58,13 +61,7 @@ func (c caller) ringOf(user string) (*ring, error) {
 	if d.config.Store == nil {
 		return nil, ns.ErrNoDevice.With("this machine has no store to keep keys in")
 	}
-	d.mu.Lock()
-	r := d.rings[user]
-	if r == nil {
-		r = &ring{user: user, changing: wait.NewTurn(), lastIndex: firstKeyIndex, computing: wait.NewTurn()}
-		d.rings[user] = r
-	}
-	d.mu.Unlock()
+	r := d.ringIn(user)
 	if r.keys.Load() != nil {
 		return r, nil
 	}
@@ -74,6 +71,16 @@ func (c caller) ringOf(user string) (*ring, error) {
 		}
 		return c.load(r)
 	})
+}
+
+// ringIn returns the ring that is kept in a folder, loaded or not.
+func (d *Device) ringIn(folder string) *ring {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.rings[folder] == nil {
+		d.rings[folder] = newRing(folder, &useLog{tree: d.tree, present: folder + "/log", old: folder + "/oldlog"})
+	}
+	return d.rings[folder]
 }
 
 func (c caller) change(r *ring, do func() error) error {
@@ -210,7 +217,7 @@ func (c caller) add(name, verb string, source func() (string, error)) error {
 
 // keep logs first. That starts the guard on passphrases, so the check which follows cannot be outrun.
 func (c caller) keep(r *ring, k *key, name, verb, text string) error {
-	if err := c.record(name, verb, " "+k.about); err != nil {
+	if err := c.record(r, name, verb, " "+k.about); err != nil {
 		return err
 	}
 	if err := errors.Join(c.d.checkSafe(), c.d.tree.Remove(r.markFile(name))); err != nil {
@@ -238,7 +245,7 @@ func (c caller) remove(name string) error {
 			return err
 		}
 		r.keys.Store(new(slices.DeleteFunc(slices.Clone(r.list()), func(other *key) bool { return other == k })))
-		return errors.Join(c.d.tree.Remove(r.markFile(name)), c.record(name, "removed", " "+k.about), c.d.config.Store.Sync())
+		return errors.Join(c.d.tree.Remove(r.markFile(name)), c.record(r, name, "removed", " "+k.about), c.d.config.Store.Sync())
 	})
 }
 
@@ -262,6 +269,6 @@ func (c caller) mark(user, name string, needed bool) error {
 			return err
 		}
 		k.needsApproval.Store(needed)
-		return errors.Join(c.d.record(r, name+" "+verb+" "+c.loginAs(user)), c.d.config.Store.Sync())
+		return errors.Join(r.log.write(c.d.logLine(name+" "+verb+" "+c.loginAs(user))), c.d.config.Store.Sync())
 	})
 }

@@ -78,6 +78,7 @@ func (u *Updater) status(context.Context, ns.Caller) (string, error) {
 	switch {
 	case s.Next.Used():
 		line("next", s.Next.Version)
+		line("pending", s.Next.Version)
 	case !s.Trial.Used() && s.Good != u.running:
 		line("next", cmp.Or(s.Good.Version, flashed))
 	}

@@ -22,7 +22,7 @@ func TestLifeOfUpdates(t *testing.T) {
 	m := newMachine(t)
 	m.expect("running 1.0.0; state flashed")
 	m.installVersion("2.0.0")
-	m.expect("running 1.0.0; state flashed; next 2.0.0")
+	m.expect("running 1.0.0; state flashed; next 2.0.0; pending 2.0.0")
 	m.reboot()
 	m.expect("running 2.0.0; state trial; previous 1.0.0")
 	if got := m.FlashedFeatures(); got != "those of 1.0.0" {
@@ -225,7 +225,7 @@ func TestRefusals(t *testing.T) {
 	m.installVersion("2.0.0") // the same again, as a developer does
 	m.send(bundleOf(t, "1.9.0"), 7)
 	must(t, m.tell("install  force"))
-	m.expect("running 2.0.0; state confirmed; previous 1.0.0; next 1.9.0")
+	m.expect("running 2.0.0; state confirmed; previous 1.0.0; next 1.9.0; pending 1.9.0")
 	m.expectBundles(2)
 }
 
