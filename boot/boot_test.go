@@ -356,7 +356,7 @@ func TestFirmware(t *testing.T) {
 	hello, err := task.Exec("hello", kernel.Attr{})
 	must(t, err)
 	must(t, hello.Wait())
-	m.read(t, "/tmp/hello")
+	m.read(t, "#Rnone/hello")
 	fmt.Fprintf(task.Stdout(), "I am %v, for %q\n", task.Priv(), task.Principals())
 	m.wantLog(t, `I am hostowner, for ""`, 1)
 

@@ -41,7 +41,7 @@ func setting(name string) string { return "#L" + settings.Label.String() + "/" +
 func (s *System) rootDevice() (ns.Device, error) {
 	dirs := []string{"bin", "dev", "env", "fd", "mnt", "n/host", "n/remote", "net", "proc", "srv", "tmp"}
 	if s.store != nil {
-		dirs = append(dirs, "adm", "dump", "home", "store")
+		dirs = append(dirs, "adm", "dump", "home", "shared", "store")
 	}
 	binds := "# The firmware's devices.\n"
 	for _, d := range s.firmware.devices {

@@ -85,9 +85,9 @@ func TestConfineLosesThePrivilege(t *testing.T) {
 		// What it is meant to have, it keeps, and its shell loses nothing.
 		"confine cat </n/host/f":                          "from the host",
 		"confine echo kept >/n/host/out; cat /n/host/out": "kept",
-		"confine cat /fd/3 3</tmp/plain":                  "plain text",
+		"confine cat /fd/3 3</bin/cat":                    "#!go cat",
 		"echo piped | confine cat /fd/3 3<&0":             "piped",
-		"cd /tmp; confine cat plain":                      "plain text",
+		"cd /tmp; confine cp plain copy; cat copy":        "plain text",
 		"confine true; cat /dev/lamp; ls /adm/marker":     "lit/adm/marker",
 	} {
 		wantOutput(t, m.owner, script, want)
@@ -210,5 +210,5 @@ func TestNamespaceFilesAsPeopleWriteThem(t *testing.T) {
 
 func TestListingDevDoesNotTaint(t *testing.T) {
 	m := start(t, newDisk(t))
-	wantOutput(t, m.owner, "confine sh -c 'ls -lt /dev >/tmp/list'; echo status $?; grep keys /tmp/list", "status 0\n-?????????")
+	wantOutput(t, m.owner, "confine sh -c 'ls -lt /dev >/store/list'; echo status $?; grep keys /store/list", "status 0\n-?????????")
 }

@@ -41,7 +41,7 @@ func addUsers(t *testing.T, m *machine, users ...string) {
 func TestTheOwnerStaysInChargeOfAFullStore(t *testing.T) {
 	m, logins := startWithUsers(t, newDisk(t), "alice")
 	addUsers(t, m, "alice")
-	wantAll(t, logins[0], "echo open >/store/note; mkdir -l alice /store/hers; echo x >/store/hers/f", "")
+	wantAll(t, logins[0], "echo open >/tmp/note; cp -l public /tmp/note /store; rm /tmp/note; mkdir -l alice /store/hers; echo x >/store/hers/f", "")
 	wantAll(t, m.owner, "snapshot before", "")
 	wantOutput(t, logins[0], "cat /dev/zero >/home/f; for i in $(seq 200); do echo x >/home/s$i; done 2>&1 | tail -1", "no space")
 	wantOutput(t, m.owner, "echo x >/home/f", "no space")
@@ -63,7 +63,7 @@ func TestQuota(t *testing.T) {
 	wantAll(t, alice, "echo x >/home/f; quota", "used limit user 12.0K off alice")
 	wantAll(t, m.owner, "grep features /dev/storestat; quota alice 1M; quota strangers 0.5 MiB; grep features /dev/storestat", "features none features quotas")
 	wantOutput(t, alice, "cat /dev/zero >/store/big", "no space left in the quota of alice, which is 1024 KiB")
-	wantOutput(t, stranger, "cat /dev/zero >>/store/big", "quota of strangers")
+	wantOutput(t, stranger, "cat /dev/zero >/store/theirs", "quota of strangers")
 	var err error
 	for i := 0; err == nil; i++ {
 		err = stranger.Mkdir(fmt.Sprint("/store/d", i), 0o777)
@@ -74,7 +74,7 @@ func TestQuota(t *testing.T) {
 	if err := create(m.stranger(t), "store/more"); err == nil || err.Error() != "Disk quota exceeded" {
 		t.Errorf("beyond the quota, over 9P: %v", err)
 	}
-	wantAll(t, stranger, "rm -rf /store/d*", "")
+	wantAll(t, stranger, "rm -rf /store/d* /store/theirs", "")
 	wantAll(t, alice, "rm /store/big; df -k /home; quota -k", "size used avail path 1024 16 1008 /home used limit user 16 1024 alice")
 	wantOutput(t, m.owner, "head -c 3000000 /dev/zero >/store/f && quota none", "0.0K     512.0K  none (strangers)")
 
@@ -144,7 +144,7 @@ func TestRelabel(t *testing.T) {
 func TestAnExchangeIsCheckedAsTwoMoves(t *testing.T) {
 	m, logins := startWithUsers(t, newDisk(t), "alice")
 	alice := logins[0]
-	wantAll(t, m.owner, "cd /store; mkdir -l write=owner fixed; echo 1 >open; cp -l public open fixed/open", "")
+	wantAll(t, m.owner, "cd /store; mkdir -l write=owner fixed; echo 1 >one; cp -l public one open; cp -l public one fixed/open", "")
 	wantAll(t, alice, "echo 2 >/home/f; echo 3 >/tmp/f", "")
 	for other, want := range map[string]error{
 		"/store/fixed": ns.ErrPermission, "/store/fixed/open": ns.ErrPermission, "/store": ns.ErrBusy, "/tmp/f": ns.ErrCrossDevice, "/store/open": nil,

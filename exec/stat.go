@@ -119,7 +119,7 @@ func (th *thread) change(find func(uint32) (*kernel.Fid, error), a arguments) er
 		err = fid.Change(th.ctx, c)
 	}
 	if err == nil && want.Name != "" {
-		err = fid.Rename(th.ctx, nil, want.Name, false)
+		err = fid.Rename(th.ctx, nil, want.Name, 0)
 	}
 	return err
 }

@@ -153,7 +153,7 @@ func (a actor) useFid(fd int, name string, number int) (string, error) {
 		case 1:
 			return "", held.Remove(ctx)
 		case 2:
-			return "", held.Rename(ctx, other, last, true)
+			return "", held.Rename(ctx, other, last, kernel.Replace)
 		case 3:
 			return "", held.Link(ctx, other, last)
 		}

@@ -2,6 +2,7 @@ package kernel
 
 import (
 	"context"
+	"slices"
 
 	"github.com/kyu-os/kyu/ns"
 )
@@ -119,11 +120,14 @@ func (f *Fid) Attrs(ctx context.Context) (names []string, err error) {
 		names, err = n.Attrs(ctx, who)
 		return err
 	})
-	return names, err
+	return slices.DeleteFunc(names, func(name string) bool { return name == keeperAttr }), err
 }
 
 // Attr returns the value of an extended attribute.
 func (f *Fid) Attr(ctx context.Context, name string) (value []byte, err error) {
+	if name == keeperAttr {
+		return nil, ns.ErrNoAttr
+	}
 	err = optional(f, (*Task).read, ns.ErrNoAttr, func(n ns.Attributer, who ns.Caller) (err error) {
 		value, err = n.Attr(ctx, who, name)
 		return err
@@ -133,6 +137,9 @@ func (f *Fid) Attr(ctx context.Context, name string) (value []byte, err error) {
 
 // SetAttr sets an extended attribute.
 func (f *Fid) SetAttr(ctx context.Context, name string, value []byte) error {
+	if name == keeperAttr {
+		return ns.ErrNotPermitted
+	}
 	return optional(f, (*Task).modify, ns.ErrUnsupported, func(n ns.Attributer, who ns.Caller) error {
 		return n.SetAttr(ctx, who, name, value)
 	})
@@ -140,6 +147,9 @@ func (f *Fid) SetAttr(ctx context.Context, name string, value []byte) error {
 
 // RemoveAttr removes an extended attribute.
 func (f *Fid) RemoveAttr(ctx context.Context, name string) error {
+	if name == keeperAttr {
+		return ns.ErrNoAttr
+	}
 	return optional(f, (*Task).modify, ns.ErrNoAttr, func(n ns.Attributer, who ns.Caller) error {
 		return n.RemoveAttr(ctx, who, name)
 	})

@@ -55,9 +55,6 @@ func (t *Task) make(name string, file ns.NewFile, l *label.Label) (*Fid, error) 
 		return nil, err
 	}
 	defer dir.Close()
-	if l == nil {
-		return dir.Create(t.ctx, last, file)
-	}
 	return dir.create(t.ctx, last, &file, l)
 }
 
@@ -109,15 +106,18 @@ func (t *Task) ReadFile(name string) ([]byte, error) {
 		return nil, t.fail("open", name, err)
 	}
 	defer v.close()
-	return v.readFile(t.ctx, name, limits.MaxReadFile)
+	return v.readFile(t.ctx, name, limits.MaxReadFile, func(*openFile) error { return nil })
 }
 
-func (v *view) readFile(ctx context.Context, name string, limit int) ([]byte, error) {
+func (v *view) readFile(ctx context.Context, name string, limit int, allowed func(*openFile) error) ([]byte, error) {
 	o, err := v.open(ctx, name, ns.ORead)
 	if err != nil {
 		return nil, v.t.fail("open", name, err)
 	}
 	defer o.Close()
+	if err := allowed(o); err != nil {
+		return nil, v.t.fail("open", name, err)
+	}
 	data, err := io.ReadAll(io.LimitReader(reader{ctx, v.t, o}, int64(limit)+1))
 	if len(data) > limit {
 		data, err = nil, ns.ErrTooBig.With("file is longer than %d bytes", limit)
@@ -225,14 +225,14 @@ func (t *Task) Remove(name string) error {
 	return t.at("remove", name, func(f *Fid) error { return f.Remove(t.ctx) })
 }
 
-// Rename moves a file within its device, and atomically replaces any that is called newName.
+// Rename moves a file within its device, and atomically replaces any that is called newName. See Fid.Rename.
 func (t *Task) Rename(oldName, newName string) error {
 	dir, last, err := t.lookupParent(newName)
 	if err != nil {
 		return t.fail("rename", newName, err)
 	}
 	defer dir.Close()
-	return t.at("rename", oldName, func(f *Fid) error { return f.Rename(t.ctx, dir, last, true) })
+	return t.at("rename", oldName, func(f *Fid) error { return f.Rename(t.ctx, dir, last, Replace) })
 }
 
 // Chdir changes the working directory.

@@ -1,6 +1,6 @@
 package kernel
 
-// Making, removing and moving names.
+// Making and removing names.
 
 import (
 	"cmp"
@@ -29,7 +29,7 @@ func retry(call func() error) (err error) {
 }
 
 // SetCreateLabel sets the label of the files that t creates from now on. Its later children inherit it,
-// unless they are logins. With nil, as at the start, each gets its directory's.
+// unless they are logins. With nil, as at the start, each gets the one that Fid.NewLabel says.
 func (t *Task) SetCreateLabel(l *label.Label) error {
 	if l != nil {
 		if err := t.MayWrite(*l); err != nil {
@@ -41,7 +41,7 @@ func (t *Task) SetCreateLabel(l *label.Label) error {
 	return nil
 }
 
-// CreateLabel returns the label that SetCreateLabel gave. If there is none, each new file gets its directory's.
+// CreateLabel returns the label that SetCreateLabel gave, if there is one.
 func (t *Task) CreateLabel() (l label.Label, ok bool) {
 	if set := t.createLabel.Load(); set != nil {
 		return *set, true
@@ -50,52 +50,48 @@ func (t *Task) CreateLabel() (l label.Label, ok bool) {
 }
 
 // Create makes a file of any kind in the directory f, and fails if the name is taken.
-// Its label is not file.Label but the one that SetCreateLabel gave, or else the directory's.
+// Its label is not file.Label but the one that NewLabel says.
 func (f *Fid) Create(ctx context.Context, name string, file ns.NewFile) (*Fid, error) {
-	return f.create(ctx, name, &file, f.t.createLabel.Load())
+	return f.create(ctx, name, &file, nil)
 }
 
+// create is Create, with the label l if that is not nil.
 func (f *Fid) create(ctx context.Context, name string, file *ns.NewFile, l *label.Label) (*Fid, error) {
 	if err := checkNewFile(file); err != nil {
 		return nil, err
 	}
-	if err := f.begin(); err != nil {
-		return nil, err
-	}
-	defer f.c.Close()
-	v := &f.t.ownView
-	union, err := f.c.Union(v)
-	if err != nil {
-		return nil, err
-	}
-	defer union.Close()
-	if err := union.Vacant(ctx, v, name); err != nil {
-		return nil, err
-	}
-	dir, who, err := union.Creator(v)
-	if err != nil {
-		return nil, err
-	}
-	dirLabel := dir.Label(who)
-	file.Label = dirLabel
-	if l != nil {
-		file.Label = *l
-	}
-	creator, err := f.t.creatorOf(dir, dirLabel, file)
-	if err != nil {
-		return nil, unlessTaken(ctx, dir, who, name, err)
-	}
-	file.Flag &= deviceFlags
-	node, err := creator.Create(ctx, who, name, *file)
-	if err != nil {
-		return nil, err
-	}
-	return f.t.newFid(union.Created(ctx, v, name, node))
+	var made *names.Chan
+	err := f.onVacant(ctx, name, func(union *names.Union, p place) (err error) {
+		if l != nil {
+			file.Label = *l
+		} else if file.Label, err = p.newLabel(ctx, name); err != nil {
+			return err
+		}
+		creator, err := f.t.creatorOf(p.dir, p.label(), file)
+		if err != nil {
+			return p.unlessTaken(ctx, name, err)
+		}
+		file.Flag &= deviceFlags
+		node, err := creator.Create(ctx, p.who, name, *file)
+		if err != nil {
+			return err
+		}
+		p.welcome(ctx, node)
+		made, err = union.Created(ctx, &f.t.ownView, name, node)
+		return err
+	})
+	return f.t.newFid(made, err)
 }
 
-// unlessTaken returns the refusal to make name in dir, or ErrExist if that is there already, as mkdir -p expects.
-func unlessTaken(ctx context.Context, dir ns.Dir, who ns.Caller, name string, refusal error) error {
-	taken, missing := dir.Walk(ctx, who, name)
+// welcome is called once node has a new name in p.
+func (p place) welcome(ctx context.Context, node ns.Node) {
+	p.noteArrival(node.Label(p.who))
+	p.claim(ctx, node)
+}
+
+// unlessTaken returns the refusal to make name in p, or ErrExist if that is there already, as mkdir -p expects.
+func (p place) unlessTaken(ctx context.Context, name string, refusal error) error {
+	taken, missing := p.dir.(ns.Dir).Walk(ctx, p.who, name)
 	if missing != nil {
 		return refusal
 	}
@@ -135,6 +131,8 @@ type entry struct {
 	located bool // dir came from Locate, and must be released
 }
 
+func (e entry) place() place { return place{e.t, e.dir, e.who, e.Letter()} }
+
 func (e entry) close() {
 	if e.located {
 		ns.Release(e.dir)
@@ -172,22 +170,38 @@ func (h fileCall) locateToUnlink(ctx context.Context, allowed check) (entry, err
 	if err != nil {
 		return entry{}, err
 	}
-	if err := e.mayUnlink(allowed); err != nil {
+	if err := e.mayUnlink(ctx, allowed); err != nil {
 		e.close()
 		return entry{}, err
 	}
 	return e, nil
 }
 
-// mayUnlink makes the given check of e's file, and then checks a write to its directory.
-func (e entry) mayUnlink(allowed check) error {
-	if err := allowed(e.t, e.node, e.who); err != nil {
+// mayUnlink makes the given check of e's file, and then checks a write to its directory. One who presides there needs neither.
+func (e entry) mayUnlink(ctx context.Context, allowed check) error {
+	err := cmp.Or(allowed(e.t, e.node, e.who), e.t.write(e.dir, e.who))
+	switch {
+	case err == nil:
+		return e.place().mayTake(ctx, e.node)
+	case e.place().presides(ctx):
+		return nil
+	}
+	return err
+}
+
+// MayRemove returns why the task may not remove or move the file, or nil.
+func (f *Fid) MayRemove(ctx context.Context) error {
+	if err := f.begin(); err != nil {
 		return err
 	}
-	return e.t.write(e.dir, e.who)
+	defer f.c.Close()
+	e, err := f.t.use(f.c).locateToUnlink(ctx, (*Task).mayRemove)
+	e.close()
+	return err
 }
 
 // Remove removes the file, or the empty directory, from wherever it is now. f must still be closed.
+// The machine's owner, and the keeper of a share, can also remove a directory that they cannot read, with all that is in it.
 func (f *Fid) Remove(ctx context.Context) error {
 	if err := f.begin(); err != nil {
 		return err
@@ -207,98 +221,15 @@ func (h fileCall) remove(ctx context.Context) error {
 		if !ok {
 			return ns.ErrPermission.With("permission denied: files cannot be removed here")
 		}
-		return dir.Remove(ctx, h.who, e.name, h.node)
+		if h.node.Qid().IsDir() && !h.t.knows(h.label()) {
+			err = sweep{h.who, h.node}.empty(ctx, h.node, 0)
+		}
+		if err == nil {
+			err = dir.Remove(ctx, h.who, e.name, h.node)
+		}
+		if err == nil {
+			e.noteDeparture()
+		}
+		return err
 	})
-}
-
-// Rename moves the file to name in the directory to, or in the one that it is in if to is nil.
-// A file of that name is replaced atomically, or, without replace, is ns.ErrExist.
-func (f *Fid) Rename(ctx context.Context, to *Fid, name string, replace bool) error {
-	if err := f.begin(); err != nil {
-		return err
-	}
-	defer f.c.Close()
-	h := f.t.use(f.c)
-	if err := ns.CheckName(name); err != nil {
-		return err
-	}
-	if to != nil {
-		if err := to.begin(); err != nil {
-			return err
-		}
-		defer to.c.Close()
-	}
-	return retry(func() error {
-		e, err := h.locateToUnlink(ctx, (*Task).write)
-		if err != nil {
-			return err
-		}
-		defer e.close()
-		if to == nil {
-			return e.move(ctx, e.dir, name, replace)
-		}
-		return e.moveInto(ctx, to.c, name, replace)
-	})
-}
-
-// moveInto moves e to the member of the directory into that has name, or else e, or else takes new files.
-func (e entry) moveInto(ctx context.Context, into *names.Chan, name string, replace bool) error {
-	union, err := into.Union(&e.t.ownView)
-	if err != nil {
-		return err
-	}
-	defer union.Close()
-	dir, err := union.Destination(ctx, &e.t.ownView, e.Chan, e.dir, name)
-	if err != nil {
-		return err
-	}
-	return e.move(ctx, dir, name, replace)
-}
-
-// move renames e into the directory to, which is on its device.
-func (e entry) move(ctx context.Context, to ns.Node, name string, replace bool) error {
-	t := e.t
-	from, ok := e.dir.(ns.Renamer)
-	if !ok {
-		return ns.ErrNotPermitted.With("files cannot be renamed here")
-	}
-	if err := t.modify(to, e.who); err != nil {
-		return err
-	}
-	victim, err := to.(ns.Dir).Walk(ctx, e.who, name)
-	switch {
-	case errors.Is(err, ns.ErrNotExist):
-		victim = nil
-	case err != nil:
-		return err
-	default:
-		defer ns.Release(victim)
-		sameFile := victim.Qid().Path == e.node.Qid().Path
-		sameName := name == e.name && to.Qid().Path == e.dir.Qid().Path
-		if sameFile && (replace || sameName) { // as on Unix, two names of one file both stay
-			return nil
-		}
-		if err := e.mayReplace(victim, replace); err != nil {
-			return err
-		}
-	}
-	// Looking at the destination may have raised the label, and whether the file moves would tell what was seen.
-	if err := cmp.Or(e.mayUnlink((*Task).write), t.write(to, e.who)); err != nil {
-		return err
-	}
-	return from.Rename(ctx, e.who, ns.Move{OldName: e.name, File: e.node, NewDir: to, NewName: name, Victim: victim})
-}
-
-func (e entry) mayReplace(victim ns.Node, replace bool) error {
-	switch isDir := e.node.Qid().IsDir(); {
-	case !replace:
-		return ns.ErrExist
-	case e.Covered(&e.t.ownView, victim):
-		return ns.ErrBusy.With("file is a mount point")
-	case isDir && !victim.Qid().IsDir():
-		return ns.ErrNotDir
-	case !isDir && victim.Qid().IsDir():
-		return ns.ErrIsDir
-	}
-	return e.t.mayRemove(victim, e.who)
 }

@@ -43,7 +43,8 @@ func ExampleTask_Bind() {
 // A child that speaks for no one may read its parent's secret, but cannot then publish it.
 func ExampleTask_Spawn() {
 	asOwner(func(t *kernel.Task) error {
-		t.MakeLabeled("/tmp/pin", 0o600, label.MustParse("owner"))
+		t.WriteFile("/tmp/pin", []byte("1234"))
+		t.MakeLabeled("/tmp/leak", 0o666, label.Public())
 		child, err := t.Spawn(kernel.Attr{Principals: new(label.Principals)}, func(t *kernel.Task) error {
 			pin, _ := t.ReadFile("/tmp/pin")
 			return t.WriteFile("/tmp/leak", pin)

@@ -38,9 +38,10 @@ func ProgramFile(name string) string { return programMark + name + "\n" }
 
 // Exec starts the program in an executable file. A name without a slash is sought in /bin.
 // A ProgramFile runs its Go function, a compiled program goes to the Loader, and any other is a script for the program "sh".
+// One that File.MayRun refuses runs as a stranger, unless attr.Principals says how far it is trusted.
 // attr.Args includes the program's name, and is just name if it is empty.
 func (t *Task) Exec(name string, attr Attr) (*Proc, error) {
-	image, program, err := t.load(name, attr.Args)
+	image, program, err := t.load(name, attr.Args, attr.Principals != nil)
 	if err != nil {
 		return nil, err
 	}
@@ -54,14 +55,14 @@ func (t *Task) Exec(name string, attr Attr) (*Proc, error) {
 // Become is Exec without a new task: t takes on the file's name and the arguments, and keeps all else.
 // The caller then runs the program in t, and returns its status.
 func (t *Task) Become(name string, args []string) (Program, error) {
-	image, program, err := t.load(name, args)
+	image, program, err := t.load(name, args, false)
 	if err == nil {
 		t.image.Store(image)
 	}
 	return program, err
 }
 
-func (t *Task) load(name string, args []string) (*image, Program, error) {
+func (t *Task) load(name string, args []string, authorityChosen bool) (*image, Program, error) {
 	if len(args) == 0 {
 		args = []string{name}
 	}
@@ -71,6 +72,10 @@ func (t *Task) load(name string, args []string) (*image, Program, error) {
 	f, err := t.Open(name)
 	if err != nil {
 		return nil, nil, err
+	}
+	if refusal := f.MayRun(); refusal != nil && !authorityChosen {
+		defer f.Close()
+		return t.loadAsStranger(f, args, refusal)
 	}
 	exe := f.Name()
 	head, err := readHead(f)

@@ -59,9 +59,14 @@ func (table *fdTable) get(fd int) (o *openFile) {
 }
 
 func (table *fdTable) has(o *openFile) bool {
+	return table.any(func(other *openFile) bool { return other == o })
+}
+
+// any reports whether one of the open files matches. Matches must not block.
+func (table *fdTable) any(matches func(*openFile) bool) bool {
 	table.lock.Lock()
 	defer table.lock.Unlock()
-	return slices.Contains(table.slots, o)
+	return slices.ContainsFunc(table.slots, func(o *openFile) bool { return o != nil && matches(o) })
 }
 
 // put stores o at fd, or in the lowest free slot for -1, and returns the slot and what it held.

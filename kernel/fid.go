@@ -89,7 +89,11 @@ func (f *Fid) begin() error {
 	if f.closed.Load() || !f.c.TryHold() {
 		return errFidClosed
 	}
-	return nil
+	err := f.c.CheckRevoked()
+	if err != nil {
+		f.c.Close()
+	}
+	return err
 }
 
 // A fileCall is a Chan in use by one call, with what its device is to be told of the caller.
@@ -101,6 +105,8 @@ type fileCall struct {
 }
 
 func (t *Task) use(c *names.Chan) fileCall { return fileCall{c, t, c.Node(), c.Caller(t.asActor())} }
+
+func (h fileCall) label() label.Label { return h.node.Label(h.who) }
 
 // Walk returns a new Fid for one element: a name, "." or "..".
 func (f *Fid) Walk(ctx context.Context, name string) (*Fid, error) {
@@ -121,6 +127,26 @@ func (f *Fid) Confine() (*Fid, error) {
 	}
 	defer f.c.Close()
 	return f.t.newFid(f.c.Confine(), nil)
+}
+
+// Revoke takes the file from all who have reached it so far, f included: their Fids, descriptors, working directories and binds
+// fail with ns.ErrStale from now on, and so does a write that is in progress. It is for a file that a copy has replaced,
+// so that nothing more is written to it or read from it unnoticed. The task must be one that may remove the file.
+func (f *Fid) Revoke(ctx context.Context) error {
+	if err := f.begin(); err != nil {
+		return err
+	}
+	defer f.c.Close()
+	h := f.t.use(f.c)
+	if f.t.write(h.node, h.who) != nil {
+		e, err := h.locateToUnlink(ctx, (*Task).write)
+		if err != nil {
+			return err
+		}
+		e.close()
+	}
+	f.c.Revoke()
+	return nil
 }
 
 // Path returns the name that f was reached by.

@@ -6,6 +6,8 @@ package kernel
 import (
 	"cmp"
 
+	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/kernel/internal/names"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -238,3 +240,66 @@ func (t *Task) mayChange(g *group, holder *Task) error {
 	}
 	return t.MayWrite(g.labelFor(holder))
 }
+
+// The rest forbids no flow. It keeps users from giving away by accident what they may release, and from being led to.
+
+func isSecret(l label.Label) bool { return l.Secret() }
+
+// covers reports whether l is at least as secret as other.
+func covers(l, other label.Label) bool {
+	return other.Secrecy().FlowsTo(l.Secrecy(), label.Principals{})
+}
+
+// publishes reports whether what is labeled from would stop being a secret under the label to.
+func publishes(from, to label.Label) bool { return from.Secret() && !to.Secret() }
+
+// labelIn returns the usual label of t's new files in a directory labeled dir.
+// Enclosing is the label of the nearest secret directory at or above that one, if there is any.
+func (t *Task) labelIn(dir, enclosing label.Label, isSharedTop bool) label.Label {
+	mayUseEnclosing := enclosing.Secret() && t.knows(enclosing) && t.MayWrite(enclosing) == nil
+	switch {
+	case !t.isLogin && mayUseEnclosing:
+		return enclosing
+	case !t.isLogin:
+		return dir
+	case isSharedTop || enclosing == t.session.private.Secrecy(): // the latter is /tmp, where confined tasks may write too
+		return t.session.private
+	case dir.Secret():
+		return dir
+	case mayUseEnclosing && enclosing != label.Users():
+		return enclosing
+	case enclosing.Secret():
+		return t.session.private
+	case !dir.Guarded():
+		return t.session.guarded
+	}
+	return dir
+}
+
+// mayKeepLabel reports whether a file needs no new label to go from a directory whose usual label is here
+// to one that is labeled dir, and whose usual label is there. A secret that lay among less secret files may go on doing so.
+func mayKeepLabel(file, here, there, dir label.Label) bool {
+	return file == there || file == dir && !there.Secret() || file.Secret() && here == there && covers(file, there)
+}
+
+// protectsAsWell reports whether a file may have a further name in a directory labeled dir, whose usual label is usual.
+func protectsAsWell(file, usual, dir label.Label) bool {
+	return covers(file, usual) && file.WritersWrite(dir)
+}
+
+// hasFellowWriters reports whether l lets in chosen writers other than t's user.
+func (t *Task) hasFellowWriters(l label.Label) bool {
+	return l.Guarded() && t.user != SystemUser && !l.WritersWrite(t.session.guarded)
+}
+
+// ownerWrites reports whether l lets the machine's owner write.
+func ownerWrites(l label.Label) bool { return settings.Label.WritersWrite(l) }
+
+// distrusts reports whether t is a login, and someone other than its user and the machine's owner can write c.
+func (t *Task) distrusts(c *names.Chan) bool {
+	return t.isLogin && keepsLabels(c.Node()) && !t.labelOf(c).WritersWrite(t.session.trusted)
+}
+
+// writersRead and writersWrite report whether all who could have made a link may do that to where it leads.
+func writersRead(link, target label.Label) bool  { return link.WritersRead(target) }
+func writersWrite(link, target label.Label) bool { return link.WritersWrite(target) }

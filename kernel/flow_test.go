@@ -121,11 +121,12 @@ func TestLabelsOfNewFiles(t *testing.T) {
 		must(t, err)
 		want(t, l.String(), expect)
 	}
-	created("/tmp/vault/f", "read=alice")
+	created("/tmp/vault/f", "read=alice write=alice")
 	control(t, alice, "create-label read=alice|bob write=alice\r\n")
 	created("/tmp/shared", "read=alice|bob write=alice")
 	control(t, alice, "create-label")
-	created("/tmp/plain", "public")
+	must(t, alice.MakeLabeled("/tmp/open", fs.ModeDir, label.Public()))
+	created("/tmp/open/plain", "write=alice")
 }
 
 func TestASecretCannotGetOut(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 )
 
 // labelComparisons are the methods of package label with which one could decide whether something is allowed.
-var labelComparisons = []string{"FlowsTo", "Covers", "Secret", "Guarded"}
+var labelComparisons = []string{"FlowsTo", "Covers", "Secret", "Guarded", "WritersRead", "WritersWrite"}
 
 // notLabelChecks are the places that compare labels and forbid nothing by it.
 var notLabelChecks = map[string]string{

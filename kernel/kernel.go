@@ -53,6 +53,7 @@ type Kernel struct {
 	clock    atomic.Pointer[clockSetting] // nil until SetTime
 	log      messageLog
 	loader   Loader
+	surveys  surveys
 
 	births   sync.Mutex   // held while a note goes to a whole family, so that no child slips away
 	mu       sync.RWMutex // also guards the family tree of tasks
@@ -139,7 +140,7 @@ func (k *Kernel) Task(pid ns.Pid) (*Task, error) {
 // those that outlive init are killed, as is init when ctx is done.
 func (k *Kernel) Run(ctx context.Context, init Program) error {
 	t := &Task{k: k, identity: identity{
-		user: systemUser, priv: ns.Init, ceiling: ns.Init, principals: label.Everyone(), clearance: label.Top(),
+		user: SystemUser, priv: ns.Init, ceiling: ns.Init, principals: label.Everyone(), clearance: label.Top(),
 	}}
 	t.image.Store(&image{args: []string{"init"}})
 	t.prepare()

@@ -3,50 +3,51 @@ package kernel
 import (
 	"context"
 
+	"github.com/kyu-os/kyu/kernel/internal/names"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 // Link gives the file the further name name in the directory dir, which must be on its device.
 // The file keeps its label. The task must be able to read and to write both the file and the directory.
+// A directory that protects its files better than this one is protected gives ns.ErrCrossDevice.
 func (f *Fid) Link(ctx context.Context, dir *Fid, name string) error {
 	if err := f.begin(); err != nil {
 		return err
 	}
 	defer f.c.Close()
-	if err := dir.begin(); err != nil {
+	return dir.onVacant(ctx, name, func(_ *names.Union, into place) error {
+		if err := into.mayLink(ctx, f.t.use(f.c), name); err != nil {
+			return into.unlessTaken(ctx, name, err)
+		}
+		err := into.dir.(ns.Linker).Link(ctx, into.who, name, f.c.Node())
+		if err == nil {
+			into.noteArrival(f.Label())
+		}
 		return err
-	}
-	defer dir.c.Close()
+	})
+}
 
-	v := &f.t.ownView
-	union, err := dir.c.Union(v)
-	if err != nil {
-		return err
-	}
-	defer union.Close()
-	if err := union.Vacant(ctx, v, name); err != nil {
-		return err
-	}
-	into, who, err := union.Creator(v)
-	if err != nil {
-		return err
-	}
-
-	linker, canLink := into.(ns.Linker)
-	switch {
-	case f.c.Qid().IsDir():
-		err = ns.ErrNotPermitted.With("a directory cannot have a second name; bind it instead")
-	case union.CreatorLetter() != f.c.Letter():
-		err = ns.ErrCrossDevice.With("cannot link between devices")
+func (p place) mayLink(ctx context.Context, file fileCall, name string) error {
+	switch _, canLink := p.dir.(ns.Linker); {
+	case file.Qid().IsDir():
+		return ns.ErrNotPermitted.With("a directory cannot have a second name; bind it instead")
+	case p.letter != file.Letter():
+		return ns.ErrCrossDevice.With("cannot link between devices")
 	case !canLink:
-		err = ns.ErrNotPermitted.With("hard links cannot be made here")
-	default:
-		err = f.t.mayLink(f.Label(), into.Label(who))
+		return ns.ErrNotPermitted.With("hard links cannot be made here")
 	}
-	if err != nil {
-		return unlessTaken(ctx, into, who, name, err)
+	if err := p.t.mayLink(file.label(), p.label()); err != nil {
+		return err
 	}
-	return linker.Link(ctx, who, name, f.c.Node())
+	if dir, err := file.Holder(); err == nil && dir.Qid().Path == p.id().path && covers(file.label(), p.t.vacated.labelOf(p.id(), name)) {
+		return nil
+	}
+	usual, err := p.copyLabel(ctx, name, label.Public())
+	if err == nil && !protectsAsWell(file.label(), usual, p.label()) {
+		err = ns.ErrCrossDevice.With("a link would keep the label %s, which is too open for that directory; copy the file", file.label())
+	}
+	return err
 }
 
 // Link makes newName a hard link to the file called oldName, as Fid.Link does.

@@ -41,8 +41,8 @@ func TestHardLinks(t *testing.T) {
 	must(t, err)
 	tmp, err := init.Lookup(ctx, "/tmp")
 	must(t, err)
-	wantErr(t, b.Rename(ctx, tmp, "a", false), ns.ErrExist)
-	must(t, b.Rename(ctx, tmp, "a", true))
+	wantErr(t, b.Rename(ctx, tmp, "a", 0), ns.ErrExist)
+	must(t, b.Rename(ctx, tmp, "a", kernel.Replace))
 	wantList(t, init, "/tmp/d", "b")
 	must(t, a.Remove(ctx))
 	wantErr(t, a.Remove(ctx), ns.ErrNotExist)
@@ -68,7 +68,7 @@ func TestAStrangerCannotPinOrCountALabeledFile(t *testing.T) {
 func TestASecretDirectoryDecidesNothingInPublic(t *testing.T) {
 	init := vault(t)
 	populate(t, init, "/tmp/open", "/tmp/vault/")
-	must(t, init.Link("/tmp/open", "/tmp/vault/link"))
+	linkAnywhere(t, init, "/tmp/open", "/tmp/vault/link")
 	for name, call := range map[string]func(*kernel.Task) error{
 		"link into it":     func(c *kernel.Task) error { return c.Link("/tmp/open", "/tmp/vault/new") },
 		"link out of it":   func(c *kernel.Task) error { return c.Link("/tmp/vault/link", "/tmp/new") },
@@ -130,4 +130,14 @@ func TestOnlyRootsWritesKeepSetuid(t *testing.T) {
 			t.Errorf("%s leaves the mode %v, want %v", name, got, c.want)
 		}
 	}
+}
+
+// linkAnywhere makes a hard link as one who has chosen the file's label for that place.
+func linkAnywhere(t *testing.T, task *kernel.Task, oldName, newName string) {
+	t.Helper()
+	l, err := task.LabelOf(oldName)
+	must(t, err)
+	must(t, task.SetCreateLabel(&l))
+	must(t, task.Link(oldName, newName))
+	must(t, task.SetCreateLabel(nil))
 }

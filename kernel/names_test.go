@@ -104,7 +104,7 @@ func TestBindOnAFile(t *testing.T) {
 	wantErr(t, task.Rename("/tmp/to", "/tmp/from"), ns.ErrBusy)
 	to, err := task.Lookup(task.Context(), "/tmp/to")
 	must(t, err)
-	wantErr(t, to.Rename(task.Context(), nil, "from", true), ns.ErrBusy)
+	wantErr(t, to.Rename(task.Context(), nil, "from", kernel.Replace), ns.ErrBusy)
 	wantErr(t, task.Bind("/tmp/to", "/tmp/from", ns.After), ns.ErrNotDir)
 	wantErr(t, task.Bind("/tmp/to", "/tmp/dir", ns.Replace), ns.ErrNotDir)
 	wantErr(t, task.Bind("/tmp/dir", "/tmp/to", ns.Replace), ns.ErrNotDir)
@@ -186,7 +186,7 @@ func TestConfine(t *testing.T) {
 	f, err := task.Lookup(task.Context(), "/tmp/jail")
 	must(t, err)
 	f, err = f.Confine()
-	wantErr(t, f.Rename(task.Context(), nil, "free", true), ns.ErrBusy)
+	wantErr(t, f.Rename(task.Context(), nil, "free", kernel.Replace), ns.ErrBusy)
 	for _, name := range []string{"..", ".", "..", "cell", "..", ".."} {
 		must(t, err)
 		f, err = f.Walk(task.Context(), name)

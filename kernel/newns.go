@@ -101,7 +101,7 @@ func (s *script) include(ctx context.Context, name string) error {
 	if s.files > limits.MaxIncludes {
 		return ns.ErrLoop.With("more than %d files are included", limits.MaxIncludes)
 	}
-	data, err := s.reader.readFile(ctx, name, limits.MaxNamespaceBytes-s.open)
+	data, err := s.reader.readFile(ctx, name, limits.MaxNamespaceBytes-s.open, s.reader.t.mayRun)
 	if err != nil {
 		return err
 	}

@@ -34,7 +34,7 @@ cd '/tmp/usr/rob''s'
 }
 
 func TestNamespaceTextKeepsTheWorkingDirectory(t *testing.T) {
-	for later, wd := range map[string]string{"bind -a /tmp/u /": "/tmp", "bind -b /tmp/u /": "#R"} {
+	for later, wd := range map[string]string{"bind -a /tmp/u /": "/tmp", "bind -b /tmp/u /": "#Rnone"} {
 		task := start(t)
 		populate(t, task, "/tmp/u/")
 		control(t, task, "cd /tmp\n"+later)

@@ -69,7 +69,7 @@ func newPlay(t *testing.T, seed, secretSeed uint64) *play {
 		populate(t, p.init, top+"a", top+"d/a")
 		must(t, p.init.MakeLabeled(top+"s", 0o666, secret))
 		must(t, p.init.MakeLabeled(top+"v", fs.ModeDir|0o777, secret))
-		must(t, p.init.Link(top+"a", top+"v/a"))
+		linkAnywhere(t, p.init, top+"a", top+"v/a")
 		must(t, p.init.Link(top+"s", top+"v/s"))
 		must(t, p.init.MakeLabeled(top+"v/d", fs.ModeDir|0o777, label.Public()))
 	}

@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"sync/atomic"
@@ -162,7 +163,7 @@ func (t *Task) pread(ctx context.Context, o *openFile, p []byte, off int64) (int
 		return 0, errNegativeOffset
 	}
 	node, who := o.c.Node(), t.callerFor(o)
-	if err := t.read(node, who); err != nil {
+	if err := cmp.Or(t.read(node, who), o.c.CheckRevoked()); err != nil {
 		return 0, err
 	}
 	t.waiting.Add(1)
@@ -197,12 +198,16 @@ func (t *Task) pwrite(ctx context.Context, o *openFile, p []byte, off int64) (in
 		return 0, ns.ErrTooBig
 	}
 	who := t.callerFor(o)
-	if err := t.write(o.c.Node(), who); err != nil {
+	if err := cmp.Or(t.write(o.c.Node(), who), o.c.CheckRevoked()); err != nil {
 		return 0, err
 	}
 	t.waiting.Add(1)
 	defer t.waiting.Add(-1)
-	return o.handle.Write(ctx, who, p, off)
+	n, err := o.handle.Write(ctx, who, p, off)
+	if late := o.c.CheckRevoked(); late != nil { // whoever revoked the file may not have seen these bytes
+		return 0, late
+	}
+	return n, err
 }
 
 var errNegativeOffset = ns.ErrInvalid.With("negative offset")

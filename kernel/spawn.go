@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 
 	"github.com/kyu-os/kyu/internal/limits"
+	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/kernel/internal/names"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -132,6 +133,7 @@ func (t *Task) inheritAuthority(parent *Task, attr Attr) error {
 		return err
 	}
 	t.principals = *cmp.Or(attr.Principals, &t.principals)
+	t.isLogin = t.user != SystemUser && t.speaksForItsUser()
 	t.clearance = *cmp.Or(attr.Clearance, &t.clearance)
 	t.firstLabel = *cmp.Or(attr.Label, parent.current.Load())
 	t.current.Store(new(t.firstLabel))
@@ -151,7 +153,7 @@ func (t *Task) inheritAuthority(parent *Task, attr Attr) error {
 // logIn starts a session in which t speaks for user alone.
 func (t *Task) logIn(parent *Task, user string) (err error) {
 	t.user, t.session, t.principals = user, new(session), label.Principals{}
-	if user == systemUser {
+	if user == SystemUser {
 		return ns.ErrInvalid.With("%q is the system's name, not a user's", user)
 	}
 	if user != Anonymous {
@@ -161,6 +163,7 @@ func (t *Task) logIn(parent *Task, user string) (err error) {
 		if t.principals, err = label.NewPrincipals(user); err != nil {
 			return ns.ErrInvalid.With("bad user: %v", err)
 		}
+		*t.session = session{label.MustParse(user), label.MustParse("write=" + user), label.MustParse("write=" + user + "|" + settings.Owner)}
 	}
 	t.clearance = t.principals.Secrets()
 	return nil

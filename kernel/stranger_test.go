@@ -58,7 +58,7 @@ func (c *client) step(ctl *kernel.File) bool {
 	case 8:
 		next, err = f.Create(ctx, c.pick("a", "b"), ns.NewFile{Mode: []fs.FileMode{0o666, fs.ModeDir}[c.r.IntN(2)]})
 	case 9:
-		if err = f.Rename(ctx, c.fids[0], c.pick("a", "b"), true); err != nil {
+		if err = f.Rename(ctx, c.fids[0], c.pick("a", "b"), kernel.Replace); err != nil {
 			err = f.Remove(ctx)
 		}
 	default:

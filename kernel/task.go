@@ -16,8 +16,8 @@ import (
 // Anonymous is the user of whoever has not logged in.
 const Anonymous = "none"
 
-// systemUser is that of init and the servers that it starts.
-const systemUser = "kyu"
+// SystemUser is that of init and the servers that it starts.
+const SystemUser = "kyu"
 
 // A Task is a running program's handle on the system. Its methods may be called concurrently.
 //
@@ -49,6 +49,7 @@ type Task struct {
 	env         *environment
 	fds         *fdTable
 	createLabel atomic.Pointer[label.Label]
+	vacated     vacated
 
 	mu       sync.Mutex
 	dot      *names.Chan                 // nil once the task has let go of everything
@@ -68,10 +69,15 @@ type identity struct {
 	noAttach     bool
 	grantedNames []string // the # names that it may use all the same, with all below them
 	session      *session
+	isLogin      bool // it speaks for the user who logged in, as a task that they have confined does not
 }
 
-// A session is a login, or one anonymous connection. Only its address matters.
-type session struct{ _ byte }
+// A session is a login, or one anonymous connection, which has none of these labels.
+type session struct {
+	private label.Label // only the user reads and writes
+	guarded label.Label // only the user writes
+	trusted label.Label // only the user and the machine's owner write
+}
 
 // prepare gives a new task what it needs before it can make a call or be released.
 func (t *Task) prepare() {

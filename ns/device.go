@@ -9,6 +9,7 @@ package ns
 
 import (
 	"context"
+	"sync/atomic"
 
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -67,6 +68,20 @@ type Releaser interface {
 // A device that cannot keep file.Label refuses it, and one that keeps no FIFOs, sockets or device nodes gives ErrSpecial.
 type Creator interface {
 	Create(ctx context.Context, who Caller, name string, file NewFile) (Node, error)
+}
+
+// A Labeler is a Dir on a device whose files can each have a label of their own.
+// FindLabel returns the name of an entry whose label is wanted, or "" if there is none.
+// It may pass over entries that have the directory's own label. Wanted does not call the device.
+type Labeler interface {
+	Dir
+	FindLabel(ctx context.Context, who Caller, wanted func(label.Label) bool) (name string, err error)
+}
+
+// A Revocable is a Node that can be taken from those who hold it. It has only to keep a number for the kernel,
+// which starts at 0 and is the same one under all the file's names for as long as any of them is held.
+type Revocable interface {
+	Revoked() *atomic.Uint64
 }
 
 // A Linker is a Dir in which a file that is not a directory can be given a further name: a hard link.

@@ -19,6 +19,7 @@ func (sh *shell) sourceFile(name string) error {
 		return err
 	}
 	source, err := readScript(name, cmds.Stream(sh.ctx, f))
+	err = cmp.Or(err, f.MayRun())
 	f.Close()
 	if err != nil {
 		return err

@@ -98,7 +98,7 @@ func TestBeyondPOSIX(t *testing.T) {
 		{`echo {01..03} {a,b{c,d}}e '{a,b}' {a} $'a\tb' "$'c'"`, "01 02 03 ae bce bde {a,b} {a} a\tb $'c'\n"},
 		{`i=1; echo $((i++)) $((++i)) $((i--, i)) $((2**40)) $((0xffffffffffffffff))`, "1 3 2 1099511627776 -1\n"},
 		{`x=é1; echo ${#x} ${x#?} ${x%?}; x=$(printf '\376\0\377'); printf %s ${x#$(printf '\377')} | wc -c`, "2 1 é\n2\n"},
-		{`echo 'echo $1 $#' >s; set -- a; . ./s b c; . ./s; echo '#R'/*`, "b 2\na 1\n#R/s\n"},
+		{`echo 'echo $1 $#' >s; set -- a; . ./s b c; . ./s; echo '#Rnone'/*`, "b 2\na 1\n#Rnone/s\n"},
 		{`trap 'echo bye' EXIT INT`, "sh: trap: only EXIT can be trapped…\nbye\n"},
 	})
 }

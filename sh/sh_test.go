@@ -162,6 +162,7 @@ func TestScriptsAsPeopleSaveThem(t *testing.T) {
 	utf16le, _ := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune("\ufeff"+crlf)))
 	utf16be, _ := binary.Append(nil, binary.BigEndian, utf16.Encode([]rune("\ufeff"+crlf)))
 	m := newMachine(t)
+	m.expect("owner", "touch s", "")
 	for _, saved := range []string{script, crlf, "\ufeff" + crlf, strings.ReplaceAll(script, "\n", "\r"), string(utf16le), string(utf16be)} {
 		testkit.Must(t, m.init.WriteFile("/tmp/s", []byte(saved)))
 		m.expect("owner", "chmod +x s; ./s arg; echo $?", "é arg\nx\n3\n")

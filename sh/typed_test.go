@@ -13,6 +13,7 @@ func TestScriptsThatAreNotUTF8(t *testing.T) {
 	m := newMachine(t)
 	const script = "# caf\xe9 \x93x\x94\nx=\xe9; echo $x '\xe8' \"\xff$x\" \U0010ffe9\ufffd ${y:-\xe0} # \xe9 \\\ncat <<\xe9\n\xe7a\n\xe9\n"
 	const want = "\xe9 \xe8 \xff\xe9 \U0010ffe9\ufffd \xe0\n\xe7a\n"
+	m.expect("owner", "touch s", "")
 	testkit.Must(t, m.init.WriteFile("/tmp/s", []byte(script)))
 	m.expect("owner", "sh s", want)
 	m.expect("owner", "sh <s", want)

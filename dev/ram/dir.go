@@ -7,6 +7,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 // Each directory entry is in two indexes: by its name for lookups, and by its place in a listing.
@@ -116,6 +117,26 @@ func (n *node) ReadDir(_ context.Context, _ ns.Caller, after uint64, max int) (e
 	return entries, nil
 }
 
+// findEntry returns the first of n's entries that is wanted, or nil.
+func (n *node) findEntry(wanted func(*node) bool) (found *node) {
+	n.d.byCookie.AscendRange(placeKey{dir: n.path}, placeKey{dir: n.path + 1}, func(e placeKey) bool {
+		if wanted(e.file) {
+			found = e.file
+		}
+		return found == nil
+	})
+	return found
+}
+
+func (n *node) FindLabel(_ context.Context, _ ns.Caller, wanted func(label.Label) bool) (string, error) {
+	n.d.mu.RLock()
+	defer n.d.mu.RUnlock()
+	if found := n.findEntry(func(entry *node) bool { return entry.label != n.label && wanted(entry.label) }); found != nil {
+		return found.name, nil
+	}
+	return "", nil
+}
+
 func (n *node) Create(_ context.Context, _ ns.Caller, name string, file ns.NewFile) (ns.Node, error) {
 	n.d.mu.Lock()
 	defer n.d.mu.Unlock()
@@ -221,7 +242,7 @@ func (n *node) Locate(context.Context, ns.Caller) (ns.Node, string, error) {
 	n.d.mu.RLock()
 	defer n.d.mu.RUnlock()
 	switch {
-	case n == n.d.root:
+	case n.isRoot:
 		return nil, "", ns.ErrBusy.With("the root cannot be moved or removed")
 	case n.removed():
 		return nil, "", errRemoved

@@ -15,18 +15,20 @@ import (
 type node struct {
 	*file
 	parent *node // nil for the root, and once the name is removed
+	isRoot bool
 	name   string
 	cookie uint64
 }
 
 // A file is of any kind. Its contents and entries lie in the device's indexes.
 type file struct {
-	d       *device
+	d       *Device
 	path    uint64
 	kind    fs.FileMode // the fs.ModeType bits
 	label   label.Label
 	target  string
 	version atomic.Uint32
+	revoked atomic.Uint64
 	refs    atomic.Int64 // one for each name, and one for each user
 
 	major, minor uint32
@@ -43,7 +45,7 @@ type file struct {
 }
 
 // newNode makes a file, and returns its first name.
-func (d *device) newNode(spec ns.NewFile) *node {
+func (d *Device) newNode(spec ns.NewFile) *node {
 	f := &file{d: d, path: ns.NewQidPath(spec.Label), kind: spec.Mode.Type(), label: spec.Label, info: meta.New(spec, d.now())}
 	if f.kind == fs.ModeSymlink {
 		f.target, f.size = strings.Clone(spec.Target), int64(len(spec.Target))
@@ -84,7 +86,7 @@ func (n *node) free() {
 }
 
 // removed reports whether this name has gone. The file may have others.
-func (n *node) removed() bool { return n.parent == nil && n != n.d.root }
+func (n *node) removed() bool { return n.parent == nil && !n.isRoot }
 
 // modified records a change to the contents.
 func (n *node) modified() {
@@ -98,6 +100,8 @@ func (n *node) Qid() ns.Qid {
 }
 
 func (n *node) Label(ns.Caller) label.Label { return n.label }
+
+func (n *node) Revoked() *atomic.Uint64 { return &n.revoked }
 
 func (n *node) Stat(context.Context, ns.Caller) (ns.Stat, error) {
 	n.d.mu.RLock()

@@ -1,4 +1,5 @@
-// Package ram is the device "#R": one tree of files in memory, as for /tmp.
+// Package ram is the device "#R": files in memory, as for /tmp. Each user has a tree of their own,
+// and strangers and the system share the one that "#Rnone" gives to anyone.
 // Each file has a label of its own. Modes and owners are kept for clients and not enforced.
 //
 // Read node.go first. Directories are in dir.go, contents in data.go, and the counting of space in ram.go.
@@ -12,6 +13,7 @@ import (
 
 	"github.com/google/btree"
 
+	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -34,14 +36,14 @@ const (
 
 const indexDegree = 16
 
-// A device is the tree. Its indexes are B-trees over the whole device because a map never gives memory back,
+// A Device holds the trees. Its indexes are B-trees over the whole device because a map never gives memory back,
 // which would let emptied directories hold more than they are charged for.
-type device struct {
+type Device struct {
 	limit int64
 	now   func() time.Time
-	root  *node
 
-	mu       sync.RWMutex // guards what follows, and all that can change in a node
+	mu       sync.RWMutex     // guards what follows, and all that can change in a node
+	roots    map[string]*node // by user
 	used     int64
 	files    int64
 	byName   *btree.BTreeG[nameKey]
@@ -51,34 +53,64 @@ type device struct {
 
 // New returns an empty device whose files, names and attributes take at most maxBytes.
 // The last eighth is kept for files whose label has a write= part. A nil now means time.Now.
-func New(maxBytes int64, now func() time.Time) ns.Device {
+func New(maxBytes int64, now func() time.Time) *Device {
 	if now == nil {
 		now = time.Now
 	}
-	d := &device{
+	return &Device{
 		limit:    max(maxBytes, 0),
 		now:      now,
-		files:    1,
+		roots:    map[string]*node{},
 		byName:   btree.NewG(indexDegree, nameKey.before),
 		byCookie: btree.NewG(indexDegree, placeKey.before),
 		pages:    btree.NewG(indexDegree, page.before),
 	}
-	d.root = d.newNode(ns.NewFile{Mode: fs.ModeDir | fs.ModeSticky | 0o777})
-	return d
 }
 
-func (*device) Letter() byte { return 'R' }
-func (*device) Name() string { return "ram" }
+// Letter returns 'R'.
+func (*Device) Letter() byte { return 'R' }
 
-func (d *device) Attach(_ context.Context, _ ns.Caller, spec string) (ns.Node, error) {
-	if spec != "" {
+// Name returns "ram".
+func (*Device) Name() string { return "ram" }
+
+// Attach returns the root of the caller's tree, or of the strangers'. A user's root has no write= part,
+// so that what they confine can write there too. No one else can reach it.
+func (d *Device) Attach(_ context.Context, who ns.Caller, spec string) (ns.Node, error) {
+	if spec != "" && spec != kernel.Anonymous {
 		return nil, ns.ErrNotExist.With("#R has no tree called %.40q", spec)
 	}
-	return d.root.hold(), nil
+	user := who.User
+	l, err := label.Parse("read=" + user)
+	if err != nil || spec != "" || user == kernel.SystemUser {
+		user, l = kernel.Anonymous, label.Public()
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	root := d.roots[user]
+	if root == nil {
+		root = d.newNode(ns.NewFile{Mode: fs.ModeDir | fs.ModeSticky | 0o777, Label: l})
+		root.isRoot, d.roots[user] = true, root
+		d.files++
+	}
+	return root.hold(), nil
+}
+
+// Forget removes all that is in a user's tree, so that a newcomer of the same name does not find it.
+func (d *Device) Forget(user string) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for n := d.roots[user]; n != nil && (n.entries > 0 || !n.isRoot); {
+		if dir := n.parent; n.entries == 0 {
+			n.discard()
+			n = dir
+		} else {
+			n = n.findEntry(func(*node) bool { return true })
+		}
+	}
 }
 
 // avail returns how many more bytes files labeled l may take.
-func (d *device) avail(l label.Label) int64 {
+func (d *Device) avail(l label.Label) int64 {
 	limit := d.limit
 	if !l.Guarded() {
 		limit -= limit / reserveShare

@@ -10,4 +10,10 @@ const (
 	MaxStats  = 256
 	// NoReplace, before the new name in a Trenameat, makes the request fail if that name is taken.
 	NoReplace = "noreplace/"
+	// KeepLabel, before the new name in a Trenameat and before any NoReplace, moves the file with the label that it has, wherever it goes.
+	KeepLabel = "keeplabel/"
+	// NewLabelAttr is an extended attribute of a directory: the label that a new file would get there.
+	NewLabelAttr = "user.kyu.newlabel"
+	// CopyLabelAttr, followed by a label, is the same for a copy of a file that has that label.
+	CopyLabelAttr = "user.kyu.copylabel."
 )

@@ -51,7 +51,7 @@ func (r *request) link(dir *fid) error {
 }
 
 func (r *request) readlink(f *fid) (err error) {
-	r.rx.Target, err = f.at.Readlink(r.ctx)
+	r.rx.Target, err = f.at.Follow(r.ctx) // since a mount follows links by itself
 	return err
 }
 
@@ -68,7 +68,7 @@ func (r *request) rename(f *fid) error {
 	if to == nil {
 		return errNoFid
 	}
-	return f.at.Rename(r.ctx, to.at, r.tx.Name, true)
+	return f.at.Rename(r.ctx, to.at, r.tx.Name, kernel.Replace)
 }
 
 func (r *request) renameat(dir *fid) error {
@@ -81,8 +81,16 @@ func (r *request) renameat(dir *fid) error {
 		return err
 	}
 	defer file.Close()
-	name, mustBeNew := strings.CutPrefix(r.tx.NewName, ninep.NoReplace)
-	return file.Rename(r.ctx, to.at, name, !mustBeNew)
+	var how kernel.RenameFlag
+	name, keepsLabel := strings.CutPrefix(r.tx.NewName, ninep.KeepLabel)
+	if keepsLabel {
+		how |= kernel.KeepLabel
+	}
+	name, mustBeNew := strings.CutPrefix(name, ninep.NoReplace)
+	if !mustBeNew {
+		how |= kernel.Replace
+	}
+	return file.Rename(r.ctx, to.at, name, how)
 }
 
 // unlinkat removes a directory with or without the flag, since some clients never send it.

@@ -242,14 +242,14 @@ func (r *request) wstat(f *fid) error {
 	c.Mode |= st.Mode & unseen
 	renamed := want.Name != "" && want.Name != now.Name
 	if renamed {
-		if err := f.at.Rename(r.ctx, nil, want.Name, false); err != nil {
+		if err := f.at.Rename(r.ctx, nil, want.Name, 0); err != nil {
 			return err
 		}
 	}
 	if c.Fields != 0 {
 		err = r.change(f, c)
 		if err != nil && renamed {
-			f.at.Rename(r.alive, nil, now.Name, false)
+			f.at.Rename(r.alive, nil, now.Name, kernel.KeepLabel)
 		}
 	}
 	return err

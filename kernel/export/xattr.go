@@ -9,6 +9,7 @@ import (
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 const (
@@ -74,6 +75,16 @@ func (r *request) xattrValue(at *kernel.Fid, name string) (value []byte, err err
 	switch {
 	case name == labelXattr:
 		return []byte(at.Label().String()), nil
+	case name == ninep.NewLabelAttr:
+		l, err := at.NewLabel(r.ctx, "")
+		return []byte(l.String()), err
+	case strings.HasPrefix(name, ninep.CopyLabelAttr):
+		source, err := label.Parse(name[len(ninep.CopyLabelAttr):])
+		if err != nil {
+			return nil, ns.ErrInvalid
+		}
+		l, err := at.CopyLabel(r.ctx, "", source)
+		return []byte(l.String()), err
 	case name == ninep.BootAttr:
 		return []byte(r.s.bootID()), nil
 	case strings.HasPrefix(name, ninep.StatsAttr):

@@ -34,6 +34,9 @@ func (f formula) clauses() []string {
 
 // clauseImplies reports whether every principal of clause a is in clause b.
 func clauseImplies(a, b string) bool {
+	if b == UsersName {
+		return true
+	}
 next:
 	for p := range strings.SplitSeq(a, "|") {
 		for q := range strings.SplitSeq(b, "|") {

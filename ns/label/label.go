@@ -19,6 +19,12 @@ type Label struct {
 // Public returns the label that restricts nothing.
 func Public() Label { return Label{} }
 
+// UsersName is a principal that whoever speaks for any principal also speaks for. It stands for all who have logged in.
+const UsersName = "_users"
+
+// Users returns the label that lets every login read and write, and no stranger.
+func Users() Label { return Label{UsersName, UsersName} }
+
 // Top returns the label that everything flows to.
 func Top() Label { return Label{read: nobody} }
 
@@ -48,6 +54,12 @@ func (l Label) Secrecy() Label { return Label{read: l.read} }
 func (l Label) FlowsTo(m Label, p Principals) bool {
 	return m.read.implies(l.read, p.all) && l.write.implies(m.write, p.all)
 }
+
+// WritersRead reports whether all who may write l may also read m.
+func (l Label) WritersRead(m Label) bool { return l.write.implies(m.read, anyone) }
+
+// WritersWrite reports whether all who may write l may also write m.
+func (l Label) WritersWrite(m Label) bool { return l.write.implies(m.write, anyone) }
 
 // Join returns the least label that both l and m flow to. It fails only with ErrTooLarge.
 func (l Label) Join(m Label) (Label, error) {

@@ -61,7 +61,7 @@ func (s *session) hardlink(r *request) error {
 
 func (s *session) readlink(r *request) error {
 	return s.at(r.path, keepLink, func(f *kernel.Fid) error {
-		target, err := f.Readlink(s.ctx)
+		target, err := f.Follow(s.ctx) // since sshfs follows links by itself
 		if err == nil {
 			s.replyName(r, target)
 		}
@@ -106,10 +106,10 @@ func (s *session) rmdir(r *request) error {
 }
 
 // rename never replaces a file, and posixRename does so atomically.
-func (s *session) rename(r *request) error      { return s.move(r, false) }
-func (s *session) posixRename(r *request) error { return s.move(r, true) }
+func (s *session) rename(r *request) error      { return s.move(r, 0) }
+func (s *session) posixRename(r *request) error { return s.move(r, kernel.Replace) }
 
-func (s *session) move(r *request, replace bool) error {
+func (s *session) move(r *request, how kernel.RenameFlag) error {
 	return s.atEntry(r.path, func(f *kernel.Fid) error {
 		to, err := s.locate(r.newPath, keepLink)
 		if err != nil {
@@ -120,7 +120,7 @@ func (s *session) move(r *request, replace bool) error {
 		if to.file != nil {
 			move.Replaced = to.file.Label()
 		}
-		if err := f.Rename(s.ctx, to.dir, to.name, replace); err != nil {
+		if err := f.Rename(s.ctx, to.dir, to.name, how); err != nil {
 			return err
 		}
 		s.advise(move.Warning())

@@ -105,7 +105,7 @@ func (s *session) walk(p *place, rest string, last lastLink) (err error) {
 
 // leaveLink returns the target of the link at p, and leaves p in the directory from which that starts.
 func (s *session) leaveLink(p *place) (string, error) {
-	target, err := p.file.Readlink(s.ctx)
+	target, err := p.file.Follow(s.ctx)
 	p.closeFile()
 	switch {
 	case err != nil:

@@ -68,7 +68,7 @@ func (d dir) RenameNew(from, to string) error {
 		into, err := d.t.Lookup(ctx, Child(d.Path(to), ".."))
 		if err == nil {
 			defer into.Close()
-			err = file.Rename(ctx, into, path.Base(d.Path(to)), false)
+			err = file.Rename(ctx, into, path.Base(d.Path(to)), 0)
 		}
 		return err
 	})

@@ -60,7 +60,7 @@ func (r *request) renameTo(from, dir, name string) error {
 		return taskfs.PathError(dir, err)
 	}
 	defer into.Close()
-	return taskfs.PathError(taskfs.Child(dir, name), file.Rename(r.ctx, into, name, false))
+	return taskfs.PathError(taskfs.Child(dir, name), file.Rename(r.ctx, into, name, 0))
 }
 
 func remove(r *request) error {

@@ -151,7 +151,11 @@ func (r *request) fill(part string, replace bool) error {
 		return err
 	}
 	// The store commits changes in order, so the name never becomes durable before the contents.
-	if err := fid.Rename(r.ctx, nil, path.Base(r.name), replace); err != nil {
+	var how kernel.RenameFlag
+	if replace {
+		how = kernel.Replace
+	}
+	if err := fid.Rename(r.ctx, nil, path.Base(r.name), how); err != nil {
 		return err
 	}
 	return fid.Sync(r.ctx)

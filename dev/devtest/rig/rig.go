@@ -29,7 +29,7 @@ bind -c #e /env
 bind #p /proc
 bind #d /fd
 bind -q /boot/bin /bin
-bind -qc #R /tmp
+bind -qc #Rnone /tmp
 bind -qc #L /store
 bind -q #I /net
 `

@@ -31,6 +31,7 @@ type fileState struct {
 	kind    kind
 	path    uint64        // of its qid
 	version atomic.Uint32 // likewise
+	revoked atomic.Uint64 // the kernel's
 	writing sync.Mutex    // held through a write or a change of size, which may take several steps
 
 	// The store's lock guards the rest.
@@ -47,6 +48,8 @@ var _ interface {
 	ns.Dir
 	ns.Releaser
 	ns.Creator
+	ns.Labeler
+	ns.Revocable
 	ns.Linker
 	ns.Remover
 	ns.Renamer

@@ -41,7 +41,7 @@ type call struct {
 	entries int
 }
 
-// lastMount is the id of the newest Mount in any table.
+// lastMount is the id of the newest Mount in any table. A revocation takes an id too, so that it can be told from later walks.
 var lastMount atomic.Uint64
 
 func (m *Mount) hold() {

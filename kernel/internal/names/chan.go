@@ -54,6 +54,8 @@ type file struct {
 	extraHolds atomic.Int32 // beyond that of its maker
 	dev        ns.Device
 	node       ns.Node
+	revoked    *atomic.Uint64 // the value of lastMount when the file was last revoked; nil if it cannot be
+	reached    uint64         // the same, from before the walk that returned node
 }
 
 func (f *file) hold() { f.extraHolds.Add(1) }
@@ -61,6 +63,26 @@ func (f *file) hold() { f.extraHolds.Add(1) }
 func (f *file) release() {
 	if f.extraHolds.Add(-1) < 0 {
 		ns.Release(f.node)
+	}
+}
+
+// errRevoked is what a holder of a revoked file gets for any use of it.
+var errRevoked = ns.ErrStale.With("file has been relabeled or moved, and must be opened again")
+
+func (f *file) checkRevoked() error {
+	if f.revoked != nil && f.revoked.Load() > f.reached {
+		return errRevoked
+	}
+	return nil
+}
+
+// CheckRevoked returns an error if c's file has been revoked since c reached it.
+func (c *Chan) CheckRevoked() error { return c.top.checkRevoked() }
+
+// Revoke makes the file useless to every Chan and mount that has reached it so far, if its device allows.
+func (c *Chan) Revoke() {
+	if c.top.revoked != nil {
+		c.top.revoked.Store(lastMount.Add(1))
 	}
 }
 
@@ -154,6 +176,9 @@ func (c *Chan) Holder() (ns.Node, error) {
 	}
 	return c.path.holder.node, nil
 }
+
+// Parent returns the directory that c was walked from, which is good for as long as c is held, or nil for a root.
+func (c *Chan) Parent() *Chan { return c.path.parent }
 
 // Covered reports whether something is mounted on other, a node of c's device, in c's namespace.
 func (c *Chan) Covered(w Walker, other ns.Node) bool {

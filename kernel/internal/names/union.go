@@ -188,10 +188,10 @@ func (u *Union) present(ctx context.Context, w Walker, place uint64, entries []n
 }
 
 // Destination returns the member of u into which file, now in the directory from, goes when it is
-// renamed to name: the one that has that name, or else from itself, or else the Creator.
-func (u *Union) Destination(ctx context.Context, w Walker, file *Chan, from ns.Node, name string) (ns.Node, error) {
+// renamed to name: the one that has that name, or else from itself, or else the Creator. It may be on another device, whose letter is given.
+func (u *Union) Destination(ctx context.Context, w Walker, file *Chan, from ns.Node, name string) (_ ns.Dir, _ ns.Caller, letter byte, _ error) {
 	if err := u.dir.admit(name); err != nil {
-		return nil, err
+		return nil, ns.Caller{}, 0, err
 	}
 	home := slices.IndexFunc(u.members, func(m source) bool { return m.id() == globalPath(file.top.dev, from.Qid().Path) })
 	member, victim, err := search(ctx, w, u.members, name)
@@ -204,11 +204,8 @@ func (u *Union) Destination(ctx context.Context, w Walker, file *Chan, from ns.N
 		member, err = u.creator()
 	}
 	if err != nil {
-		return nil, err
+		return nil, ns.Caller{}, 0, err
 	}
-	if member.dev.Letter() != file.Letter() {
-		return nil, ns.ErrCrossDevice
-	}
-	dir, _, err := member.consult(w)
-	return dir, err
+	dir, who, err := member.consult(w)
+	return dir, who, member.dev.Letter(), err
 }

@@ -187,7 +187,7 @@ func passable(err error) bool {
 	case ns.ErrNotExist, ns.ErrPermission, ns.ErrLocked, ns.ErrHungUp, ns.ErrNoTask:
 		return true
 	}
-	return false
+	return err == errRevoked
 }
 
 // consult returns s as a directory, if w may look into it.
@@ -195,6 +195,9 @@ func (s *source) consult(w Walker) (ns.Dir, ns.Caller, error) {
 	dir, ok := s.node.(ns.Dir)
 	if !ok {
 		return nil, ns.Caller{}, ns.ErrNotDir
+	}
+	if err := s.checkRevoked(); err != nil {
+		return nil, ns.Caller{}, err
 	}
 	if s.self != 0 {
 		if _, err := w.Pgrp(s.self); err != nil {
@@ -213,7 +216,10 @@ func (c *Chan) arrive(ctx context.Context, w Walker, name string, newestMount ui
 		crossings: c.path.crossings, newestMount: newestMount, raw: c.path.raw,
 	}
 	base := *member
-	base.file = &file{dev: member.dev, node: node}
+	base.file = &file{dev: member.dev, node: node, reached: newestMount}
+	if revocable, ok := node.(ns.Revocable); ok {
+		base.revoked = revocable.Revoked()
+	}
 	portal, ok := node.(ns.Portal)
 	if !ok {
 		return resolve(w, path, &base)

@@ -1,0 +1,119 @@
+package kernel
+
+// Who may take a name away, beyond what labels say. A share is an entry that has several writers and another label than
+// its directory. Its keeper is whoever put it there: the other writers may change what it holds, but not where it is.
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+
+	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/ns"
+)
+
+// keeperAttr is the extended attribute that has the name of a share's keeper. Only the kernel sees it.
+const keeperAttr = "kyu.keeper"
+
+// sweepDepth is how many directories a sweep holds at once.
+const sweepDepth = 32
+
+// keeperOf returns the keeper of a share. If none was recorded, that is the machine's owner if they can write it, or else "".
+func keeperOf(ctx context.Context, share ns.Node, who ns.Caller) (string, error) {
+	var name []byte
+	var err error
+	if node, ok := share.(ns.Attributer); ok {
+		name, err = node.Attr(ctx, who, keeperAttr)
+	}
+	switch {
+	case err != nil && !errors.Is(err, ns.ErrNoAttr):
+		return "", err
+	case len(name) == 0 && ownerWrites(share.Label(who)):
+		return settings.Owner, nil
+	}
+	return string(name), nil
+}
+
+// isShare reports whether node, which the task may write, is or would be a share in p.
+func (p place) isShare(node ns.Node) bool {
+	l := node.Label(p.who)
+	return p.t.hasFellowWriters(l) && l != p.label() && keepsLabels(node)
+}
+
+// claim makes the task's user the keeper of node, which has come to p, if it is a share there and has none.
+// If there is no room to record that, it is as a share from before there were keepers.
+func (p place) claim(ctx context.Context, node ns.Node) {
+	if attrs, ok := node.(ns.Attributer); ok && p.t.isLogin && p.isShare(node) && p.t.write(node, p.who) == nil {
+		if _, err := attrs.Attr(ctx, p.who, keeperAttr); errors.Is(err, ns.ErrNoAttr) {
+			attrs.SetAttr(ctx, p.who, keeperAttr, []byte(p.t.user))
+		}
+	}
+}
+
+// mayTake checks that the task, which may write node, is not taking another's share from p.
+func (p place) mayTake(ctx context.Context, node ns.Node) error {
+	if !p.isShare(node) {
+		return nil
+	}
+	keeper, err := keeperOf(ctx, node, p.who)
+	if err == nil && keeper != "" && (keeper != p.t.user || !p.t.isLogin) && !p.presides(ctx) {
+		err = ns.ErrPermission.With("permission denied: only %s, who shared it, may move or remove it", keeper)
+	}
+	return err
+}
+
+// passKeeper gives a file the keeper of the share that it is about to replace.
+func (p place) passKeeper(ctx context.Context, share, file ns.Node) error {
+	keeper, err := keeperOf(ctx, share, p.who)
+	if attrs, ok := file.(ns.Attributer); ok && err == nil {
+		err = attrs.SetAttr(ctx, p.who, keeperAttr, []byte(keeper))
+	}
+	return err
+}
+
+// presides reports whether the task may remove or move anything in p, unread.
+// The machine's owner may everywhere, and the keeper of a share may inside it.
+func (p place) presides(ctx context.Context) (presides bool) {
+	t := p.t
+	switch {
+	case !t.isLogin || t.tainted() || !keepsLabels(p.dir) || p.label() == settings.KeyLabel:
+		return false
+	case t.user == settings.Owner:
+		return t.priv >= ns.HostOwner
+	}
+	climb(ctx, p.dir, p.who, func(dir ns.Node) bool {
+		l := dir.Label(p.who)
+		if t.knows(l) && t.hasFellowWriters(l) && t.MayWrite(l) == nil {
+			keeper, _ := keeperOf(ctx, dir, p.who)
+			presides = keeper == t.user
+		}
+		return t.knows(l) && !presides
+	})
+	return presides
+}
+
+// A sweep empties a directory for one who presides over it but cannot read it, and so could not name what is in it.
+type sweep struct {
+	who ns.Caller
+	top ns.Node
+}
+
+func (s sweep) empty(ctx context.Context, node ns.Node, depth int) error {
+	dir, ok := node.(interface {
+		ns.Dir
+		ns.Remover
+		ns.Renamer
+	})
+	if !ok {
+		return ns.ErrNotEmpty
+	}
+	return eachEntry(ctx, dir, s.who, func(entry ns.Dirent, child ns.Node) (err error) {
+		if child.Qid().IsDir() && depth == sweepDepth { // it goes to the end of the top's listing, and is met again there
+			return dir.Rename(ctx, s.who, ns.Move{OldName: entry.Name, File: child, NewDir: s.top, NewName: rand.Text()})
+		} else if child.Qid().IsDir() {
+			err = s.empty(ctx, child, depth+1)
+		}
+		return cmp.Or(err, dir.Remove(ctx, s.who, entry.Name, child))
+	})
+}

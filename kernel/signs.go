@@ -1,0 +1,127 @@
+package kernel
+
+// The signs that a new file may be a secret's copy. To the kernel, an editor's temporary file or
+// the work of cp on a mount is only a new name and some writes, so these are all that it has to go by.
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+const (
+	maxSurveys = 4096 // directories of which it is remembered whether they hold a secret
+	maxVacated = 32   // names of secrets that a task is remembered to have taken away
+)
+
+// surveys keeps a directory from being searched for secrets again for each file that is made in it.
+type surveys struct {
+	mu    sync.Mutex
+	byDir map[dirID]survey
+}
+
+// A survey gives, for each user, the name of a secret that they could read in one directory, or "" if there was none.
+type survey map[string]string
+
+// of returns the survey of dir, and what it has for user. What is added to it later is lost if a secret has arrived meanwhile.
+func (s *surveys) of(dir dirID, user string) (_ survey, name string, known bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.byDir[dir] == nil {
+		if s.byDir == nil || len(s.byDir) == maxSurveys {
+			s.byDir = map[dirID]survey{}
+		}
+		s.byDir[dir] = survey{}
+	}
+	name, known = s.byDir[dir][user]
+	return s.byDir[dir], name, known
+}
+
+// holdsSecret reports whether p has an entry that is secret, and that the login can read.
+func (p place) holdsSecret(ctx context.Context) (bool, error) {
+	dir, all := p.dir.(ns.Labeler), &p.t.k.surveys
+	readable := func(l label.Label) bool { return isSecret(l) && p.t.knows(l) }
+	survey, name, known := all.of(p.id(), p.t.user)
+	if known && name == "" {
+		return false, nil
+	} else if known {
+		switch node, err := dir.Walk(ctx, p.who, name); {
+		case err == nil:
+			defer ns.Release(node)
+			if readable(node.Label(p.who)) {
+				return true, nil
+			}
+		case !errors.Is(err, ns.ErrNotExist):
+			return false, err
+		}
+	}
+	name, err := dir.FindLabel(ctx, p.who, readable)
+	if err != nil {
+		return false, err
+	}
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	survey[p.t.user] = name
+	return name != "", nil
+}
+
+// noteArrival is called once p has a new entry with the label l.
+func (p place) noteArrival(l label.Label) {
+	if all := &p.t.k.surveys; isSecret(l) && !isSecret(p.label()) {
+		all.mu.Lock()
+		defer all.mu.Unlock()
+		delete(all.byDir, p.id())
+	}
+}
+
+// vacated has the names that a task has lately taken from files more secret than their directories.
+// Many programs save a file by removing it, or moving it aside, and then making its name anew.
+type vacated struct {
+	mu    sync.Mutex
+	names []vacancy // the newest last
+}
+
+type vacancy struct {
+	dir   dirID
+	name  string
+	label label.Label
+}
+
+// noteDeparture is called once e has lost its name.
+func (e entry) noteDeparture() {
+	from, v := e.place(), &e.t.vacated
+	if !e.t.isLogin || covers(from.label(), e.label()) || !e.t.knows(e.label()) {
+		return
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.names = append(v.names[max(0, len(v.names)+1-maxVacated):], vacancy{from.id(), e.name, e.label()})
+}
+
+// labelOf returns the label that name had in dir, or the public one if it is not remembered.
+func (v *vacated) labelOf(dir dirID, name string) label.Label {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for _, was := range slices.Backward(v.names) {
+		if was.dir == dir && was.name == name {
+			return was.label
+		}
+	}
+	return label.Public()
+}
+
+// isReadingSecret reports whether the task has a file open that the label usual would not protect, and which a new file called
+// name in p is likely to be made from. That is one in p, as with sed -i, or if usual is no secret one of the same name, as with cp.
+func (p place) isReadingSecret(name string, usual label.Label) bool {
+	return p.t.fds.any(func(o *openFile) bool {
+		if o.flag&ns.ORead == 0 || o.handle == nil || !keepsLabels(o.c.Node()) || covers(usual, p.t.labelOf(o.c)) {
+			return false
+		}
+		dir, err := o.c.Holder()
+		return !isSecret(usual) && o.c.Name() == name || err == nil && p.id() == dirID{o.c.Letter(), dir.Qid().Path}
+	})
+}
