@@ -109,6 +109,9 @@ func start(m Machine, options []Option) (*System, error) {
 	go func() {
 		defer close(s.ended)
 		err := s.openUpdates()
+		if err == nil && s.store != nil {
+			s.store.Start()
+		}
 		if err == nil {
 			err = s.addDevices(ctx)
 		}

@@ -51,9 +51,9 @@ func TestTheOwnerStaysInChargeOfAFullStore(t *testing.T) {
 	wantOutput(t, m.owner, "user remove -purge owner", "cannot be purged")
 	wantOutput(t, m.owner, "user list -purge alice", "goes with remove")
 	wantOutput(t, m.owner, "echo purge alice >/dev/storectl", "alice is a user")
-	wantAll(t, m.owner, "user remove -purge alice", "user: snapshots may still hold the files, and keep their room: before")
+	wantAll(t, m.owner, "user remove -purge alice", "user: 12.0K of what alice wrote is kept, as alice.former1's user: snapshots may still hold the files, and keep their room: before")
 	wantAll(t, m.owner, "head -c 10000000 /dev/zero >/home/f; ls /store /adm/users; cat /store/note", "/adm/users: bob owner /store: note open")
-	wantAll(t, logins[0], "ls /home", "")
+	wantOutput(t, logins[0], "ls /home", "permission denied")
 }
 
 func TestQuota(t *testing.T) {
@@ -61,7 +61,7 @@ func TestQuota(t *testing.T) {
 	alice, stranger := logins[0], logins[1]
 	addUsers(t, m, "alice")
 	wantAll(t, alice, "echo x >/home/f; quota", "used limit user 12.0K off alice")
-	wantAll(t, m.owner, "grep features /dev/storestat; quota alice 1M; quota strangers 0.5 MiB; grep features /dev/storestat", "features none features quotas")
+	wantAll(t, m.owner, "quota alice 1M; quota strangers 0.5 MiB; grep features /dev/storestat", "features quotas")
 	wantOutput(t, alice, "cat /dev/zero >/store/big", "no space left in the quota of alice, which is 1024 KiB")
 	wantOutput(t, stranger, "cat /dev/zero >/store/theirs", "quota of strangers")
 	var err error
@@ -167,8 +167,7 @@ func TestAnExchangeIsCheckedAsTwoMoves(t *testing.T) {
 
 func TestDumpSetting(t *testing.T) {
 	m := start(t, newDisk(t))
-	wantAll(t, m.owner, "dump; snapshot -l; dump daily; dump", "off daily")
-	wantOutput(t, m.owner, "until snapshot -l | grep dump-; do sleep 0.01; done", "dump-20")
+	wantAll(t, m.owner, "dump; snapshot -l | grep -c dump-20; dump daily; dump", "hourly 1 daily")
 	wantOutput(t, m.owner, "dump often", "is not off, hourly")
 	wantOutput(t, m.owner, "echo often >/adm/dump; dump", "so there are no dumps")
 }

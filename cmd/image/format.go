@@ -22,6 +22,7 @@ import (
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/internal/settings/certificate"
 	"github.com/kyu-os/kyu/internal/settings/passphrases"
+	"github.com/kyu-os/kyu/internal/settings/schedule"
 	"github.com/kyu-os/kyu/internal/store/commit"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/text"
@@ -73,6 +74,9 @@ func (s *newStore) format(part hw.Disk) error {
 }
 
 func (s *newStore) fill(store *files.FS) (err error) {
+	if err := cmp.Or(store.StartAccounts(context.Background()), putSetting(store, settings.Label, []byte(schedule.Default), settings.DumpFile)); err != nil {
+		return err
+	}
 	if s.unclaimed { // the image may be copied for many people, so each machine makes its own host key and certificate
 		return nil
 	}

@@ -27,9 +27,9 @@ func TestGrow(t *testing.T) {
 	refused(t, disk, "", "cannot be cut", "grow", "-size", "8M", disk)
 
 	testkit.Must(t, os.Truncate(disk, 22<<20))
-	invoke(t, "", 0, "store      8 MiB\nunused     8 MiB after the partition", "inspect", disk)
+	invoke(t, "", 0, "store      8 MiB\nfeatures   quotas\nunused     8 MiB after the partition", "inspect", disk)
 	changeDisk(t, disk, func(d *filedisk.Disk) error { return partition.Grow(d) })
-	invoke(t, "", 0, "store      8 MiB\nunused     8 MiB, which the store grows into", "inspect", disk)
+	invoke(t, "", 0, "store      8 MiB\nfeatures   quotas\nunused     8 MiB, which the store grows into", "inspect", disk)
 	invoke(t, "", 0, "from 8 MiB to 1020 MiB", "grow", "-size", "1G", disk)
 	invoke(t, "", 0, "store      1020 MiB\nusb", "inspect", disk)
 	invoke(t, "", 0, "the store is sound", "check", disk)

@@ -162,11 +162,13 @@ func TestUnlockAndSnapshots(t *testing.T) {
 	owner.refused(exitFailure, "take snapshot first one: there is already a snapshot", "snapshots", "take", "first one")
 	must(t, m.task.WriteFile("/home/diary", []byte("after")))
 	owner.want("before", "cat", "/dump/first one/home/diary")
-	if out := owner.run("snapshots"); !regexp.MustCompile(`^first one  20\d\d-.*\n$`).MatchString(out) {
+	if out := owner.run("snapshots"); !regexp.MustCompile(`^dump-.*\nfirst one +20\d\d-.*\n$`).MatchString(out) {
 		t.Errorf("the snapshots are %q", out)
 	}
 	owner.run("snapshots", "delete", "first one")
-	owner.want("", "snapshots")
+	if out := owner.run("snapshots"); strings.Contains(out, "first one") {
+		t.Errorf("the snapshots are %q", out)
+	}
 
 	const passphrase = " it's $x # "
 	must(t, m.task.WriteFile("/dev/storectl", []byte("passphrase "+passphrase)))

@@ -154,7 +154,7 @@ func TestFullStoreKeepsTheOldFile(t *testing.T) {
 	m := startWithDisk(t, 8<<20)
 	p, dir := visitor(t, m.ninep), t.TempDir()
 	p.run("cp", write(t, dir+"/file", "old"), ":/store")
-	p.refused(exitFailure, "write /store/file: no space left", "cp", write(t, dir+"/file", strings.Repeat("full", 2<<20)), ":/store")
+	p.refused(exitFailure, "write /store/file: disk quota exceeded", "cp", write(t, dir+"/file", strings.Repeat("full", 2<<20)), ":/store")
 	p.want("file\n", "ls", "/store")
 	p.want("old", "cat", "/store/file")
 }

@@ -1,8 +1,10 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -44,6 +46,7 @@ func (d *Device) control(ctx context.Context, _ ns.Caller, message string) error
 	case verb == "snapshot" && name != "":
 		return d.fs.Snapshot(name)
 	case verb == "delete" && name != "":
+		defer d.resumePurge()
 		return d.fs.DeleteSnapshot(name)
 	case verb == "unlock" && rest != "":
 		_, err := d.unlock("", rest)
@@ -58,11 +61,17 @@ func (d *Device) control(ctx context.Context, _ ns.Caller, message string) error
 		return d.setQuota(name)
 	case verb == "purge" && name != "":
 		return d.purge(ctx, strings.Fields(name))
+	case verb == "retire":
+		_, err := d.retire(name)
+		return err
+	case verb == "swap":
+		a, b, _ := strings.Cut(name, " ")
+		return cmp.Or(d.swapNames(a, b), d.fs.Sync())
 	case verb == "enable" && name != "":
 		return d.enable(name)
 	}
 	return ns.ErrInvalid.With("storectl takes sync, scrub, snapshot NAME, delete NAME, enable FEATURE, " +
-		"quota USER BYTES, purge USER, lock, unlock PASSPHRASE, passphrase NEW or nopassphrase")
+		"quota USER BYTES, retire USER, swap USER USER, purge USER, lock, unlock PASSPHRASE, passphrase NEW or nopassphrase")
 }
 
 // unlock takes only the passphrase of user, unless that is "".
@@ -70,6 +79,7 @@ func (d *Device) unlock(user, passphrase string) (files.Holder, error) {
 	holder, err := d.fs.UnlockAs(user, passphrase)
 	if err == nil {
 		d.resumePurge()
+		d.background.Go(d.startAccounts)
 	}
 	return holder, err
 }
@@ -84,7 +94,7 @@ func (d *Device) enable(list string) error {
 	return d.fs.Enable(feature.Named(list))
 }
 
-func (d *Device) status(context.Context, ns.Caller) (string, error) {
+func (d *Device) status(ctx context.Context, who ns.Caller) (string, error) {
 	s := d.fs.Status()
 	var out strings.Builder
 	line := func(key, value string) { fmt.Fprintf(&out, "%s %s\n", key, text.Printable(value)) }
@@ -103,15 +113,22 @@ func (d *Device) status(context.Context, ns.Caller) (string, error) {
 	number("commit", int64(s.Generation))
 	line("committed", s.LastCommit.UTC().Format(time.RFC3339))
 	number("size", s.Space.Total)
-	number("free", s.Space.Free)
-	number("available", s.Space.Avail)
+	room := d.fs.Room()
+	number("free", room.Free)
+	number("available", room.Avail)
+	number("dumped", max(room.Free-s.Space.Free, 0))
 	number("reserve", s.Reserve)
 	number("unused", s.Unused+d.unused)
 	if d.unused > 0 {
 		line("warning", d.unusedWarning())
 	}
-	if list, err := d.fs.Snapshots(); err == nil {
+	if list, err := d.fs.Holdings(); err == nil {
 		number("snapshots", int64(len(list)))
+		for _, snapshot := range list {
+			if snapshot.KeepsClear {
+				line("warning", fmt.Sprintf("the snapshot %q keeps the clear text of files that have since been made secret", snapshot.Name))
+			}
+		}
 	} else {
 		line("warning", "the snapshots cannot be listed: "+err.Error())
 	}
@@ -132,6 +149,13 @@ func (d *Device) status(context.Context, ns.Caller) (string, error) {
 	}
 	number("keynumber", int64(s.KeyNumber))
 	number("badreads", int64(s.BadReads))
+	users, _ := d.userNames(ctx, who)
+	for _, user := range slices.Compact(slices.Sorted(strings.FieldsSeq(users + settings.Owner))) {
+		if count := len(d.exposedIn(user)); count > 0 {
+			line("exposed", fmt.Sprint(user, " ", count))
+			line("warning", fmt.Sprintf("the /home of %s has files that are not secret, and lie on the card in the clear; their /dev/exposed lists them", user))
+		}
+	}
 	for _, warning := range s.Warnings {
 		line("warning", "at mount, "+warning)
 	}

@@ -68,7 +68,7 @@ func (d dump) ReadDir(_ context.Context, _ ns.Caller, after uint64, max int) (en
 	return entries, err
 }
 
-// A snapshot holds "store", its public root, and "home", the root of the caller's own label.
+// A snapshot holds "store", its public root, "home", the root of the caller's own label, and "shared", that of all users.
 type snapshot struct {
 	virtualDir
 	record space.Snapshot
@@ -79,10 +79,10 @@ func (s snapshot) Stat(context.Context, ns.Caller) (ns.Stat, error) {
 }
 
 func rootsOf(who ns.Caller) []string {
-	if label.CheckName(who.User) != nil {
+	if label.CheckName(who.User) != nil || who.User == settings.KeyringLabel.Names()[0] {
 		return []string{"store"}
 	}
-	return []string{"store", "home"}
+	return []string{"store", "home", "shared"}
 }
 
 func (s snapshot) Walk(_ context.Context, who ns.Caller, name string) (ns.Node, error) {
@@ -92,6 +92,8 @@ func (s snapshot) Walk(_ context.Context, who ns.Caller, name string) (ns.Node, 
 	l := label.Public()
 	if name == "home" {
 		l = label.MustParse(who.User)
+	} else if name == "shared" {
+		l = label.Users()
 	}
 	root, err := s.fs.RootIn(&s.record, l)
 	if err != nil {

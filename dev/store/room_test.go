@@ -59,7 +59,7 @@ func TestACutLeavesAPurgeUndoneOrDone(t *testing.T) {
 		for cut := range 21 {
 			after := open(t, history.Cut(len(history.Ops())*cut/20, random), config)
 			synctest.Wait()
-			outcomes[len(after.names("alice"))]++
+			outcomes[len(after.names("alice"))+len(after.names("alice.former1"))]++
 			after.lists(owner, "write=owner", "")
 		}
 		if len(outcomes) != 2 || outcomes[0] == 0 || outcomes[files] == 0 {
@@ -117,7 +117,8 @@ func TestDumps(t *testing.T) {
 			}
 		}
 		r.put("alice", "f", "first")
-		r.must(r.control("snapshot mine"))
+		r.must(r.control("snapshot mine")) // so it is no new store, and has no dumps unasked
+		r.Start()
 		pass(48*time.Hour, 0)
 
 		r.put("write=owner", "dump", "10m\r\n")
@@ -127,6 +128,7 @@ func TestDumps(t *testing.T) {
 
 		r.must(r.Close())
 		r = open(t, card, config)
+		r.Start()
 		for i := range 36 {
 			r.must(r.write(alice, "alice/f", fmt.Sprint(i)))
 			time.Sleep(10 * time.Minute)

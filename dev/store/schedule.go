@@ -1,115 +1,142 @@
 package store
 
-// Dumps: the snapshots that are taken on a schedule. Package schedule has the rules.
+// Dumps: the snapshots that the store takes by itself. Package schedule has the rules.
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/settings/schedule"
 	"github.com/kyu-os/kyu/internal/store/space"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
-const (
-	// dumpCheck is how often the clock is looked at while dumps are on. One long sleep would miss its being set.
-	dumpCheck = time.Minute
-	// dumpMargin says when dumps start to give way: once less than one part in so many of the store is available.
-	dumpMargin = 10
-)
+// dumpCheck is how often the clock is looked at while dumps are on. One long sleep would miss its being set.
+const dumpCheck = time.Minute
 
-// keepSchedule takes and thins dumps until ctx is done. While they are off it runs no timer.
-func (d *Device) keepSchedule(ctx context.Context, now func() time.Time) {
-	complaint := ""
+// keepSchedule takes and thins dumps until the store is closed. While they are off it runs no timer.
+func (d *Device) keepSchedule(period time.Duration) {
 	for {
-		period, err := d.dumpPeriod(ctx)
 		var tick <-chan time.Time
-		if period == 0 {
-			d.fs.SetExpendable(nil)
-		} else {
-			d.fs.SetExpendable(isDump)
-			err = d.tendDumps(now(), period)
+		if period != 0 {
 			tick = time.After(min(period, dumpCheck))
 		}
-		if err != nil && err.Error() != complaint && !errors.Is(err, ns.ErrReadOnly) {
-			d.logf("no dump: %v", err)
-		}
-		complaint = fmt.Sprint(err)
 		select {
 		case <-tick:
+			d.resumePurge()
 		case <-d.settingsChanged:
-		case <-ctx.Done():
+		case <-d.running.Done():
 			return
 		}
+		period = d.followSchedule(false)
 	}
 }
 
-func (d *Device) dumpPeriod(ctx context.Context) (time.Duration, error) {
-	setting, err := d.readSetting(ctx, settings.DumpFile)
+// followSchedule does what the setting asks for at this time, and returns its period.
+func (d *Device) followSchedule(atBoot bool) time.Duration {
+	d.dumping.Lock()
+	defer d.dumping.Unlock()
+	setting, err := d.readSetting(settings.DumpFile)
 	var period time.Duration
 	if err == nil {
 		period, err = schedule.Parse(setting)
 	}
 	if err != nil {
-		return 0, fmt.Errorf("/adm/%s: %w", settings.DumpFile, err)
+		err = fmt.Errorf("/adm/%s: %w", settings.DumpFile, err)
 	}
-	return period, nil
+	if period == 0 {
+		d.fs.SetExpendable(schedule.IsUndo)
+	} else {
+		d.fs.SetExpendable(schedule.IsDump)
+		err = d.tendDumps(period, atBoot)
+	}
+	if err != nil && err.Error() != d.complaint && !errors.Is(err, ns.ErrReadOnly) {
+		d.logf("no dump: %v", err)
+	}
+	d.complaint = fmt.Sprint(err)
+	return period
 }
 
-func isDump(snapshot string) bool {
-	_, ok := schedule.Taken(snapshot)
-	return ok
-}
-
-// dumps returns the times of the dumps in the order in which they were taken, and the last of them.
-func (d *Device) dumps() (times []time.Time, last space.Snapshot, err error) {
+// tendDumps deletes the dumps that are surplus, and takes one if that is due and something has changed.
+func (d *Device) tendDumps(period time.Duration, atBoot bool) error {
 	list, err := d.fs.Snapshots()
+	if err != nil {
+		return err
+	}
+	var times []time.Time
+	var last space.Snapshot
 	for _, s := range list {
 		if taken, ok := schedule.Taken(s.Name); ok {
 			times, last = append(times, taken), s
 		}
 	}
-	return times, last, err
-}
-
-// tendDumps deletes the dumps that are surplus, and takes one if that is due and something has changed.
-func (d *Device) tendDumps(now time.Time, period time.Duration) error {
-	times, last, err := d.dumps()
-	if err != nil {
-		return err
-	}
-	for _, taken := range schedule.Thin(times, now) {
-		if err := d.deleteDump(taken); err != nil {
-			return err
+	now := d.now()
+	if !atBoot { // which is not to wait for this
+		for _, taken := range schedule.Thin(times, now) {
+			if err := unlessMissing(d.fs.DeleteSnapshot(schedule.Name(taken))); err != nil {
+				return err
+			}
 		}
 	}
-	// The newest stays until a write needs its room.
-	for i := 0; i < len(times)-1 && d.isNearlyFull(); i++ {
-		if err := d.deleteDump(times[i]); err != nil {
-			return err
-		}
-	}
-	if len(times) > 0 && !(schedule.IsDue(times[len(times)-1], now, period) && d.fs.ChangedSince(last)) {
-		return nil
-	}
-	if err := d.fs.Snapshot(schedule.Name(now)); !errors.Is(err, ns.ErrExist) { // as it may if the clock was set back
-		return err
+	if len(times) == 0 || (atBoot || schedule.IsDue(times[len(times)-1], now, period)) && d.fs.ChangedSince(last) {
+		return d.takeDump("")
 	}
 	return nil
 }
 
-// deleteDump does not mind if the dump has gone already.
-func (d *Device) deleteDump(taken time.Time) error {
-	if err := d.fs.DeleteSnapshot(schedule.Name(taken)); !errors.Is(err, ns.ErrNotExist) {
-		return err
+// takeDump does not wait for the commit. If its time is another's name, as on a machine with no clock, it takes the next.
+func (d *Device) takeDump(suffix string) error {
+	for at := d.now(); ; at = at.Add(time.Second) {
+		if err := d.fs.BeginSnapshot(schedule.Name(at) + suffix); !errors.Is(err, ns.ErrExist) {
+			return err
+		}
 	}
-	return nil
 }
 
-func (d *Device) isNearlyFull() bool {
-	room := d.fs.Status().Space
-	return room.Avail < room.Total/dumpMargin
+// snapshotsLabel keeps a task that has read a secret from telling it by a dump.
+func snapshotsLabel(who ns.Caller) label.Label { return ownLabel(who).Less(label.Everyone()) }
+
+// takeUndo obeys "undo SNAPSHOT" in the file snapshots. It sees to it that the newest snapshot has the present state,
+// and spares the one that is named, which its caller is about to restore from.
+func (d *Device) takeUndo(_ context.Context, _ ns.Caller, message string) error {
+	verb, spared, _ := strings.Cut(message, " ")
+	if verb != "undo" {
+		return ns.ErrInvalid.With("write undo, and the name of the snapshot that you are about to restore from")
+	}
+	d.dumping.Lock()
+	defer d.dumping.Unlock()
+	list, err := d.fs.Snapshots()
+	if err != nil || len(list) > 0 && !d.fs.ChangedSince(list[len(list)-1]) {
+		return err
+	}
+	list = slices.DeleteFunc(list, func(s space.Snapshot) bool { return !schedule.IsUndo(s.Name) || s.Name == spared })
+	for _, s := range list[:max(len(list)+1-schedule.KeptWhole, 0)] {
+		if err := unlessMissing(d.fs.DeleteSnapshot(s.Name)); err != nil {
+			return err
+		}
+	}
+	return d.takeDump(schedule.UndoSuffix) // no later change can be durable without it
+}
+
+// snapshotsText is the file snapshots, which has a line "KIND TIME BYTES CLEAR NAME" for each.
+func (d *Device) snapshotsText(context.Context, ns.Caller) (string, error) {
+	list, err := d.fs.Holdings()
+	var lines strings.Builder
+	for _, s := range list {
+		kind, clear := "named", "-"
+		if schedule.IsDump(s.Name) {
+			kind = "dump"
+		}
+		if s.KeepsClear {
+			clear = "clear"
+		}
+		fmt.Fprintf(&lines, "%s %s %d %s %q\n", kind, time.Unix(0, s.Time).UTC().Format(time.RFC3339), s.Bytes, clear, s.Name)
+	}
+	return lines.String(), err
 }

@@ -5,7 +5,7 @@
 //	#L           the public root
 //	#LLABEL      the root of a label, as in #Lalice or #Lwrite=owner
 //	#L:ctl       storectl, storestat and storeimage
-//	#L:users     users, which names them, and keys and quota, which have the caller's own
+//	#L:users     users and snapshots, which list those; and keys, quota and exposed, which have the caller's own
 //	#L:dump      the snapshots, read-only
 //
 // The store keeps labels, modes and owners. The kernel enforces the labels.
@@ -17,6 +17,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -25,6 +26,7 @@ import (
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/disk/partition"
 	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/settings/schedule"
 	"github.com/kyu-os/kyu/internal/store/feature"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/ns"
@@ -41,6 +43,8 @@ type Config struct {
 	CacheBytes int
 	// WeakEntropy says that crypto/rand is guessable here, so that a key made from it is marked and warned of.
 	WeakEntropy bool
+	// UserRemoved is told of each user's name that has stopped meaning the person whom it meant.
+	UserRemoved func(user string)
 }
 
 // A Device is a mounted store.
@@ -50,10 +54,17 @@ type Device struct {
 	unused     int64 // bytes of the disk that follow the partition and belong to none
 	logf       func(format string, args ...any)
 
+	now         func() time.Time
+	userRemoved func(user string)
+
 	background      sync.WaitGroup
-	stop            context.CancelFunc // ends the schedule
-	settingsChanged chan struct{}      // holds at most one signal
+	running         context.Context // is done once the store is closed
+	stop            context.CancelFunc
+	settingsChanged chan struct{} // holds at most one signal
 	purging         sync.Mutex
+	dumping         sync.Mutex
+	complaint       string // the last that was logged of dumps
+	searches        searches
 }
 
 // Open mounts the store in the Kyu partition of disk, or on all of it if it has no partition table.
@@ -67,11 +78,15 @@ func Open(disk hw.Disk, config Config) (*Device, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
+	if d.now, d.userRemoved = config.Now, config.UserRemoved; d.userRemoved == nil {
+		d.userRemoved = func(string) {}
+	}
 	if config.Logf != nil {
 		d.logf = func(format string, args ...any) { config.Logf("store: "+format, args...) }
 	}
 	d.fs, err = files.OpenOrFormat(part, files.Config{
-		Now: config.Now, Logf: d.logf, CacheBytes: config.CacheBytes, WeakEntropy: config.WeakEntropy, SettingsChanged: d.noteSettingsChange,
+		Now: config.Now, Logf: d.logf, CacheBytes: config.CacheBytes, WeakEntropy: config.WeakEntropy,
+		LimitStrangers: true, SettingsChanged: d.noteSettingsChange,
 	})
 	if err != nil {
 		return nil, err
@@ -81,12 +96,31 @@ func Open(disk hw.Disk, config Config) (*Device, error) {
 		d.logf("%s", d.unusedWarning())
 	}
 	d.ctl, d.users = d.newCtlDir(), d.newUsersDir(config.Logf)
-	ctx, stop := context.WithCancel(context.Background())
-	d.stop = stop
+	d.running, d.stop = context.WithCancel(context.Background())
+	d.searches.last = map[string]*search{}
 	d.background.Go(d.fs.Reclaim)
 	d.background.Go(d.resumePurge)
-	d.background.Go(func() { d.keepSchedule(ctx, config.Now) })
 	return d, nil
+}
+
+// Start takes the boot's dump, and starts the schedule and the accounts. Call it once the clock is set and the features are limited.
+func (d *Device) Start() {
+	if d.fs.Status().Generation == 0 { // nothing has been written since it was formatted
+		d.startAccounts()
+		if _, err := d.Tree(settings.Label).Append(settings.DumpFile, schedule.Default); err != nil {
+			d.logf("cannot turn dumps on: %v", err)
+		}
+	}
+	period := d.followSchedule(true)
+	d.background.Go(func() { d.keepSchedule(period) })
+	d.background.Go(d.startAccounts)
+}
+
+// startAccounts counts a store that has no accounts yet. If it is locked, the count so far holds strangers to their quota.
+func (d *Device) startAccounts() {
+	if err := d.fs.StartAccounts(d.running); errors.Is(err, ns.ErrIO) {
+		d.logf("cannot count what the store holds: %v", err)
+	}
 }
 
 func (d *Device) noteSettingsChange() {

@@ -225,7 +225,7 @@ func TestDump(t *testing.T) {
 	r.put("alice", "b", "old secret")
 	r.must(errors.Join(r.control("snapshot monday\n"), r.write(owner, "/a", "new"), r.control("snapshot day two")))
 	r.lists(alice, ":dump", "monday,day two")
-	r.lists(alice, ":dump/monday", "store,home")
+	r.lists(alice, ":dump/monday", "store,home,shared")
 	r.lists(stranger, ":dump/monday", "store")
 	r.lists(owner, ":dump/monday/home", "")
 	r.shows(alice, ":dump/monday/store/a", "old")

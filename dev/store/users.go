@@ -17,6 +17,8 @@ import (
 func (d *Device) newUsersDir(logf func(format string, args ...any)) *vtree.Node {
 	keys := &ownKeys{fs: d.fs, logf: logf}
 	return vtree.NewDir(vtree.File{Name: "users", Mode: 0o444, Label: settings.Label, Text: d.userNames}, keys.file(),
+		vtree.File{Name: "snapshots", Mode: 0o666, LabelFor: snapshotsLabel, Text: d.snapshotsText, Ctl: d.takeUndo},
+		vtree.File{Name: "exposed", Mode: 0o444, LabelFor: ownLabel, Text: d.exposedText},
 		vtree.File{Name: "quota", Mode: 0o444, LabelFor: ownLabel, Text: d.quotas}, d.passphraseFile(), d.passphraseStatusFile())
 }
 

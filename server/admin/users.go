@@ -113,6 +113,8 @@ func RemoveKeys(ctx context.Context, t *kernel.Task, r Removal) error {
 			return err
 		case name == authkeys.OwnFile:
 			return Control(t, name, "remove "+r.Which)
+		case r.Which == "" && r.User != settings.Owner: // whoever is given the name next is another person
+			return Control(t, "#L:ctl/storectl", "retire "+r.User)
 		case slices.ContainsFunc(left, func(l authkeys.Line) bool { return l.Key != nil || l.Err != nil }), r.leavesPassphrase(t):
 			return writeKeys(t, name, left)
 		}

@@ -19,6 +19,11 @@ const (
 	// KeptWhole is how many of the newest dumps are never thinned.
 	KeptWhole = 12
 
+	// Default is the setting of a new store.
+	Default = "hourly\n"
+	// UndoSuffix ends the name of a dump that is taken before a restore. Those are apart from the schedule, and the newest KeptWhole stay.
+	UndoSuffix = "-undo"
+
 	nameLayout = "dump-2006-01-02T150405"
 )
 
@@ -44,11 +49,20 @@ func Parse(setting []byte) (time.Duration, error) {
 // Name returns the name of a dump that is taken at the given time.
 func Name(taken time.Time) string { return taken.UTC().Format(nameLayout) }
 
-// Taken returns the time in a dump's name, or false for any other snapshot.
+// Taken returns the time in a scheduled dump's name, or false for any other snapshot.
 func Taken(name string) (time.Time, bool) {
 	taken, err := time.Parse(nameLayout, name)
 	return taken, err == nil && Name(taken) == name
 }
+
+// IsDump reports whether a snapshot is one that the store took by itself.
+func IsDump(name string) bool {
+	_, ok := Taken(strings.TrimSuffix(name, UndoSuffix))
+	return ok
+}
+
+// IsUndo reports whether a snapshot is a dump that was taken before a restore.
+func IsUndo(name string) bool { return strings.HasSuffix(name, UndoSuffix) && IsDump(name) }
 
 // IsDue reports whether now lies in another period than the last dump does. So a clock that is set back stops nothing.
 func IsDue(last, now time.Time, period time.Duration) bool {

@@ -45,6 +45,19 @@ func (fs *FS) balanceOf(user string) (balance, error) {
 	return decodeBalance(value)
 }
 
+// standing is balanceOf with the limit that is in force, and with the census for a store that has no accounts yet.
+func (fs *FS) standing(user string) (b balance, err error) {
+	if b.limit = NoLimit; fs.hasQuotas() {
+		b, err = fs.balanceOf(user)
+	} else if fs.census != nil {
+		b.used = fs.census.uses[user]
+	}
+	if user == Strangers && b.limit == NoLimit && fs.limitsStrangers {
+		b.limit = fs.space.Total() / 2
+	}
+	return b, err
+}
+
 func (fs *FS) setBalance(user string, b balance) error {
 	if b == (balance{limit: NoLimit}) {
 		return fs.live.table.Delete(accountKey(user))
@@ -74,6 +87,13 @@ func payerOf(l label.Label) string {
 	return Unclaimed
 }
 
+func (v *volume) payer() string {
+	if v.account == "" {
+		v.account = payerOf(v.label)
+	}
+	return v.account
+}
+
 // integrityOf returns the write= part of l alone.
 func integrityOf(l label.Label) label.Label { return l.Less(label.Everyone()) }
 
@@ -100,14 +120,14 @@ func (n *Node) checkQuota(blocks int64) error {
 	if !n.stored {
 		blocks++
 	}
-	if blocks <= 0 || !fs.hasQuotas() || !isAccount(fs.payer) {
+	if blocks <= 0 || !isAccount(fs.payer) {
 		return nil
 	}
-	b, err := fs.balanceOf(fs.payer)
-	if err != nil || b.limit == NoLimit || b.used+blocks <= b.limit {
+	b, err := fs.standing(fs.payer)
+	if err != nil || b.limit == NoLimit || b.used+blocks <= b.limit || b.used+blocks <= b.limit+n.parent.creditFor(n.name) {
 		return err
 	}
-	whose := fs.payer
+	whose := fs.toShown.name(fs.payer)
 	if whose == Strangers {
 		whose = "strangers"
 	}
@@ -118,20 +138,21 @@ func (n *Node) checkQuota(blocks int64) error {
 func (n *Node) charge(blocks int64) error {
 	fs := n.vol.fs
 	switch {
-	case blocks == 0 || !fs.hasQuotas():
+	case blocks == 0:
+		return nil
+	case !fs.hasQuotas():
+		if fs.census != nil {
+			fs.census.charge(n, blocks)
+		}
 		return nil
 	case blocks < 0:
 		return n.refund(-blocks)
 	}
-	payer := payerOf(n.vol.label)
-	if !isAccount(fs.payer) || fs.payer == payer {
+	payer := n.vol.payer()
+	if fs.payer == payer || !isAccount(fs.payer) {
 		return fs.addUse(payer, blocks)
 	}
-	s := share{user: fs.payer}
-	value, found, err := n.vol.tree.Get(n.shareKey(s.user))
-	if found {
-		s, err = decodeShare([]byte(s.user), value)
-	}
+	s, err := n.shareOf(fs.payer)
 	if err != nil {
 		return err
 	}
@@ -159,7 +180,7 @@ func (n *Node) refund(blocks int64) error {
 			return nil
 		}
 	}
-	return n.vol.fs.addUse(payerOf(n.vol.label), -blocks)
+	return n.vol.fs.addUse(n.vol.payer(), -blocks)
 }
 
 // A share is what one user has paid for a file whose label has another payer.
@@ -169,6 +190,14 @@ type share struct {
 }
 
 func (n *Node) shareKey(user string) []byte { return append(n.id.key(shareTag), user...) }
+
+func (n *Node) shareOf(user string) (share, error) {
+	value, found, err := n.vol.tree.Get(n.shareKey(user))
+	if !found {
+		return share{user: user}, err
+	}
+	return decodeShare([]byte(user), value)
+}
 
 func decodeShare(user, value []byte) (share, error) {
 	if len(value) != 8 || int64(le.Uint64(value)) <= 0 || !isAccount(string(user)) {

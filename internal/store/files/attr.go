@@ -138,8 +138,8 @@ func (n *Node) SetAttr(_ context.Context, who ns.Caller, name string, value []by
 }
 
 // RemoveAttr implements ns.Attributer.
-func (n *Node) RemoveAttr(_ context.Context, _ ns.Caller, name string) error {
-	return n.change(claim{purpose: deleting}, func() error { return n.removeAttr(name) })
+func (n *Node) RemoveAttr(_ context.Context, who ns.Caller, name string) error {
+	return n.change(claim{purpose: deleting, payer: who.User}, func() error { return n.removeAttr(name) })
 }
 
 func (n *Node) removeAttr(name string) error {

@@ -38,6 +38,11 @@ type claim struct {
 	node     nodeID // that a deletion is from
 }
 
+// mayDisplace reports whether dumps give way to c. They never do to a stranger, nor to freeing what one may have deleted.
+func (c claim) mayDisplace() bool {
+	return c.purpose != sweeping && c.payer != Strangers && (c.payer != "" || c.guarded || c.purpose != deleting)
+}
+
 func (fs *FS) reserve() int64 { return min(fs.space.Total()/reserveShare, maxReserve) }
 
 // pathBlocks returns a bound on the blocks that one change takes for pages.
@@ -79,12 +84,16 @@ func (fs *FS) snapshotsMayKeep(id nodeID) bool {
 // dirtyPages returns a bound on the pages of the labels' trees and their table that the next commit writes.
 func (fs *FS) dirtyPages() int { return fs.forest.Dirty() + tableDepth*len(fs.edited) }
 
-func (fs *FS) room(guarded bool) ns.Space {
+// room returns the room for a change. That of the dumps counts, if they would give way to it.
+func (fs *FS) room(c claim) ns.Space {
 	free := fs.space.Unused() + fs.space.FreedByCommit() + fs.space.KeptByPin() - 2*int64(fs.forest.Dirty())
+	if c.mayDisplace() {
+		free += fs.expendableBlocks()
+	}
 	return ns.Space{
 		Total: fs.space.Total() * block.Size,
 		Free:  max(free, 0) * block.Size,
-		Avail: max(free-fs.spareNeeded(claim{guarded: guarded}), 0) * block.Size,
+		Avail: max(free-fs.spareNeeded(c), 0) * block.Size,
 	}
 }
 
@@ -100,7 +109,7 @@ func (fs *FS) change(c claim, do func() error) error {
 	if err := fs.makeRoom(c); err != nil {
 		return err
 	}
-	fs.payer = c.payer
+	fs.payer = fs.toStored.name(c.payer)
 	if c.settings { // no quota may lock the owner out
 		fs.payer = ""
 	}
@@ -128,7 +137,7 @@ func (fs *FS) change(c claim, do func() error) error {
 func (fs *FS) makeRoom(c claim) error {
 	for {
 		err := fs.admit(c)
-		if err == nil || !errors.Is(err, ns.ErrNoSpace) || c.purpose == sweeping || !fs.giveWay() {
+		if err == nil || !errors.Is(err, ns.ErrNoSpace) || !c.mayDisplace() || !fs.giveWay() {
 			return err
 		}
 	}
@@ -170,6 +179,9 @@ func (fs *FS) admit(c claim) error {
 			}
 			if c.purpose == deleting && fs.snapshotsMayKeep(c.node) {
 				return ns.ErrNoSpace.With("no space left in the store: while a snapshot keeps a file, even deleting it takes some")
+			}
+			if c.payer == Strangers && fs.expendableBlocks() > 0 {
+				return ns.ErrNoSpace.With("no space left in the store: dumps have the rest, and give way only to a login")
 			}
 			return ns.ErrNoSpace.With("no space left in the store")
 		}

@@ -118,6 +118,9 @@ func (fs *FS) prepare() (err error) {
 // writeTrees queues the dirty pages of the labels' trees and of their table.
 func (fs *FS) writeTrees() error {
 	fs.blocks.EndRewrites()
+	if err := fs.writePartNotes(); err != nil {
+		return err
+	}
 	for _, v := range fs.edited {
 		if err := v.write(); err != nil {
 			return err

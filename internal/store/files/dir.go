@@ -143,7 +143,10 @@ func (n *Node) unlink(name string, e entry) error {
 		return err
 	}
 	in.modified(n.now())
-	return n.save(&in)
+	if err := n.save(&in); err != nil || !isPart(name) {
+		return err
+	}
+	return n.forgetPart(e.cookie)
 }
 
 // checkLinkable says why a name cannot be added to n, or returns nil.
@@ -191,17 +194,20 @@ func (n *Node) Create(_ context.Context, who ns.Caller, name string, file ns.New
 		cost += partCount(len(file.Target))
 	}
 	err = n.change(claim{guarded: file.Label.Guarded(), payer: who.User, blocks: partBlocks(len(file.Target))}, func() error {
-		if err := cmp.Or(n.checkVacant(name), n.checkQuota(cost), n.vol.fs.use(k.feature())); err != nil {
+		if err := cmp.Or(n.checkVacant(name), n.checkQuota(cost-n.creditFor(name)), n.vol.fs.use(k.feature())); err != nil {
 			return err
 		}
 		v := n.vol
-		if file.Label != v.label {
-			v = v.volume(file.Label)
+		if file.Label != *v.shown {
+			v = v.volume(v.fs.toStored.label(file.Label))
 			defer v.dropIfIdle()
 		}
 		c, err := v.create(k, file)
 		if err == nil {
 			err = n.link(name, entry{kind: k, id: c.id, label: v.hash})
+		}
+		if err == nil && isPart(name) {
+			err = n.notePart(v.fs.toStored.name(who.User))
 		}
 		if err != nil {
 			return err
@@ -236,8 +242,8 @@ func (v *volume) create(k kind, file ns.NewFile) (*Node, error) {
 }
 
 // Remove implements ns.Remover.
-func (n *Node) Remove(_ context.Context, _ ns.Caller, name string, victim ns.Node) error {
-	c := claim{purpose: deleting}
+func (n *Node) Remove(_ context.Context, who ns.Caller, name string, victim ns.Node) error {
+	c := claim{purpose: deleting, payer: who.User}
 	if node, ok := victim.(*Node); ok {
 		c.guarded, c.node = node.vol.label.Guarded(), node.id
 	}

@@ -8,12 +8,12 @@ import (
 )
 
 // Exchange implements ns.Exchanger. Each name keeps its place in its listing.
-func (n *Node) Exchange(_ context.Context, _ ns.Caller, m ns.Move) error {
+func (n *Node) Exchange(_ context.Context, who ns.Caller, m ns.Move) error {
 	to, ok := m.NewDir.(*Node)
 	if !ok || to.vol.view != n.vol.view {
 		return ns.ErrCrossDevice
 	}
-	return n.change(claim{guarded: to.vol.label.Guarded()}, func() error {
+	return n.change(claim{guarded: to.vol.label.Guarded(), payer: who.User}, func() error {
 		if err := to.load(); err != nil {
 			return err
 		}

@@ -1,6 +1,8 @@
 package files
 
 import (
+	"context"
+
 	"github.com/kyu-os/kyu/internal/store/feature"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -27,16 +29,18 @@ func (fs *FS) LimitFeatures(allowed feature.Set) {
 
 // Enable turns on f for good, whatever LimitFeatures has said.
 func (fs *FS) Enable(f feature.Set) error {
-	err := fs.change(claim{settings: true}, func() error {
-		if f&feature.Quotas != 0 && !fs.hasQuotas() { // the one feature that is more than its flag
-			if err := fs.startAccounts(); err != nil {
-				return err
-			}
-		}
+	turnOn := func() error {
 		fs.record.Features |= f
 		fs.markUnsaved()
 		return nil
-	})
+	}
+	var err error
+	if f&feature.Quotas != 0 { // the one feature that is more than its flag
+		err = fs.startAccounts(context.Background(), turnOn)
+	}
+	if err == nil {
+		err = fs.change(claim{settings: true}, turnOn)
+	}
 	if err != nil {
 		return err
 	}

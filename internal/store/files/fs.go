@@ -42,6 +42,8 @@ type Config struct {
 	Delay       time.Duration
 	WeakEntropy bool
 	ReadOnly    bool
+	// LimitStrangers gives strangers a quota of half the store, until SetQuota gives them another or none.
+	LimitStrangers bool
 	// SettingsChanged is told of each change to a setting. It must not block or use the store.
 	SettingsChanged func()
 }
@@ -59,31 +61,36 @@ type FS struct {
 	committing sync.Mutex // guards log; taken before mu
 	log        *commit.Log
 
-	mu               sync.Mutex
-	forest           *btree.Forest
-	space            *space.Map
-	record           commit.Record // its Generation is that of the last commit begun
-	durable          commit.Record
-	unsaved          bool // something has changed since the last commit began
-	clock            commitClock
-	mountedIsDurable bool        // the commit that was mounted is known to be durable
-	readOnly         error       // why, or nil
-	vault            *seal.Vault // nil while locked, and until a key is needed
-	live             *view
-	snapshots        map[block.Epoch]*view      // those in use
-	edited           []*volume                  // those with dirty pages
-	rewrites         uint64                     // of blocks in the queue
-	sealedUses       uint64                     // how often a sealed tree has been wanted
-	withheld         feature.Set                // those that a change may not turn on
-	places           map[place]*Node            // the nodes in use that have a name
-	payer            string                     // the user for whom the change in progress is made, or ""
-	isExpendable     func(snapshot string) bool // or nil
-	pin              *Pin                       // the newest, which may have ended
-	heldDirs         heldDirs
-	scratch          scratch
+	mu                  sync.Mutex
+	forest              *btree.Forest
+	space               *space.Map
+	record              commit.Record // its Generation is that of the last commit begun
+	durable             commit.Record
+	unsaved             bool // something has changed since the last commit began
+	clock               commitClock
+	mountedIsDurable    bool        // the commit that was mounted is known to be durable
+	readOnly            error       // why, or nil
+	vault               *seal.Vault // nil while locked, and until a key is needed
+	live                *view
+	snapshots           map[block.Epoch]*view      // those in use
+	edited              []*volume                  // those with dirty pages
+	rewrites            uint64                     // of blocks in the queue
+	sealedUses          uint64                     // how often a sealed tree has been wanted
+	withheld            feature.Set                // those that a change may not turn on
+	places              map[place]*Node            // the nodes in use that have a name
+	payer               string                     // the user for whom the change in progress is made, or ""
+	isExpendable        func(snapshot string) bool // or nil
+	pin                 *Pin                       // the newest, which may have ended
+	census              *runningCensus             // nil until a store without accounts is counted
+	limitsStrangers     bool                       // they have the default quota, unless their account has a limit
+	toStored, toShown   renaming                   // between the kernel's names of users and the disk's
+	unnotedParts        map[string][]byte          // the notes that the next commit is to write
+	mountedAt, lockedAt uint64                     // the next node's number at those times
+	heldDirs            heldDirs
+	scratch             scratch
 }
 
-// Open mounts the store on card, and makes it fill card if it may write. It reads only the header and the commit records.
+// Open mounts the store on card, and makes it fill card if it may write. It reads only the header, the commit records and a few notes.
 // Call Reclaim afterwards, to finish any deletion that a crash interrupted.
 func Open(card disk.Disk, config Config) (*FS, error) {
 	log, err := commit.Open(card)
@@ -97,8 +104,9 @@ func Open(card disk.Disk, config Config) (*FS, error) {
 	}
 	r := log.Newest
 	fs := &FS{config: config, card: card, log: log, record: r, durable: r, qids: newQidCipher(r.QidKey), snapshots: map[block.Epoch]*view{}}
-	fs.places = map[place]*Node{}
+	fs.places, fs.unnotedParts = map[place]*Node{}, map[string][]byte{}
 	fs.record.NextNode += mountGap
+	fs.mountedAt = fs.record.NextNode
 	fs.blocks = block.NewCache(blockDisk, r.Space.Blocks, config.CacheBytes/2, config.Logf)
 	// A page costs a little more than its block; the eighth left over pays for that and for the indexes.
 	fs.forest = btree.NewForest(fs.blocks, config.CacheBytes/8*3)
@@ -111,6 +119,9 @@ func Open(card disk.Disk, config Config) (*FS, error) {
 			return nil, err
 		}
 		fs.openVault(secret)
+	}
+	if err := fs.loadNotes(); err != nil {
+		config.Logf("cannot read the store's notes: %v", err)
 	}
 	for _, warning := range log.Warnings {
 		config.Logf("%s", warning)

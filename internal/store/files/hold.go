@@ -34,6 +34,7 @@ func (v *volume) checkHoldable(k kind) error {
 // remember adds f to the files in use.
 func (f *fileState) remember() {
 	f.vol.nodes[f.id] = f
+	f.showLabel()
 	if f.kind == directory {
 		*f.vol.heldDirCount()++
 	}

@@ -39,7 +39,7 @@ func (n *Node) FindLabel(ctx context.Context, _ ns.Caller, wanted func(label.Lab
 					return false, err
 				}
 				defer v.dropIfIdle()
-				if unwanted = e.label; wanted(v.label) {
+				if unwanted = e.label; wanted(*v.shown) {
 					found = string(key[len(prefix):])
 				}
 				return found == "", nil

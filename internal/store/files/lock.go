@@ -143,6 +143,7 @@ func (fs *FS) forgetKey() error {
 			fs.turnReadOnly(err)
 		}
 	}
+	fs.lockedAt = fs.record.NextNode
 	fs.live.forgetSealed()
 	for _, w := range fs.snapshots {
 		w.forgetSealed()

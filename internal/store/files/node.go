@@ -29,10 +29,11 @@ type fileState struct {
 	vol     *volume
 	id      nodeID
 	kind    kind
-	path    uint64        // of its qid
-	version atomic.Uint32 // likewise
-	revoked atomic.Uint64 // the kernel's
-	writing sync.Mutex    // held through a write or a change of size, which may take several steps
+	path    uint64                      // of its qid
+	version atomic.Uint32               // likewise
+	revoked atomic.Uint64               // the kernel's
+	shown   atomic.Pointer[label.Label] // what the kernel sees of its label
+	writing sync.Mutex                  // held through a write or a change of size, which may take several steps
 
 	// The store's lock guards the rest.
 	nodes      int // that share this
@@ -152,7 +153,7 @@ func (n *Node) Qid() ns.Qid {
 }
 
 // Label implements ns.Node.
-func (n *Node) Label(ns.Caller) label.Label { return n.vol.label }
+func (n *Node) Label(ns.Caller) label.Label { return *n.shown.Load() }
 
 // Stat implements ns.Node.
 func (n *Node) Stat(context.Context, ns.Caller) (st ns.Stat, err error) {
@@ -215,5 +216,5 @@ func (n *Node) Space(_ context.Context, who ns.Caller) (ns.Space, error) {
 	fs := n.vol.fs
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	return fs.roomWithin(who.User, fs.room(n.vol.label.Guarded()))
+	return fs.roomWithin(fs.toStored.name(who.User), fs.room(claim{guarded: n.vol.label.Guarded(), payer: who.User}))
 }

@@ -4,10 +4,10 @@ package files
 
 import (
 	"crypto/rand"
-	"runtime"
 	"slices"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -27,7 +27,7 @@ type PurgeReport struct {
 	Shared  []label.Label // the first few that name one of the users, and whose files stay
 }
 
-// A purger is one call of Purge.
+// A purger deletes trees for some users, by their names on the disk.
 type purger struct {
 	fs         *FS
 	users      []string
@@ -41,6 +41,10 @@ type purger struct {
 //
 // The store must be unlocked, and can be used meanwhile. Each step leaves it sound, so a purge that is cut short can be run again.
 func (fs *FS) Purge(users []string) (PurgeReport, error) {
+	users = slices.Clone(users)
+	for i, user := range users {
+		users[i] = fs.StoredName(user)
+	}
 	principals, err := label.NewPrincipals(users...)
 	if err != nil {
 		return PurgeReport{}, ns.ErrInvalid.With("%v", err)
@@ -59,7 +63,7 @@ func (fs *FS) Purge(users []string) (PurgeReport, error) {
 			return p.PurgeReport, fs.Sync()
 		}
 	}
-	return p.PurgeReport, ns.ErrBusy.With("files of %s are still being made", principals)
+	return p.PurgeReport, ns.ErrBusy.With("their files are still being made")
 }
 
 func mayRead(p label.Principals, l label.Label) bool  { return l.Secrecy().FlowsTo(label.Public(), p) }
@@ -106,68 +110,74 @@ func (p *purger) inSteps(step func(held *[]*Node) (done bool, err error)) error 
 	return inSteps(change, deleting, func() (bool, error) { return step(&held) })
 }
 
-// pass goes through the store once.
+// pass empties the roots of the users' labels. Only while some of their files are left does it look for names elsewhere,
+// and first where the users could have made them.
 func (p *purger) pass() error {
-	w := walk{fs: p.fs}
-	for ; ; runtime.Gosched() {
-		var more bool
-		var dir *Node
-		var name string
-		err := p.inSteps(func(*[]*Node) (_ bool, err error) {
-			more = w.from != nil
-			if !more {
-				more, err = w.nextLabel()
-				p.noteShared(w.label)
-			} else if !p.isTheirs(w.label) {
-				dir, name, err = p.findName(&w)
-			}
-			return true, err
-		})
+	p.fs.mu.Lock()
+	labels, err := p.fs.liveLabels()
+	p.fs.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	var theirs, likely, unlikely []label.Label
+	for _, l := range labels {
 		switch {
-		case err != nil || !more:
-			return err
-		case dir != nil:
-			err = p.deleteTree(dir, name)
-			dir.Release()
-		case p.isTheirs(w.label):
-			err = p.deleteRoot(w.label)
-			w.from = nil
+		case p.isTheirs(l):
+			theirs = append(theirs, l)
+			if err := p.deleteRoot(l); err != nil {
+				return err
+			}
+			continue
+		case mayRead(p.principals, l) && mayWrite(p.principals, l):
+			likely = append(likely, l)
+		default:
+			unlikely = append(unlikely, l)
 		}
-		if err != nil {
-			return err
+		if slices.ContainsFunc(l.Names(), p.isUser) && len(p.Shared) < maxLabelsLeft {
+			p.Shared = append(p.Shared, p.fs.Shown(l))
 		}
 	}
-}
-
-func (p *purger) noteShared(l label.Label) {
-	namesUser := slices.ContainsFunc(l.Names(), p.isUser)
-	if namesUser && !p.isTheirs(l) && len(p.Shared) < maxLabelsLeft && !slices.Contains(p.Shared, l) {
-		p.Shared = append(p.Shared, l)
+	for _, l := range append(likely, unlikely...) {
+		for w := (walk{p.fs, l, []byte{}}); w.from != nil; yield.IfDue() {
+			for len(theirs) > 0 && p.fs.isEmpty(theirs[0]) {
+				theirs = theirs[1:]
+			}
+			if len(theirs) == 0 {
+				return nil
+			}
+			if err := p.deleteNext(&w); err != nil {
+				return err
+			}
+		}
 	}
+	return nil
 }
 
-// findName takes a step through a label that stays. If it meets the name of a file that goes, it returns that, and holds its directory.
-func (p *purger) findName(w *walk) (dir *Node, name string, err error) {
-	err = w.step(func(v *volume, id nodeID, tag byte, rest, value []byte) (bool, error) {
-		if tag != nameTag {
-			return true, nil
+// isEmpty reports whether l is known to have no nodes.
+func (fs *FS) isEmpty(l label.Label) bool {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	v := fs.live.volume(l)
+	defer v.dropIfIdle()
+	return v.open() == nil && new(v.tree.Root()).IsZero()
+}
+
+// deleteNext takes a step through a label that stays. If it meets the name of a file that goes, it deletes that.
+func (p *purger) deleteNext(w *walk) error {
+	var found *named
+	p.fs.mu.Lock()
+	err := w.step(func(v *volume, dir nodeID, name string, e entry, l label.Label) bool {
+		if p.isTheirs(l) {
+			found = &named{dir: v.hold(dir, directory), name: name, entry: e}
 		}
-		e, err := decodeByName(value, v.hash)
-		if err != nil || e.label == v.hash {
-			return true, err
-		}
-		other, err := v.volumeByHash(e.label)
-		if err != nil {
-			return false, err
-		}
-		defer other.dropIfIdle()
-		if p.isTheirs(other.label) {
-			name = string(rest)
-			dir = v.hold(id, directory)
-		}
-		return dir == nil, nil
+		return found == nil
 	})
-	return dir, name, err
+	p.fs.mu.Unlock()
+	if found == nil {
+		return err
+	}
+	defer found.dir.Release()
+	return p.deleteTree(found.dir, found.name, found.entry.id)
 }
 
 // A named is a directory's entry, with its file loaded.
@@ -208,11 +218,11 @@ func find(dir *Node, name string, held *[]*Node) (*named, error) {
 	return &named{dir, file, name, e}, file.load()
 }
 
-// deleteTree deletes what is called name in dir.
-func (p *purger) deleteTree(dir *Node, name string) error {
+// deleteTree deletes what is called name in dir, as long as that is the node id.
+func (p *purger) deleteTree(dir *Node, name string, id nodeID) error {
 	return p.inSteps(func(held *[]*Node) (bool, error) {
 		top, err := find(dir, name, held)
-		if err != nil || top == nil || !p.isTheirs(top.file.vol.label) {
+		if err != nil || top == nil || top.entry.id != id {
 			return true, err
 		}
 		if empty, err := p.shrink(top.file, held); err != nil || !empty {
@@ -224,7 +234,7 @@ func (p *purger) deleteTree(dir *Node, name string) error {
 
 // deleteRoot empties the root of l, and then makes it as if it had never been used.
 func (p *purger) deleteRoot(l label.Label) error {
-	root := p.fs.Root(l)
+	root := p.fs.Root(p.fs.Shown(l))
 	defer root.Release()
 	return p.inSteps(func(held *[]*Node) (bool, error) {
 		if empty, err := p.shrink(root, held); err != nil || !empty || !root.stored {
@@ -289,5 +299,6 @@ func (n *named) moveTo(to *Node, prefix string) error {
 	if inUse := n.dir.heldEntry(n.name); inUse != nil {
 		inUse.moveTo(to, name)
 	}
+	n.dir, n.name = to, name
 	return to.link(name, e)
 }

@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"context"
 	"maps"
-	"runtime"
 	"slices"
 
 	"github.com/kyu-os/kyu/internal/store/block"
@@ -30,31 +29,32 @@ func (b balance) quota(user string) Quota {
 }
 
 // SetQuota limits a user, or Strangers, to the whole blocks in so many bytes, or lifts the limit if that is NoLimit.
-// The first limit makes the store count what it holds. It must be unlocked for that, and does nothing else meanwhile.
+// The first limit starts the accounts.
 func (fs *FS) SetQuota(user string, limit int64) error {
 	if !isAccount(user) || limit < NoLimit {
 		return ns.ErrInvalid.With("a quota is a number of bytes, for a user or for %s", Strangers)
 	}
 	if limit != NoLimit {
 		limit /= block.Size
+		if err := fs.StartAccounts(context.Background()); err != nil {
+			return err
+		}
 	}
 	err := fs.change(claim{settings: true}, func() error {
-		if !fs.hasQuotas() {
-			if limit == NoLimit {
-				return nil
-			}
-			if err := fs.use(feature.Quotas); err != nil {
+		if user == Strangers && limit == NoLimit && fs.limitsStrangers {
+			if err := fs.setNote(strangersNote, []byte("off")); err != nil {
 				return err
 			}
-			if err := fs.startAccounts(); err != nil {
-				return err
-			}
+			fs.limitsStrangers = false
 		}
-		b, err := fs.balanceOf(user)
+		if !fs.hasQuotas() {
+			return nil
+		}
+		b, err := fs.balanceOf(fs.toStored.name(user))
 		if err != nil {
 			return err
 		}
-		return fs.setBalance(user, balance{b.used, limit})
+		return fs.setBalance(fs.toStored.name(user), balance{b.used, limit})
 	})
 	if err != nil {
 		return err
@@ -62,78 +62,40 @@ func (fs *FS) SetQuota(user string, limit int64) error {
 	return fs.Sync()
 }
 
-// startAccounts enters the use that the store already has, in the change that turns quotas on.
-func (fs *FS) startAccounts() error {
-	uses, err := fs.takeCensus("", func() error {
-		runtime.Gosched()
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	for user, blocks := range uses {
-		if err := fs.addUse(user, blocks); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// takeCensus counts a store that has no quotas yet: all of it, or what only one account pays for. It calls pause between steps.
-func (fs *FS) takeCensus(only string, pause func() error) (census, error) {
-	uses, w := census{}, walk{fs: fs}
-	for {
-		if found, err := w.nextLabel(); !found {
-			return uses, err
-		}
-		payer := payerOf(w.label)
-		for w.from != nil && cmp.Or(only, payer) == payer {
-			err := w.step(func(_ *volume, _ nodeID, tag byte, rest, value []byte) (bool, error) {
-				return true, uses.count(payer, tag, rest, value)
-			})
-			if err := cmp.Or(err, pause()); err != nil {
-				return nil, err
-			}
-		}
-		if err := pause(); err != nil {
-			return nil, err
-		}
-	}
-}
-
 // Quotas returns, in order, the accounts that have a use or a limit: all of them, or only one.
-// Until the store has quotas it has to count, and must be unlocked.
+// Until the store has accounts it may have to count, and must be unlocked for that.
 func (fs *FS) Quotas(ctx context.Context, only string) (list []Quota, err error) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if fs.hasQuotas() {
-		err = scan(fs.live.table, accountKey(only), nil, func(key, value []byte) (bool, error) {
-			b, err := decodeBalance(value)
-			if user := string(key[1:]); cmp.Or(only, user) == user {
-				list = append(list, b.quota(user))
-			}
-			return true, err
+	if err := fs.finishCensus(ctx); err != nil {
+		return nil, err
+	}
+	users := []string{cmp.Or(fs.toStored.name(only), Strangers)}
+	if only == "" {
+		err = scan(fs.live.table, accountKey(""), nil, func(key, _ []byte) (bool, error) {
+			users = append(users, string(key[1:]))
+			return true, nil
 		})
-		return list, err
+		if fs.census != nil {
+			users = slices.AppendSeq(users, maps.Keys(fs.census.uses))
+		}
 	}
-	uses, err := fs.takeCensus(only, func() error {
-		fs.mu.Unlock()
-		defer fs.mu.Lock()
-		runtime.Gosched()
-		return ctx.Err()
-	})
-	for _, user := range slices.Sorted(maps.Keys(uses)) {
-		list = append(list, balance{uses[user], NoLimit}.quota(user))
+	for _, user := range users {
+		b, failure := fs.standing(user)
+		if err = cmp.Or(err, failure); b != (balance{limit: NoLimit}) {
+			list = append(list, b.quota(fs.toShown.name(user)))
+		}
 	}
-	return list, err
+	slices.SortFunc(list, func(a, b Quota) int { return cmp.Compare(a.User, b.User) })
+	return slices.Compact(list), err
 }
 
 // roomWithin returns the room as one who has a quota sees it: a store of that size, of which their use is gone.
 func (fs *FS) roomWithin(user string, room ns.Space) (ns.Space, error) {
-	if !fs.hasQuotas() || !isAccount(user) {
+	if !isAccount(user) {
 		return room, nil
 	}
-	b, err := fs.balanceOf(user)
+	b, err := fs.standing(user)
 	q := b.quota(user)
 	if err != nil || q.Limit == NoLimit || q.Limit >= room.Total {
 		return room, err

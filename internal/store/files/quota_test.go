@@ -142,7 +142,7 @@ func TestTheFirstQuotaCountsWhatIsThere(t *testing.T) {
 	r.uses("alice", blocks)
 
 	r.must(r.SetQuota("alice", NoLimit))
-	r.must(r.Lock())
+	r = r.remount()
 	r.fails(r.SetQuota("alice", 1<<20), ns.ErrLocked)
 	r.must(r.Unlock("words"))
 	r.LimitFeatures(0)

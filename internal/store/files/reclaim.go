@@ -3,10 +3,10 @@ package files
 import (
 	"bytes"
 	"errors"
-	"runtime"
 
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/btree"
+	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -40,7 +40,7 @@ func (n *Node) loseName() error {
 
 // inSteps makes one change after another until step says that it is done.
 func inSteps(change func(claim, func() error) error, why purpose, step func() (done bool, err error)) error {
-	for done := false; ; runtime.Gosched() {
+	for done := false; ; yield.IfDue() {
 		err := change(claim{purpose: why}, func() (err error) {
 			done, err = step()
 			return err
@@ -141,7 +141,8 @@ func (fs *FS) reportReclaim(err error) {
 // The store can be used meanwhile.
 func (fs *FS) Reclaim() {
 	fs.reportReclaim(fs.sweep())
-	for from := []byte{pendingTag}; ; runtime.Gosched() {
+	defer fs.sweepParts()
+	for from := []byte{pendingTag}; ; yield.IfDue() {
 		n, key, err := fs.holdPending(from)
 		if n != nil {
 			err = n.trim()

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/space"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -14,10 +15,18 @@ var errSnapshot = ns.ErrReadOnly.With("a snapshot is read-only")
 
 // Snapshot keeps the present state of every label under name. It costs one commit, whatever the store holds.
 func (fs *FS) Snapshot(name string) error {
+	if err := fs.BeginSnapshot(name); err != nil {
+		return err
+	}
+	return fs.Sync()
+}
+
+// BeginSnapshot is Snapshot, but does not wait for the commit.
+func (fs *FS) BeginSnapshot(name string) error {
 	if err := checkName(name); err != nil {
 		return err
 	}
-	err := fs.change(claim{guarded: true}, func() error {
+	return fs.change(claim{guarded: true}, func() error {
 		if err := fs.space.CheckSnapshot(name); err != nil {
 			return err
 		}
@@ -30,10 +39,6 @@ func (fs *FS) Snapshot(name string) error {
 		fs.record.NextSerial += fs.record.NextNode
 		return fs.space.AddSnapshot(s)
 	})
-	if err != nil {
-		return err
-	}
-	return fs.Sync()
 }
 
 // DeleteSnapshot deletes a snapshot and frees the blocks that only it kept. Its open files go stale.
@@ -93,13 +98,15 @@ func (fs *FS) RootIn(s *space.Snapshot, l label.Label) (*Node, error) {
 	list, err := fs.space.Snapshots()
 	if err != nil {
 		return nil, err
-	} else if !slices.Contains(list, *s) {
+	}
+	i := slices.IndexFunc(list, func(other space.Snapshot) bool { return other.Epoch == s.Epoch })
+	if i < 0 {
 		return nil, ns.ErrNotExist.With("the snapshot %q has been deleted", s.Name)
 	}
 	if fs.snapshots[s.Epoch] == nil {
-		fs.snapshots[s.Epoch] = fs.newView(s.Table, new(*s))
+		fs.snapshots[s.Epoch] = fs.newView(list[i].Table, new(list[i]))
 	}
-	return fs.snapshots[s.Epoch].volume(l).hold(rootID, directory), nil
+	return fs.snapshots[s.Epoch].volume(fs.toStored.label(l)).hold(rootID, directory), nil
 }
 
 // Snapshots implements ns.Keeper. A file that is here now is in every snapshot that was taken since it was made.
@@ -128,6 +135,53 @@ func (fs *FS) SetExpendable(isExpendable func(name string) bool) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	fs.isExpendable = isExpendable
+}
+
+// Room returns the room for a login's public files, which includes what the expendable snapshots hold.
+func (fs *FS) Room() ns.Space {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return fs.room(claim{})
+}
+
+// expendableBlocks returns how many blocks would be freed if all the expendable snapshots gave way.
+func (fs *FS) expendableBlocks() (blocks int64) {
+	if fs.isExpendable == nil {
+		return 0
+	}
+	list, _ := fs.space.Snapshots() // what cannot be read cannot be freed either
+	held, _ := fs.space.Held()
+	var staying []block.Epoch
+	for _, s := range list {
+		if !fs.isExpendable(s.Name) {
+			staying = append(staying, s.Epoch)
+		}
+	}
+	for span, n := range held {
+		if i, _ := slices.BinarySearch(staying, span.First); i == len(staying) || staying[i] > span.Last {
+			blocks += n
+		}
+	}
+	return blocks
+}
+
+// A Holding is a snapshot, and what it keeps.
+type Holding struct {
+	space.Snapshot
+	Bytes      int64 // that deleting it alone would free
+	KeepsClear bool  // it has the clear text of a file that has since been made secret
+}
+
+// Holdings returns the snapshots, oldest first.
+func (fs *FS) Holdings() (holdings []Holding, err error) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	held, err := fs.space.Held()
+	list, _ := fs.space.Snapshots()
+	for _, s := range list {
+		holdings = append(holdings, Holding{s, held[space.Span{First: s.Epoch, Last: s.Epoch}] * block.Size, false})
+	}
+	return holdings, err
 }
 
 // giveWay deletes the oldest expendable snapshot, and reports whether there may now be more room.

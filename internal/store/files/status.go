@@ -19,7 +19,7 @@ type Status struct {
 	LastCommit time.Time
 	Size       int64    // with the fixed part
 	Unused     int64    // bytes of its disk that it has not grown into
-	Space      ns.Space // Avail is for public files
+	Space      ns.Space // without the room of dumps; Avail is for public files
 	Reserve    int64    // bytes that only labels with a write= part may use
 	Key        seal.State
 	KeyNumber  int // 0 without a passphrase, and otherwise a number that no earlier passphrase had
@@ -48,7 +48,7 @@ func (fs *FS) Status() Status {
 		LastCommit: time.Unix(0, fs.durable.Time),
 		Size:       fs.durable.Size(),
 		Unused:     commit.Capacity(fs.card) - fs.durable.Size(),
-		Space:      fs.room(false),
+		Space:      fs.room(claim{payer: Strangers}),
 		Reserve:    fs.reserve() * block.Size,
 		Key:        fs.record.Slot.State(),
 		WeakKey:    fs.record.Slot.Flaws()&seal.Weak != 0,

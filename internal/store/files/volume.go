@@ -30,11 +30,13 @@ type view struct {
 // A volume is the nodes of one label in one view.
 type volume struct {
 	*view
-	label  label.Label
-	hash   btree.Hash
-	tree   *btree.Tree // nil until it is needed, and while it is locked
-	edited bool
-	nodes  map[nodeID]*fileState // those in use
+	label   label.Label
+	shown   *label.Label // what the kernel sees of it
+	account string       // of its payer, once that has been wanted
+	hash    btree.Hash
+	tree    *btree.Tree // nil until it is needed, and while it is locked
+	edited  bool
+	nodes   map[nodeID]*fileState // those in use
 }
 
 func (fs *FS) newView(table block.Pointer, snapshot *space.Snapshot) *view {
@@ -66,7 +68,7 @@ func decodeLabel(hash btree.Hash, value []byte) (label.Label, block.Pointer, err
 func (w *view) volume(l label.Label) *volume {
 	hash := hashOf(l)
 	if w.volumes[hash] == nil {
-		w.volumes[hash] = &volume{view: w, label: l, hash: hash, nodes: map[nodeID]*fileState{}}
+		w.volumes[hash] = &volume{view: w, label: l, shown: new(w.fs.shown(l)), hash: hash, nodes: map[nodeID]*fileState{}}
 	}
 	return w.volumes[hash]
 }
@@ -175,7 +177,7 @@ func (v *volume) write() error {
 func (fs *FS) Root(l label.Label) *Node {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	return fs.live.volume(l).hold(rootID, directory)
+	return fs.live.volume(fs.toStored.label(l)).hold(rootID, directory)
 }
 
 // Labels returns the labels that have nodes in a snapshot that exists or, for nil, as of the last commit.
@@ -187,7 +189,7 @@ func (fs *FS) Labels(s *space.Snapshot) (labels []label.Label, err error) {
 		w = fs.newView(s.Table, s)
 	}
 	err = w.eachLabel(nil, func(l label.Label) bool {
-		labels = append(labels, l)
+		labels = append(labels, fs.shown(l))
 		return true
 	})
 	return labels, err

@@ -161,7 +161,7 @@ func (n *Node) resize(who ns.Caller, c ns.Change) error {
 	}
 	n.writing.Lock()
 	defer n.writing.Unlock()
-	var room claim
+	room := claim{payer: who.User}
 	if err := n.read(func() error {
 		room.purpose = adjusting
 		if c.Size < n.inode.size {

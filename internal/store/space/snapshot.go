@@ -67,6 +67,7 @@ func decodeDead(key, value []byte) (deadRun, error) {
 }
 
 func (m *Map) addToDeadRun(addr block.Addr, birth, death block.Epoch) {
+	m.countHeld(birth, death, 1)
 	if n := len(m.deadRuns); n > 0 {
 		if d := &m.deadRuns[n-1]; d.birth == birth && d.death == death && d.addr+block.Addr(d.count) == addr && d.count < maxDeadRun {
 			d.count++
@@ -163,6 +164,7 @@ func (m *Map) DeleteSnapshot(name string) (block.Epoch, error) {
 	if n := len(m.snapshots); n > 0 {
 		m.state.Newest = m.snapshots[n-1].Epoch
 	}
+	m.recountHeld()
 	return epoch, m.tree.Put(numberKey(sweepTag, uint32(epoch)), numberKey(deadTag, uint32(epoch)+1))
 }
 
@@ -240,9 +242,14 @@ func (m *Map) Sweep() error {
 
 // firstFrom returns the epoch of the first snapshot that is not older than e, or the greatest epoch.
 func firstFrom(list []Snapshot, e block.Epoch) block.Epoch {
-	i, _ := slices.BinarySearchFunc(list, e, func(s Snapshot, e block.Epoch) int { return cmp.Compare(s.Epoch, e) })
-	if i == len(list) {
-		return math.MaxUint32
+	if i := indexFrom(list, e); i < len(list) {
+		return list[i].Epoch
 	}
-	return list[i].Epoch
+	return math.MaxUint32
+}
+
+// indexFrom returns how many snapshots are older than e.
+func indexFrom(list []Snapshot, e block.Epoch) int {
+	i, _ := slices.BinarySearchFunc(list, e, func(s Snapshot, e block.Epoch) int { return cmp.Compare(s.Epoch, e) })
+	return i
 }

@@ -45,7 +45,8 @@ type Map struct {
 	awaitingCommit blockSet // free in the tree, by a commit that is not yet durable
 	freedCount     uint32
 	awaitingCount  uint32
-	deadRuns       []deadRun // not yet in the tree
+	deadRuns       []deadRun      // not yet in the tree
+	held           map[Span]int64 // blocks in dead runs, by the snapshots that keep them; nil until it is needed
 	pin            pin
 
 	cursor, twinCursor cursor

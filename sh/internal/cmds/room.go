@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
+	"github.com/kyu-os/kyu/internal/settings/schedule"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
@@ -107,7 +108,7 @@ func (c *Call) purgeUsers(users []string) error {
 		return err
 	}
 	for _, user := range users {
-		_, hasFiles := before[user]
+		hasFiles := before[user].Used > 0 || before[user+".former1"].Used > 0
 		if !admin.IsUser(c.Task, user) && !hasFiles {
 			c.advise(fmt.Sprintf("%s is not a known user", user))
 		}
@@ -118,27 +119,32 @@ func (c *Call) purgeUsers(users []string) error {
 	if err := admin.Purge(c.Ctx, c.Task, users); err != nil {
 		return err
 	}
-	return c.reportPurge(users)
+	c.reportPurge(users)
+	return nil
+}
+
+// reportKept says what is left of the files of users who have been removed, and under which names.
+func (c *Call) reportKept(users []string) {
+	accounts, _ := admin.Accounts(c.Task) // a store that cannot count yet has nothing to say
+	for _, name := range slices.Sorted(maps.Keys(accounts)) {
+		if user, _, isFormer := strings.Cut(name, ".former"); isFormer && slices.Contains(users, user) && accounts[name].Used > 0 {
+			c.advise(fmt.Sprintf("%s of what %s wrote is kept, as %s's", roughSize(accounts[name].Used), user, name))
+		}
+	}
 }
 
 // reportPurge says what is left of the users' files, and where.
-func (c *Call) reportPurge(users []string) error {
-	accounts, err := admin.Accounts(c.Task)
-	for _, user := range users {
-		if used := accounts[user].Used; used > 0 {
-			c.advise(fmt.Sprintf("%s of what %s wrote is kept, since others can reach it or have it open", roughSize(used), user))
-		}
-	}
+func (c *Call) reportPurge(users []string) {
+	c.reportKept(users)
 	var snapshots []string
 	for name, err := range taskfs.Entries(c.Task, "/dump") {
-		if err == nil {
+		if err == nil && !schedule.IsDump(name) {
 			snapshots = append(snapshots, name)
 		}
 	}
 	if len(snapshots) > 0 {
 		c.advise("snapshots may still hold the files, and keep their room: " + strings.Join(snapshots, ", "))
 	}
-	return err
 }
 
 func dump(c *Call) error {

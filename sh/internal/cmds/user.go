@@ -129,6 +129,11 @@ func (c *Call) removeKeys(name string, args []string) error {
 	}
 	r.InUse, _ = c.Getenv(authkeys.KeyVariable)
 	switch err := admin.RemoveKeys(c.Ctx, c.Task, r); err {
+	case nil:
+		if r.Which == "" {
+			c.reportKept([]string{name})
+		}
+		return nil
 	case admin.ErrKeyInUse:
 		return fmt.Errorf("%w; log in with another, or use -f", err)
 	case admin.ErrLastKey:
