@@ -87,8 +87,8 @@ func unescape(s string) string {
 	return s
 }
 
-var errClockNotSet = ns.ErrAgain.With("no one has set the clock since the machine started, so a code could be wrong; " +
-	`the owner sets it with "date -s", by opening the page, or by any "kyu" command`)
+var errClockNotSet = ns.ErrRange.With("no one has set the clock since the machine started, so a code could be wrong; " +
+	`the owner sets it with "date SECONDS", or by any "kyu" command`)
 
 // code answers a read of a key's file of that name.
 func (c caller) code(name string) ([]byte, error) {

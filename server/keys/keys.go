@@ -27,8 +27,11 @@ const (
 // MaxFile is more than the file of any key has, even in UTF-16.
 const MaxFile = 60 << 10
 
-// ErrPassphrase is what Import fails with for a key that needs one.
-const ErrPassphrase = ns.ErrAgain
+// The kinds of failure that a front end can do something about.
+const (
+	ErrPassphrase = ns.ErrAgain // of Import, for a key that needs one
+	ErrClock      = ns.ErrRange // of Code, until the clock has been set
+)
 
 // A Key is what may be shown of one.
 type Key struct {
