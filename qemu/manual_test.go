@@ -90,7 +90,7 @@ func (r *reader) run(t *testing.T, e exchange) string {
 var withoutLogins = regexp.MustCompile(`(?m)^(login|store|web): .*\n`)
 
 func TestManualTranscripts(t *testing.T) {
-	for _, page := range []string{"README.md", "docs/guide/start.md"} {
+	for _, page := range []string{"README.md", "docs/guide/start.md", "docs/guide/keys.md"} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
 			r := newReader(t)
