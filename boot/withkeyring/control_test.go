@@ -100,6 +100,9 @@ func TestLockAndReboot(t *testing.T) {
 	owner.refused("echo advance 1000 >/dev/time; keyring code bank", "no one has set the clock")
 	owner.want("echo advance "+m.Kernel.Now().Add(time.Second).Format(time.RFC3339Nano)+" >/dev/time; keyring code bank || { "+setClock+"; keyring code bank; }", `^\d{6}\n$`)
 
+	owner.run("for key in bank files marked work; do keyring remove $key; done; sync")
+	owner.refused("echo nopassphrase >/dev/storectl", "owner's passphrase") // a copy of the card still has them
+
 	owner.run("keyring idle 1s")
 	await(t, "the idle lock", func() bool { _, locked := m.Store().Sealing(); return locked })
 }
@@ -122,6 +125,31 @@ func TestWhoMayUseAKey(t *testing.T) {
 		if bob.run("keyring new ssh work") == owner.run("keyring public work") {
 			t.Error("two users' keys of one name are the same")
 		}
+	})
+
+	t.Run("a newcomer with a removed user's name", func(t *testing.T) {
+		owner := owner.in(t)
+		for _, removal := range []string{"user remove bob", "user remove -purge bob"} {
+			owner.run(removal)
+			bob := m.login(t, "bob")
+			bob.want("keyring list; keyring log", "^$")
+			bob.run("keyring new ssh work")
+		}
+		if folders, err := m.Store().Tree(settings.KeyringLabel).Names(""); len(folders) != 3 {
+			t.Errorf("the keyring has %q, %v; want the owner's, and all the bobs' but the one that was purged", folders, err)
+		}
+	})
+
+	t.Run("the ways round it", func(t *testing.T) {
+		owner := owner.in(t)
+		for _, message := range []string{"passphrase other", "nopassphrase"} {
+			owner.refused("echo "+message+" >/dev/storectl", "owner's passphrase")
+		}
+		for _, message := range []string{"set bob other", "set owner other", "remove owner", "recovery"} {
+			owner.refused("echo "+message+" >/dev/passphrase", "owner's passphrase")
+		}
+		owner.refused("echo purge _keyring >/dev/storectl", ".")
+		owner.refused("echo retire _keyring >/dev/storectl", ".")
 	})
 
 	t.Run("a stranger", func(t *testing.T) {

@@ -61,7 +61,7 @@ func (c caller) ringOf(user string) (*ring, error) {
 	if d.config.Store == nil {
 		return nil, ns.ErrNoDevice.With("this machine has no store to keep keys in")
 	}
-	r := d.ringIn(user)
+	r := d.ringIn(d.config.Store.StoredName(user)) // which a newcomer does not share with a removed user of that name
 	if r.keys.Load() != nil {
 		return r, nil
 	}
