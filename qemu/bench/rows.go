@@ -54,6 +54,10 @@ var rows = []row{
 	{"tree-down", "small", "copy them down, likewise", vaults, "s", 0, treeDown},
 	{"list", "small", "ls -l of 5,000 files: kyu mount, or sshfs", vaults, "s", 0, listMounted},
 
+	{"compute", "programs", "a program hashes, sorts and compresses", vaults, "s", 1, inProgram("compute", 1)},
+	{"calls", "programs", "a program reads one byte 50,000 times", vaults, "s", 0.5, inProgram("calls", 1)},
+	{"starts", "programs", "a program starts and ends 50 times", vaults, "s", 0.5, inProgram("now", 50)},
+
 	{"getattr10", "tenfold", "10,000 getattr", fileServers, "s", 0, onStore(getattrs(10000))},
 	{"create10", "tenfold", "create 2,000 files", fileServers, "s", 0, onStore(creates(2000, false))},
 	{"fsync10", "tenfold", "create 500 files, each with fsync", fileServers, "s", 0, onStore(creates(500, true))},
