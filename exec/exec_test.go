@@ -34,7 +34,7 @@ func TestAProgramBeginsAsInPlan9(t *testing.T) {
 
 func TestExitStrings(t *testing.T) {
 	s := start(t, plenty)
-	for message, want := range map[string]string{"": "<nil>", "0": "<nil>", "42": "exit status 42", "interrupt": "killed: interrupt", "no\x1b": `no\x1b`} {
+	for message, want := range map[string]string{"": "<nil>", "0": "<nil>", "42": "exit status 42", "interrupt": "killed: interrupt", "no\x1b": "no\ufffd"} {
 		u := s.run("/tmp/p", kernel.Attr{})
 		u.begin(sysExits, message)
 		expect(t, "the status for "+message, fmt.Sprint(u.Wait()), want)

@@ -70,9 +70,9 @@ func (r *Runner) start(t *kernel.Task, x *text, exe string) error {
 		first.discard(r)
 		return err
 	}
-	for name, value := range map[string]string{"path": "/bin", "home": "/home"} {
-		if _, isSet := t.Getenv(name); !isSet {
-			t.Setenv(name, value) // if there is no room, the program does without
+	for _, v := range [...]struct{ name, value string }{{"path", "/bin"}, {"home", "/home"}} {
+		if _, isSet := t.Getenv(v.name); !isSet {
+			t.Setenv(v.name, v.value) // if there is no room, the program does without
 		}
 	}
 	return r.run(&process{t: t, exe: exe, brk: x.dataStart() + x.Data + x.Zeros, openings: map[int]*opening{}}, first)
