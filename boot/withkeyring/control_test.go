@@ -281,6 +281,10 @@ func testBadRequests(t *testing.T, owner login) {
 	owner.refused("keyring public bank", "no public half")
 	owner.refused("keyring public ../keyring/work", "no key called")
 	owner.refused("cat /dev/zero >/dev/keyring/agent", "too many requests")
+	// What is left of a long request counts for all the memory that it keeps.
+	owner.feed("\x00\x03\x00\x00" + strings.Repeat("x", 3<<16) + "\x00").run("cat >/home/request")
+	owner.refused(`confine sh -c 'for fd in 3 4 5 6 7 8 9; do
+		eval "exec $fd<>/dev/keyring/agent; cat /home/request >&$fd && cat <&$fd >/dev/null" || exit; done'`, "too many requests")
 	for _, file := range []string{"/home/f.age", "/dev/keyring/ctl", "/dev/keyring/../agent"} {
 		if _, err := owner.Dial("unix", file); err == nil {
 			t.Errorf("%s was forwarded to", file)

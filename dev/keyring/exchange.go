@@ -1,11 +1,13 @@
 package keyring
 
 import (
+	"bytes"
 	"context"
 	"math"
 
 	"github.com/kyu-os/kyu/dev/internal/wait"
 	"github.com/kyu-os/kyu/internal/limits"
+	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -23,7 +25,7 @@ type exchange struct {
 	answer func(c caller, request []byte) (reply []byte, err error)
 
 	turn          wait.Turn // guards the rest
-	input, output []byte
+	input, output bytes.Buffer
 	memory        limits.Account
 }
 
@@ -34,9 +36,14 @@ func (c caller) newExchange(length func([]byte) (int, error), answer func(caller
 	}
 }
 
-// settle makes the account say what is held, and extra more. It reports whether that was granted.
+// settle frees a buffer that is empty, and makes the account say what is held, and extra more. It reports whether that was granted.
 func (x *exchange) settle(extra int) bool {
-	return x.memory.Take(len(x.input) + len(x.output) + extra - int(x.memory.Held()))
+	for _, buffer := range []*bytes.Buffer{&x.input, &x.output} {
+		if buffer.Len() == 0 {
+			*buffer = bytes.Buffer{}
+		}
+	}
+	return x.memory.Take(x.input.Cap() + x.output.Cap() + extra - int(x.memory.Held()))
 }
 
 func (x *exchange) Write(ctx context.Context, _ ns.Caller, p []byte, _ int64) (int, error) {
@@ -44,11 +51,10 @@ func (x *exchange) Write(ctx context.Context, _ ns.Caller, p []byte, _ int64) (i
 		return 0, err
 	}
 	defer x.turn.Give()
-	if len(x.input)+len(p) > maxUnanswered || !x.settle(len(p)) {
+	if x.input.Len()+len(p) > maxUnanswered || !x.settle(len(p)) {
 		return 0, errNoMemory
 	}
-	x.input = append(x.input, p...)
-	return len(p), nil
+	return x.input.Write(p)
 }
 
 func (x *exchange) Read(ctx context.Context, who ns.Caller, p []byte, _ int64) (int, error) {
@@ -60,29 +66,22 @@ func (x *exchange) Read(ctx context.Context, who ns.Caller, p []byte, _ int64) (
 		return 0, err
 	}
 	defer x.turn.Give()
-	for len(x.output) == 0 {
-		n, err := x.length(x.input)
+	defer x.settle(0)
+	for x.output.Len() == 0 {
+		n, err := x.length(x.input.Bytes())
 		if n == 0 {
 			return 0, err
 		}
-		x.output, err = x.answer(c, x.input[:n])
-		if x.input = x.input[n:]; len(x.input) == 0 {
-			x.input = nil
-		}
-		if err == nil && !x.settle(0) {
-			err = errNoMemory
-		}
+		reply, err := x.answer(c, x.input.Next(n))
 		if err != nil {
-			x.output = nil
 			return 0, err
+		} else if !x.settle(len(reply)) {
+			return 0, errNoMemory
 		}
+		x.output.Write(reply)
+		yield.IfDue()
 	}
-	n := copy(p, x.output)
-	if x.output = x.output[n:]; len(x.output) == 0 {
-		x.output = nil
-		x.settle(0)
-	}
-	return n, nil
+	return x.output.Read(p)
 }
 
 func (x *exchange) Close() error {

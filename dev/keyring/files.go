@@ -94,7 +94,7 @@ func (d *Device) unwrapFile(only string) vtree.File {
 func (d *Device) codeFile(name string) vtree.File {
 	return d.exchangeFile("code", 0o444, func(c caller) *exchange {
 		x := c.newExchange(lineLength, func(c caller, _ []byte) ([]byte, error) { return c.code(name) })
-		x.input = []byte("\n")
+		x.input.WriteByte('\n')
 		return x
 	})
 }
