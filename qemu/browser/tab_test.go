@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -86,6 +87,35 @@ func (b tab) click(selector string) {
 	b.follow(chromedp.Click(chromedp.CSS(selector)))
 }
 
+// doubleClick presses a button again while the browser is waiting for the answer to the first press.
+func (b tab) doubleClick(selector string) {
+	b.t.Helper()
+	b.await("window.isOld = true")
+	value[bool](b, fmt.Sprintf("{const button = document.querySelector(%q); button.click(); setTimeout(() => button.click(), 30)}; true", selector))
+	b.await("!window.isOld && document.readyState == 'complete'")
+}
+
+// tick clicks on a control that leads to no other page.
+func (b tab) tick(selector string) {
+	b.t.Helper()
+	b.do(chromedp.Click(chromedp.CSS(selector)))
+}
+
+// fill gives values to fields, which come as selectors and values in turn.
+func (b tab) fill(fields ...string) {
+	b.t.Helper()
+	for field := range slices.Chunk(fields, 2) {
+		value[string](b, fmt.Sprintf("document.querySelector(%q).value = %q", field[0], field[1]))
+	}
+}
+
+func (b tab) back() {
+	b.t.Helper()
+	b.await("window.isOld = true")
+	value[bool](b, "history.back(); true")
+	b.await("!window.isOld && document.readyState == 'complete'")
+}
+
 // await waits until a JavaScript expression is true, on this page or on one that replaces it.
 func (b tab) await(expression string) {
 	b.t.Helper()
@@ -104,10 +134,18 @@ func value[T any](b tab, expression string) T {
 	return result
 }
 
+func (b tab) text() string { return value[string](b, "document.body.innerText") }
+
+// wantText waits for a page that has the text, since work that takes long first shows its progress.
 func (b tab) wantText(text string) {
 	b.t.Helper()
-	if page := value[string](b, "document.body.innerText"); !strings.Contains(page, text) {
-		b.t.Fatalf("the page lacks %q:\n%s", text, page)
+	b.await(fmt.Sprintf("document.readyState == 'complete' && document.body.innerText.includes(%q)", text))
+}
+
+func (b tab) lacksText(text string) {
+	b.t.Helper()
+	if page := b.text(); strings.Contains(page, text) {
+		b.t.Fatalf("the page has %q:\n%s", text, page)
 	}
 }
 
@@ -134,14 +172,21 @@ func (b tab) drop(paths ...string) {
 	}
 }
 
-// look checks that the page fits a phone, and takes the pictures if they are wanted.
+// cutOff finds what sticks out of the window, or out of an element that hides it.
+const cutOff = `[...document.querySelectorAll("body *")].filter(e => e.checkVisibility() && e.getBoundingClientRect().right > innerWidth + 1 ||
+	e.matches("button, .button, .name, .readers, li, p") && e.scrollWidth > e.clientWidth + 1 && e.clientWidth > 0).map(e => e.outerHTML.slice(0, 80))`
+
+// look checks that the page fits a phone whose text is twice the usual size, and takes the pictures if they are wanted.
 func (b tab) look(name string) {
 	b.t.Helper()
-	b.do(chromedp.EmulateViewport(375, 760))
-	if overflow := value[int](b, "document.documentElement.scrollWidth - innerWidth"); overflow > 0 {
-		b.t.Errorf("the page %s is %d pixels too wide for a phone", name, overflow)
-	}
+	b.do(chromedp.EmulateViewport(360, 760))
 	b.screenshot(name+"-phone", "dark")
+	b.await("document.documentElement.style.fontSize = '200%'")
+	if cut := value[[]string](b, cutOff); len(cut) > 0 {
+		b.t.Errorf("on a phone, the page %s cuts off %q", name, cut)
+	}
+	b.screenshot(name+"-large", "light")
+	b.await("document.documentElement.style.removeProperty('font-size')")
 	b.do(chromedp.EmulateViewport(1100, 640))
 	b.screenshot(name+"-dark", "dark")
 	b.screenshot(name, "light")

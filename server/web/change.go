@@ -1,145 +1,189 @@
 package web
 
-// Renaming, deleting and restoring.
+// Renaming, moving, deleting and restoring. Package fileop does each, in a job.
 
 import (
+	"cmp"
+	"net/http"
 	"path"
-	"strings"
 
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/ns"
-	"github.com/kyu-os/kyu/ns/label"
-	"github.com/kyu-os/kyu/server/taskfs"
-	"github.com/kyu-os/kyu/server/taskfs/restore"
 )
-
-const dumpDir = "/dump"
 
 // A question is the content of a page that asks about some files.
 type question struct {
-	Dir       string
-	Entries   []entry
-	Typed     string // what the user has entered so far
-	Complaint string // about that
+	Dir     string
+	Entries []entry
+}
+
+// Snapshot returns the name of the snapshot that the files are in.
+func (q question) Snapshot() string {
+	snapshot, _, _ := splitSnapshot(q.Dir)
+	return snapshot
+}
+
+// Origin returns the folder that files in a snapshot come from. It is "/" for the places themselves.
+func (q question) Origin() string {
+	_, original, _ := splitSnapshot(q.Dir)
+	return original
+}
+
+// question has no entries if the address selects none, as when the Back button returns to a form that was posted.
+func (r *request) question() (q question, err error) {
+	q.Dir = r.name
+	if r.Method == http.MethodPost || r.Form.Has("name") {
+		q.Entries, err = r.selection()
+	}
+	return q, err
+}
+
+// backOr leads to the request's folder, unless there is an error to report.
+func (r *request) backOr(err error) error {
+	if err != nil {
+		return cmp.Or(r.complaint, err)
+	}
+	return r.redirect(browseURL(r.name))
+}
+
+// askAbout returns the handler of a form that needs only the selected files.
+func askAbout(template, title string) handler {
+	return func(r *request) error {
+		q, err := r.question()
+		if err != nil || q.Entries == nil {
+			return r.backOr(err)
+		}
+		return show(r, template, title, q)
+	}
 }
 
 func rename(r *request) error {
-	answer, entries, err := r.selection()
+	entries, err := r.selection()
 	if err != nil {
 		return err
+	} else if len(entries) != 1 {
+		return refuse(http.StatusBadRequest, "Items are renamed one at a time. Go back, and select one.")
 	}
-	if len(entries) != 1 {
-		return ns.ErrInvalid.With("files are renamed one at a time")
+	name, err := r.typedName("to")
+	if err != nil || name == entries[0].Name {
+		return r.backOr(err)
 	}
-	q := question{Dir: r.name, Entries: entries, Typed: shown(entries[0].Name)}
-	if answer == "" {
-		return show(r, "rename", "Rename", q)
-	}
-	q.Typed = r.PostForm.Get("to")
-	if q.Typed != entries[0].Name {
-		err = r.renameTo(entries[0].Path, r.name, q.Typed)
-	}
-	if err != nil {
-		q.Complaint = sentence(err)
-		return showRefused(r, err, "rename", "Rename", q)
-	}
-	return r.finish(r.name, "renamed")
-}
-
-// renameTo gives a file a name in dir, and never replaces another.
-func (r *request) renameTo(from, dir, name string) error {
-	if err := ns.CheckName(name); err != nil {
-		return err
-	}
-	file, err := r.t.Lookup(r.ctx, from)
-	if err != nil {
-		return taskfs.PathError(from, err)
-	}
-	defer file.Close()
-	into, err := r.t.Lookup(r.ctx, dir)
-	if err != nil {
-		return taskfs.PathError(dir, err)
-	}
-	defer into.Close()
-	return taskfs.PathError(taskfs.Child(dir, name), file.Rename(r.ctx, into, name, 0))
+	to := fileop.Child(r.name, name)
+	return r.run(work{
+		verb: verb{"Renaming", "renamed"}, entries: entries, dir: r.name,
+		do: func(j *fileop.Job, e entry) error { return j.Move(e.Path, to) },
+	})
 }
 
 func remove(r *request) error {
-	answer, entries, err := r.selection()
+	entries, err := r.selection()
 	if err != nil {
 		return err
 	}
-	if answer == "" {
-		return show(r, "delete", "Delete", question{Dir: r.name, Entries: entries})
-	}
-	var failed firstError
-	for _, e := range entries {
-		failed.report(taskfs.RemoveAll(r.ctx, r.t, e.Path, failed.report))
-	}
-	if failed.err != nil {
-		return failed.err
-	}
-	return r.finish(r.name, "deleted")
+	return r.run(work{
+		verb: verb{"Deleting", "deleted"}, entries: entries, dir: r.name, fileByFile: true,
+		do: func(j *fileop.Job, e entry) error { return j.RemoveAll(e.Path) },
+	})
 }
 
-// splitSnapshot takes apart a name such as /dump/monday/home/notes.
-func splitSnapshot(name string) (snapshot, original string, ok bool) {
-	inside, ok := strings.CutPrefix(name, dumpDir+"/")
-	snapshot, original, _ = strings.Cut(inside, "/")
-	return snapshot, "/" + original, ok && original != ""
-}
-
-// A restoreQuestion asks before files are brought back.
-type restoreQuestion struct {
-	question
-	Snapshot    string
-	Into        string
-	Exposed     []exposure
-	MoreExposed int
-}
-
-// maxExposures is how many such files a question names. It counts the rest.
-const maxExposures = 20
-
-// An exposure is a file that a change would let more people read.
-type exposure struct {
-	Name     string
-	From, To audience
-}
-
-func restoreFromSnapshot(r *request) error {
-	answer, entries, err := r.selection()
+func restore(r *request) error {
+	entries, err := r.selection()
 	if err != nil {
 		return err
 	}
 	snapshot, first, ok := splitSnapshot(entries[0].Path)
 	if !ok {
-		return ns.ErrInvalid.With("only what is in a snapshot can be restored")
+		return refuse(http.StatusBadRequest, "Only what is in a snapshot can be restored. Look under Snapshots.")
 	}
-	q := restoreQuestion{question: question{Dir: r.name, Entries: entries}, Snapshot: snapshot, Into: path.Dir(first)}
-	if answer == "" {
-		return show(r, "restore", "Restore", q)
+	into := path.Dir(first)
+	w := work{verb: verb{"Restoring", "restored"}, entries: entries, dir: into, fileByFile: true, taken: "replace"}
+	if into == "/" {
+		w.dir = first
 	}
-	// Such a file can lie at any depth, so it is passed over when it is met, and asked about afterwards.
-	consent := func(name string, present, old label.Label) bool {
-		if answer == "expose" {
-			return true
+	w.do = func(j *fileop.Job, e entry) error { return j.Restore(snapshot, fileop.Child(into, e.Name)) }
+	return r.run(w)
+}
+
+// A moveQuestion asks where to move files.
+type moveQuestion struct {
+	question
+	To      string
+	Places  []crumb
+	Crumbs  []crumb   // the way to To
+	Folders []crumb   // in To
+	IsCut   bool      // it has more than those
+	Readers *audience // of what is put there; nil if the user can put nothing there
+}
+
+var errNotLasting = refuse(http.StatusBadRequest, "Files last only in Home, Shared and Public. Choose a folder in one of those.")
+
+// destination returns the folder that the form has come to: one that was clicked, or typed, or else the one shown before.
+func (r *request) destination() string {
+	if typed := r.Form.Get("typed"); typed != "" && !r.Form.Has("open") {
+		return parseWhere(typed)
+	}
+	return r.clickedFolder()
+}
+
+func (r *request) clickedFolder() string {
+	if name := unescape(cmp.Or(r.Form.Get("open"), r.Form.Get("to"))); name != "" {
+		return ns.Cleanname("/" + name)
+	}
+	return r.name
+}
+
+func askMove(r *request) error {
+	asked, err := r.question()
+	if err != nil || asked.Entries == nil {
+		return r.backOr(err)
+	}
+	q := moveQuestion{question: asked, To: r.clickedFolder(), Places: places}
+	if !isInPlace(q.To) || !r.canList(q.To) {
+		q.To = homeDir
+	}
+	dir, err := r.lookUpDir(q.To)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	l, err := r.list(dir, &view{By: "name", Page: 1, onlyDirs: true})
+	if err != nil {
+		return err
+	}
+	moved := map[string]bool{}
+	for _, e := range q.Entries {
+		moved[e.Path] = true
+	}
+	for _, key := range l.keys {
+		if name := fileop.Child(q.To, key.name); !moved[name] && r.canList(name) {
+			q.Folders = append(q.Folders, crumb{shown(key.name), name})
 		}
-		if len(q.Exposed) < maxExposures {
-			q.Exposed = append(q.Exposed, exposure{name, r.audience(present), r.audience(old)})
-		} else {
-			q.MoreExposed++
-		}
-		return false
 	}
-	var failed firstError
-	for _, e := range entries {
-		failed.report(restore.Restore(r.ctx, r.t, snapshot, taskfs.Child(q.Into, e.Name), failed.report, consent))
+	q.Crumbs, q.IsCut = crumbsTo(q.To), l.total > len(l.keys)
+	if l, err := dir.CopyLabel(r.ctx, q.Entries[0].Name, q.Entries[0].label); err == nil && r.takesFiles(q.To, dir) {
+		q.Readers = new(r.audience(l))
 	}
-	if failed.err != nil {
-		return failed.err
+	return show(r, "move", "Move", q)
+}
+
+func move(r *request) error {
+	entries, err := r.selection()
+	if err != nil {
+		return err
 	}
-	if len(q.Exposed) > 0 {
-		return show(r, "restore", "Restore", q)
+	to := r.destination()
+	if !isInPlace(to) {
+		return errNotLasting
+	} else if to == r.name {
+		return refuse(http.StatusBadRequest, "That is where it is already. Choose another folder.")
 	}
-	return r.finish(q.Into, "restored")
+	dir, err := r.lookUpDir(to)
+	if err != nil {
+		return err
+	}
+	dir.Close()
+	return r.run(work{
+		verb: verb{"Moving", "moved"}, outcome: " to " + where(to), entries: entries, dir: to,
+		do: func(j *fileop.Job, e entry) error { return j.Move(e.Path, fileop.Child(to, e.Name)) },
+	})
 }

@@ -2,84 +2,134 @@ package web_test
 
 import (
 	"net/http"
+	"strings"
 	"testing"
+
+	"github.com/kyu-os/kyu/server/web"
 )
 
 func TestNewFolder(t *testing.T) {
 	m := newMachine(t)
 	alice, bob := m.logIn("alice"), m.logIn("bob")
-	alice.get("/mkdir/store").want(http.StatusOK, `value="bob"`)
-	alice.post("/mkdir/store", "folder", "mine", "who", "private", "answer", "yes").want(http.StatusOK, "Only you")
-	alice.post("/mkdir/store", "folder", "ours", "who", "shared", "sharer", "bob", "answer", "yes").want(http.StatusOK, "You and bob")
-	alice.post("/mkdir/store", "folder", "news", "who", "public", "onlyreads", "on", "answer", "yes").want(http.StatusOK)
-	bob.put("/files/store/mine/f", "x").want(http.StatusForbidden)
-	bob.put("/files/store/ours/f", "x").want(http.StatusCreated)
+	alice.visit("/mkdir/home").want(http.StatusOK, `value="bob"`)
+	alice.post("/mkdir/home", "folder", "ours", "who", "shared", "writer", "bob", "answer", "yes").want(http.StatusOK, "in Shared", "You and bob")
+	bob.post("/mkdir/shared/ours", "folder", "inner", "answer", "yes").want(http.StatusOK)
+	alice.put("/files/shared/ours/inner/f", "x").want(http.StatusCreated)
+
+	alice.post("/mkdir/home", "folder", "news", "who", "public", "answer", "yes").want(http.StatusOK, "less secret")
+	m.wantOutput("alice", "ls /home /store | grep -c news || true", "0")
+	alice.post("/mkdir/home", "folder", "news", "who", "public", "answer", "public").want(http.StatusOK, "in Public")
 	bob.put("/files/store/news/f", "x").want(http.StatusForbidden)
-	bob.get("/browse/store/news").want(http.StatusOK, "Anyone")
+	bob.visit("/browse/store/news").want(http.StatusOK, "Anyone").lacks("Upload", "New folder", "Share this")
 
-	alice.post("/mkdir/store", "folder", "mine", "who", "private", "answer", "yes").want(http.StatusConflict, "exists")
-	alice.post("/mkdir/store", "folder", "a/b", "who", "private", "answer", "yes").want(http.StatusBadRequest)
-	alice.post("/mkdir/store", "folder", "x", "who", "shared", "sharer", "bob write=anyone", "answer", "yes").want(http.StatusBadRequest, "no user called")
+	alice.post("/mkdir/shared", "folder", "ours", "answer", "yes").want(http.StatusConflict, "exists", `value="ours"`)
+	alice.post("/mkdir/home", "folder", "a/b", "answer", "yes").want(http.StatusBadRequest)
+	alice.post("/mkdir/home", "folder", "x", "who", "shared", "sharer", "bob|anyone", "answer", "yes").want(http.StatusBadRequest, "no longer a user")
 }
 
-func TestLessSecretFolderAsksFirst(t *testing.T) {
+func TestSharing(t *testing.T) {
 	m := newMachine(t)
-	b := m.logIn("alice")
-	b.post("/mkdir/home", "folder", "open", "who", "public", "answer", "yes").want(http.StatusOK, "less secret")
-	m.wantOutput("alice", "ls /home", "")
-	b.post("/mkdir/home", "folder", "open", "who", "public", "answer", "public").want(http.StatusOK, "has been made")
-	b.get("/browse/home/open").want(http.StatusOK, "Anyone")
-}
+	m.run("alice", "mkdir -p /home/deep/plans && echo dawn >/home/deep/plans/f")
+	alice, bob, owner := m.logIn("alice"), m.logIn("bob"), m.logIn("owner")
+	alice.post("/share/home/deep", "name", "plans", "who", "shared", "sharer", "bob", "answer", "yes").want(http.StatusOK, "Shared “plans”", "you and bob")
+	bob.visit("/browse/shared/plans").want(http.StatusOK, ">f<").lacks("Upload", "/share/", "/delete/", "/move/")
+	bob.get("/files/shared/plans/f").want(http.StatusOK, "dawn")
+	bob.put("/files/shared/plans/f", "x").want(http.StatusForbidden)
+	owner.get("/files/shared/plans/f").want(http.StatusForbidden)
 
-func TestMoveAsksWhoIsToRead(t *testing.T) {
-	m := newMachine(t)
-	m.run("alice", "cd /home && mkdir sub && echo 1 >kept && echo 2 >published && echo 3 >near && echo 4 >sub/near")
-	alice, bob := m.logIn("alice"), m.logIn("bob")
-	alice.post("/move/home", "name", "kept").want(http.StatusOK, `value="/home/sub"`)
-	alice.post("/move/home", "name", "near", "to", "/home/sub", "answer", "here").want(http.StatusConflict)
-	alice.post("/move/home/sub", "name", "near", "typed", "/nowhere", "answer", "here").want(http.StatusNotFound)
-	alice.post("/move/home", "name", "sub", "to", "/home/sub", "answer", "here").want(http.StatusBadRequest)
-	m.wantOutput("alice", "cat /home/near /home/sub/near", "3\n4")
+	alice.visit("/share/shared?name=plans").want(http.StatusOK, `name="sharer" value="bob" checked`).lacks(`name="writer" value="bob" checked`)
+	alice.post("/share/shared", "name", "plans", "who", "shared", "writer", "bob", "answer", "yes").want(http.StatusOK)
+	bob.put("/files/shared/plans/g", "his").want(http.StatusCreated)
+	bob.post("/share/shared", "name", "plans", "answer", "stop").want(http.StatusForbidden)
 
-	alice.post("/move/home", "name", "published", "to", "/store", "answer", "here").want(http.StatusOK, "less secret")
+	m.run("owner", "snapshot monday")
+	alice.post("/share/shared", "name", "plans", "answer", "stop").want(http.StatusOK, "private", "Home")
+	m.wantOutput("alice", "ls /shared; cat /home/plans/g", "his")
+	bob.get("/files/dump/monday/shared/plans/f").want(http.StatusForbidden)
+
+	question := alice.post("/share/home", "name", "plans", "who", "public", "answer", "yes").want(http.StatusOK, "makes it public")
 	m.wantOutput("alice", "ls /store", "")
-	alice.post("/move/home", "name", "published", "to", "/store", "answer", "adopt").want(http.StatusOK, "Moved")
-	alice.post("/move/home", "name", "kept", "to", "/store", "answer", "keep").want(http.StatusOK, "Moved")
-	bob.get("/files/store/published").want(http.StatusOK, "2")
-	bob.get("/files/store/kept").want(http.StatusForbidden)
-	m.wantOutput("alice", "ls /home", "near\nsub")
+	alice.press(question, "consent", "").want(http.StatusOK, "anyone")
+	owner.get("/files/store/plans/f").want(http.StatusOK, "dawn")
+}
+
+func TestPublicFilesInHomeArePointedOut(t *testing.T) {
+	m := newMachine(t)
+	m.run("alice", "mkdir /home/d && touch /home/d/mine && touch -l public /home/d/old")
+	b := m.logIn("alice")
+	b.visit(b.visit("/browse/home").find(`href="([^"]*)">Show them`)).want(http.StatusOK, ">old<").lacks("mine")
+	b.post("/share/home/d", "name", "old", "answer", "stop").want(http.StatusOK, "Made private")
+	b.visit("/browse/home").lacks("Show them")
+}
+
+func TestMove(t *testing.T) {
+	m := newMachine(t)
+	m.run("alice", "cd /home && mkdir sub && echo 1 >a && echo 2 >b && echo 3 >c && echo old >sub/a && echo old >sub/b && echo old >sub/c")
+	alice, bob := m.logIn("alice"), m.logIn("bob")
+	alice.post("/move/home", "name", "a").want(http.StatusOK, `value="/home/sub"`).lacks("/tmp")
+	alice.post("/move/home", "name", "a", "typed", "/tmp", "answer", "here").want(http.StatusBadRequest, "last only")
+	alice.post("/move/home", "name", "a", "typed", "Home / nowhere", "answer", "here").want(http.StatusNotFound)
+	alice.post("/move/home", "name", "a", "name", "sub", "to", "/home/sub", "answer", "here").want(http.StatusBadRequest, "Nothing was moved", "inside itself")
+	for name, choice := range map[string]string{"a": "skip", "b": "both", "c": "replace"} {
+		question := alice.post("/move/home", "name", name, "to", "/home/sub", "answer", "here").want(http.StatusOK, "same name")
+		alice.press(question, "taken", choice).want(http.StatusOK, map[string]string{"skip": "Skipped", "both": "b (2)", "replace": "Moved “c”"}[choice])
+	}
+	m.wantOutput("alice", "cd /home; ls; cat sub/a sub/b 'sub/b (2)' sub/c", "a\nsub\nold\nold\n2\n3")
+
+	question := alice.post("/move/home", "name", "a", "to", "/store", "answer", "here").want(http.StatusOK, "makes it public")
+	alice.post("/move/home", "name", "sub", "to", "/store", "answer", "here", "consent", question.find(`name="consent" value="(\w+)"`)).want(http.StatusOK, "makes it public")
+	m.wantOutput("alice", "ls /store", "")
+	alice.press(question, "consent", "").want(http.StatusOK, "Moved “a” to Public")
+	bob.get("/files/store/a").want(http.StatusOK, "1")
+	alice.post("/move/store", "name", "a", "to", "/home", "answer", "here").want(http.StatusOK).lacks("Anyone")
 }
 
 func TestRenameAndDeleteLoseNothingUnasked(t *testing.T) {
 	m := newMachine(t)
 	m.run("owner", "echo a >/home/a && echo b >/home/b")
 	b := m.logIn("owner")
-	b.post("/rename/home", "name", "a", "to", "b", "answer", "yes").want(http.StatusConflict, "exists")
+	b.post("/rename/home", "name", "a", "to", "b", "answer", "yes").want(http.StatusOK, "same name")
+	b.send(http.MethodPost, "/rename/home", strings.NewReader("name=a&to=b&answer=yes"), "Content-Type", "application/x-www-form-urlencoded").want(http.StatusConflict)
 	b.get("/delete/home?name=a&answer=yes").want(http.StatusOK, "Delete?")
 	b.post("/delete/home", "name", "..", "answer", "yes").want(http.StatusBadRequest)
+	b.post("/delete/home", "name", "a", "name", "gone", "answer", "yes").want(http.StatusNotFound)
 	m.wantOutput("owner", "cat /home/a /home/b", "a\nb")
 }
 
 func TestRestore(t *testing.T) {
 	m := newMachine(t)
-	m.run("owner", "mkdir -l owner /store/v && echo then >/store/v/f")
-	owner := m.logIn("owner")
-	owner.post("/machine", "answer", "snapshot", "snapshot", "monday").want(http.StatusOK, "1 so far")
-	m.run("owner", "rm -r /store/v")
-	owner.get("/browse/dump").want(http.StatusOK, "monday")
-	owner.get("/browse/dump/monday/store/v/f").want(http.StatusOK, "then", "Restore")
-	owner.post("/restore/dump/monday/store", "name", "v").want(http.StatusOK, "Restore?")
-	owner.post("/restore/dump/monday/store", "name", "v", "answer", "yes").want(http.StatusOK, "Restored")
-	owner.get("/files/store/v/f").want(http.StatusOK, "then")
-	m.logIn("alice").get("/files/store/v/f").want(http.StatusForbidden)
+	m.run("owner", "mkdir -p /store/d/e && cd /store/d/e && echo then >f && echo then >g")
+	owner, alice := m.logIn("owner"), m.logIn("alice")
+	owner.post("/machine", "answer", "snapshot", "snapshot", "monday").want(http.StatusOK, "Took the snapshot")
+	m.run("owner", "cd /store/d/e && echo now >f && rm g && relabel owner f")
+	alice.visit("/browse/dump").want(http.StatusOK, "monday").lacks("Anyone", "Delete", "Take a snapshot")
+	owner.visit("/browse/dump/monday").want(http.StatusOK, ">Home<", ">Public<")
+	owner.visit("/browse/dump/monday/store/d/e/g").want(http.StatusOK, "then", "Restore").lacks("/delete/")
+	question := owner.post("/restore/dump/monday/store", "name", "d").want(http.StatusOK, "Restore?")
+	owner.press(question, "answer", "yes").want(http.StatusOK, "Restored “d”", "To undo this")
+	alice.get("/files/store/d/e/g").want(http.StatusOK, "then")
+	owner.get("/files/store/d/e/f").want(http.StatusOK, "then")
+	alice.get("/files/store/d/e/f").want(http.StatusForbidden)
 }
 
-func TestRestoreExposesNoFileAtAnyDepth(t *testing.T) {
+func TestJobOutlivesItsLoginAndCanBeStopped(t *testing.T) {
 	m := newMachine(t)
-	m.run("owner", "mkdir -p /store/d/e && cd /store/d/e && echo then >f && echo then >g && snapshot monday")
-	m.run("owner", "cd /store/d/e && echo now >f && echo now >g && relabel owner f")
-	owner, alice := m.logIn("owner"), m.logIn("alice")
-	owner.post("/restore/dump/monday/store", "name", "d", "answer", "yes").want(http.StatusOK, "Restored")
-	alice.get("/files/store/d/e/g").want(http.StatusOK, "then")
-	alice.get("/files/store/d/e/f").want(http.StatusForbidden)
+	m.run("alice", "cd /home && touch a b c")
+	first := m.logIn("alice")
+	first.send(http.MethodPost, "/hold/home", strings.NewReader("name=a&name=b&name=c"),
+		"Content-Type", "application/x-www-form-urlencoded", "Sec-Fetch-Dest", "document").want(http.StatusOK, "Deleting 3 items", "Stop")
+	<-web.Held
+	first.post("/logout")
+
+	second := m.logIn("alice")
+	job := second.visit("/browse/home").find(`href="([^"]*)">Show progress`)
+	second.get(job+"&poll").want(http.StatusOK, "1 of 3 files")
+	m.logIn("bob").post(job, "answer", "stop").lacks("Deleting", "Stopped")
+	end := second.post(job, "answer", "stop")
+	for strings.Contains(end.body, `id="job"`) {
+		end = second.visit(job)
+	}
+	end.want(http.StatusOK, "Stopped. Deleted “a”.", "Not deleted: “b” and “c”.")
+	second.visit("/browse/home").lacks("Stopped")
+	m.wantOutput("alice", "ls /home", "b\nc")
 }

@@ -41,16 +41,14 @@ func TestSessionsExpire(t *testing.T) {
 func TestGuessesAreSlowed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var g guesses
+		wrong, users := func() (bool, bool) { return true, false }, func() (bool, bool) { return false, false }
 		for _, seconds := range []time.Duration{1, 2, 4, 8, 16, 30, 30} {
-			if _, ok := g.begin(); !ok {
+			g.try(users) // a user's own passphrase does not speed up their guesses at another's
+			if wait, _ := g.try(wrong); wait > 0 {
 				t.Fatal("a guess is refused after its wait")
 			}
-			if _, ok := g.begin(); ok {
-				t.Fatal("two guesses are tried at once")
-			}
-			g.end(false)
-			wait, ok := g.begin()
-			if ok || wait != seconds*time.Second {
+			wait, _ := g.try(wrong)
+			if wait != seconds*time.Second {
 				t.Fatalf("the wait is %v, want %d s", wait, seconds)
 			}
 			time.Sleep(wait)

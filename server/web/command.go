@@ -13,6 +13,7 @@ import (
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/server/admin"
 )
 
 const usage = `usage: web [-a HOST:PORT | on | off]
@@ -31,7 +32,7 @@ func Command(t *kernel.Task) error {
 	case len(args) == 2 && args[0] == "-a":
 		err = printLink(t, args[1])
 	case len(args) == 1 && (args[0] == "on" || args[0] == "off"):
-		err = writeControl(t, "/dev/webctl", args[0])
+		err = admin.Control(t, "/dev/webctl", args[0])
 		if errors.Is(err, ns.ErrNotExist) {
 			err = errors.New("only the owner can turn the page on and off")
 		}
@@ -105,7 +106,7 @@ var errNotLogin = ns.ErrNotPermitted.With("only a login, or the console, can hav
 // credentialOf finds what let the caller in. A user's own variables could say anything, so it looks at
 // the nearest task above the caller that outranks all users: the one that serves the login.
 func (s *Server) credentialOf(who ns.Caller) (credential, error) {
-	c := credential{user: who.User, passphrase: passphraseNumber(s.t)}
+	c := credential{user: who.User, stamp: passphraseStatus(s.t).Stamps[who.User]}
 	for pid := who.Actor; ; {
 		proc, err := s.t.Proc(pid)
 		if err != nil {

@@ -1,14 +1,17 @@
 package web
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
-	"io/fs"
+	"math"
 	"mime"
 	"net/http"
 	"path"
 	"strings"
+	"sync"
 
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
@@ -50,29 +53,6 @@ func (f fileReader) ReadAt(p []byte, off int64) (total int, _ error) {
 	return total, nil
 }
 
-// openRegular opens a file to send it. Only as much as its size says is ever sent, so a stream such as /dev/zero is empty.
-func (r *request) openRegular(name string) (*kernel.File, ns.Stat, error) {
-	st, err := r.t.Stat(name)
-	switch {
-	case err != nil:
-		return nil, st, err
-	case st.Mode.IsDir():
-		return nil, st, taskfs.PathError(name, ns.ErrIsDir)
-	case st.Mode.Type() == fs.ModeSymlink:
-		return nil, st, taskfs.PathError(name, ns.ErrInvalid.With("is a symbolic link, which is not followed"))
-	}
-	f, err := r.t.Open(name)
-	if err != nil {
-		return nil, st, err
-	}
-	st, err = f.Stat() // of the file that was opened, should another have taken the name meanwhile
-	if err != nil {
-		f.Close()
-		return nil, st, err
-	}
-	return f, st, nil
-}
-
 // sendAsFile sets the headers that make a browser save what follows, and never run it.
 func (r *request) sendAsFile(name, contentType string) {
 	header := r.w.Header()
@@ -81,22 +61,116 @@ func (r *request) sendAsFile(name, contentType string) {
 	header.Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": shown(name)}))
 }
 
-// download sends a file's bytes, or the ranges of them that were asked for.
-// If a block turns out to be damaged, the answer ends short of its length, which every client notices.
+// entityTag returns a file's ETag, or "" if its device does not count its versions.
+func entityTag(st ns.Stat) string {
+	if st.Qid.Version == 0 {
+		return ""
+	}
+	return fmt.Sprintf(`"%x-%x-%x"`, st.Qid.Path, st.Qid.Version, st.Ctime.UnixNano())
+}
+
+// download sends a file's bytes, or the ranges of them that were asked for. Only as much as its size says is sent,
+// so a stream such as /dev/zero is empty. If a block turns out to be damaged, the answer ends short of its length,
+// which every client notices.
 func download(r *request) error {
-	f, st, err := r.openRegular(r.name)
+	file, err := r.t.Lookup(r.ctx, r.name)
+	if err != nil {
+		return taskfs.PathError(r.name, err)
+	}
+	defer file.Close()
+	if file.Qid().IsDir() {
+		return taskfs.PathError(r.name, ns.ErrIsDir)
+	} else if strings.HasSuffix(r.URL.Path, "/") {
+		return taskfs.PathError(r.name, ns.ErrNotDir)
+	}
+	f, err := file.Open(r.ctx, ns.ORead)
+	if err != nil {
+		return taskfs.PathError(r.name, err)
+	}
+	defer f.Close()
+	st, err := f.Stat()
 	if err != nil {
 		return err
 	}
-	defer f.Close()
-	contentType := pictureType(r.name)
-	if contentType == "" {
-		contentType = "application/octet-stream"
+	r.sendAsFile(path.Base(r.name), cmp.Or(pictureType(r.name), "application/octet-stream"))
+	if tag := entityTag(st); tag != "" { // so that a download is not resumed with the rest of another version
+		r.w.Header().Set("ETag", tag)
 	}
-	r.sendAsFile(path.Base(r.name), contentType)
-	if st.Qid.Version != 0 { // so that a download is not resumed with the rest of another version
-		r.w.Header().Set("ETag", fmt.Sprintf(`"%x-%x-%x"`, st.Qid.Path, st.Qid.Version, st.Ctime.UnixNano()))
+	if now := r.t.Now(); st.Mtime.After(now) { // Last-Modified may not be later than Date
+		st.Mtime = now
 	}
-	http.ServeContent(r.w, r.Request, "", st.Mtime, io.NewSectionReader(fileReader{r.ctx, f}, 0, st.Size))
+	r.mendRange(st.Size)
+	content := io.NewSectionReader(fileReader{r.ctx, f}, 0, st.Size)
+	http.ServeContent(bulkWriter{r.w, connectionOf(r.Request)}, r.Request, "", st.Mtime, content)
+	return nil
+}
+
+// mendRange rewrites the Range headers that ServeContent would not answer as RFC 9110 asks. A HEAD has no ranges,
+// an unknown unit is ignored, the unit has no case, and the last 0 bytes cannot be had.
+func (r *request) mendRange(size int64) {
+	unit, list, _ := strings.Cut(r.Header.Get("Range"), "=")
+	if r.Method != http.MethodGet || !strings.EqualFold(unit, "bytes") {
+		r.Header.Del("Range")
+		return
+	}
+	ranges := strings.Split(list, ",")
+	for i, text := range ranges {
+		if text = strings.TrimSpace(text); strings.TrimRight(text, "0") == "-" || size == 0 {
+			ranges[i] = fmt.Sprint(size, "-")
+		}
+	}
+	r.Header.Set("Range", "bytes="+strings.Join(ranges, ","))
+}
+
+// A bulkWriter sends a long answer in whole chunks, since the store and TCP both pay for each call.
+type bulkWriter struct {
+	http.ResponseWriter
+	conn *connection
+}
+
+func (w bulkWriter) Write(p []byte) (int, error) {
+	w.conn.gather()
+	n, err := w.ResponseWriter.Write(p)
+	return n, cmp.Or(w.conn.flush(), err)
+}
+
+func (w bulkWriter) ReadFrom(content io.Reader) (int64, error) {
+	chunk := chunks.Get().(*[chunkSize]byte)
+	defer chunks.Put(chunk)
+	return io.CopyBuffer(struct{ io.Writer }{w}, content, chunk[:])
+}
+
+var chunks = sync.Pool{New: func() any { return new([chunkSize]byte) }}
+
+// downloadBackup sends the store as it lies on the card, less what is not in use.
+func downloadBackup(r *request) error {
+	name := r.server.sysname() + r.t.Now().UTC().Format("-2006-01-02-1504") + ".kyubackup"
+	if r.Method == http.MethodHead { // to open the file would end a backup that is under way
+		r.sendAsFile(name, "application/octet-stream")
+		return nil
+	}
+	backup, err := r.t.Open("/dev/storebackup")
+	if err != nil {
+		return err
+	}
+	defer backup.Close()
+	r.sendAsFile(name, "application/octet-stream")
+	content := io.NewSectionReader(fileReader{r.ctx, backup}, 0, math.MaxInt64)
+	if _, err := (bulkWriter{r.w, connectionOf(r.Request)}).ReadFrom(content); err != nil {
+		r.session.notice.Store(&notice{Kind: "complaint", Text: "The backup broke off, and the file is of no use. Download it again.", Details: backupTrouble(err)})
+		panic(http.ErrAbortHandler) // so that the client does not take part of it for the whole
+	}
+	return nil
+}
+
+func backupTrouble(err error) []string {
+	switch {
+	case errors.Is(err, ns.ErrStale):
+		return []string{"New files needed the room that was being kept for it. Try again while nothing is being uploaded."}
+	case errors.Is(err, ns.ErrBusy):
+		return []string{"Another backup was begun, and only one can run at a time."}
+	case errors.Is(err, ns.ErrIO):
+		return []string{"Part of the card is damaged. Keep your earlier backups, and download your files as zips."}
+	}
 	return nil
 }

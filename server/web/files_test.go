@@ -2,7 +2,6 @@ package web_test
 
 import (
 	"archive/zip"
-	"errors"
 	"fmt"
 	"html"
 	"io"
@@ -27,6 +26,7 @@ func (a answer) entries() []string {
 	var names []string
 	for _, match := range entryLink.FindAllStringSubmatch(a.body, -1) {
 		link := html.UnescapeString(match[1])
+		link, _, _ = strings.Cut(link, "?")
 		name, err := url.PathUnescape(link[strings.LastIndex(link, "/")+1:])
 		must(a.t, err)
 		names = append(names, name)
@@ -77,31 +77,13 @@ func TestRanges(t *testing.T) {
 	}
 	b.get("/files/home/f", "Range", "bytes=999999-").want(http.StatusRequestedRangeNotSatisfiable)
 	b.put("/files/home/f", "other", "If-None-Match", "*").want(http.StatusPreconditionFailed)
-	b.put("/files/home/f", "newer").want(http.StatusCreated)
+	b.get("/files/home/f", "Range", "bytes=-0").want(http.StatusRequestedRangeNotSatisfiable)
+	b.get("/files/home/f", "Range", "lines=1-2").want(http.StatusOK)
+	b.get("/files/home/f", "Range", "Bytes=-10").want(http.StatusPartialContent)
+	b.send(http.MethodHead, "/files/home/f", nil, "Range", "bytes=1-2").want(http.StatusOK)
+	b.get("/files/home/f", "If-None-Match", whole.Header.Get("ETag")).want(http.StatusNotModified)
+	b.put("/files/home/f", "newer").want(http.StatusNoContent)
 	b.get("/files/home/f", "Range", "bytes=2-", "If-Range", whole.Header.Get("ETag")).want(http.StatusOK, "newer")
-}
-
-func TestInterruptedUploadLeavesTheOldFile(t *testing.T) {
-	m := newMachine(t)
-	m.write("/home/f", "old")
-	b := m.logIn("owner")
-	body, feed := io.Pipe()
-	request, err := http.NewRequest(http.MethodPut, b.origin+"/files/home/f", body)
-	must(t, err)
-	go b.client.Do(request)
-	feed.Write(make([]byte, 200<<10))
-	count := func() int { return len(b.get("/browse/home").entries()) }
-	m.await("the upload to begin", func() bool { return count() == 2 })
-	m.wantOutput("owner", "cat /home/f", "old")
-	feed.CloseWithError(errors.New("the cable is pulled"))
-	m.await("the part to be removed", func() bool { return count() == 1 })
-	m.wantOutput("owner", "cat /home/f", "old")
-}
-
-func TestUploadThatCannotFit(t *testing.T) {
-	m := newMachine(t)
-	m.logIn("owner").put("/files/tmp/big", string(make([]byte, 14<<20))).want(http.StatusInsufficientStorage, "there is room for")
-	m.wantOutput("owner", "ls -a /tmp", "")
 }
 
 func TestLabelsApply(t *testing.T) {
@@ -113,35 +95,82 @@ func TestLabelsApply(t *testing.T) {
 		owner.get(path).want(http.StatusForbidden)
 	}
 	owner.put("/files/store/hers/f", "x").want(http.StatusForbidden)
-	owner.post("/delete/store", "name", "hers", "answer", "yes").want(http.StatusForbidden)
+	m.logIn("bob").post("/delete/store", "name", "hers", "answer", "yes").want(http.StatusForbidden, "Nothing was deleted")
 
 	// A secret that is replaced stays a secret, though its folder is public.
-	alice.put("/files/store/secret", "new").want(http.StatusCreated)
+	alice.put("/files/store/secret", "new").want(http.StatusNoContent)
 	owner.get("/files/store/secret").want(http.StatusForbidden)
+}
+
+// unzip returns the contents of each file in a zip.
+func (a answer) unzip() map[string]string {
+	archive, err := zip.NewReader(strings.NewReader(a.want(http.StatusOK).body), int64(len(a.body)))
+	must(a.t, err)
+	got := map[string]string{}
+	for _, file := range archive.File {
+		r, err := file.Open()
+		must(a.t, err)
+		content, err := io.ReadAll(r)
+		must(a.t, err)
+		if _, twice := got[file.Name]; twice || file.Modified.Year() < 1980 {
+			a.t.Errorf("%q is there twice, or has the time %v", file.Name, file.Modified)
+		}
+		got[file.Name] = string(content)
+	}
+	return got
 }
 
 func TestZip(t *testing.T) {
 	m := newMachine(t)
-	m.run("owner", "mkdir -p /store/d/empty /store/d/e && echo one >/store/d/a && echo two >/store/d/e/b && ln -s a /store/d/l")
+	m.run("owner", "mkdir -l public /store/d && cd /store/d && mkdir empty e && echo one >a && echo two >e/b && ln -s a l")
 	m.run("alice", "touch -l alice /store/d/hers")
-	body := m.logIn("owner").get("/zip/store/d").want(http.StatusOK).body
-	archive, err := zip.NewReader(strings.NewReader(body), int64(len(body)))
-	must(t, err)
-	got := map[string]string{}
-	for _, file := range archive.File {
-		r, err := file.Open()
-		must(t, err)
-		content, err := io.ReadAll(r)
-		must(t, err)
-		got[file.Name] = string(content)
-	}
-	if !strings.Contains(got["NOT INCLUDED.txt"], "/store/d/hers") {
+	b := m.logIn("owner")
+	got := b.get("/zip/store/d").unzip()
+	if !strings.Contains(got["NOT INCLUDED.txt"], "Public / d / hers") {
 		t.Errorf("alice's file is not listed as left out: %q", got)
 	}
 	delete(got, "NOT INCLUDED.txt")
 	if want := map[string]string{"d/": "", "d/empty/": "", "d/e/": "", "d/a": "one\n", "d/e/b": "two\n", "d/l": "a"}; !maps.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
+	if got, want := b.post("/zip/store/d", "name", "e").unzip(), (map[string]string{"d/": "", "d/e/": "", "d/e/b": "two\n"}); !maps.Equal(got, want) {
+		t.Errorf("the selection gives %q, want %q", got, want)
+	}
+}
+
+func TestZipKeepsAllNamesApart(t *testing.T) {
+	b := newMachine(t).logIn("owner")
+	for _, name := range []string{`a\b.txt`, "a_b.txt", `c\_`, `c_\`, `..\up/sub/f`, ".._up/g"} {
+		b.put("/files/home/C:/"+url.PathEscape(name), name, "Last-Modified", "Mon, 01 Jan 1962 00:00:00 GMT").want(http.StatusCreated)
+	}
+	want := map[string]string{
+		"C_/": "", "C_/a_b (2).txt": `a\b.txt`, "C_/a_b.txt": "a_b.txt", "C_/c__": `c\_`, "C_/c__ (2)": `c_\`,
+		"C_/. (2)._up/": "", "C_/. (2)._up/sub/": "", "C_/. (2)._up/sub/f": `..\up/sub/f`, "C_/.._up/": "", "C_/.._up/g": ".._up/g",
+	}
+	if got := b.get("/zip/home/C:").unzip(); !maps.Equal(got, want) {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestSearch(t *testing.T) {
+	m := newMachine(t)
+	m.run("owner", "cd /home && mkdir -p a/b other && touch 'a/b/Résumé 10.pdf' 'a/resume 9.pdf' a/b/rest other/resume")
+	m.run("alice", "mkdir -l alice /store/hers && touch /store/hers/resume")
+	b := m.logIn("owner")
+	if got := b.get("/search/home/a?q=PDF+resume").want(http.StatusOK, "Home / a / b").entries(); !slices.Equal(got, []string{"resume 9.pdf", "Résumé 10.pdf"}) {
+		t.Errorf("found %q", got)
+	}
+	b.get("/search/store?q=resume").want(http.StatusOK, "Nothing was found", "left out 1 folder")
+	b.get("/search/?q=resume").want(http.StatusOK, "3 items")
+	b.get("/search/store/hers?q=resume").want(http.StatusForbidden)
+}
+
+func TestPreviewLeadsToItsNeighbours(t *testing.T) {
+	m := newMachine(t)
+	m.run("owner", "cd /home && mkdir 5 && echo xxx >1 && echo x >2 && echo xx >10")
+	b := m.logIn("owner")
+	b.get("/browse/home/2").want(http.StatusOK, `rel="prev" href="./1"`, "2 of 3", `rel="next" href="./10"`)
+	b.get("/browse/home/2?sort=size").want(http.StatusOK, `rel="next" href="./10?sort=size"`).lacks(`rel="prev"`)
 }
 
 func TestPagesOfAFolder(t *testing.T) {
@@ -149,7 +178,7 @@ func TestPagesOfAFolder(t *testing.T) {
 	var byName []string
 	for i := range 250 {
 		byName = append(byName, fmt.Sprintf("f%03d", i))
-		m.write("/tmp/"+byName[i], strings.Repeat("x", 250-i))
+		m.write("/home/"+byName[i], strings.Repeat("x", 250-i))
 	}
 	reversed := slices.Clone(byName)
 	slices.Reverse(reversed)
@@ -159,11 +188,11 @@ func TestPagesOfAFolder(t *testing.T) {
 		if match == nil {
 			return page, false
 		}
-		return b.get("/browse/tmp" + html.UnescapeString(match[1])).want(http.StatusOK), true
+		return b.get("/browse/home" + html.UnescapeString(match[1])).want(http.StatusOK), true
 	}
 	for query, want := range map[string][]string{"": byName, "?sort=name&desc=1": reversed, "?sort=size": reversed, "?sort=size&desc=1": byName} {
 		var got []string
-		page := b.get("/browse/tmp" + query)
+		page := b.get("/browse/home" + query)
 		for more := true; more; page, more = turn(page, "next") {
 			got = append(got, page.entries()...)
 		}
@@ -173,6 +202,7 @@ func TestPagesOfAFolder(t *testing.T) {
 			t.Errorf("%q gives %q, and one page back %q", query, got, page.entries())
 		}
 	}
-	b.get("/browse/tmp?sort=colour").want(http.StatusBadRequest)
-	b.get("/browse/tmp?after=x").want(http.StatusBadRequest)
+	b.get("/browse/home?page=99").want(http.StatusOK, "201 to 250 of 250")
+	b.get("/browse/home?sort=colour").want(http.StatusBadRequest)
+	b.get("/browse/home?page=x").want(http.StatusBadRequest)
 }

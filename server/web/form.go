@@ -1,88 +1,145 @@
 package web
 
-// Every change takes two steps. A request without an answer gets a page that asks, and the POST from that page acts.
+// Every change takes two steps. A route's get shows a form, and its post acts on the POST that carries an "answer",
+// which is the button that was pressed. If post fails, get shows the form again, with the reason and what was entered.
 
 import (
+	"context"
+	"crypto/sha256"
+	"fmt"
 	"net/http"
-	"net/url"
+	"strings"
+	"sync"
+	"time"
 
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/ns"
-	"github.com/kyu-os/kyu/server/taskfs"
 )
 
-// maxForm is the most bytes in a form: a page of the longest names, each byte escaped twice.
-const maxForm = pageSize*(5*ns.MaxName+16) + 5*ns.MaxPath
+const (
+	// maxForm is the most bytes in a form: a page of the longest names, each byte escaped twice.
+	maxForm = pageSize*(5*ns.MaxName+16) + 5*ns.MaxPath
+	// repeatTime is how long after a form was acted on that the same one again is taken for a second click.
+	repeatTime = 10 * time.Second
+)
 
-// parseForm reads the request's fields, and returns its answer: the button that was pressed, or "" if it has none.
-func (r *request) parseForm() (answer string, _ error) {
+// submit answers a POST.
+func (r *request) submit(rt route) (err error) {
 	r.Body = http.MaxBytesReader(r.w, r.Body, maxForm)
-	if err := r.ParseForm(); err != nil {
-		return "", ns.ErrInvalid.With("the form cannot be read: %v", err)
+	if r.ParseForm() != nil {
+		return refuse(http.StatusBadRequest, "The form is too long, or was damaged on its way. Go back, and try again.")
 	}
-	return r.PostForm.Get("answer"), nil
+	if rt.get != nil && r.answer() == "" {
+		return rt.get(r)
+	}
+	r.ctx = r.session.ctx // a browser drops its request at a second click, and what was begun must be finished
+	r.server.repeats.once(r.w, r.Request, func() { err = rt.post(r) })
+	if err != nil && rt.get != nil && wantsPage(r.Request) && ns.ErrnoOf(err) != ns.ErrLocked {
+		r.complaint = err
+		return rt.get(r)
+	}
+	return err
+}
+
+// answer returns the button that was pressed. No link can supply it.
+func (r *request) answer() string { return r.PostForm.Get("answer") }
+
+var errAnswer = refuse(http.StatusBadRequest, "This page has no such button. Try again.")
+
+// finish ends a change by leading to the address to, where the user is told what was done.
+func (r *request) finish(to, format string, args ...any) error {
+	r.session.notice.Store(&notice{Kind: "notice", Text: fmt.Sprintf(format, args...)})
+	return r.redirect(to)
+}
+
+// repeats makes a double click do once what it says. Each form that a page shows has a token of its own in the
+// field "once", so two POSTs that are the same in all fields are two clicks on one button.
+type repeats struct{ outcomes sync.Map } // of *outcome, by digest
+
+// An outcome is how a form was answered.
+type outcome struct {
+	done   context.Context
+	header http.Header // if it succeeded
+}
+
+// once calls act, unless the same form has just succeeded. Then it gives the same answer again.
+func (rs *repeats) once(w http.ResponseWriter, r *http.Request, act func()) {
+	if r.PostForm.Get("once") == "" {
+		act()
+		return
+	}
+	key := digest(sha256.Sum256([]byte(r.URL.Path + "?" + r.PostForm.Encode())))
+	done, finish := context.WithCancel(context.Background())
+	defer finish()
+	stored, isRepeat := rs.outcomes.LoadOrStore(key, &outcome{done: done})
+	first := stored.(*outcome)
+	if isRepeat {
+		if <-first.done.Done(); first.header == nil {
+			act()
+			return
+		}
+		w.Header()["Set-Cookie"] = first.header["Set-Cookie"]
+		http.Redirect(w, r, first.header.Get("Location"), http.StatusSeeOther)
+		return
+	}
+	defer func() {
+		if w.Header().Get("Location") == "" {
+			rs.outcomes.Delete(key)
+			return
+		}
+		first.header = w.Header().Clone()
+		time.AfterFunc(repeatTime, func() { rs.outcomes.Delete(key) })
+	}()
+	act()
 }
 
 // chosen returns the names of the entries that the form has selected in the request's folder.
 func (r *request) chosen() ([]string, error) {
 	var names []string
 	for _, escaped := range r.Form["name"] {
-		name, err := url.PathUnescape(escaped)
-		if err == nil {
-			err = ns.CheckName(name)
-		}
-		if err != nil {
-			return nil, ns.ErrInvalid.With("%.80q is not a file's name", escaped)
+		name := unescape(escaped)
+		if ns.CheckName(name) != nil {
+			return nil, refuse(http.StatusBadRequest, "“%.80s” is not the name of a file. Go back, and select again.", shown(escaped))
 		}
 		names = append(names, name)
 	}
-	if len(names) == 0 || len(names) > pageSize {
-		return nil, ns.ErrInvalid.With("select from 1 to %d files first", pageSize)
+	if len(names) > pageSize {
+		return nil, errSelection
 	}
 	return names, nil
 }
 
-// describeAll describes entries of the request's folder.
-func (r *request) describeAll(names []string) ([]entry, error) {
-	var entries []entry
-	for _, name := range names {
-		name = taskfs.Child(r.name, name)
-		file, err := r.t.Lookup(r.ctx, name)
-		if err != nil {
-			return nil, taskfs.PathError(name, err)
+var errSelection = refuse(http.StatusBadRequest, "Select from 1 to %d items first.", pageSize)
+
+// selection describes the entries that the form has selected, of which there is at least one.
+func (r *request) selection() ([]entry, error) {
+	names, err := r.chosen()
+	if err != nil {
+		return nil, err
+	} else if len(names) == 0 {
+		return nil, errSelection
+	}
+	entries := make([]entry, len(names))
+	for i, name := range names {
+		if entries[i], err = r.lookUp(fileop.Child(r.name, name)); err != nil {
+			return nil, err
 		}
-		entries = append(entries, r.describe(name, file.Qid().IsDir(), file))
-		file.Close()
 	}
 	return entries, nil
 }
 
-// selection parses the form, and describes what it has selected.
-func (r *request) selection() (answer string, entries []entry, err error) {
-	answer, err = r.parseForm()
-	if err != nil {
-		return "", nil, err
-	}
-	names, err := r.chosen()
-	if err != nil {
-		return "", nil, err
-	}
-	entries, err = r.describeAll(names)
-	return answer, entries, err
-}
+var errPartName = refuse(http.StatusBadRequest, "A name that starts with “%s” is kept for unfinished files. Choose another.", fileop.PartPrefix)
 
-// finish makes a change durable, and then shows the folder dir with a notice of what was done.
-func (r *request) finish(dir, notice string) error {
-	if err := taskfs.Sync(r.ctx, r.t, dir); err != nil {
-		return err
+// typedName returns a field that is to be the name of a file.
+func (r *request) typedName(field string) (string, error) {
+	name := r.PostForm.Get(field)
+	switch err := ns.CheckName(name); {
+	case len(name) > ns.MaxName:
+		return "", ns.ErrNameTooLong
+	case strings.HasPrefix(name, fileop.PartPrefix):
+		return "", errPartName
+	case err != nil:
+		return "", refuse(http.StatusBadRequest, "A name cannot be empty, be only one or two dots, or have a / in it. Choose another.")
 	}
-	return r.redirect(browseURL(dir) + "?done=" + notice)
-}
-
-// A firstError keeps the first of the failures that a long job reports as it goes on.
-type firstError struct{ err error }
-
-func (f *firstError) report(err error) {
-	if f.err == nil {
-		f.err = err
-	}
+	return name, nil
 }

@@ -22,7 +22,8 @@ func (s *Server) guard(next http.Handler) http.Handler {
 		header.Set("Cross-Origin-Resource-Policy", "same-origin")
 		header.Set("Cross-Origin-Opener-Policy", "same-origin")
 		header.Set("Referrer-Policy", "same-origin")
-		header.Set("Cache-Control", "no-store") // secrets must not settle on the host's disk
+		header.Set("Date", s.t.Now().UTC().Format(http.TimeFormat)) // the clock that dates the files
+		header.Set("Cache-Control", "no-store")                     // secrets must not settle on the host's disk
 		switch {
 		case !s.isOwnHost(r):
 			http.Error(w, "This machine does not answer to that name. Use its address, or its name with .local.", http.StatusMisdirectedRequest)

@@ -1,6 +1,7 @@
 package web
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -45,6 +46,9 @@ type connection struct {
 	known     atomic.Bool               // a session has used it
 	busy      atomic.Bool               // and is using it now
 	computing atomic.Pointer[time.Time] // since when it has had the handshake's turn, if it has
+
+	writing  sync.Mutex
+	gathered *bytes.Buffer // what waits for flush; nil if writes go straight out
 }
 
 // A rationedListener admits each connection to the set.
@@ -128,8 +132,39 @@ func (c *connection) endHandshakeTurn() {
 // Write gives up on a client that has stopped reading. The first write also shows that the handshake is computed.
 func (c *connection) Write(p []byte) (int, error) {
 	c.endHandshakeTurn()
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	if c.gathered != nil {
+		return c.gathered.Write(p)
+	}
+	return c.send(p)
+}
+
+func (c *connection) send(p []byte) (int, error) {
 	c.Conn.SetWriteDeadline(time.Now().Add(stallTime))
 	return c.Conn.Write(p)
+}
+
+var gatherings = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
+// gather holds back what is written until flush, so that TLS's small records reach TCP together.
+func (c *connection) gather() {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	c.gathered = gatherings.Get().(*bytes.Buffer)
+}
+
+func (c *connection) flush() error {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	_, err := c.send(c.gathered.Bytes())
+	c.gathered.Reset()
+	gatherings.Put(c.gathered)
+	c.gathered = nil
+	if err != nil { // TLS believes that the records were sent, and so must send no more
+		c.Close()
+	}
+	return err
 }
 
 func (c *connection) Close() error {

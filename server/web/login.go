@@ -1,27 +1,21 @@
 package web
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"net/http"
+	"net/url"
+	"slices"
 	"strconv"
 	"strings"
-	"sync"
-	"time"
 
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/text/passphrase"
-	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/server/admin"
 )
 
-// After a wrong passphrase the next is not looked at for firstDelay. That doubles each time, up to maxDelay.
-const (
-	firstDelay = time.Second
-	maxDelay   = 30 * time.Second
-)
-
-// maxLoginForm is the most bytes that a stranger may post: the longest passphrase, with every byte escaped.
-const maxLoginForm = 4 * passphrase.MaxSize
+// maxLoginForm is the most bytes that a stranger may post: a passphrase twice and a key, with every byte escaped.
+const maxLoginForm = 16 * passphrase.MaxSize
 
 // cookieName differs from machine to machine, because a browser sends a host's cookies to all of its ports.
 // Its prefix has the browser keep it from other hosts, and from plain HTTP.
@@ -30,126 +24,205 @@ func (s *Server) cookieName() string {
 	return fmt.Sprintf("__Host-kyu-%.8s", strings.ReplaceAll(fingerprint, ":", ""))
 }
 
-func (s *Server) cookie(token string) *http.Cookie {
-	return &http.Cookie{Name: s.cookieName(), Value: token, Path: "/", Secure: true, HttpOnly: true, SameSite: http.SameSiteStrictMode}
+// nextSuffix makes the name of a second cookie, which keeps the page that was asked for while the user fetches a link.
+const nextSuffix = "-next"
+
+// setCookie deletes the cookie if value is empty.
+func (s *Server) setCookie(w http.ResponseWriter, suffix, value string, seconds int) {
+	if value == "" {
+		seconds = -1
+	}
+	http.SetCookie(w, &http.Cookie{
+		Name: s.cookieName() + suffix, Value: value, MaxAge: seconds, Path: "/", Secure: true, HttpOnly: true, SameSite: http.SameSiteStrictMode,
+	})
+}
+
+func (s *Server) cookie(r *http.Request, suffix string) string {
+	if cookie, err := r.Cookie(s.cookieName() + suffix); err == nil {
+		return cookie.Value
+	}
+	return ""
 }
 
 // sessionOf returns the session that sent r, or nil.
 func (s *Server) sessionOf(r *http.Request) *session {
-	cookie, err := r.Cookie(s.cookieName())
-	if err != nil {
-		return nil
+	if token := s.cookie(r, ""); token != "" {
+		return s.sessions.find(token)
 	}
-	return s.sessions.find(cookie.Value)
+	return nil
 }
 
-// showLogin sends the one page that a stranger gets.
-func showLogin(w http.ResponseWriter, status int, complaint string) {
-	render(w, status, "login", page[string]{frame{Title: "Log in"}, complaint})
+// askedFor returns the address to come back to, after a request that needs a passphrase first.
+func askedFor(r *http.Request) string {
+	if r.Method == http.MethodGet {
+		return ownAddress(r.URL.RequestURI())
+	}
+	if from, err := url.Parse(r.Referer()); err == nil {
+		return ownAddress(from.RequestURI())
+	}
+	return ""
 }
 
-// admit begins a session and sends the browser to the user's files.
-func (s *Server) admit(w http.ResponseWriter, r *http.Request, c credential, how string) {
-	token, err := s.sessions.begin(c)
-	if err != nil {
-		showLogin(w, http.StatusForbidden, sentence(err))
+// ownAddress returns address if it is that of a page to go on to, on this machine. Otherwise it returns "".
+func ownAddress(address string) string {
+	parsed, err := url.Parse(address)
+	if err != nil || !strings.HasPrefix(address, "/") || strings.HasPrefix(address, "//") || strings.Contains(address, `\`) ||
+		slices.Contains([]string{"", "login", "logout", "setup", "unlock"}, strings.Split(parsed.Path+"/", "/")[1]) {
+		return ""
+	}
+	return address
+}
+
+// A doorPage is the content of the one page that a stranger gets.
+type doorPage struct{ Next, Notice string }
+
+// showDoor sends the form to log in, or on a machine that no one has claimed, the form to set it up.
+func (s *Server) showDoor(w http.ResponseWriter, r *http.Request, status int, door doorPage, complaint string) {
+	name, title := "login", "Log in"
+	if passphraseStatus(s.t).Key == unclaimed {
+		name, title = "setup", "Set up"
+	}
+	if status == http.StatusUnauthorized {
+		w.Header().Set("WWW-Authenticate", `Cookie realm="Kyu"`)
+	}
+	render(w, status, name, page[doorPage]{frame{Title: title, Complaint: complaint, Form: r.PostForm}, door})
+}
+
+// turnAway answers a request that needs a session and has none. Its status keeps a script from taking the form for a file.
+func (s *Server) turnAway(w http.ResponseWriter, r *http.Request) {
+	door, status := doorPage{Next: askedFor(r)}, http.StatusUnauthorized
+	if s.cookie(r, "") != "" {
+		door.Notice = "Your session has ended. That happens after half an hour's rest, a restart, or a change of passphrase."
+		if r.Method == http.MethodPost {
+			door.Notice += " What you just asked for was not done."
+		}
+	}
+	switch {
+	case r.URL.Path == "/logout":
+		s.setCookie(w, "", "", 0)
+		http.Redirect(w, r, "/", http.StatusSeeOther)
 		return
+	case r.URL.Path == "/":
+		status = http.StatusOK
+	case door.Next != "" && wantsPage(r):
+		s.setCookie(w, nextSuffix, url.QueryEscape(door.Next), int(idleTime.Seconds()))
+	}
+	s.showDoor(w, r, status, door, "")
+}
+
+// door returns the handler of a form that needs no session. act answers only if it succeeds.
+func (s *Server) door(act func(http.ResponseWriter, *http.Request) error) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		door := doorPage{Next: ownAddress(r.URL.Query().Get("next"))}
+		r.Body = http.MaxBytesReader(w, r.Body, maxLoginForm)
+		var err error
+		switch {
+		case !allows(w, r, "GET", "HEAD", "POST"):
+		case r.Method != http.MethodPost && s.sessionOf(r) != nil:
+			http.Redirect(w, r, cmp.Or(door.Next, "/"), http.StatusSeeOther)
+		case r.Method != http.MethodPost && r.URL.Path == "/setup" && passphraseStatus(s.t).Key != unclaimed:
+			err = errClaimed
+		case r.Method != http.MethodPost:
+			s.showDoor(w, r, http.StatusOK, door, "")
+		case r.ParseForm() != nil:
+			err = refuse(http.StatusBadRequest, "That is too long to be a passphrase. Type it again.")
+		default:
+			s.repeats.once(w, r, func() { err = act(w, r) })
+		}
+		if err != nil {
+			why := explain(err)
+			s.showDoor(w, r, why.status, door, why.words)
+		}
+	}
+}
+
+// admit begins a session, in place of any that the browser had.
+func (s *Server) admit(w http.ResponseWriter, r *http.Request, c credential, how string) (*session, error) {
+	earlier := s.sessionOf(r)
+	session, token, err := s.sessions.begin(c, false)
+	if err != nil {
+		s.t.Logf("web: refused %s from %s: %v", c.user, hostOf(r.RemoteAddr), err)
+		return nil, refuse(http.StatusForbidden, "That no longer logs you in. Try again, or ask the machine's owner.")
+	}
+	if earlier != nil {
+		s.sessions.end(earlier, "the browser has logged in again")
 	}
 	s.t.Logf("web: %s from %s with %s", c.user, hostOf(r.RemoteAddr), how)
-	http.SetCookie(w, s.cookie(token))
-	http.Redirect(w, r, browseURL(homeDir), http.StatusSeeOther)
+	s.setCookie(w, "", token, 0)
+	if now, err := strconv.ParseInt(r.PostForm.Get("now"), 10, 64); err == nil && c.user == settings.Owner {
+		admin.Control(session.task, "/dev/time", fmt.Sprint("advance ", now)) // a board's clock has no battery
+	}
+	return session, nil
+}
+
+// goOn leads a browser that has logged in to the page that it had asked for, or else Home.
+func (s *Server) goOn(w http.ResponseWriter, r *http.Request) {
+	kept, _ := url.QueryUnescape(s.cookie(r, nextSuffix))
+	if kept != "" {
+		s.setCookie(w, nextSuffix, "", 0)
+	}
+	http.Redirect(w, r, cmp.Or(ownAddress(r.FormValue("next")), ownAddress(kept), browseURL(homeDir)), http.StatusSeeOther)
 }
 
 func (s *Server) logInByLink(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodGet { // a HEAD, as from a program that previews links, must not use it up
-		showLogin(w, http.StatusOK, "")
+		s.showDoor(w, r, http.StatusOK, doorPage{}, "")
 		return
 	}
-	c, ok := s.sessions.redeem(r.PathValue("token"))
-	if !ok {
-		showLogin(w, http.StatusForbidden, "That link has been used, or is more than a minute old. Ask for a new one.")
-		return
+	err := refuse(http.StatusForbidden, "That link has been used, or is more than a minute old. Ask for a new one.")
+	if c, ok := s.sessions.redeem(r.PathValue("token")); ok {
+		_, err = s.admit(w, r, c, "a link")
 	}
-	s.admit(w, r, c, "a link")
-}
-
-func (s *Server) logInByPassphrase(w http.ResponseWriter, r *http.Request) {
-	r.Body = http.MaxBytesReader(w, r.Body, maxLoginForm)
-	if err := r.ParseForm(); err != nil {
-		showLogin(w, http.StatusBadRequest, "That is too long to be the passphrase.")
-		return
-	}
-	typed, err := passphrase.Read(strings.NewReader(r.PostForm.Get("passphrase")))
 	if err != nil {
-		showLogin(w, http.StatusBadRequest, sentence(err))
+		s.showDoor(w, r, http.StatusForbidden, doorPage{}, err.Error())
 		return
 	}
-	// Taken first, so that a change of passphrase while this one is tried ends the session.
-	c := credential{user: settings.Owner, passphrase: passphraseNumber(s.t)}
-	if c.passphrase == noPassphrase {
-		showLogin(w, http.StatusForbidden, "This machine has no passphrase. Log in with a link.")
-		return
-	}
-	wait, mayTry := s.guesses.begin()
-	if !mayTry {
-		seconds := int(wait/time.Second) + 1
-		w.Header().Set("Retry-After", strconv.Itoa(seconds))
-		showLogin(w, http.StatusTooManyRequests, fmt.Sprintf("Passphrases are tried slowly. Try again in %d s.", seconds))
-		return
-	}
-	err = controlStore(s.t, "#L:ctl", "unlock "+typed)
-	failures := s.guesses.end(err == nil)
-	switch {
-	case err == nil:
-		s.admit(w, r, c, "the passphrase")
-	case errors.Is(err, ns.ErrPermission):
-		s.t.Logf("web: refused a wrong passphrase from %s, %d in a row", hostOf(r.RemoteAddr), failures)
-		showLogin(w, http.StatusForbidden, "That is not the passphrase"+passphrase.Hint(typed)+".")
-	default:
-		showLogin(w, statusOf(err), sentence(withoutName(err)))
-	}
+	s.goOn(w, r)
 }
 
-// guesses slows the trying of passphrases, from all clients together: on a cable, one host can take any address.
-type guesses struct {
-	mu       sync.Mutex
-	trying   bool
-	failures int // in a row
-	delay    time.Duration
-	next     time.Time
+func (s *Server) logInByPassphrase(w http.ResponseWriter, r *http.Request) error {
+	c, isRecovery, err := s.tryPassphrase(w, r, r.PostForm.Get("passphrase"))
+	if err != nil {
+		return err
+	}
+	session, err := s.admit(w, r, c, "a passphrase")
+	if err != nil {
+		return err
+	}
+	if isRecovery {
+		session.notice.Store(&notice{Kind: "warning", Text: "You have logged in with the recovery code. If you have forgotten your passphrase, choose a new one here."})
+		http.Redirect(w, r, "/account", http.StatusSeeOther)
+		return nil
+	}
+	s.goOn(w, r)
+	return nil
 }
 
-// begin reports whether a passphrase may be tried now, and if not, how long there is to wait.
-func (g *guesses) begin() (wait time.Duration, ok bool) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	wait = max(time.Until(g.next), 0)
-	if g.trying || wait > 0 {
-		return wait, false
-	}
-	g.trying = true
-	return 0, true
+// An unlockForm asks a user who is logged in for their passphrase.
+type unlockForm struct {
+	Next          string
+	HasPassphrase bool
 }
 
-// end notes the outcome of a try, and returns how many have failed in a row.
-func (g *guesses) end(right bool) int {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.trying = false
-	if right {
-		g.failures, g.delay = 0, 0
-		return 0
+func (r *request) unlockForm(next string) unlockForm { return unlockForm{next, r.session.stamp != ""} }
+
+func askUnlock(r *request) error {
+	next := ownAddress(r.Form.Get("next"))
+	if passphraseStatus(r.server.t).Key != locked {
+		return r.redirect(cmp.Or(next, "/"))
 	}
-	g.failures++
-	g.delay = min(max(2*g.delay, firstDelay), maxDelay)
-	g.next = time.Now().Add(g.delay)
-	return g.failures
+	return show(r, "unlock", "The store is locked", r.unlockForm(next))
+}
+
+func unlock(r *request) error {
+	if _, _, err := r.server.tryPassphrase(r.w, r.Request, r.PostForm.Get("passphrase")); err != nil {
+		return err
+	}
+	return r.finish(cmp.Or(ownAddress(r.Form.Get("next")), r.URL.Path), "The store has been unlocked.")
 }
 
 func logOut(r *request) error {
 	r.server.sessions.end(r.session, "the user logged out")
-	cookie := r.server.cookie("")
-	cookie.MaxAge = -1
-	http.SetCookie(r.w, cookie)
+	r.server.setCookie(r.w, "", "", 0)
 	return r.redirect("/")
 }

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/kyu-os/kyu/boot"
@@ -15,11 +16,9 @@ func TestStrangerGetsOnlyTheForm(t *testing.T) {
 	m := newMachine(t)
 	m.write("/store/open", "public bytes")
 	b := m.stranger()
-	form := b.get("/").want(http.StatusOK, "passphrase").body
-	for _, path := range []string{"/files/store/open", "/browse/store", "/zip/store", "/machine", "/delete/store?name=open", "/nowhere"} {
-		if got := b.get(path).want(http.StatusUnauthorized); got.body != form {
-			t.Errorf("%s is not the form:\n%s", path, got.markup())
-		}
+	b.get("/").want(http.StatusOK, "passphrase")
+	for _, path := range []string{"/files/store/open", "/browse/store", "/zip/store", "/machine", "/backup", "/search/store?q=o", "/delete/store?name=open", "/nowhere"} {
+		b.get(path).want(http.StatusUnauthorized, "Log in to Kyu").lacks("public bytes", "Log out")
 	}
 	b.put("/files/store/new", "x").want(http.StatusUnauthorized)
 	b.post("/delete/store", "name", "open", "answer", "yes").want(http.StatusUnauthorized)
@@ -65,7 +64,7 @@ func TestSessionEndsWithItsKey(t *testing.T) {
 func TestPassphrase(t *testing.T) {
 	m := newMachine(t)
 	m.write("/home/note", "secret")
-	early := m.logIn("alice")
+	early := m.logIn("owner")
 	m.run("owner", "echo 'café au lait' | passphrase && lock")
 	early.get("/browse/home").want(http.StatusUnauthorized)
 
@@ -75,6 +74,7 @@ func TestPassphrase(t *testing.T) {
 	b.post("/machine", "answer", "lock").want(http.StatusOK, "<strong>locked")
 	b.get("/browse/home", "Accept", "text/html").want(http.StatusLocked, "Unlock")
 	b.post("/machine", "answer", "unlock", "passphrase", "café au lait").want(http.StatusOK, "<strong>unlocked")
+	b.visit("/unlock?next=/browse/home/note").want(http.StatusOK, "secret").lacks("locked")
 
 	// The store is unlocked now, and a wrong passphrase must still be wrong.
 	guesser := m.stranger()
@@ -83,6 +83,43 @@ func TestPassphrase(t *testing.T) {
 	if log := m.Kernel.Messages(); !strings.Contains(log, "refused a wrong passphrase from 127.0.0.1") || strings.Contains(log, "tea") {
 		t.Errorf("the messages are:\n%s", log)
 	}
+}
+
+func TestLoginLeadsToThePageThatWasAskedFor(t *testing.T) {
+	m := newMachine(t)
+	m.run("owner", "mkdir /home/taxes && echo right | passphrase")
+	b := m.stranger()
+	action := b.get("/browse/home/taxes?sort=size").find(`action="([^"]*)"`)
+	first := b.post(action, "passphrase", "right").want(http.StatusOK, "<h1>taxes").Request.Response.Cookies()[0]
+
+	// A second login takes the place of the first, and goes to no other site.
+	if got := b.post("/login?next=//localhost:1/", "passphrase", "right").want(http.StatusOK).Request.URL.Path; got != "/browse/home" {
+		t.Errorf("the login led to %s", got)
+	}
+	m.stranger().get("/browse/home", "Cookie", first.Name+"="+first.Value).want(http.StatusUnauthorized, "Your session has ended")
+
+	byLink := m.stranger()
+	byLink.visit("/browse/home/taxes").want(http.StatusUnauthorized)
+	byLink.get(m.link("owner")).want(http.StatusOK, "<h1>taxes")
+}
+
+func TestDoubleClicks(t *testing.T) {
+	m := newMachine(t)
+	m.run("owner", "echo 1 >/home/a && echo right | passphrase && lock")
+	b := m.stranger()
+	twice := func(path string, fields ...string) {
+		var clicks sync.WaitGroup
+		for range 2 {
+			clicks.Go(func() { b.post(path, fields...).want(http.StatusOK).lacks("complaint") })
+		}
+		clicks.Wait()
+	}
+	twice("/login", "passphrase", "right", "once", "1")
+	twice("/mkdir/home", "folder", "d", "answer", "yes", "once", "2")
+	twice("/move/home", "name", "a", "to", "/home/d", "answer", "here", "once", "3")
+	twice("/snapshots", "snapshot", "monday", "answer", "snapshot", "once", "4")
+	twice("/logout")
+	m.wantOutput("owner", "ls /home/d", "a")
 }
 
 func TestOffClosesThePortForGood(t *testing.T) {

@@ -1,161 +1,86 @@
 package web
 
-// The owner's page: space, warnings, locking and snapshots.
+// The owner's page: space, warnings, the lock, backups and updates.
 
 import (
-	"cmp"
 	"errors"
 	"net/http"
-	"strconv"
 	"strings"
 
-	"github.com/kyu-os/kyu/internal/text/passphrase"
-	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/internal/settings/passphrases"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/server/admin"
 )
-
-// noPassphrase is the passphraseNumber of a store that has none.
-const noPassphrase = "none"
-
-// A statusFile is the lines of a file such as storestat, by their first words.
-type statusFile map[string][]string
-
-func readStatus(t *kernel.Task, name string) (statusFile, error) {
-	content, err := t.ReadFile(name)
-	status := statusFile{}
-	for line := range strings.Lines(string(content)) {
-		key, value, _ := strings.Cut(strings.TrimSpace(line), " ")
-		status[key] = append(status[key], value)
-	}
-	return status, err
-}
-
-func (s statusFile) word(key string) string { return strings.Join(s[key], " ") }
-
-func (s statusFile) number(key string) int64 {
-	n, _ := strconv.ParseInt(s.word(key), 10, 64)
-	return n
-}
-
-// passphraseNumber returns a word that changes whenever the store's passphrase does.
-func passphraseNumber(server *kernel.Task) string {
-	status, _ := readStatus(server, "#L:ctl/storestat")
-	if status.word("key") == "open" {
-		return noPassphrase
-	}
-	return status.word("keynumber")
-}
-
-// writeControl writes one message to a control file.
-func writeControl(t *kernel.Task, name, message string) error {
-	f, err := t.OpenFile(name, ns.OWrite, 0)
-	if err != nil {
-		return err
-	}
-	_, err = f.WriteString(message + "\n")
-	return cmp.Or(err, f.Close())
-}
-
-// controlStore writes one message to the file storectl in dir.
-func controlStore(t *kernel.Task, dir, message string) error {
-	return writeControl(t, dir+"/storectl", message)
-}
 
 // A machinePage is the state of the machine.
 type machinePage struct {
 	Size, Used, Free int64
-	Snapshots        int64
-	Key              string // "open", "locked" or "unlocked"
+	Store            passphrases.Status
 	Version          string
 	Fingerprint      string
-	Today            string // a name for a snapshot
 	Update           *updateState
-	Complaint        string
 }
 
-func (r *request) describeMachine() (machinePage, error) {
-	status, err := readStatus(r.t, "/dev/storestat")
-	if ns.ErrnoOf(err) == ns.ErrNotExist { // the file is in no other user's namespace
-		return machinePage{}, ns.ErrPermission.With("this page is the owner's")
+func showMachine(r *request) error {
+	room := r.room()
+	p := machinePage{Size: room.Total, Used: room.Total - room.Free, Free: room.Avail, Store: passphraseStatus(r.server.t), Update: r.readUpdateState()}
+	if p.Update != nil {
+		p.Version = p.Update.Running
+	} else if version, err := r.t.ReadFile("/proc/version"); err == nil {
+		p.Version = strings.TrimSpace(string(version))
 	}
-	p := machinePage{
-		Size: status.number("size"), Free: status.number("available"), Snapshots: status.number("snapshots"),
-		Key: status.word("key"), Today: r.t.Now().UTC().Format("2006-01-02-1504"),
-	}
-	p.Used = p.Size - status.number("free")
-	p.Update = r.readUpdateState()
-	version, _ := r.t.ReadFile("/proc/version")
-	p.Version = strings.TrimSpace(string(version))
 	p.Fingerprint, _ = r.server.identity.fingerprint()
-	return p, err
+	return show(r, "machine", "Machine", p, r.storeWarnings()...)
 }
 
-// warnings returns what the owner should know of the store, as sentences.
-func (r *request) warnings() []string {
-	status, err := readStatus(r.t, "/dev/storestat")
+// storeWarnings returns what the owner should know of the store. Other users have no storestat, and get none.
+func (r *request) storeWarnings() (warnings []notice) {
+	status, err := admin.ReadStatus(r.t, admin.StoreStatus)
 	if err != nil {
 		return nil
 	}
-	var warnings []string
-	for _, warning := range status["warning"] {
-		warnings = append(warnings, sentence(errors.New(warning)))
+	warn := func(when bool, text string, link screen) {
+		if when {
+			warnings = append(warnings, notice{Kind: "warning", Text: text, Link: link})
+		}
 	}
-	if state := status.word("state"); state != "writable" {
-		warnings = append(warnings, "The store is "+state+".")
+	backup := screen{Title: "Download a backup", URL: "/backup"}
+	warn(status.Text("key") == open, "There is no passphrase, so whoever has the card can read every file.", screen{Title: "Choose one", URL: "/account"})
+	warn(status.Text("state") != "writable", "The card has stopped taking changes, and may be failing. Save your files, and then restart the machine.", backup)
+	warn(status.Number("badreads") > 0, "Part of the card could not be read. Keep your earlier backups, and get a new card.", backup)
+	if room := r.room(); room.Avail <= room.Total/50 && status.Number("snapshots") > 0 {
+		warn(true, "The store is full, or nearly so. Snapshots keep the room of files that you have deleted, until you delete them too.",
+			screen{Title: "See what each holds", URL: "/snapshots"})
+	} else {
+		warn(room.Avail <= room.Total/50, "The store is full, or nearly so. Delete files that you no longer need.", screen{Title: "See who has how much", URL: "/users"})
 	}
-	if status.number("badreads") > 0 {
-		warnings = append(warnings, "Reads that have met a bad block since the boot: "+status.word("badreads")+". Make a backup.")
-	}
-	if status.number("available") == 0 {
-		warnings = append(warnings, "The store is full, or nearly so.")
+	for _, text := range status["warning"] {
+		isSaid := strings.Contains(text, "no passphrase") || strings.Contains(text, homeDir)
+		warn(!isSaid, refuseAsIs(0, errors.New(text)).Error(), screen{})
 	}
 	return warnings
 }
 
-func showMachine(r *request) error {
-	p, err := r.describeMachine()
-	if err != nil {
-		return err
-	}
-	return show(r, "machine", "Machine", p)
-}
-
 func changeMachine(r *request) error {
-	answer, err := r.parseForm()
-	if err != nil {
-		return err
-	}
-	switch answer {
+	switch r.answer() {
 	case "lock":
-		err = controlStore(r.t, "/dev", "lock")
-	case "snapshot":
-		err = controlStore(r.t, "/dev", "snapshot "+r.PostForm.Get("snapshot"))
-	case "unlock":
-		err = r.unlock()
-	case "restart":
-		err = writeControl(r.t, "/dev/reboot", "reboot")
-		if err == nil {
-			render(r.w, http.StatusOK, "restarting", page[string]{frame: frame{Title: "Restarting"}})
-			return nil
+		err := admin.Control(r.t, admin.StoreControl, "lock")
+		if errors.Is(err, ns.ErrInvalid) {
+			err = refuse(http.StatusConflict, "There is no passphrase to lock the store with. Choose one under your name, at the top.")
 		}
-	default:
-		return ns.ErrInvalid.With("the machine can be locked, unlocked, restarted or have a snapshot taken")
+		return r.finishUnless(err, "The store has been locked.")
+	case "unlock":
+		return unlock(r)
+	case "snapshot":
+		return takeSnapshot(r)
+	case "cancel", "rollback":
+		return rollBack(r)
+	case "restart":
+		if err := admin.Control(r.t, "/dev/reboot", "reboot"); err != nil {
+			return err
+		}
+		render(r.w, http.StatusOK, "restarting", page[string]{frame: frame{Title: "Restarting"}})
+		return nil
 	}
-	if err == nil {
-		return r.redirect("/machine?done=" + answer)
-	}
-	p, failure := r.describeMachine()
-	if failure != nil {
-		return failure
-	}
-	p.Complaint = sentence(withoutName(err))
-	return showRefused(r, err, "machine", "Machine", p)
-}
-
-func (r *request) unlock() error {
-	typed, err := passphrase.Read(strings.NewReader(r.PostForm.Get("passphrase")))
-	if err != nil {
-		return err
-	}
-	return controlStore(r.t, "/dev", "unlock "+typed)
+	return errAnswer
 }

@@ -3,23 +3,20 @@ package web
 // What all pages have in common, and how an error becomes one.
 
 import (
+	"crypto/rand"
 	"crypto/sha256"
 	"embed"
 	"encoding/base64"
 	"errors"
-	"fmt"
 	"html/template"
-	"io/fs"
 	"net/http"
+	"net/url"
 	"path"
+	"slices"
 	"strings"
 	"sync"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
-	"github.com/kyu-os/kyu/internal/settings"
-	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -47,6 +44,10 @@ var assets = sync.OnceValue(func() pageAssets {
 		"path":   escapePath,
 		"shown":  shown,
 		"size":   roundSize,
+		"count":  count,
+		"where":  where,
+		"token":  rand.Text,
+		"has":    slices.Contains[[]string],
 		"iso":    func(t time.Time) string { return t.UTC().Format(time.RFC3339) },
 		"date":   func(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04 UTC") },
 	}
@@ -63,31 +64,30 @@ var assets = sync.OnceValue(func() pageAssets {
 
 // A frame is what stands around a page's own content.
 type frame struct {
-	Title    string
-	Machine  string
-	User     string // "" before a login
-	IsOwner  bool
-	Place    string // the part of the menu that the page belongs to
-	Crumbs   []crumb
-	Notice   string   // of what has just been done
-	Warnings []string // for the owner
+	Title     string
+	Machine   string
+	User      string // "" before a login
+	IsOwner   bool
+	Menu      []screen
+	Here      string // the address of the screen that the page belongs to
+	Crumbs    []crumb
+	Notices   []notice
+	Complaint string     // why the form on the page was refused
+	Form      url.Values // what was entered in it
 }
 
-// A crumb is one step of the way to a file.
-type crumb struct{ Name, Path string }
+// A notice says what has just been done, or what needs attention.
+type notice struct {
+	Kind    string // "notice", "warning" or "complaint", for its colour
+	Text    string
+	Details []string
+	Link    screen // where to go about it, if anywhere
+}
 
 // A page is what a template is given.
 type page[Content any] struct {
 	frame
 	Content Content
-}
-
-// notices are named in an address by a word, so that no link can make the page say something else.
-var notices = map[string]string{
-	"made": "The folder has been made.", "renamed": "Renamed.", "moved": "Moved.", "deleted": "Deleted.",
-	"restored": "Restored from the snapshot.", "uploaded": "The upload is complete, and safe on the card.",
-	"lock": "The store is locked.", "unlock": "The store is unlocked.", "snapshot": "The snapshot has been taken.",
-	"update": "The update is installed, and starts at the next restart.",
 }
 
 func render[Content any](w http.ResponseWriter, status int, name string, p page[Content]) {
@@ -98,127 +98,74 @@ func render[Content any](w http.ResponseWriter, status int, name string, p page[
 	}
 }
 
-// show sends a page to a session.
-func show[Content any](r *request, name, title string, content Content) error {
-	render(r.w, http.StatusOK, name, page[Content]{r.frame(title), content})
+// show sends a session the page of the template name, with any warnings above its content.
+func show[Content any](r *request, name, title string, content Content, warnings ...notice) error {
+	f, status := r.frame(title), http.StatusOK
+	f.Notices = append(f.Notices, warnings...)
+	if r.complaint != nil {
+		why := explain(r.complaint)
+		f.Complaint, status = why.words, why.status
+	}
+	render(r.w, status, name, page[Content]{f, content})
 	return nil
 }
 
-// showRefused is show for a form that is sent back because of err.
-func showRefused[Content any](r *request, err error, name, title string, content Content) error {
-	render(r.w, statusOf(err), name, page[Content]{r.frame(title), content})
-	return nil
-}
-
+// frame takes the notices that wait for the user, so each is shown once, and never again by the Back button.
 func (r *request) frame(title string) frame {
-	f := frame{
-		Title: title, Machine: r.server.sysname(), User: r.session.user, IsOwner: r.session.user == settings.Owner,
-		Crumbs: crumbsTo(r.name), Notice: notices[r.URL.Query().Get("done")],
+	f := frame{Title: title, Machine: r.server.sysname(), User: r.session.user, IsOwner: r.isOwner(), Form: r.Form}
+	if r.Method != http.MethodHead {
+		f.Notices = r.server.jobs.notices(r)
+		if n := r.session.notice.Swap(nil); n != nil {
+			f.Notices = append(f.Notices, *n)
+		}
+		if r.URL.Path != "/recovery" {
+			r.session.recoveryCode.Store(nil)
+		}
 	}
-	if f.IsOwner && (r.URL.Path == "/machine" || r.URL.Path == browseURL(homeDir)) {
-		f.Warnings = r.warnings()
+	if r.PathValue("name") != "" {
+		f.Crumbs = crumbsTo(r.name)
 	}
-	if r.URL.Path == "/machine" {
-		f.Place, f.Crumbs = "/machine", nil
-	} else if len(f.Crumbs) > 1 {
-		f.Place = f.Crumbs[1].Path
+	for _, s := range menu {
+		if _, err := r.t.Stat(s.needs); errors.Is(err, ns.ErrNotExist) {
+			continue
+		}
+		f.Menu = append(f.Menu, s)
+		if isWithin(r.URL.Path, s.URL) || len(f.Crumbs) > 0 && f.Crumbs[0].Path == s.needs {
+			f.Here = s.URL
+		}
 	}
 	return f
 }
 
-func crumbsTo(name string) []crumb {
-	if name == "/" {
-		return []crumb{{"All", "/"}}
-	}
-	return append(crumbsTo(path.Dir(name)), crumb{path.Base(name), name})
-}
-
-// shown returns a name as a page shows it. Characters that would reorder its letters are replaced too,
-// so that no file can pass for another kind.
-func shown(name string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.Is(unicode.Bidi_Control, r) {
-			return utf8.RuneError
-		}
-		return r
-	}, text.Printable(name))
-}
-
-// roundSize returns a number of bytes as people say it, such as "1.5 MiB".
-func roundSize(bytes int64) string {
-	if bytes < 1024 {
-		return fmt.Sprintf("%d B", bytes)
-	}
-	size, units := float64(bytes)/1024, "KMGTPE"
-	for size >= 1024 {
-		size, units = size/1024, units[1:]
-	}
-	return fmt.Sprintf("%.1f %ciB", size, units[0])
-}
-
-// A failure is the content of the page that reports an error.
-type failure struct {
-	Sentence string
-	Locked   bool
-	Back     string // a folder to return to
-}
+// wantsPage reports whether a person is browsing, as against a program that is asking.
+func wantsPage(r *http.Request) bool { return strings.Contains(r.Header.Get("Accept"), "text/html") }
 
 // fail reports an error: as a page to someone who is browsing, and as a line of text to a program.
 func (r *request) fail(err error) {
-	if !strings.Contains(r.Header.Get("Accept"), "text/html") {
-		http.Error(r.w, sentence(err), statusOf(err))
+	if !wantsPage(r.Request) {
+		why := explain(err)
+		http.Error(r.w, why.words, why.status)
 		return
 	}
-	f := failure{Sentence: sentence(err), Locked: errors.Is(err, ns.ErrLocked), Back: r.name}
-	if strings.HasPrefix(r.URL.Path, "/browse/") || r.isFile(r.name) {
-		f.Back = path.Dir(r.name)
+	r.complaint = err
+	if errors.Is(err, ns.ErrLocked) {
+		show(r, "unlock", "The store is locked", r.unlockForm(askedFor(r.Request)))
+		return
 	}
-	title := "That did not work"
-	if f.Locked {
-		title = "The store is locked"
+	back := r.name
+	if strings.HasPrefix(r.URL.Path, "/browse/") {
+		back = path.Dir(back)
 	}
-	render(r.w, statusOf(err), "failure", page[failure]{r.frame(title), f})
+	for back != "/" && !r.canList(back) {
+		back = path.Dir(back)
+	}
+	if back == "/" {
+		back = homeDir
+	}
+	show(r, "failure", "That did not work", back)
 }
 
-func (r *request) isFile(name string) bool {
+func (r *request) canList(name string) bool {
 	st, err := r.t.Stat(name)
-	return err == nil && !st.Mode.IsDir()
-}
-
-// sentence returns an error as a sentence, with the name of its file but not of the call that failed.
-func sentence(err error) string {
-	if named, ok := err.(*fs.PathError); ok {
-		return shown(named.Path + ": " + withoutName(named).Error() + ".")
-	}
-	words := shown(err.Error())
-	first, size := utf8.DecodeRuneInString(words)
-	return string(unicode.ToUpper(first)) + words[size:] + "."
-}
-
-// withoutName returns the cause of an error about a file that the user did not name.
-func withoutName(err error) error {
-	if named, ok := errors.AsType[*fs.PathError](err); ok {
-		return named.Err
-	}
-	return err
-}
-
-func statusOf(err error) int {
-	switch ns.ErrnoOf(err) {
-	case ns.ErrNotExist, ns.ErrNotDir:
-		return http.StatusNotFound
-	case ns.ErrPermission, ns.ErrNotPermitted, ns.ErrReadOnly:
-		return http.StatusForbidden
-	case ns.ErrLocked:
-		return http.StatusLocked
-	case ns.ErrExist, ns.ErrNotEmpty, ns.ErrIsDir, ns.ErrBusy, ns.ErrStale:
-		return http.StatusConflict
-	case ns.ErrInvalid, ns.ErrNameTooLong, ns.ErrUnsupported, ns.ErrCrossDevice, ns.ErrTooBig:
-		return http.StatusBadRequest
-	case ns.ErrNoSpace, ns.ErrQuota:
-		return http.StatusInsufficientStorage
-	case ns.ErrAgain, ns.ErrNoMemory, ns.ErrTooManyFiles:
-		return http.StatusServiceUnavailable
-	}
-	return http.StatusInternalServerError
+	return err == nil && st.Mode.IsDir() && !st.Hidden
 }

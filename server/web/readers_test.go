@@ -10,6 +10,7 @@ func TestReadersInWords(t *testing.T) {
 	for text, want := range map[string]string{
 		"public":               "Anyone",
 		"write=bob":            "Anyone",
+		"_users":               "All users",
 		"bob":                  "Only you",
 		"alice":                "Only alice",
 		"read=alice|bob":       "You and alice",

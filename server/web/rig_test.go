@@ -3,6 +3,7 @@ package web_test
 import (
 	"crypto/ed25519"
 	"crypto/tls"
+	"html"
 	"io"
 	"net/http"
 	"net/http/cookiejar"
@@ -34,19 +35,31 @@ type machine struct {
 	keys  map[string]ssh.Signer
 }
 
-func newMachine(t *testing.T) *machine {
+// newBlankMachine returns one with no users.
+func newBlankMachine(t *testing.T) *machine {
+	t.Parallel()
 	m := &machine{t: t, disk: filepath.Join(t.TempDir(), "disk"), keys: map[string]ssh.Signer{}}
 	m.boot()
 	t.Cleanup(m.halt)
+	return m
+}
+
+func newMachine(t *testing.T) *machine {
+	m := newBlankMachine(t)
 	m.owner.Mkdir("/adm/users", 0o755)
 	for _, user := range []string{"owner", "alice", "bob"} {
-		_, private, err := ed25519.GenerateKey(nil)
-		must(t, err)
-		m.keys[user], err = ssh.NewSignerFromKey(private)
-		must(t, err)
-		m.write("/adm/users/"+user, string(ssh.MarshalAuthorizedKey(m.keys[user].PublicKey())))
+		m.write("/adm/users/"+user, m.newKey(user))
 	}
 	return m
+}
+
+// newKey makes the key with which a user's commands will be run, and returns its public half.
+func (m *machine) newKey(user string) string {
+	_, private, err := ed25519.GenerateKey(nil)
+	must(m.t, err)
+	m.keys[user], err = ssh.NewSignerFromKey(private)
+	must(m.t, err)
+	return string(ssh.MarshalAuthorizedKey(m.keys[user].PublicKey()))
 }
 
 func (m *machine) boot() {
@@ -150,7 +163,7 @@ type answer struct {
 	body string
 }
 
-// send makes a request. The headers are names and values in turn.
+// send makes a request. The headers are names and values in turn. No refusal may have the kernel's words in it.
 func (b *browser) send(method, path string, body io.Reader, headers ...string) answer {
 	b.t.Helper()
 	request, err := http.NewRequest(method, b.origin+path, body)
@@ -166,12 +179,22 @@ func (b *browser) send(method, path string, body io.Reader, headers ...string) a
 	defer response.Body.Close()
 	content, err := io.ReadAll(response.Body)
 	must(b.t, err)
-	return answer{response, b.t, string(content)}
+	a := answer{response, b.t, string(content)}
+	if response.StatusCode >= http.StatusBadRequest {
+		a.lacks("clearance", "write=", "permission denied", "/dev/", "#L")
+	}
+	return a
 }
 
 func (b *browser) get(path string, headers ...string) answer {
 	b.t.Helper()
 	return b.send(http.MethodGet, path, nil, headers...)
+}
+
+// visit is get as a person does it.
+func (b *browser) visit(path string) answer {
+	b.t.Helper()
+	return b.get(path, "Accept", "text/html")
 }
 
 func (b *browser) put(path, content string, headers ...string) answer {
@@ -208,9 +231,33 @@ func (a answer) want(status int, texts ...string) answer {
 	return a
 }
 
-func (a answer) lacks(text string) {
+func (a answer) lacks(texts ...string) {
 	a.t.Helper()
-	if strings.Contains(a.markup(), text) {
-		a.t.Errorf("%s %s has %q:\n%s", a.Request.Method, a.Request.URL, text, a.markup())
+	for _, text := range texts {
+		if strings.Contains(a.markup(), text) {
+			a.t.Errorf("%s %s has %q:\n%s", a.Request.Method, a.Request.URL, text, a.markup())
+		}
 	}
+}
+
+// find returns what the first group of a pattern matches in the page.
+func (a answer) find(pattern string) string {
+	a.t.Helper()
+	match := regexp.MustCompile(pattern).FindStringSubmatch(a.markup())
+	if match == nil {
+		a.t.Fatalf("%s %s lacks %s:\n%s", a.Request.Method, a.Request.URL, pattern, a.markup())
+	}
+	return html.UnescapeString(match[1])
+}
+
+var hiddenField = regexp.MustCompile(`<input type="hidden" name="(\w+)" value="([^"]*)">`)
+
+// press submits the one form of a page that asks a question, with the button that has a name and, unless it is "", a value.
+func (b *browser) press(question answer, name, value string) answer {
+	b.t.Helper()
+	fields := []string{name, question.find(`<button[^>]* name="` + name + `" value="(` + value + `[^"]*)"`)}
+	for _, match := range hiddenField.FindAllStringSubmatch(question.body, -1) {
+		fields = append(fields, match[1], html.UnescapeString(match[2]))
+	}
+	return b.post(question.find(`class="card narrow" method="post" action="([^"]*)"`), fields...)
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/kyu-os/kyu/internal/limits"
@@ -36,9 +37,10 @@ func digestOf(token string) digest { return sha256.Sum256([]byte(token)) }
 
 // A credential is what let a user in. A session lasts only while it still would.
 type credential struct {
-	user       string
-	key        string // the fingerprint of an SSH key; "" for the console and for the passphrase
-	passphrase string // which passphrase the store had, as passphraseNumber gives it
+	user   string
+	key    string // the fingerprint of an SSH key; "" for the console and for a passphrase
+	stamp  string // which passphrase the user had, if any
+	proved bool   // they gave that passphrase, which is more than any SSH login can do
 }
 
 // A link is a login that has been offered and not yet taken up.
@@ -56,6 +58,11 @@ type session struct {
 	task   *kernel.Task    // runs as the user, and makes all the session's calls
 	proc   *kernel.Proc    // the server's handle on it
 	memory *limits.Account // shared by all the user's sessions
+	isJob  bool            // no browser has its token: it carries a job past the end of the login that began it
+
+	notice       atomic.Pointer[notice] // for the next page
+	recoveryCode atomic.Pointer[string] // until the user leaves the page that shows it
+	transfers    transfers
 
 	ctx    context.Context // is done when the session has ended
 	cancel context.CancelFunc
@@ -97,7 +104,15 @@ func oldestOverLimit[E interface{ owner() string }](list []E, user string) int {
 	return oldest
 }
 
-func (c credential) owner() string { return c.user }
+func (l link) owner() string { return l.user }
+
+// owner leaves out the sessions of jobs, which have a limit of their own and are never displaced.
+func (s *session) owner() string {
+	if s.isJob {
+		return ""
+	}
+	return s.user
+}
 
 // offer returns the token of a new link.
 func (ss *sessions) offer(c credential) string {
@@ -128,10 +143,10 @@ func (ss *sessions) redeem(token string) (credential, bool) {
 	return found.credential, !found.hasExpired()
 }
 
-// begin starts a session, and returns its token.
-func (ss *sessions) begin(c credential) (string, error) {
+// begin starts a session, and returns it with its token.
+func (ss *sessions) begin(c credential, isJob bool) (*session, string, error) {
 	if err := ss.check(c); err != nil {
-		return "", err
+		return nil, "", err
 	}
 	running := make(chan *kernel.Task, 1)
 	attr := kernel.Attr{Args: []string{"web"}, Env: kernel.Empty, FDs: kernel.Empty}
@@ -141,28 +156,28 @@ func (ss *sessions) begin(c credential) (string, error) {
 		return nil
 	})
 	if err != nil {
-		return "", err
+		return nil, "", err
 	}
 	token, digest := newToken()
-	s := &session{credential: c, digest: digest, began: time.Now(), lastUsed: time.Now(), proc: proc}
+	s := &session{credential: c, digest: digest, began: time.Now(), lastUsed: time.Now(), proc: proc, isJob: isJob}
 	select {
 	case s.task = <-running:
 	case <-proc.Done():
-		return "", errors.Join(errors.New("the session's task was killed"), proc.Wait())
+		return nil, "", errors.Join(errors.New("the session's task was killed"), proc.Wait())
 	}
 	s.ctx, s.cancel = context.WithCancel(s.task.Context())
 	if displaced := ss.add(s); displaced != nil {
 		ss.end(displaced, "the user has begun too many others")
 	}
 	ss.t.Go(func() { ss.watch(s) })
-	return token, nil
+	return s, token, nil
 }
 
 // add returns the session that must give way to s, if any.
 func (ss *sessions) add(s *session) (displaced *session) {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
-	if i := oldestOverLimit(ss.live, s.user); i >= 0 {
+	if i := oldestOverLimit(ss.live, s.user); i >= 0 && !s.isJob {
 		displaced = ss.live[i]
 	}
 	if ss.accounts[s.user] == nil {
@@ -180,7 +195,7 @@ func (ss *sessions) add(s *session) (displaced *session) {
 
 // check says why c would no longer let its user in, or returns nil.
 func (ss *sessions) check(c credential) error {
-	if passphraseNumber(ss.t) != c.passphrase {
+	if passphraseStatus(ss.t).Stamps[c.user] != c.stamp {
 		return errors.New("the passphrase has changed")
 	}
 	if c.key == "" {
@@ -204,7 +219,7 @@ func (ss *sessions) watch(s *session) {
 		}
 		if ss.hasExpired(s) {
 			ss.end(s, "it has expired")
-		} else if passphraseNumber(ss.t) != s.passphrase {
+		} else if passphraseStatus(ss.t).Stamps[s.user] != s.stamp {
 			ss.end(s, "the passphrase has changed")
 		}
 	}
@@ -236,10 +251,10 @@ func (ss *sessions) end(s *session, why string) {
 		ss.live = slices.Delete(ss.live, i, i+1)
 	}
 	ss.mu.Unlock()
-	if i >= 0 {
+	if i >= 0 && !s.isJob {
 		ss.t.Logf("web: a session of %s ends: %s", s.user, why)
-		s.cancel()
 	}
+	s.cancel()
 }
 
 func (ss *sessions) endAll(why string) {

@@ -5,179 +5,240 @@ import (
 	"context"
 	"errors"
 	"io"
-	"io/fs"
 	"net/http"
 	"path"
+	"slices"
 	"strings"
+	"sync"
 	"time"
 
-	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/ns"
-	"github.com/kyu-os/kyu/ns/label"
 	"github.com/kyu-os/kyu/server/taskfs"
 )
 
-// maxDrained is how much of a refused upload is still read. A browser shows no answer to a request that was cut short.
-const maxDrained = 16 << 20
+const (
+	// maxDrained is how much of a refused upload is still read. A browser shows no answer to a request that was cut short.
+	maxDrained = 16 << 20
+	// maxTransfers is how many of its latest uploads a session can ask about.
+	maxTransfers = 32
+)
 
-// An uploadBody is a request's body that may take any time, as long as it keeps coming and its session lasts.
-type uploadBody struct{ *request }
+// An uploadBody is a request's body that may take any time, as long as it keeps coming and ctx lasts.
+type uploadBody struct {
+	ctx  context.Context
+	conn *connection
+	body io.Reader
+}
 
-func (b uploadBody) Read(p []byte) (int, error) {
-	if err := b.ctx.Err(); err != nil {
-		return 0, err
+// openBody returns the request's body, and what to call when no more of it will be read.
+func (r *request) openBody() (_ io.Reader, done func() bool) {
+	conn := connectionOf(r.Request)
+	return uploadBody{r.ctx, conn, r.Body}, context.AfterFunc(r.ctx, func() { conn.SetReadDeadline(time.Now()) })
+}
+
+// Read fills p if it can, since the store pays for each write and TLS delivers small pieces.
+func (b uploadBody) Read(p []byte) (total int, err error) {
+	for total < len(p) && err == nil {
+		b.conn.SetReadDeadline(time.Now().Add(stallTime))
+		if b.ctx.Err() != nil {
+			return total, b.ctx.Err()
+		}
+		var n int
+		n, err = b.body.Read(p[total:])
+		total += n
 	}
-	conn := connectionOf(b.Request)
-	conn.SetReadDeadline(time.Now().Add(stallTime))
-	defer context.AfterFunc(b.ctx, func() { conn.SetReadDeadline(time.Now()) })()
-	n, err := b.Body.Read(p)
 	if err == io.EOF { // net/http now watches the connection, and would take a timeout for the client's leaving
-		conn.SetReadDeadline(time.Time{})
+		b.conn.SetReadDeadline(time.Time{})
 	}
-	return n, err
+	return total, err
+}
+
+// refuseBody reads away what is left of a PUT, if that has failed with err, and returns err.
+func (r *request) refuseBody(err error) error {
+	if err != nil && r.Header.Get("Expect") == "" {
+		body, done := r.openBody()
+		defer done()
+		io.CopyN(io.Discard, body, maxDrained)
+	}
+	return err
 }
 
 // upload stores the body as a file, and makes the folders above it. A name that ends in a slash makes only folders.
-// With "If-None-Match: *" it replaces nothing. When it succeeds, the file is durable.
-func upload(r *request) error {
-	exclusive := r.Header.Get("If-None-Match") == "*"
-	var err error
+// The file takes its name only when all of it is there, and is durable before the answer is sent.
+func upload(r *request) (err error) {
+	switch encoding := r.Header.Get("Content-Encoding"); {
+	case r.Header.Get("Content-Range") != "":
+		return refuse(http.StatusBadRequest, "A file is uploaded whole, not in ranges.")
+	case strings.Contains(r.name, "/"+fileop.PartPrefix):
+		return errPartName
+	case encoding != "" && !strings.EqualFold(encoding, "identity"):
+		r.w.Header().Set("Accept-Encoding", "identity")
+		return refuse(http.StatusUnsupportedMediaType, "A file is uploaded as it is, with no Content-Encoding.")
+	}
+	var status int
+	if id := r.Form.Get("transfer"); id != "" {
+		t := r.session.transfers.find(id)
+		t.running.Lock()
+		defer t.running.Unlock()
+		defer func() { t.stored = t.stored || err == nil }()
+		ctx, cancel := context.WithCancel(r.ctx)
+		defer cancel()
+		defer context.AfterFunc(t.stopped, cancel)()
+		if r.ctx = ctx; t.stopped.Err() != nil {
+			return fileop.ErrBrokeOff
+		}
+	}
 	if strings.HasSuffix(r.URL.Path, "/") {
-		err = r.makeDirs(r.name)
-		err = cmp.Or(err, taskfs.Sync(r.ctx, r.t, r.name))
+		status, err = r.putFolder()
 	} else {
-		err = r.receive(exclusive)
+		status, err = r.putFile()
+	}
+	switch {
+	case errors.Is(err, ns.ErrNotDir): // the trouble is not that the target is missing
+		return refuse(http.StatusConflict, "%s", explain(err).words)
+	case err == nil:
+		r.w.WriteHeader(status)
+	}
+	return err
+}
+
+func (r *request) putFolder() (status int, _ error) {
+	if n, _ := io.CopyN(io.Discard, r.Body, 1); n > 0 || r.ContentLength > 0 {
+		return 0, refuse(http.StatusConflict, "“%s/” names a folder, which holds no bytes of its own. Put the file's name at the end of the address.", where(r.name))
+	}
+	if st, err := r.t.Stat(r.name); err == nil && !st.Mode.IsDir() {
+		return 0, taskfs.PathError(r.name, ns.ErrNotDir)
+	}
+	status, err := r.judgeConditions(true)
+	if err != nil {
+		return 0, err
+	}
+	return status, taskfs.Job(r.ctx, r.t).MakeDirs(r.name)
+}
+
+func (r *request) putFile() (status int, err error) {
+	if status, err = r.judgeConditions(false); err != nil {
+		return 0, err
+	}
+	if err := r.checkRoom(); err != nil {
+		return 0, err
+	}
+	body, done := r.openBody()
+	defer done()
+	job := taskfs.Job(r.t.Context(), r.t) // a stop ends the body, or is seen by Before; after that it comes too late
+	if r.Form.Get("taken") == "both" {
+		job.Taken = fileop.KeepBoth.Always
+	} else if r.Header.Get("If-None-Match") == "*" {
+		job.Taken = fileop.Refuse.Always
+	}
+	unlock := func() {}
+	job.Before = func() (err error) { // the upload may have taken long
+		if r.Header["If-Match"] != nil || r.Header["If-Unmodified-Since"] != nil {
+			r.server.replacing.Lock()
+			unlock = r.server.replacing.Unlock
+		}
+		status, err = r.judgeConditions(false)
+		return cmp.Or(r.ctx.Err(), err)
+	}
+	defer func() { unlock() }()
+	changed, _ := http.ParseTime(r.Header.Get("Last-Modified"))
+	if !r.canList(path.Dir(r.name)) {
+		err = job.MakeDirs(path.Dir(r.name))
 	}
 	if err == nil {
-		r.w.WriteHeader(http.StatusCreated)
-		return nil
+		err = job.Put(r.name, body, r.ContentLength, changed)
 	}
-	err = r.refuseBody(err)
-	if exclusive && errors.Is(err, ns.ErrExist) {
-		http.Error(r.w, sentence(err), http.StatusPreconditionFailed)
-		return nil
+	if errors.Is(err, ns.ErrExist) {
+		return 0, refuse(http.StatusPreconditionFailed, "%v", explain(err))
+	} else if err != nil {
+		return 0, err
 	}
-	return err
+	if name := job.Result().Name; name != r.name {
+		status = http.StatusCreated
+		r.w.Header().Set("Location", "/files"+escapePath(name))
+	}
+	return status, nil
 }
 
-// refuseBody reads away what is left of an upload that has failed with err, and returns err.
-func (r *request) refuseBody(err error) error {
-	if r.Header.Get("Expect") == "" {
-		io.CopyN(io.Discard, uploadBody{r}, maxDrained)
+// checkRoom spares the sending of a file that cannot fit, even in the room of the one that it replaces.
+func (r *request) checkRoom() error {
+	room, _ := taskfs.Space(r.ctx, r.t, crumbsTo(r.name)[0].Path)
+	if old, _ := r.t.Stat(r.name); room.Total == 0 || r.ContentLength <= room.Avail+old.Used {
+		return nil
 	}
-	return err
+	cause := ns.ErrNoSpace
+	if store, _ := taskfs.Space(r.ctx, r.server.t, "#L"); room.Total < store.Total { // the user's limit stands for the size
+		cause = ns.ErrQuota
+	}
+	why := explain(taskfs.PathError(r.name, cause))
+	return refuse(why.status, "%s It needs %s, and there is room for %s.", why.words, roundSize(r.ContentLength), roundSize(room.Avail))
 }
 
-// makeDirs makes a directory and those above it, each with the label of the one that it is in.
-func (r *request) makeDirs(name string) error {
-	st, err := r.t.Stat(name)
-	switch {
-	case err == nil && !st.Mode.IsDir():
-		return taskfs.PathError(name, ns.ErrNotDir)
-	case !errors.Is(err, ns.ErrNotExist) || name == "/":
-		return err
+// judgeConditions fails unless the headers of a PUT allow it, as section 13 of RFC 9110 has them.
+// It returns the status of a success.
+func (r *request) judgeConditions(wantsDir bool) (status int, _ error) {
+	st, err := r.t.Stat(r.name)
+	exists := err == nil
+	if !exists && !errors.Is(err, ns.ErrNotExist) {
+		return 0, err
+	} else if st.Mode.IsDir() && !wantsDir && r.Form.Get("taken") != "both" {
+		return 0, refuse(http.StatusConflict, "“%s” is a folder. Give the file another name.", where(r.name))
 	}
-	if err := r.makeDirs(path.Dir(name)); err != nil {
-		return err
+	matches := func(header string, weak string) bool {
+		return exists && slices.ContainsFunc(strings.Split(strings.Join(r.Header[header], ","), ","), func(tag string) bool {
+			tag = strings.TrimPrefix(strings.TrimSpace(tag), weak)
+			return tag == "*" || tag != "" && tag == entityTag(st)
+		})
 	}
-	if err := r.t.Mkdir(name, 0o755); !errors.Is(err, ns.ErrExist) { // another upload may have made it
-		return err
+	since, noDate := http.ParseTime(r.Header.Get("If-Unmodified-Since"))
+	switch hasMatch := r.Header["If-Match"] != nil; {
+	case hasMatch && !matches("If-Match", ""), !hasMatch && noDate == nil && exists && st.Mtime.Unix() > since.Unix():
+		return 0, refuse(http.StatusPreconditionFailed, "“%s” has changed since you last saw it, and has been left as it is.", where(r.name))
+	case matches("If-None-Match", "W/"):
+		return 0, refuse(http.StatusPreconditionFailed, "“%s” exists already, and has been left as it is.", where(r.name))
+	case exists:
+		return http.StatusNoContent, nil
 	}
+	return http.StatusCreated, nil
+}
+
+// A transfer is an upload to which the page's script has given a name, so that it can learn the outcome even if it
+// gets no answer. When a browser drops a request, it cannot know whether the last byte had arrived.
+type transfer struct {
+	id      string
+	stopped context.Context
+	stop    context.CancelFunc
+	running sync.Mutex // guards stored
+	stored  bool
+}
+
+// transfers are the latest of a session.
+type transfers struct {
+	mu     sync.Mutex
+	latest []*transfer
+}
+
+// find makes the transfer if need be, since the request that asks about an upload can overtake it.
+func (ts *transfers) find(id string) *transfer {
+	id = strings.Clone(id[:min(len(id), 64)])
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	if i := slices.IndexFunc(ts.latest, func(t *transfer) bool { return t.id == id }); i >= 0 {
+		return ts.latest[i]
+	}
+	t := &transfer{id: id}
+	t.stopped, t.stop = context.WithCancel(context.Background())
+	ts.latest = append(ts.latest[max(len(ts.latest)+1-maxTransfers, 0):], t)
+	return t
+}
+
+// settleUpload stops a transfer if it is not too late, and answers "stored" or "stopped".
+func settleUpload(r *request) error {
+	t := r.session.transfers.find(r.Form.Get("transfer"))
+	t.stop()
+	t.running.Lock()
+	defer t.running.Unlock()
+	io.WriteString(r.w, map[bool]string{true: "stored", false: "stopped"}[t.stored])
 	return nil
-}
-
-// receive writes the body under another name, and gives it its own only when all of it is there.
-// A file that replaces another has that one's label and mode, so a secret stays a secret.
-func (r *request) receive(exclusive bool) error {
-	if r.Header.Get("Content-Range") != "" {
-		return ns.ErrUnsupported.With("a file is uploaded whole, not in ranges")
-	}
-	if err := r.makeDirs(path.Dir(r.name)); err != nil {
-		return err
-	}
-	mode, keptLabel, err := r.replaced(exclusive)
-	if err != nil {
-		return err
-	}
-	target := taskfs.Place(r.ctx, r.t, r.name)
-	part := target.Part()
-	if err := taskfs.Make(r.t, part.String(), mode, keptLabel); err != nil {
-		return target.Blame(err, part)
-	}
-	err = r.fill(part.String(), !exclusive)
-	if err != nil {
-		r.t.Remove(part.String())
-	}
-	return taskfs.PathError(r.name, withoutName(err))
-}
-
-// replaced returns the mode and the label that an upload takes over from the file that has its name, if there is one.
-func (r *request) replaced(exclusive bool) (fs.FileMode, *label.Label, error) {
-	old, err := r.t.Stat(r.name)
-	switch {
-	case errors.Is(err, ns.ErrNotExist):
-		return 0o644, nil, nil
-	case err != nil:
-		return 0, nil, err
-	case old.Mode.IsDir():
-		return 0, nil, taskfs.PathError(r.name, ns.ErrIsDir)
-	case exclusive:
-		return 0, nil, taskfs.PathError(r.name, ns.ErrExist)
-	}
-	l, err := r.t.LabelOf(r.name)
-	if old.Hidden || !old.Mode.IsRegular() {
-		return 0o644, &l, err
-	}
-	return old.Mode.Perm(), &l, err
-}
-
-// fill copies the body to the empty file part, and moves that to the request's name.
-func (r *request) fill(part string, replace bool) error {
-	fid, err := r.t.Lookup(r.ctx, part)
-	if err != nil {
-		return err
-	}
-	defer fid.Close()
-	if space, err := fid.Space(r.ctx); err == nil && space.Total > 0 && r.ContentLength > space.Avail {
-		return ns.ErrNoSpace.With("needs %s, and there is room for %s", roundSize(r.ContentLength), roundSize(space.Avail))
-	}
-	f, err := fid.Open(r.ctx, ns.OWrite)
-	if err != nil {
-		return err
-	}
-	err = copyBody(f, uploadBody{r})
-	err = cmp.Or(err, f.Close())
-	if err != nil {
-		return err
-	}
-	// The store commits changes in order, so the name never becomes durable before the contents.
-	var how kernel.RenameFlag
-	if replace {
-		how = kernel.Replace
-	}
-	if err := fid.Rename(r.ctx, nil, path.Base(r.name), how); err != nil {
-		return err
-	}
-	return fid.Sync(r.ctx)
-}
-
-// copyBody writes whole chunks, since the store pays for each write and TLS delivers small pieces.
-func copyBody(to *kernel.File, body io.Reader) error {
-	chunk := make([]byte, 0, chunkSize)
-	for {
-		n, err := body.Read(chunk[len(chunk):cap(chunk)])
-		chunk = chunk[:len(chunk)+n]
-		if err != nil && err != io.EOF {
-			return ns.ErrInvalid.With("the upload broke off, and nothing of it was kept")
-		}
-		if len(chunk) == cap(chunk) || err == io.EOF {
-			if _, err := to.Write(chunk); err != nil {
-				return err
-			}
-			chunk = chunk[:0]
-		}
-		if err == io.EOF {
-			return nil
-		}
-	}
 }

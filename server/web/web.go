@@ -5,6 +5,7 @@
 //
 // Read routes.go first: it lists every address and the function that answers it. Beneath it, listener.go
 // rations connections, guard.go turns away what other sites send, and session.go and login.go say who is asking.
+// A page that shows something is built by page.go, a form is acted on by form.go, and long work runs in job.go.
 // The pages, with their style sheet and script, are in the folder pages.
 package web
 
@@ -64,6 +65,9 @@ type Server struct {
 	connections *connections
 	sessions    *sessions
 	guesses     guesses
+	repeats     repeats
+	jobs        jobs
+	replacing   sync.Mutex // is held by an upload from judging its conditions until it has replaced the file
 
 	mu      sync.Mutex
 	http    *http.Server // nil while the port is closed

@@ -1,0 +1,66 @@
+package web
+
+// What a job says of itself.
+
+import (
+	"fmt"
+	"path"
+	"strings"
+
+	"github.com/kyu-os/kyu/internal/fileop"
+)
+
+func (j *job) title() string { return j.Doing + " " + items(j.entries) }
+
+// items returns the name of one entry, or the number of several.
+func items(entries []entry) string {
+	if len(entries) == 1 {
+		return "“" + entries[0].Title() + "”"
+	}
+	return count(len(entries), "item")
+}
+
+// names lists the first few entries, and counts the rest.
+func names(entries []entry) string {
+	var quoted []string
+	for _, e := range entries[:min(len(entries), maxNamed)] {
+		quoted = append(quoted, "“"+e.Title()+"”")
+	}
+	if len(entries) > maxNamed {
+		quoted = append(quoted, fmt.Sprint(len(entries)-maxNamed, " more"))
+	}
+	return enumerate(quoted)
+}
+
+// sumUp says what was done and what was not.
+func (j *job) sumUp(done, skipped, undone []entry, result fileop.Result) notice {
+	n := notice{Kind: "notice", Text: strings.ToUpper(j.did[:1]) + j.did[1:] + " " + items(done) + j.outcome + "."}
+	say := func(when bool, format string, args ...any) {
+		if when {
+			n.Details = append(n.Details, fmt.Sprintf(format, args...))
+		}
+	}
+	isPartial := undone != nil && j.fileByFile && result.Files > 0
+	if undone != nil {
+		n.Kind = "warning"
+	}
+	switch {
+	case isPartial:
+		n.Text = fmt.Sprintf("%d of %s were %s.", result.Files, count(j.total.Load().Files, "file"), j.did)
+		say(done != nil, "Finished: %s.", names(done))
+		say(true, "Not finished: %s.", names(undone))
+	case done == nil:
+		n.Text = "Nothing was " + j.did + "."
+	}
+	say(undone != nil && !isPartial, "Not %s: %s.", j.did, names(undone))
+	say(skipped != nil, "Skipped, since the name is taken: %s.", names(skipped))
+	say(result.Skipped > len(skipped), "Skipped inside the folders, since the names are taken: %s.", count(result.Skipped-len(skipped), "file"))
+	say(len(j.entries) == 1 && done != nil && result.Name != "" && path.Base(result.Name) != done[0].Name, "It is now called “%s”.", titleOf(result.Name))
+	say(result.Kept != nil, "Inside, %s had fewer readers than the rest, and that has not changed.", count(len(result.Kept), "item"))
+	say(result.ClearIn != nil, "An unencrypted copy stays on the card until the owner deletes these snapshots: %s.", shown(enumerate(result.ClearIn)))
+	say(result.Dump != "", "To undo this, restore from the snapshot “%s”, which has the files as they were just before.", result.Dump)
+	return n
+}
+
+// String returns the notice as one text.
+func (n notice) String() string { return strings.Join(append([]string{n.Text}, n.Details...), " ") }
