@@ -20,6 +20,9 @@ const (
 // and reused oldest first. Blocks are as they are on the disk, but for those that opened.go describes.
 // Its methods may be called concurrently.
 type Cache struct {
+	// Written is told what the disk will have at addr, and at twin unless that is 0. It must not use the cache.
+	Written func(addr, twin Addr, raw []byte)
+
 	disk   disk.Disk
 	blocks Addr // in the store
 	logf   func(format string, args ...any)
@@ -71,6 +74,7 @@ func (s *slot) bytes() []byte { return s.segment.data[s.at*Size:][:Size] }
 // NewCache returns a cache of about size bytes for the first blocks of disk.
 func NewCache(card disk.Disk, blocks Addr, size int, logf func(string, ...any)) *Cache {
 	c := &Cache{disk: card, blocks: blocks, logf: logf, index: map[Addr]*slot{}}
+	c.Written = func(Addr, Addr, []byte) {}
 	c.changed.L = &c.mu
 	c.segmentSize = min(max(size/Size/16, minSegment), maxSegment)
 	c.segments = make([]segment, max(size/Size/c.segmentSize, minSegments))

@@ -113,6 +113,7 @@ func (c *Cache) mend(addr Addr, raw []byte) {
 	if !allowed {
 		return
 	}
+	c.Written(addr, 0, raw)
 	if _, err := c.disk.WriteAt(raw, addr.Offset()); err != nil {
 		c.report("cannot mend a page from its twin: %v", err)
 	}
@@ -137,6 +138,26 @@ func (c *Cache) Scrub(p *Pointer, key *seal.Key) (mended bool, err error) {
 	c.report("%v; mending it from its twin", err)
 	c.mend(bad, good)
 	return true, c.ReadCopy(bad, p, key, Page, plain)
+}
+
+// ScrubData reads neighbouring blocks of data from the disk into buf, in one transfer if it can, and counts those that are damaged.
+func (c *Cache) ScrubData(run []Pointer, key *seal.Key, buf []byte) (damaged int) {
+	defer clear(buf)
+	err := errOutside
+	if run[0].Addr < c.blocks && Addr(len(run)) <= c.blocks-run[0].Addr {
+		_, err = c.disk.ReadAt(buf[:len(run)*Size], run[0].Addr.Offset())
+	}
+	for i, p := range run {
+		b := buf[i*Size:][:Size]
+		if err == nil && (key == nil && Sum(b) == p.sum() || key != nil && key.Open(b, b, byte(Data), &p.Proof)) {
+			continue
+		}
+		if err := c.ReadCopy(p.Addr, &p, key, Data, b); err != nil {
+			c.report("%v", err)
+			damaged++
+		}
+	}
+	return damaged
 }
 
 func (c *Cache) report(format string, err error) {

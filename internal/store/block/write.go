@@ -28,6 +28,7 @@ func (c *Cache) Put(p *Pointer, key *seal.Key, kind Kind, plain []byte) error {
 	}
 	s.batch, s.page = c.batch, kind == Page
 	fill(s, p, key, kind, plain)
+	c.Written(p.Addr, p.Twin, s.bytes())
 	if key != nil && kind == Data {
 		c.keepClear(s, p, plain)
 	}
@@ -63,6 +64,7 @@ func (c *Cache) Rewrite(p *Pointer, key *seal.Key, plain []byte) bool {
 		return false
 	}
 	fill(s, p, key, Data, plain)
+	c.Written(p.Addr, 0, s.bytes())
 	if key != nil {
 		c.keepClear(s, p, plain)
 	}

@@ -3,6 +3,7 @@ package commit
 import (
 	"encoding/binary"
 	"errors"
+	"math"
 	"slices"
 
 	"github.com/cespare/xxhash/v2"
@@ -23,13 +24,15 @@ const (
 	MaxSize = maxBlocks * block.Size
 	// FirstBlock is the first block after the fixed part, which fills the first MiB.
 	FirstBlock block.Addr = 256
+	// FirstRecord is the block of the first slot of the first ring.
+	FirstRecord block.Addr = 8
 
 	maxBlocks = 1<<32 - 1<<16 // of a larger disk, only so many are used
 	ringSlots = 8             // commit n goes to slot n%ringSlots of each ring
 )
 
 // rings has the first block of each ring of records. A slot is the first sector of a block.
-var rings = [2]block.Addr{8, 128}
+var rings = [2]block.Addr{FirstRecord, 128}
 
 // The header and the records are each one sector, which a power cut cannot tear.
 // All begin with a magic string, the version and the store's ID, and end with a checksum
@@ -105,7 +108,17 @@ type Space struct {
 	Epoch      block.Epoch
 	Newest     block.Epoch // snapshot, or 0
 	NextDead   uint64
+	Ledger     Ledger
 }
+
+// A Ledger is the state of the store's list of its blocks' fingerprints. The zero Ledger is that of a store with none.
+type Ledger struct {
+	Began  uint64     // the generation from which it has had each block that was written
+	Filled block.Addr // it has the older blocks too, up to here
+}
+
+// IsWhole reports whether the ledger has every block in use.
+func (l Ledger) IsWhole() bool { return l.Filled == math.MaxUint32 }
 
 // Size returns the bytes in the store, with its fixed part.
 func (r *Record) Size() int64 { return r.Space.Blocks.Offset() }
@@ -127,7 +140,21 @@ func (r *Record) encode() *sector {
 		b = b[:len(b)+block.PlainPointer]
 		p.Encode(b[len(b)-block.PlainPointer:])
 	}
-	return newSector(recordMagic, r.ID, slices.Concat(b, r.QidKey[:], r.Slot[:], r.GrantSalt[:], r.GrantMask[:]))
+	b = slices.Concat(b, r.QidKey[:], r.Slot[:], r.GrantSalt[:], r.GrantMask[:])
+	return newSector(recordMagic, r.ID, le.AppendUint32(le.AppendUint64(b, s.Ledger.Began), uint32(s.Ledger.Filled)))
+}
+
+// Bytes returns r as the disk has it: one sector.
+func (r *Record) Bytes() []byte { return r.encode()[:] }
+
+// ParseRecord is the inverse of Bytes.
+func ParseRecord(b []byte) (Record, error) {
+	if s := (*sector)(b); !s.intact(recordMagic) {
+		return Record{}, errors.New("its commit record does not match its checksum")
+	} else if s.version() != Version {
+		return Record{}, errNewerFormat(s.version())
+	}
+	return decodeRecord((*sector)(b))
 }
 
 func decodeRecord(from *sector) (Record, error) {
@@ -144,6 +171,7 @@ func decodeRecord(from *sector) (Record, error) {
 	r.Space.Root = block.DecodePointer(take(block.PlainPointer))
 	r.QidKey, r.Slot = [16]byte(take(16)), seal.Slot(take(seal.SlotSize))
 	r.GrantSalt, r.GrantMask = seal.Salt(take(len(r.GrantSalt))), seal.Secret(take(len(r.GrantMask)))
+	r.Space.Ledger = Ledger{Began: u64(), Filled: block.Addr(u32())}
 
 	s := &r.Space
 	if s.Blocks < MinSize/block.Size || s.Blocks > maxBlocks || s.Used > uint32(s.Blocks-FirstBlock) || s.Newest >= s.Epoch {

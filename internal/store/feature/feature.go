@@ -27,6 +27,7 @@ const (
 	SpecialFiles Set = 1 << 1
 	Quotas       Set = 1 << 32
 	Passphrases  Set = 1 << 40
+	Ledger       Set = 1 << 41
 )
 
 // names has every feature that this kernel knows, each a constant with one bit.
@@ -36,6 +37,7 @@ var names = map[Set]string{
 	SpecialFiles: "special",
 	Quotas:       "quotas",
 	Passphrases:  "passphrases",
+	Ledger:       "ledger",
 }
 
 // Known returns the features that this kernel can read and write.

@@ -2,6 +2,7 @@ package files
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/btree"
+	"github.com/kyu-os/kyu/internal/store/seal"
 	"github.com/kyu-os/kyu/internal/store/space"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -60,6 +62,20 @@ func (fs *FS) Check() (Report, error) {
 	if err := fs.Sync(); err != nil {
 		return Report{}, err
 	}
+	report := fs.checkTrees()
+	if report.Locked == 0 { // or else the ledger must stand in for the key
+		return report, nil
+	}
+	spoiled, err := fs.checkLedger(context.Background())
+	if err != nil {
+		report.Faults = append(report.Faults, err.Error())
+	} else if spoiled > 0 {
+		report.Faults = append(report.Faults, fmt.Sprintf("%d blocks are not as they were written; with a passphrase, the sealed files among them can be named", spoiled))
+	}
+	return report, nil
+}
+
+func (fs *FS) checkTrees() Report {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	c := &checker{fs: fs, labels: map[btree.Hash]label.Label{}, nodes: map[nodeRef]*nodeFacts{}}
@@ -82,7 +98,7 @@ func (fs *FS) Check() (Report, error) {
 	}
 	c.report.Blocks = c.audit.Finish()
 	c.report.Labels, c.report.Snapshots = len(c.labels), len(snapshots)
-	return c.report, nil
+	return c.report
 }
 
 func (c *checker) fault(format string, args ...any) {
@@ -128,7 +144,7 @@ func (c *checker) checkView(w *view) {
 		case len(key) == len(retiredKey(0)) && key[0] == retiredTag: // opening a sealed tree verifies it
 			return nil
 		case len(key) > 1 && key[0] == grantTag:
-			if w.snapshot == nil && c.fs.record.GrantMask.Unmask(string(key[1:]), value) == nil {
+			if mask := c.fs.record.GrantMask; w.snapshot == nil && mask != (seal.Secret{}) && mask.Unmask(string(key[1:]), value) == nil {
 				return malformed("a passphrase")
 			}
 			return nil

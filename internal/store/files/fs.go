@@ -112,6 +112,7 @@ func Open(card disk.Disk, config Config) (*FS, error) {
 	fs.forest = btree.NewForest(fs.blocks, config.CacheBytes/8*3)
 	fs.space = space.Open(fs.forest, r.Space)
 	fs.live = fs.newView(r.Table, nil)
+	fs.keepLedger()
 
 	if r.Slot.State() == seal.Clear {
 		secret, err := r.Slot.Unwrap("")

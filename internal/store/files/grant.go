@@ -47,7 +47,7 @@ func (all grants) hasUsers() bool {
 // Former says that the table has others too.
 func (fs *FS) readGrants() (all grants, former bool, err error) {
 	all = grants{}
-	if fs.record.Features&feature.Passphrases == 0 {
+	if fs.record.GrantMask == (seal.Secret{}) { // there never were any, or an old release has restored the store and left the mask behind
 		return all, false, nil
 	}
 	err = scan(fs.live.table, []byte{grantTag}, nil, func(key, value []byte) (bool, error) {

@@ -49,15 +49,22 @@ func (p *Pin) Err() error {
 	return err
 }
 
+func (p *Pin) ended() error {
+	if p.fs.pin != p {
+		return ErrPinReplaced
+	} else if !p.fs.space.Pinned() {
+		return ErrPinGaveWay
+	}
+	return nil
+}
+
 // Runs returns the blocks within r that the image uses, in order. The fixed part is a run of its own.
 func (p *Pin) Runs(r space.Run) (runs []space.Run, err error) {
 	fs := p.fs
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if fs.pin != p {
-		return nil, ErrPinReplaced
-	} else if !fs.space.Pinned() {
-		return nil, ErrPinGaveWay
+	if err := p.ended(); err != nil {
+		return nil, err
 	}
 	if fixedEnd := min(r.To, commit.FirstBlock); r.From < fixedEnd {
 		runs = append(runs, space.Run{From: r.From, To: fixedEnd})

@@ -96,6 +96,7 @@ func (a *Audit) Finish() (used int64) {
 			a.noteDead(key, value)
 		case len(key) == 5 && key[0] == sweepTag:
 			sweeping = true
+		case len(key) == 5 && key[0] == ledgerTag && len(value) == len(line{}):
 		case len(key) != 5 || key[0] != snapshotTag:
 			a.fault(malformed("free space"))
 		}

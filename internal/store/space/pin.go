@@ -12,6 +12,8 @@ import (
 // It is only in memory: the commits that follow record those blocks as free.
 type pin struct {
 	tree *btree.Tree // the space tree of that commit, or nil if none is pinned
+	// ownPages has the blocks of tree, in order. It is nil until it is needed.
+	ownPages []block.Addr
 	// These count the pinned blocks that have been freed since, by durable commits and by the one under way.
 	kept, awaitingCommit int64
 }
@@ -67,11 +69,11 @@ func (m *Map) PinnedRuns(r Run) (runs []Run) {
 		b, err := readBitmap(m.pin.tree, g)
 		switch {
 		case err != nil || b == fullBitmap:
-			runs = appendRun(runs, Run{from, to})
+			runs = AppendRun(runs, Run{from, to})
 		case b != bitmap{}:
 			for addr := from; addr < to; addr++ {
 				if b.has(addr) {
-					runs = appendRun(runs, Run{addr, addr + 1})
+					runs = AppendRun(runs, Run{addr, addr + 1})
 				}
 			}
 		}
@@ -80,7 +82,8 @@ func (m *Map) PinnedRuns(r Run) (runs []Run) {
 	return runs
 }
 
-func appendRun(runs []Run, r Run) []Run {
+// AppendRun adds r to runs, as part of the last if it follows that.
+func AppendRun(runs []Run, r Run) []Run {
 	if n := len(runs); n > 0 && runs[n-1].To == r.From {
 		runs[n-1].To = r.To
 		return runs

@@ -48,7 +48,7 @@ func (m *Map) Adopt(old *Map, copyTable func(*Snapshot) (block.Pointer, error), 
 	}
 	return old.eachRecord(nil, func(key, value []byte) error {
 		switch {
-		case bytes.HasPrefix(key, []byte{bitmapTag}), bytes.HasPrefix(key, []byte{snapshotTag}):
+		case bytes.HasPrefix(key, []byte{bitmapTag}), bytes.HasPrefix(key, []byte{snapshotTag}), bytes.HasPrefix(key, []byte{ledgerTag}):
 			return nil
 		case bytes.HasPrefix(key, []byte{deadTag}):
 			return m.adoptDeadRun(key, value, moved)

@@ -1,6 +1,7 @@
 package space
 
 import (
+	"cmp"
 	"encoding/binary"
 	"runtime"
 	"slices"
@@ -48,6 +49,7 @@ type Map struct {
 	deadRuns       []deadRun      // not yet in the tree
 	held           map[Span]int64 // blocks in dead runs, by the snapshots that keep them; nil until it is needed
 	pin            pin
+	notes          map[block.Addr]*pendingLine // not yet in the ledger, by their first blocks
 
 	cursor, twinCursor cursor
 	twinCursorJumped   bool            // the twin cursor has jumped since the last commit
@@ -83,12 +85,18 @@ func (m *Map) Unused() int64 { return m.Total() - int64(m.state.Used) - m.pin.ke
 func (m *Map) FreedByCommit() int64 { return int64(m.freedCount) + int64(m.awaitingCount) }
 
 // PendingPages returns a bound on the pages that the map's own changes have yet to dirty.
-func (m *Map) PendingPages() int { return m.taken.len() + m.freed.len() + len(m.deadRuns)/deadPerPage }
+func (m *Map) PendingPages() int {
+	return m.taken.len() + m.freed.len() + len(m.deadRuns)/deadPerPage + len(m.notes)
+}
 
 // Overhead returns a bound on the blocks that the map needs for itself at the next commit:
 // two copies of every bitmap, in pages as empty as they can be, and of the records that wait.
 func (m *Map) Overhead() int64 {
-	return 2 * (int64(m.state.Blocks)/groupBlocks/3 + int64(len(m.deadRuns))/deadPerPage + 12)
+	n := 2 * (int64(m.state.Blocks)/groupBlocks/3 + int64(len(m.deadRuns))/deadPerPage + 12)
+	if m.state.Ledger.Began != 0 {
+		n += m.LedgerOverhead()
+	}
+	return n
 }
 
 // NewData returns a pointer, without its proof, to an unused block.
@@ -226,7 +234,7 @@ func (s ownSpace) NewPage() (block.Pointer, error) {
 // To give a page of this tree its blocks changes a bitmap, which may dirty another page.
 // The loop ends because bitmaps keep their size and no page is dirtied twice.
 func (m *Map) Write() (commit.Space, error) {
-	if err := m.recordDead(); err != nil {
+	if err := cmp.Or(m.recordDead(), m.recordNotes()); err != nil {
 		return commit.Space{}, err
 	}
 	for m.taken.len()+m.freed.len() > 0 || len(m.ownPages) < m.forest.Dirty() {
@@ -244,6 +252,7 @@ func (m *Map) Write() (commit.Space, error) {
 	if err := m.tree.Write(); err != nil {
 		return commit.Space{}, err
 	}
+	clear(m.notes) // with those of the pages just written, which cannot be in themselves
 	state := m.state
 	state.Root, state.Used = m.tree.Root(), state.Used-m.awaitingCount
 	state.Cursor, state.TwinCursor = m.cursor.next, m.twinCursor.next
