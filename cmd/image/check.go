@@ -8,6 +8,7 @@ import (
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/disk/filedisk"
 	"github.com/kyu-os/kyu/internal/disk/partition"
+	"github.com/kyu-os/kyu/internal/store/backup"
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/commit"
 	"github.com/kyu-os/kyu/internal/store/files"
@@ -38,8 +39,9 @@ func unlockFlag(flags *flag.FlagSet) *string {
 
 type foundStore struct {
 	*files.FS
-	astray bool   // the partition table does not lead to it
-	secret string // from -passphrase-file, or ""
+	astray bool     // the partition table does not lead to it
+	secret string   // from -passphrase-file, or ""
+	faults []string // of the file that holds it
 }
 
 // readStore calls use with the store on the disk at path, which it opens only for reading.
@@ -53,7 +55,8 @@ func readStore(std stdio, path, passphraseFile string, use func(foundStore) erro
 		return err
 	}
 	defer disk.Close()
-	part, astray, err := findStore(std, disk)
+	found := foundStore{secret: secret}
+	part, err := found.find(std, disk)
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
@@ -67,7 +70,26 @@ func readStore(std stdio, path, passphraseFile string, use func(foundStore) erro
 			return fmt.Errorf("%s: %w%s", path, err, passphrase.Hint(secret))
 		}
 	}
-	return use(foundStore{store, astray, secret})
+	found.FS = store
+	return use(found)
+}
+
+// find returns the store on a disk, or in a backup that was downloaded.
+func (s *foundStore) find(std stdio, disk *filedisk.Disk) (part hw.Disk, err error) {
+	if !backup.IsStream(disk.File()) {
+		part, s.astray, err = findStore(std, disk)
+		return part, err
+	}
+	stream, err := backup.ReadStream(disk.File())
+	s.faults = stream.Faults
+	return stream, err
+}
+
+// Check adds the faults of the file to those of the store.
+func (s foundStore) Check() (files.Report, error) {
+	report, err := s.FS.Check()
+	report.Faults = append(report.Faults, s.faults...)
+	return report, err
 }
 
 // findStore returns the store that a machine would use or, if the partition table leads to none, any that flash would spare.

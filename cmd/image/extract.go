@@ -39,6 +39,9 @@ func init() {
 				}
 				return readStore(std, args[0], *passphraseFile, func(store foundStore) error {
 					x := extractor{std: std, store: store.FS, seen: map[uint64]bool{}}
+					for _, fault := range store.faults {
+						x.report(errors.New(fault))
+					}
 					return x.run(*snapshot, args[1])
 				})
 			}

@@ -11,6 +11,7 @@ import (
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/disk/filedisk"
 	"github.com/kyu-os/kyu/internal/disk/partition"
+	"github.com/kyu-os/kyu/internal/store/backup"
 	"github.com/kyu-os/kyu/internal/store/commit"
 )
 
@@ -29,6 +30,10 @@ func init() {
 					return err
 				}
 				defer d.Close()
+				if backup.IsStream(d.File()) {
+					_, err := fmt.Fprintln(std.out, `it is a downloaded backup, for "image check", "image extract" and "image flash -restore"`)
+					return err
+				}
 				if err := inspect(std.out, d); err != nil {
 					return fmt.Errorf("%s: %w", args[0], err)
 				}

@@ -10,7 +10,6 @@ import (
 	"github.com/kyu-os/kyu/internal/disk/partition"
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/commit"
-	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -29,7 +28,7 @@ func (f flashing) restore(std stdio, c card, from string) error {
 				return fmt.Errorf("%s: %w", from, err)
 			}
 		}
-		r := restoring{flashing: f, std: std, card: c, backup: backup.FS}
+		r := restoring{flashing: f, std: std, card: c, backup: backup}
 		if err := r.run(); err != nil {
 			return fmt.Errorf("%s: %w", f.name, err)
 		}
@@ -42,7 +41,7 @@ type restoring struct {
 	flashing
 	std    stdio
 	card   card
-	backup *files.FS
+	backup foundStore
 }
 
 func (r restoring) run() error {

@@ -7,7 +7,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/kyu-os/kyu/internal/store/backup"
+	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/testkit"
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 // blankCard returns a sparse file of size bytes.
@@ -52,4 +56,40 @@ func TestRestoreFindsALostSector(t *testing.T) {
 	if err := (flashing{yes: true}).restore(stdio{out: io.Discard, err: io.Discard}, c, backup); err == nil || !strings.Contains(err.Error(), "faulty") {
 		t.Error(err)
 	}
+}
+
+func TestADownloadedBackup(t *testing.T) {
+	phrase := scratchFile(t, "phrase", []byte("sesame\n"))
+	var stream []byte
+	diskWith(t, func(store *files.FS) error {
+		testkit.Must(t, store.Unlock("sesame"))
+		testkit.Must(t, putSetting(store, label.MustParse("alice"), []byte("for my eyes only"), "note"))
+		s := backup.NewServer(store).OpenStream()
+		defer s.Close()
+		for buf := make([]byte, 8192); ; {
+			n, err := s.Read(t.Context(), ns.Caller{}, buf, int64(len(stream)))
+			if stream = append(stream, buf[:n]...); n == 0 {
+				return err
+			}
+		}
+	}, "-passphrase-file", phrase)
+	if strings.Contains(string(stream), "my eyes") {
+		t.Error("a secret is in the clear")
+	}
+	file, card, folder := scratchFile(t, "download", stream), blankCard(t, 64<<20), t.TempDir()
+	invoke(t, "", 0, "the store is sound", "check", "-passphrase-file", phrase, file)
+	invoke(t, "", 0, "a downloaded backup", "inspect", file)
+	invoke(t, "", 0, "restored and verified", "flash", "-yes", "-restore", file, card)
+	invoke(t, "", 0, "the store is sound", "check", "-passphrase-file", phrase, card)
+	invoke(t, "", 0, "", "extract", "-passphrase-file", phrase, file, folder)
+	if note := bytesOf(t, filepath.Join(folder, "read=alice write=alice", "note")); string(note) != "for my eyes only" {
+		t.Errorf("the note is %q", note)
+	}
+
+	cut := scratchFile(t, "cut", stream[:len(stream)-1])
+	invoke(t, "", 1, "cut short", "check", cut)
+	invoke(t, "", 1, "cut short", "extract", cut, t.TempDir())
+	refused(t, card, "", "cut short", "flash", "-yes", "-erase", "-restore", cut, card)
+	stream[len(stream)-1]++
+	invoke(t, "", 1, "does not match its checksum", "check", "-passphrase-file", phrase, scratchFile(t, "spoiled", stream))
 }

@@ -41,7 +41,7 @@ func commands() []command {
 		{"lock", "", "have the store forget its key", 0, 0, withoutFlags(lock)},
 		{"snapshots", "[take NAME | delete NAME]", "list, take or delete snapshots", 0, 2, withoutFlags(snapshots)},
 		{"update", "[-no-reboot] [-force] [-q|-progress] [FILE | -rollback | -factory]", "install a new kernel, go back to an old one, or show which runs", 0, 1, setupUpdate},
-		{"backup", "[-q|-progress] [-passphrase-file FILE] FILE", "copy the whole store to a disk image, or bring one up to date", 1, 1, setupBackup},
+		{"backup", "[-q|-progress] [-full] [-passphrase-file FILE] FILE", "copy the whole store to a disk image, or bring one up to date", 1, 1, setupBackup},
 		{"mount", "[-reconnect] [-allow-other] [-root PATH] DIR", "show the machine's files in DIR through FUSE, until interrupted", 1, 1, setupMount},
 		{"agent", "[SOCKET]", "be an SSH agent with the machine's keys, at SOCKET or ~/.ssh/kyu-agent, until interrupted", 0, 1, withoutFlags(runAgent)},
 		{"run", "[-confine] [-root DIR] PROGRAM|PACKAGE [ARG...]", "run a program on the machine, in the current folder", 1, many, setupRun},

@@ -23,11 +23,13 @@ import (
 func (d *Device) newCtlDir() *vtree.Node {
 	images := backup.NewServer(d.fs)
 	openImage := func(context.Context, ns.Caller, ns.OpenFlag) (ns.Handle, error) { return images.Open(), nil }
+	openStream := func(context.Context, ns.Caller, ns.OpenFlag) (ns.Handle, error) { return images.OpenStream(), nil }
 	return vtree.NewDir(
 		vtree.File{Name: "storectl", Mode: 0o200, Label: settings.Label, Ctl: d.control},
 		vtree.File{Name: "storestat", Mode: 0o400, Label: settings.Label, Text: d.status},
-		// Like the raw disk, it shows every label's blocks.
+		// Like the raw disk, these two show every label's blocks.
 		vtree.File{Name: "storeimage", Mode: 0o400, Label: label.MustParse(settings.Owner), Size: d.fs.Status().Size, Open: openImage},
+		vtree.File{Name: "storebackup", Mode: 0o400, Label: label.MustParse(settings.Owner), Open: openStream},
 	)
 }
 

@@ -4,7 +4,7 @@
 //
 //	#L           the public root
 //	#LLABEL      the root of a label, as in #Lalice or #Lwrite=owner
-//	#L:ctl       storectl, storestat and storeimage
+//	#L:ctl       storectl, storestat, storeimage and storebackup
 //	#L:users     users and snapshots, which list those; and keys, quota and exposed, which have the caller's own
 //	#L:dump      the snapshots, read-only
 //

@@ -34,6 +34,7 @@ const (
 	NinepFile    = "9p"        // what port 564 does: "on", "readonly" or "off"
 	DumpFile     = "dump"      // how often the store takes a snapshot by itself
 	PurgeFile    = "purging"   // the users whose files are being deleted, while that lasts
+	BackupsFile  = "backups"   // a line for each backup that kyu has begun, by which it knows those that this store descends from
 	NamespaceDir = "namespace" // files that replace those in /lib/namespace
 )
 

@@ -70,6 +70,9 @@ func open(path string, flag int) (*Disk, error) {
 	return &Disk{file, size - size%disk.SectorSize}, nil
 }
 
+// File returns the open file, for its attributes.
+func (d *Disk) File() *os.File { return d.file }
+
 // Size is the disk's length in bytes.
 func (d *Disk) Size() int64 { return d.size }
 

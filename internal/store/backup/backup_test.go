@@ -2,10 +2,12 @@ package backup
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"math/rand/v2"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -35,6 +37,7 @@ type machine struct {
 	server *Server
 	file   ns.Handle
 	data   []byte
+	full   bool // its backups do without the ledger
 }
 
 // newMachine returns one whose store has size bytes, and takes its first blocks from cursor on.
@@ -93,6 +96,9 @@ func (m *machine) backUp(target, previous disk.Disk, limit int64) (*Client, erro
 	l := &link{Image: m.server.Open()}
 	defer l.Close()
 	l.left.Store(limit)
+	if !m.full {
+		must(m.t, FillLedger(ctx, l, func(int64, int64) {}))
+	}
 	c, err := NewClient(l)
 	must(m.t, err)
 	var shown int64
@@ -140,7 +146,7 @@ func TestOnlyWhatChangedIsSent(t *testing.T) {
 	m, random := newMachine(t, 12<<20, 0), rand.New(rand.NewPCG(1, 1))
 	m.write(0, 5<<20)
 	previous := m.mustBackUp(nil, 5<<20+slack)
-	previous = m.mustBackUp(previous, 1<<10)
+	previous = m.mustBackUp(previous, 2<<10)
 	for range 6 { // by when blocks of each backup have been freed and used again
 		for range 20 {
 			m.write(random.IntN(1280)*block.Size, block.Size)
@@ -197,9 +203,90 @@ func TestBlocksThatTheCardCannotReadAreCounted(t *testing.T) {
 		}
 		return nil
 	})
-	c, err := m.backUp(simcard.New(8<<20), nil, 2<<20)
-	if err != nil || c.Unreadable != 1 {
-		t.Errorf("%d blocks were unreadable: %v", c.Unreadable, err)
+	for _, m.full = range []bool{false, true} {
+		if c, err := m.backUp(simcard.New(8<<20), nil, 2<<20); m.full && err != nil || c.Unreadable != 1 {
+			t.Errorf("%d blocks were unreadable: %v", c.Unreadable, err)
+		}
+	}
+	if d, err := ReadStream(bytes.NewReader(m.stream())); err != nil || len(d.Faults) != 1 {
+		t.Errorf("the stream has the faults %q: %v", d.Faults, err)
+	}
+}
+
+func TestTheCardIsReadOnlyWhereItHasChanged(t *testing.T) {
+	m := newMachine(t, 20<<20, 0)
+	m.write(0, 16<<20)
+	previous := m.mustBackUp(nil, 17<<20)
+	m.write(1<<20, 10_000)
+	var read atomic.Int64
+	m.card.SetFault(func(op simcard.Op) error {
+		if op.Kind == simcard.Read {
+			read.Add(int64(len(op.Data)))
+		}
+		return nil
+	})
+	m.mustBackUp(previous, 1<<20)
+	if t.Logf("%d KiB read", read.Load()>>10); read.Load() > 512<<10 {
+		t.Error("that is too much")
+	}
+}
+
+func TestAResumedBackupKeepsNothingThatWasDeleted(t *testing.T) {
+	m := newMachine(t, (regionBlocks+1000)*block.Size, 0)
+	target, stale := simcard.New(m.card.Size()), []byte(strings.Repeat("deleted!", block.Size/8))
+	target.WriteAt(stale, (regionBlocks+5)*block.Size)
+	c, err := m.backUp(target, nil, 1<<20)
+	must(t, err)
+	must(t, c.ClearUnused(ctx, target))
+	if target.ReadAt(stale, (regionBlocks+5)*block.Size); !block.IsZero(stale) {
+		t.Error("it is still there")
+	}
+}
+
+// stream reads one in pieces of awkward sizes, while the store changes.
+func (m *machine) stream() (all []byte) {
+	s := m.server.OpenStream()
+	defer s.Close()
+	for buf := make([]byte, 70_001); ; {
+		n, err := s.Read(ctx, who, buf, int64(len(all)))
+		if must(m.t, err); n == 0 {
+			return all
+		}
+		all = append(all, buf[:n]...)
+		_, err = m.file.Write(ctx, who, make([]byte, block.Size), 1<<20)
+		must(m.t, cmp.Or(err, m.server.fs.Sync()))
+	}
+}
+
+func TestAStream(t *testing.T) {
+	m := newMachine(t, (regionBlocks+1000)*block.Size, regionBlocks-100)
+	m.write(0, 1<<20)
+	stream := m.stream()
+	d, err := ReadStream(bytes.NewReader(stream))
+	if must(t, err); d.Faults != nil || len(stream) > int(d.record.Space.Used)*block.Size+1024 {
+		t.Errorf("%d blocks take %d bytes, with the faults %q", d.record.Space.Used, len(stream), d.Faults)
+	}
+	m.check(d)
+	for _, size := range []int{1, 16, 300, 528, 536, 5000, len(stream) - 16, len(stream) - 8, len(stream) - 1} {
+		for _, cut := range [][]byte{stream[:size], append(stream[:size:size], make([]byte, len(stream))...)} {
+			if d, err := ReadStream(bytes.NewReader(cut)); len(cut) == size && (err != ErrCutShort || !IsStream(bytes.NewReader(cut))) {
+				t.Errorf("cut at %d: %v", size, err)
+			} else if err == nil && d.Faults == nil && !bytes.HasPrefix(cut, stream) {
+				t.Errorf("zeros from %d on are not noticed", size)
+			}
+		}
+	}
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 100 {
+		at := 16 + random.IntN(1<<random.IntN(20))
+		stream[at] ^= 4
+		if d, err := ReadStream(bytes.NewReader(stream)); err == nil && d.Faults == nil {
+			t.Errorf("a flip at %d is not noticed", at)
+		}
+		stream[at] ^= 4
+	}
+	if _, err := m.server.OpenStream().Read(ctx, who, make([]byte, 10), 10); !errors.Is(err, ns.ErrInvalid) {
+		t.Errorf("a read out of order: %v", err)
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/kyu-os/kyu/internal/disk"
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/commit"
+	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/store/space"
 )
 
@@ -28,6 +29,9 @@ const (
 // A Client copies the image that a Server shows.
 type Client struct {
 	Manifest
+	Record commit.Record // of the image
+	// Replaced has the blocks for which the previous backup had other contents. Each has been freed, reused, or spoiled on one side.
+	Replaced block.Set
 	file     io.ReaderAt
 	hash     *block.Fingerprinter
 	inUse    []uint64         // blocks, by region
@@ -39,6 +43,36 @@ type Client struct {
 // A Progress is told how many of the image's bytes in use have been dealt with. It is called by one goroutine at a time.
 type Progress func(done, total int64)
 
+// FillLedger has the machine make its ledger whole, if it can. That is long work the first time, and none later.
+// If nothing else has been read from file, its fingerprints are then the ledger's.
+func FillLedger(ctx context.Context, file io.ReaderAt, report Progress) error {
+	var buf [2 * numberSize]byte
+	for steps := 0; ctx.Err() == nil; steps++ {
+		if _, err := file.ReadAt(buf[:], ledgerArea*areaSize); err == io.EOF {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		done, total := int64(le.Uint64(buf[:])), int64(le.Uint64(buf[numberSize:]))
+		if done < total || steps > 0 {
+			report(done, total)
+		}
+		if done >= total {
+			return nil
+		}
+	}
+	return ctx.Err()
+}
+
+// ReadRecord returns the commit that the server's file shows.
+func ReadRecord(file io.ReaderAt) (commit.Record, error) {
+	buf := make([]byte, disk.SectorSize)
+	if _, err := file.ReadAt(buf, commit.FirstRecord.Offset()); err != nil {
+		return commit.Record{}, err
+	}
+	return commit.ParseRecord(buf)
+}
+
 // NewClient begins to read the server's file, whose ReadAt it calls concurrently.
 func NewClient(file io.ReaderAt) (*Client, error) {
 	c := &Client{file: file, tops: map[int64]uint64{}, fetched: map[uint64]int64{}}
@@ -47,6 +81,10 @@ func NewClient(file io.ReaderAt) (*Client, error) {
 	}
 	if string(c.Magic[:]) != magic || c.Size() < commit.MinSize || c.Size() > commit.MaxSize {
 		return nil, errors.New("the machine makes backups in a way that this release does not know")
+	}
+	var err error
+	if c.Record, err = ReadRecord(file); err != nil {
+		return nil, err
 	}
 	c.hash = block.NewFingerprinter(c.Seed)
 	c.inUse = make([]uint64, c.regions())
@@ -77,6 +115,9 @@ func (c *Client) readManifest(m *Manifest) error {
 	_, err := binary.Decode(buf, le, m)
 	return err
 }
+
+// ByLedger reports whether the fingerprints are those of the blocks as they were written, and not as the card has them now.
+func (c *Client) ByLedger() bool { return c.Seed == files.LedgerSeed(&c.Record) }
 
 // Received returns the bytes that have come from the machine.
 func (c *Client) Received() int64 { return c.received.Load() }
@@ -136,7 +177,26 @@ func (c *Client) CopyTo(ctx context.Context, target, previous disk.Disk, report 
 	return err
 }
 
+// ClearUnused erases what a target that was not blank has in the regions that CopyTo passes over, since that has been deleted.
+func (c *Client) ClearUnused(ctx context.Context, target disk.Disk) error {
+	for region, blocks := range c.inUse {
+		if blocks > 0 {
+			continue
+		}
+		r := regionCopy{Client: c, region: int64(region), target: target, inPrevious: noFingerprints(), advance: func(int64) {}}
+		var err error
+		if r.inTarget, err = c.fingerprintDisk(ctx, target, r.region); err == nil {
+			_, err = r.fillFromHost(topLevel, 0, 0)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // Verify reads the target of CopyTo again, and compares it with the fingerprints that the machine gave.
+// If those are the ledger's, a block that the card has spoiled fails too.
 func (c *Client) Verify(ctx context.Context, target disk.Disk, report Progress) error {
 	return c.eachRegion(report, func(region int64, _ func(int64)) error {
 		f, err := c.fingerprintDisk(ctx, target, region)
@@ -154,8 +214,10 @@ func (c *Client) fingerprintDisk(ctx context.Context, d disk.Disk, region int64)
 		return noFingerprints(), nil
 	}
 	run := regionOf(region, block.Addr(min(d.Size(), c.Size())/block.Size))
-	return fingerprintRegion(ctx, c.hash, []space.Run{run}, func(dst []byte, from block.Addr) error {
+	f := noFingerprints()
+	err := f.complete(ctx, c.hash, []space.Run{run}, func(dst []byte, from block.Addr) error {
 		_, err := d.ReadAt(dst, from.Offset())
 		return err
 	})
+	return f, err
 }

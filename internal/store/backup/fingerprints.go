@@ -2,13 +2,13 @@ package backup
 
 import (
 	"context"
-	"runtime"
 	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/space"
+	"github.com/kyu-os/kyu/internal/yield"
 )
 
 // transferBlocks is the most blocks that are read from a disk at once.
@@ -34,18 +34,18 @@ func regionOf(region int64, blocks block.Addr) space.Run {
 // A blockReader fills dst with whole blocks.
 type blockReader func(dst []byte, from block.Addr) error
 
-// fingerprintRegion returns the fingerprints of a region that has zeros everywhere but in runs.
-func fingerprintRegion(ctx context.Context, hash *block.Fingerprinter, runs []space.Run, read blockReader) (fingerprints, error) {
-	f, buf := noFingerprints(), make([]byte, transferBlocks*block.Size)
+// complete enters the fingerprints of the blocks in runs, and then works out the levels above them.
+func (f *fingerprints) complete(ctx context.Context, hash *block.Fingerprinter, runs []space.Run, read blockReader) error {
+	buf := make([]byte, transferBlocks*block.Size)
 	for _, r := range runs {
 		for from := r.From; from < r.To; from += transferBlocks {
-			runtime.Gosched()
+			yield.IfDue()
 			if err := ctx.Err(); err != nil {
-				return f, err
+				return err
 			}
 			count := min(r.To-from, transferBlocks)
 			if err := read(buf[:count.Offset()], from); err != nil {
-				return f, err
+				return err
 			}
 			for i := range count {
 				f[0][(from+i)%regionBlocks] = hash.Of(buf[i.Offset():])
@@ -57,7 +57,7 @@ func fingerprintRegion(ctx context.Context, hash *block.Fingerprinter, runs []sp
 			f[level][i] = combine(f[level-1][i*fanOut:][:fanOut])
 		}
 	}
-	return f, nil
+	return nil
 }
 
 func combine(below []uint64) uint64 {

@@ -3,9 +3,10 @@
 // The machine serves one file, which is an image of one commit. Far beyond its end the file also has fingerprints
 // of the image's blocks, and fingerprints of those in turn. The host compares them, from the top down, with those of
 // what it has. So neither side remembers anything between backups, and neither needs the store's key.
+// The machine takes the blocks' fingerprints from the store's ledger if the host asks for that, and otherwise reads the blocks.
 //
 // Read protocol.go first, for what lies where in that file. Then fingerprints.go has what both sides compute,
-// server.go is the machine's side, and client.go and region.go are the host's.
+// server.go is the machine's side, and client.go and region.go are the host's. stream.go is the other kind of backup, made in one pass.
 // docs/internals/store-format.md gives the bytes.
 package backup
 
@@ -26,8 +27,12 @@ const (
 	manifestArea    = 1
 	usageArea       = 2 // the number of blocks that are in use in each region
 	fingerprintArea = 3 // of level 0; each level has the area after the one below it
+	// Each read of ledgerArea does some of the work of making the ledger whole, and gives two numbers: how far that has come,
+	// of how much. If they are equal and nothing else has been read, the fingerprints will be the ledger's.
+	// It gives nothing if there can be no ledger.
+	ledgerArea = fingerprintArea + topLevel + 1
 
-	// numberSize is the length of each number in the last two.
+	// numberSize is the length of each number in the last three.
 	numberSize = 8
 )
 
@@ -48,7 +53,7 @@ type Manifest struct {
 	ID         commit.ID
 	Generation uint64
 	Blocks     block.Addr
-	// Unreadable counts the blocks that the machine has so far failed to read for their fingerprints. It took them for zeros.
+	// Unreadable counts the blocks that the machine has so far failed to read. It took them for zeros.
 	Unreadable uint32
 	Seed       [32]byte // of the fingerprints
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/disk"
 	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/internal/store/commit"
 )
 
 // A regionCopy brings one region of the target up to date. Its indexes count from the start of the region.
@@ -40,8 +41,19 @@ func (r *regionCopy) run(ctx context.Context) error {
 			}
 		}
 	}
+	for _, i := range unmatched {
+		r.noteChange(i, inMachine[0][i])
+	}
 	r.tops[r.region] = inMachine[topLevel][0]
 	return r.fetchBlocks(ctx, unmatched, inMachine[0])
+}
+
+// noteChange is told the fingerprint that a block of the target is to have.
+func (r *regionCopy) noteChange(index int64, fingerprint uint64) {
+	addr := block.Addr(r.offset(index) / block.Size)
+	if old := r.inPrevious[0][index]; old != 0 && old != fingerprint && addr >= commit.FirstBlock {
+		r.Replaced.Add(addr)
+	}
 }
 
 // below returns the indexes, one level down, of the fingerprints that those given are made of.
@@ -79,6 +91,7 @@ func (r *regionCopy) fillFromHost(level int, i int64, want uint64) (matched bool
 			toCopy = append(toCopy, at)
 		}
 		inUse += int64(min(fingerprint, 1))
+		r.noteChange(first+int64(j), fingerprint)
 	}
 	defer r.advance(inUse)
 	return true, cmp.Or(r.writeBlocks(toCopy, r.previous), r.writeBlocks(toClear, nil))
@@ -137,6 +150,11 @@ func (r *regionCopy) fetchBlocks(ctx context.Context, indexes []int64, all []uin
 	for _, i := range repeats {
 		if _, err := r.target.ReadAt(buf, r.fetched[all[i]]); err != nil {
 			return err
+		}
+		if r.hash.Of(buf) != all[i] { // the card has spoiled the first, and perhaps not this one
+			if err := r.read(buf, imageArea, r.offset(i)); err != nil {
+				return err
+			}
 		}
 		if _, err := r.target.WriteAt(buf, r.offset(i)); err != nil {
 			return err

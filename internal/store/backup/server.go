@@ -5,13 +5,18 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
-	"runtime"
 	"sync"
+	"sync/atomic"
 
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/files"
+	"github.com/kyu-os/kyu/internal/store/space"
+	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/ns"
 )
+
+// ledgerStep is how many fingerprints are taken from the ledger at once, while the store waits.
+const ledgerStep = 1024
 
 // A Server serves images of one store.
 type Server struct {
@@ -32,7 +37,11 @@ type Image struct {
 	server   *Server
 	pinning  sync.Once
 	pin      *files.Pin
-	manifest Manifest // the server's turn guards Unreadable
+	manifest Manifest
+	// wantsLedger is set before the commit is chosen, and byLedger when it is.
+	wantsLedger atomic.Bool
+	byLedger    bool
+	unreadable  atomic.Uint32
 }
 
 // Open opens the file.
@@ -43,6 +52,19 @@ func (im *Image) pinCommit() {
 	r := &im.pin.Record
 	im.manifest = Manifest{Magic: [len(magic)]byte([]byte(magic)), ID: r.ID, Generation: r.Generation, Blocks: r.Space.Blocks}
 	rand.Read(im.manifest.Seed[:])
+	if im.byLedger = im.wantsLedger.Load() && r.Space.Ledger.IsWhole(); im.byLedger {
+		im.manifest.Seed = files.LedgerSeed(r)
+	}
+}
+
+// fillLedger answers a read of ledgerArea.
+func (im *Image) fillLedger(ctx context.Context, p []byte) (int, error) {
+	done, total, err := im.server.fs.FillLedger(ctx, regionBlocks/8)
+	if err != nil { // the store is full or read-only, or the flashed kernel lacks the feature
+		return 0, ctx.Err()
+	}
+	im.wantsLedger.Store(true)
+	return copy(p, le.AppendUint64(le.AppendUint64(nil, uint64(done)), uint64(total))), nil
 }
 
 // Read implements ns.Handle.
@@ -50,8 +72,11 @@ func (im *Image) Read(ctx context.Context, _ ns.Caller, p []byte, off int64) (in
 	if off < 0 {
 		return 0, ns.ErrInvalid.With("the offset is negative")
 	}
-	im.pinning.Do(im.pinCommit)
 	area, off := int(off/areaSize), off%areaSize
+	if area == ledgerArea && off == 0 {
+		return im.fillLedger(ctx, p)
+	}
+	im.pinning.Do(im.pinCommit)
 	if area == imageArea {
 		return im.readImage(p, off)
 	}
@@ -63,7 +88,9 @@ func (im *Image) Read(ctx context.Context, _ ns.Caller, p []byte, off int64) (in
 	}
 	switch level := area - fingerprintArea; {
 	case area == manifestArea:
-		encoded, err := binary.Append(nil, le, &im.manifest)
+		m := im.manifest
+		m.Unreadable = im.unreadable.Load()
+		encoded, err := binary.Append(nil, le, &m)
 		return copy(p, encoded[min(off, int64(len(encoded))):]), err
 	case area == usageArea:
 		return readNumbers(ctx, p, off, im.manifest.regions(), im.blocksInUse)
@@ -86,7 +113,11 @@ func (im *Image) readImage(p []byte, off int64) (int, error) {
 	from, skip := block.Addr(off/block.Size), off%block.Size
 	whole := int(min(int64(len(p)), im.manifest.Size()-off) &^ (block.Size - 1))
 	if skip == 0 && whole > 0 {
-		if err := im.pin.Read(p[:whole], from); err != nil {
+		read := im.pin.Read
+		if im.byLedger { // so this is the first that is known of whether the card can read them
+			read = im.readWhatItCan
+		}
+		if err := read(p[:whole], from); err != nil {
 			return 0, err
 		}
 		return whole, nil
@@ -115,7 +146,7 @@ func readNumbers(ctx context.Context, p []byte, off, count int64, number func(in
 }
 
 func (im *Image) blocksInUse(region int64) (count uint64, err error) {
-	runtime.Gosched()
+	yield.IfDue()
 	runs, err := im.pin.Runs(regionOf(region, im.manifest.Blocks))
 	for _, r := range runs {
 		count += uint64(r.To - r.From)
@@ -134,11 +165,36 @@ func (im *Image) loadRegion(ctx context.Context, region int64) error {
 	if err != nil {
 		return err
 	}
-	f, err := fingerprintRegion(ctx, block.NewFingerprinter(im.manifest.Seed), runs, im.readWhatItCan)
+	f := noFingerprints()
+	if im.byLedger {
+		if runs, err = im.takeFromLedger(f[0], runs); err != nil {
+			return err
+		}
+	}
+	err = f.complete(ctx, block.NewFingerprinter(im.manifest.Seed), runs, im.readWhatItCan)
 	if err == nil {
 		s.owner, s.region, s.fingerprints = im, region, f
 	}
 	return err
+}
+
+// takeFromLedger enters the fingerprints of a region's runs among all of the region's. It returns the runs of which the ledger says nothing.
+func (im *Image) takeFromLedger(all []uint64, runs []space.Run) (unknown []space.Run, _ error) {
+	for _, r := range runs {
+		for from := r.From; from < r.To; from += ledgerStep {
+			yield.IfDue()
+			some := all[from%regionBlocks:][:min(r.To-from, ledgerStep)]
+			if err := im.pin.Fingerprints(some, from); err != nil {
+				return nil, err
+			}
+			for i, fingerprint := range some {
+				if addr := from + block.Addr(i); fingerprint == 0 {
+					unknown = space.AppendRun(unknown, space.Run{From: addr, To: addr + 1})
+				}
+			}
+		}
+	}
+	return unknown, nil
 }
 
 // readWhatItCan gives zeros for the blocks that the card fails to read, and counts them. A failing card is the one most in need of a backup.
@@ -149,7 +205,7 @@ func (im *Image) readWhatItCan(dst []byte, from block.Addr) error {
 	for ; len(dst) > 0; dst, from = dst[block.Size:], from+1 {
 		if err := im.pin.Read(dst[:block.Size], from); errors.Is(err, ns.ErrIO) {
 			clear(dst[:block.Size])
-			im.manifest.Unreadable++
+			im.unreadable.Add(1)
 		} else if err != nil {
 			return err
 		}

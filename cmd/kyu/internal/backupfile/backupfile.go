@@ -3,7 +3,7 @@
 // The file is never written in place. A new backup is put together beside it, mostly from its blocks,
 // and takes its name only once it is verified. So whenever a backup stops, the one before it is whole.
 //
-// Read this file first, for those steps. disks.go opens and makes the files.
+// Read this file first, for those steps. disks.go opens and makes the files, and replace.go puts one in another's place.
 package backupfile
 
 import (
@@ -11,11 +11,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
-	"syscall"
+	"slices"
 
 	"github.com/kyu-os/kyu/internal/disk"
 	"github.com/kyu-os/kyu/internal/store/backup"
+	"github.com/kyu-os/kyu/internal/store/commit"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/store/seal"
 	"github.com/kyu-os/kyu/internal/text/passphrase"
@@ -27,114 +27,185 @@ const (
 	damagedSuffix = ".damaged" // one that has faults, and so did not replace the one before it
 )
 
-// A Job is one backup.
+// ErrDoubt refuses to replace blocks of the previous backup by sealed ones that nothing vouches for.
+var ErrDoubt = errors.New("sealed blocks differ from those in the previous backup, and only the key can tell whether the card has spoiled them; " +
+	"run this again with -passphrase-file, or with the machine unlocked")
+
+// A Job is one backup. It keeps other jobs away from its file until Close.
 type Job struct {
-	Path       string
-	Passphrase string // lets the sealed files be checked too; it may be ""
+	Passphrase string // lets the sealed files be checked against their pointers; it may be ""
 	Progress   func(stage string, done, total int64)
+	// Scrub has the machine check its own blocks, which only it can do with no passphrase here.
+	Scrub func() error
+
+	path     string
+	previous *image // or nil
+	partial  *image
+	resumed  bool // the partial file has blocks already
+}
+
+// A History tells which backups the machine's store descends from. A commit's number cannot: a restored store uses the same ones again.
+type History struct {
+	Token  string   // that the store was given just before this backup, or ""
+	Tokens []string // those that it was given before
+	Same   bool     // until then it had the very commit that the file has
 }
 
 // A Result says what a Job has saved.
 type Result struct {
 	Path          string   // where the new backup is
-	Displaced     string   // where the previous one now is, if it was kept because it is the newer
-	Faults        []string // that the store has
+	Displaced     string   // where the one that had that name now is, if it was kept because the store may not descend from it
+	OtherNames    bool     // the one that had that name is still there under others: it has hard links
+	Faults        []string // that the copy has
 	HasPassphrase bool
-	Unchecked     bool // there are sealed files, and no passphrase to check them with
+	Unchecked     bool // there are sealed files, and neither a passphrase nor a ledger to check them with
 }
 
-// Run copies the image that from reads. If it fails, what it has copied stays for the next run to go on from.
-func (j Job) Run(ctx context.Context, from *backup.Client) (Result, error) {
-	if target, err := filepath.EvalSymlinks(j.Path); err == nil {
-		j.Path = target
+// Begin makes ready to back up to the file at path. It refuses all that it could not safely replace.
+func Begin(path string) (j *Job, err error) {
+	j = new(Job)
+	if j.path, err = resolve(path); err != nil {
+		return nil, err
 	}
-	previous, err := openPrevious(j.Path, from.ID)
-	if err != nil {
-		return Result{}, err
+	if err := j.openPartial(); err != nil {
+		return nil, err
 	}
-	var previousStore disk.Disk
-	if previous != nil {
-		defer previous.Close()
-		previousStore = previous.store
+	if j.previous, err = openBackup(j.path); err != nil {
+		j.Close()
+		return nil, err
 	}
-	partial, err := openPartial(j.Path+partialSuffix, from.Size())
-	if err != nil {
-		return Result{}, err
-	}
-	defer partial.Close()
+	return j, nil
+}
 
-	if err := from.CopyTo(ctx, partial.store, previousStore, j.stage("copying")); err != nil {
+// Close ends the job. What an unfinished one has copied stays for the next to go on from.
+func (j *Job) Close() {
+	if !j.resumed {
+		os.Remove(j.path + partialSuffix)
+	}
+	j.partial.Close()
+	if j.previous != nil {
+		j.previous.Close()
+	}
+}
+
+// Compare fails unless the file is of r's store, and reports whether it has r's very commit.
+func (j *Job) Compare(r *commit.Record) (same bool, err error) {
+	if j.previous != nil && j.previous.record.ID != r.ID {
+		return false, notABackup(j.path, errors.New("it holds another store"))
+	}
+	return j.previous != nil && j.previous.has(r), nil
+}
+
+// Run copies the image that from reads. It may be called again if it fails.
+func (j *Job) Run(ctx context.Context, from *backup.Client, history History) (Result, error) {
+	if _, err := j.Compare(&from.Record); err != nil {
 		return Result{}, err
 	}
-	if err := partial.Uncache(); err != nil {
+	if err := j.copy(ctx, from); err != nil {
 		return Result{}, err
 	}
-	if err := from.Verify(ctx, partial.store, j.stage("verifying")); err != nil {
-		return Result{}, err
-	}
-	result, err := j.check(partial.store)
+	result, err := j.check(ctx, from)
 	if err != nil {
 		return Result{}, err
 	}
-	if from.Unreadable > 0 {
-		result.Faults = append(result.Faults, fmt.Sprintf("the machine could not read %d blocks of its card", from.Unreadable))
-	}
-
-	result.Path = j.Path
-	switch {
-	case previous == nil:
-	case len(result.Faults) > 0: // the previous backup may have the only good copy of what is damaged
+	result.Path = j.path
+	replaced := j.previous
+	if replaced != nil && len(result.Faults) > 0 { // the previous backup may have the only good copy of what is damaged
 		result.Path += damagedSuffix
-	case previous.generation > from.Generation:
-		result.Displaced = fmt.Sprintf("%s.commit%d", j.Path, previous.generation)
+		if replaced, err = openBackup(result.Path); err != nil {
+			return Result{}, fmt.Errorf("the machine's store is damaged, so %s is not replaced; but %w", j.path, err)
+		} else if replaced != nil {
+			defer replaced.Close()
+		}
 	}
-	return result, j.finish(ctx, partial, result)
+	if err := errors.Join(ctx.Err(), j.partial.finish(&from.Record, history.Token)); err != nil {
+		return Result{}, err
+	}
+	descends := replaced == nil || replaced == j.previous && history.Same || slices.Contains(history.Tokens, replaced.token)
+	err = j.replace(replaced, !descends, &result)
+	return result, err
 }
 
-func (j Job) stage(name string) backup.Progress {
+func (j *Job) copy(ctx context.Context, from *backup.Client) error {
+	resumed := j.resumed
+	j.resumed = true
+	if err := j.partial.resize(from.Size()); err != nil {
+		return err
+	}
+	var previous disk.Disk
+	if j.previous != nil {
+		previous = j.previous.store
+	}
+	if err := from.CopyTo(ctx, j.partial.store, previous, j.stage("copying")); err != nil {
+		return err
+	}
+	if resumed {
+		if err := from.ClearUnused(ctx, j.partial.store); err != nil {
+			return err
+		}
+	}
+	return j.partial.Uncache()
+}
+
+func (j *Job) stage(name string) backup.Progress {
 	return func(done, total int64) { j.Progress(name, done, total) }
 }
 
-// check does what "image check" would.
-func (j Job) check(copied disk.Disk) (Result, error) {
-	store, err := files.Open(copied, files.Config{ReadOnly: true})
+// check reads the copy back. It needs memory for each file only to name those that are damaged.
+func (j *Job) check(ctx context.Context, from *backup.Client) (r Result, err error) {
+	if !from.ByLedger() { // the copy has the ledger, and is compared with that below
+		if err := from.Verify(ctx, j.partial.store, j.stage("comparing")); err != nil {
+			return r, err
+		}
+	}
+	total, report := from.InUse(), j.stage("verifying")
+	counted := &countingDisk{Disk: j.partial.store, report: func(done int64) { report(min(done, total-1), total) }}
+	store, err := files.Open(counted, files.Config{ReadOnly: true})
 	if err != nil {
-		return Result{}, fmt.Errorf("cannot check the copy: %w", err)
+		return r, fmt.Errorf("cannot check the copy: %w", err)
 	}
 	defer store.Close()
 	status := store.Status()
 	if status.Locked && j.Passphrase != "" {
 		if err := store.Unlock(j.Passphrase); err != nil {
-			return Result{}, fmt.Errorf("cannot check the copy: %w%s", err, passphrase.Hint(j.Passphrase))
+			return r, fmt.Errorf("cannot check the copy: %w%s", err, passphrase.Hint(j.Passphrase))
 		}
 	}
-	report, err := store.Check()
-	return Result{Faults: report.Faults, HasPassphrase: status.Key >= seal.Wrapped, Unchecked: report.Locked > 0}, err
+	verdict, err := store.Verify(ctx, &from.Replaced)
+	if err != nil {
+		return r, err
+	}
+	if !verdict.Sound || len(status.Warnings) > 0 {
+		report, err := store.Check()
+		if r.Faults = report.Faults; len(r.Faults) == 0 {
+			return r, errors.Join(errors.New("the copy does not read back the same twice: this computer's disk may be faulty"), err)
+		}
+	}
+	report(total, total)
+	if from.Unreadable > 0 {
+		r.Faults = append(r.Faults, fmt.Sprintf("the machine could not read %d blocks of its card", from.Unreadable))
+	}
+	ledger := from.Record.Space.Ledger
+	r.HasPassphrase, r.Unchecked = status.Key >= seal.Wrapped, verdict.Locked && !ledger.IsWhole()
+	// A ledger vouches only for what has happened since it was filled.
+	if verdict.Doubt && r.Faults == nil && !(ledger.IsWhole() && ledger == j.previous.record.Space.Ledger) {
+		if err := j.Scrub(); err != nil {
+			return r, fmt.Errorf("%s is left as it is: %w", j.path, err)
+		}
+		r.Unchecked = false
+	}
+	return r, nil
 }
 
-// finish gives partial its partition table and then its name, durably.
-func (j Job) finish(ctx context.Context, partial *image, result Result) error {
-	if err := errors.Join(ctx.Err(), partial.writeTable()); err != nil {
-		return err
-	}
-	if result.Displaced != "" {
-		if _, err := os.Lstat(result.Displaced); err == nil {
-			return fmt.Errorf("%s is newer than the machine's store, and cannot be kept as %s, which exists", j.Path, result.Displaced)
-		}
-		if err := os.Rename(j.Path, result.Displaced); err != nil {
-			return err
-		}
-	}
-	if err := os.Rename(j.Path+partialSuffix, result.Path); err != nil {
-		return err
-	}
-	dir, err := os.Open(filepath.Dir(j.Path))
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	if err := dir.Sync(); err != nil && !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, syscall.EINVAL) {
-		return err // some file systems cannot sync a directory, and that is no failure
-	}
-	return nil
+// A countingDisk reports how much has been read from it, by one goroutine.
+type countingDisk struct {
+	disk.Disk
+	read   int64
+	report func(read int64)
+}
+
+func (d *countingDisk) ReadAt(p []byte, off int64) (int, error) {
+	d.report(d.read)
+	d.read += int64(len(p))
+	return d.Disk.ReadAt(p, off)
 }

@@ -13,46 +13,57 @@ import (
 	"github.com/kyu-os/kyu/internal/store/commit"
 )
 
-// storeStart is where the store lies in a backup, as on a disk that "image disk" makes.
-const storeStart = partition.Alignment
-
-// partialMark stands in place of the partition table until a backup is whole, so that no machine or tool takes it for one.
-const partialMark = "kyu: an unfinished backup\n"
+const (
+	// storeStart is where the store lies in a backup, as on a disk that "image disk" makes.
+	storeStart = partition.Alignment
+	// A backup begins with its partition table, and a sector of text that gives its commit and its token.
+	headSize    = 2 * disk.SectorSize
+	tokenFormat = "kyu backup %d %d %s\n"
+	// partialMark stands in place of both until a backup is whole, so that no machine or tool takes it for one.
+	partialMark = "kyu: an unfinished backup\n"
+)
 
 // An image is a backup's file, open and locked.
 type image struct {
 	*filedisk.Disk
-	store      disk.Disk
-	generation uint64 // of a whole backup
+	store  disk.Disk
+	record commit.Record // of a whole backup
+	token  string        // that the store was given for it; "" if it had none, or a machine has run on the file since
 }
 
-// openPrevious returns the backup at path, which must be of the store id, or nil if there is none.
-// It refuses anything else, since that would be replaced.
-func openPrevious(path string, id commit.ID) (*image, error) {
-	info, err := os.Stat(path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
+// has reports whether the image is of the same commit as r.
+func (im *image) has(r *commit.Record) bool {
+	own := &im.record
+	return own.ID == r.ID && own.Generation == r.Generation && own.Time == r.Time && own.Table == r.Table
+}
+
+func notABackup(path string, why error) error {
+	return fmt.Errorf("%s is not a backup of this machine's store, and is left as it is: %w", path, why)
+}
+
+// openBackup returns the backup at path, or nil if there is none. It refuses anything else, since that would be replaced.
+func openBackup(path string) (*image, error) {
+	info, err := os.Lstat(path)
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
-	case err != nil:
+	} else if err != nil {
 		return nil, err
-	case !info.Mode().IsRegular():
-		return nil, fmt.Errorf(`%s is not a plain file; back up to one, and "image flash -restore" puts that on a card`, path)
-	case info.Size() == 0:
-		return nil, nil
+	} else if err := checkReplaceable(path, info); err != nil || info.Size() == 0 {
+		return nil, err
 	}
 	d, err := filedisk.OpenReadOnly(path)
 	if err != nil {
 		return nil, err
 	}
-	previous := &image{Disk: d}
-	if err := previous.findStore(id); err != nil {
+	im := &image{Disk: d}
+	if err := im.findStore(); err != nil {
 		d.Close()
-		return nil, fmt.Errorf("%s is not a backup of this machine's store, and is left as it is: %w", path, err)
+		return nil, notABackup(path, err)
 	}
-	return previous, nil
+	return im, nil
 }
 
-func (im *image) findStore(id commit.ID) error {
+func (im *image) findStore() error {
 	table, err := partition.Read(im)
 	if err != nil {
 		return err
@@ -67,68 +78,93 @@ func (im *image) findStore(id commit.ID) error {
 	log, err := commit.Open(im.store)
 	if err != nil {
 		return err
-	} else if log.Newest.ID != id {
-		return errors.New("it holds another store")
 	}
-	im.generation = log.Newest.Generation
-	return nil
+	im.record = log.Newest
+	head, err := im.head()
+	var marked commit.Record
+	fmt.Sscanf(string(head[disk.SectorSize:]), tokenFormat, &marked.Generation, &marked.Time, &im.token)
+	if marked.Generation != im.record.Generation || marked.Time != im.record.Time {
+		im.token = ""
+	}
+	return err
 }
 
-// openPartial returns the unfinished backup at path, for a store of size bytes. It makes one if there is none of that size.
-func openPartial(path string, size int64) (*image, error) {
-	d, err := filedisk.Create(path, storeStart+size)
-	if errors.Is(err, fs.ErrExist) {
+// openPartial opens and locks the unfinished backup, which it makes if there is none.
+func (j *Job) openPartial() error {
+	path := j.path + partialSuffix
+	inTheWay := fmt.Errorf("%s is in the way, and is not an unfinished backup", path)
+	d, err := filedisk.Create(path, headSize)
+	if j.resumed = errors.Is(err, fs.ErrExist); j.resumed {
+		if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
+			return inTheWay
+		}
 		d, err = filedisk.Open(path)
 	}
+	busy := fmt.Errorf("another backup to %s is under way", j.path)
+	if errors.Is(err, filedisk.ErrBusy) {
+		return busy
+	} else if err != nil {
+		return err
+	}
+	j.partial = &image{Disk: d}
+	switch {
+	case !j.partial.isAt(path): // the job that had it has finished, and it is now the backup itself
+		err = busy
+	case j.resumed && !(j.partial.isUnfinished() && j.partial.isPrivate(j.path)):
+		err = inTheWay
+	}
 	if err != nil {
-		return nil, err
-	}
-	partial := &image{Disk: d, store: partition.Slice(d, storeStart, size)}
-	if !partial.isOurs() {
 		d.Close()
-		return nil, fmt.Errorf("%s is in the way, and is not an unfinished backup", path)
 	}
-	if d.Size() != storeStart+size {
-		defer d.Close()
-		if err := os.Remove(path); err != nil {
-			return nil, err
-		}
-		return openPartial(path, size)
-	}
-	if err := partial.writeFirstSector([]byte(partialMark)); err != nil {
-		d.Close()
-		return nil, err
-	}
-	return partial, nil
+	return err
 }
 
-// isOurs reports whether the first sector is one that an unfinished backup has at some time.
-func (im *image) isOurs() bool {
-	first := make([]byte, disk.SectorSize)
-	if _, err := im.ReadAt(first, 0); err != nil {
-		return false
+// isUnfinished reports whether the head is one that an unfinished backup has at some time.
+func (im *image) isUnfinished() bool {
+	head, err := im.head()
+	table, _ := tableFor(im.Size() - storeStart)
+	text := string(bytes.TrimRight(head[:disk.SectorSize], "\x00"))
+	return im.Size() == 0 || err == nil && (text == partialMark || text == "" && im.Size() == headSize || table != nil && bytes.HasPrefix(head, table))
+}
+
+func tableFor(storeSize int64) ([]byte, error) {
+	return partition.Table{{Type: partition.StoreType, Start: storeStart, Size: storeSize}}.Sector()
+}
+
+// resize makes an unfinished backup fit a store of size bytes.
+func (im *image) resize(size int64) error {
+	if err := im.Lengthen(max(im.Size(), headSize)); err != nil {
+		return err
 	}
-	table, _ := im.table()
-	text := string(bytes.TrimRight(first, "\x00"))
-	return text == "" || text == partialMark || bytes.Equal(first, table)
+	if err := im.writeHead([]byte(partialMark)); err != nil {
+		return err
+	}
+	if err := im.Lengthen(max(im.Size(), storeStart+size)); err != nil {
+		return err
+	}
+	im.store = partition.Slice(im, storeStart, size)
+	return im.File().Truncate(storeStart + size)
 }
 
-func (im *image) table() ([]byte, error) {
-	return partition.Table{{Type: partition.StoreType, Start: storeStart, Size: im.Size() - storeStart}}.Sector()
-}
-
-func (im *image) writeTable() error {
-	table, err := im.table()
+// finish makes an unfinished backup of the commit r a whole one.
+func (im *image) finish(r *commit.Record, token string) error {
+	table, err := tableFor(r.Size())
 	if err != nil {
 		return err
 	}
-	return im.writeFirstSector(table)
+	return im.writeHead(fmt.Appendf(table, tokenFormat, r.Generation, r.Time, token))
 }
 
-func (im *image) writeFirstSector(contents []byte) error {
-	sector := make([]byte, disk.SectorSize)
-	copy(sector, contents)
-	if _, err := im.WriteAt(sector, 0); err != nil {
+func (im *image) head() ([]byte, error) {
+	head := make([]byte, headSize)
+	_, err := im.ReadAt(head, 0)
+	return head, err
+}
+
+func (im *image) writeHead(contents []byte) error {
+	head := make([]byte, headSize)
+	copy(head, contents)
+	if _, err := im.WriteAt(head, 0); err != nil {
 		return err
 	}
 	return im.Flush()
