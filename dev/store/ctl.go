@@ -29,7 +29,7 @@ func (d *Device) newCtlDir() *vtree.Node {
 		vtree.File{Name: "storestat", Mode: 0o400, Label: settings.Label, Text: d.status},
 		// Like the raw disk, these two show every label's blocks.
 		vtree.File{Name: "storeimage", Mode: 0o400, Label: label.MustParse(settings.Owner), Size: d.fs.Status().Size, Open: openImage},
-		vtree.File{Name: "storebackup", Mode: 0o400, Label: label.MustParse(settings.Owner), Open: openStream},
+		vtree.File{Name: "storebackup", Mode: 0o400, Label: label.MustParse(settings.Owner), Observed: true, Open: openStream},
 	)
 }
 
