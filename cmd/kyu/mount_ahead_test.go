@@ -30,7 +30,7 @@ func TestOnlyALongListingIsFetchedAhead(t *testing.T) {
 
 // A bind gives the directory a second name, through which an entry is changed after it has been fetched ahead.
 func TestNothingFetchedAheadHidesAChange(t *testing.T) {
-	machine := start(t)
+	machine := start(t).amongStrangers(t)
 	must(t, machine.task.Mkdir("/store/d", 0o755))
 	for i := range 40 {
 		must(t, machine.task.WriteFile(fmt.Sprint("/store/d/", i), nil))

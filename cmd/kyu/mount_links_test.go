@@ -12,7 +12,7 @@ import (
 )
 
 func TestHardLinksInAMount(t *testing.T) {
-	machine := start(t)
+	machine := start(t).amongStrangers(t)
 	m := visitor(t, machine.ninep).mount("-root", "/store")
 	m.want("2\none\ntwo\n1\n", "echo one >a; ln a b; stat -c %h a; echo two >>b; cat a; rm b; stat -c %h a")
 

@@ -91,7 +91,7 @@ func TestRsyncKeepsAttributes(t *testing.T) {
 
 // The host looks before it creates or renames, but another client can come in between.
 func TestANameThatIsTakenAtTheLastMoment(t *testing.T) {
-	machine := start(t)
+	machine := start(t).amongStrangers(t)
 	m := visitor(t, rewriter(t, machine.ninep, func(m *ninep.Msg) {
 		if name := path.Base(cmp.Or(m.NewName, m.Name)); strings.HasPrefix(name, "taken") {
 			machine.task.WriteFile("/store/"+name, []byte("theirs\n"))

@@ -206,7 +206,7 @@ func TestWorkInADirectoryThatIsBeingRenamed(t *testing.T) {
 }
 
 func TestAReplacedWorkingDirectoryIsStale(t *testing.T) {
-	machine := start(t)
+	machine := start(t).amongStrangers(t)
 	must(t, machine.task.Mkdir("/tmp/d", 0o755))
 	m := visitor(t, machine.ninep).mount("-root", "/tmp")
 	dir, err := unix.Open(m.dir+"/d", unix.O_PATH|unix.O_CLOEXEC, 0)

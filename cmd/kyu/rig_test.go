@@ -28,6 +28,7 @@ import (
 	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 const testTime = 2 * time.Minute
@@ -124,6 +125,13 @@ func startOn(t *testing.T, disk string, size int64) *machine {
 	})
 	m.task, m.ninep, m.ssh = testkit.Receive(t, started), board.Addr(boot.NinepPort), board.Addr(boot.SSHPort)
 	m.authorize(t, "owner") // until there is an owner, no one may log in
+	return m
+}
+
+// amongStrangers makes m.task use the strangers' /tmp, and make files that they may change.
+func (m *machine) amongStrangers(t *testing.T) *machine {
+	must(t, m.task.Bind("#Rnone", "/tmp", ns.Create))
+	must(t, m.task.SetCreateLabel(new(label.Public())))
 	return m
 }
 
