@@ -64,7 +64,7 @@ func (f *Fid) create(ctx context.Context, name string, file *ns.NewFile, l *labe
 	err := f.onVacant(ctx, name, func(union *names.Union, p place) (err error) {
 		if l != nil {
 			file.Label = *l
-		} else if file.Label, err = p.newLabel(ctx, name); err != nil {
+		} else if file.Label, err = p.copyLabel(ctx, name, unknownSource); err != nil {
 			return err
 		}
 		creator, err := f.t.creatorOf(p.dir, p.label(), file)

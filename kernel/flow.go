@@ -282,9 +282,10 @@ func mayKeepLabel(file, here, there, dir label.Label) bool {
 	return file == there || file == dir && !there.Secret() || file.Secret() && here == there && covers(file, there)
 }
 
-// protectsAsWell reports whether a file may have a further name in a directory labeled dir, whose usual label is usual.
-func protectsAsWell(file, usual, dir label.Label) bool {
-	return covers(file, usual) && file.WritersWrite(dir)
+// mayHaveNameIn reports whether t may link a file into a directory labeled dir, whose usual label is usual.
+// The file must be as well protected as those there, and a shared one stays where an unsharing will find it.
+func (t *Task) mayHaveNameIn(file, usual, dir label.Label) bool {
+	return file == usual || covers(file, usual) && file.WritersWrite(dir) && !t.hasFellowWriters(file)
 }
 
 // hasFellowWriters reports whether l lets in chosen writers other than t's user.

@@ -44,8 +44,8 @@ func (p place) mayLink(ctx context.Context, file fileCall, name string) error {
 		return nil
 	}
 	usual, err := p.copyLabel(ctx, name, label.Public())
-	if err == nil && !protectsAsWell(file.label(), usual, p.label()) {
-		err = ns.ErrCrossDevice.With("a link would keep the label %s, which is too open for that directory; copy the file", file.label())
+	if err == nil && !p.t.mayHaveNameIn(file.label(), usual, p.label()) {
+		err = ns.ErrCrossDevice.With("a link would keep the label %s, which does not suit that directory; copy the file", file.label())
 	}
 	return err
 }

@@ -67,7 +67,7 @@ func (h fileCall) open(ctx context.Context, flag ns.OpenFlag) (*openFile, error)
 	)
 	if q.IsDir() {
 		union, err = h.openDir()
-	} else if err = t.mayOpen(h.node, h.who, flag); err == nil {
+	} else if err = cmp.Or(t.mayOpen(h.node, h.who, flag), h.mayFill(ctx, flag)); err == nil {
 		who := h.who
 		who.Root = flag&ns.OAsRoot != 0
 		handle, err = h.node.Open(ctx, who, flag&deviceFlags)

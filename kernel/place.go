@@ -94,10 +94,8 @@ func (p place) usualLabel(ctx context.Context) (l label.Label, final bool, err e
 	return l, !p.t.isLogin || covers(l, p.t.session.private), nil
 }
 
-// newLabel returns the label for a new file called name, when nothing is known of what it will hold.
-func (p place) newLabel(ctx context.Context, name string) (label.Label, error) {
-	return p.copyLabel(ctx, name, label.Top())
-}
+// unknownSource stands for the label of what a new file will hold, when nothing is known of that.
+var unknownSource = label.Top()
 
 // copyLabel returns the label for a new file called name that will hold what is labeled source.
 func (p place) copyLabel(ctx context.Context, name string, source label.Label) (label.Label, error) {
@@ -112,7 +110,10 @@ func (p place) copyLabel(ctx context.Context, name string, source label.Label) (
 	if !suspect && isSecret(source) && !isSecret(usual) {
 		suspect, err = p.holdsSecret(ctx)
 	}
-	if suspect || source == label.Top() && p.isReadingSecret(name, usual) {
+	if !suspect && source == unknownSource {
+		suspect = p.isReadingSecret(name, usual) || isSecret(usual) && p.isNamedAfterSecret(ctx, name, usual)
+	}
+	if suspect {
 		return p.t.session.private, nil
 	}
 	return usual, err
@@ -157,7 +158,7 @@ func (t *Task) creatorIn(union *names.Union) (place, error) {
 
 // NewLabel returns the label that Create would give a file called name in the directory f.
 func (f *Fid) NewLabel(ctx context.Context, name string) (label.Label, error) {
-	return f.CopyLabel(ctx, name, label.Top())
+	return f.CopyLabel(ctx, name, unknownSource)
 }
 
 // CopyLabel is NewLabel for a file that is known to be a copy of one labeled source.
@@ -222,6 +223,17 @@ func (p place) admits(ctx context.Context, e entry, name string, victim ns.Node)
 		return cmp.Or[error](err, ns.ErrCrossDevice)
 	}
 	return cmp.Or(err, errNeedsCopy)
+}
+
+// buries reports whether e is a public directory that would come to lie below a secret one in p.
+// Not even its label's chooser may do that by a rename: it can hold files of others, who would lose them.
+func (p place) buries(ctx context.Context, e entry) bool {
+	if !e.node.Qid().IsDir() || !p.t.isLogin {
+		return false
+	}
+	here, _ := enclosingLabel(ctx, e.node, e.who)
+	there, _ := enclosingLabel(ctx, p.dir, p.who)
+	return !isSecret(here) && isSecret(there)
 }
 
 // checkParts returns ErrExposes if dir, which is e or lies in it, has a part more secret than e that a copy would give away.

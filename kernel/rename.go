@@ -99,6 +99,9 @@ func (e entry) move(ctx context.Context, to place, name string, how RenameFlag) 
 	} else if !sameDevice {
 		err = ns.ErrCrossDevice
 	}
+	if err == nil && to.buries(ctx, e) {
+		err = errNeedsCopy
+	}
 	if err == nil && victim != nil && e.renews(to, victim) {
 		err = to.passKeeper(ctx, victim, e.node)
 	}

@@ -6,6 +6,7 @@ package kernel
 import (
 	"context"
 	"errors"
+	"regexp"
 	"slices"
 	"sync"
 
@@ -43,30 +44,57 @@ func (s *surveys) of(dir dirID, user string) (_ survey, name string, known bool)
 
 // holdsSecret reports whether p has an entry that is secret, and that the login can read.
 func (p place) holdsSecret(ctx context.Context) (bool, error) {
-	dir, all := p.dir.(ns.Labeler), &p.t.k.surveys
-	readable := func(l label.Label) bool { return isSecret(l) && p.t.knows(l) }
+	all := &p.t.k.surveys
 	survey, name, known := all.of(p.id(), p.t.user)
 	if known && name == "" {
 		return false, nil
-	} else if known {
-		switch node, err := dir.Walk(ctx, p.who, name); {
-		case err == nil:
-			defer ns.Release(node)
-			if readable(node.Label(p.who)) {
-				return true, nil
-			}
-		case !errors.Is(err, ns.ErrNotExist):
+	}
+	found, err := p.hasSecret(ctx, name, label.Public())
+	if !found && err == nil {
+		name, err = p.dir.(ns.Labeler).FindLabel(ctx, p.who, func(l label.Label) bool { return isSecret(l) && p.t.knows(l) })
+		if err != nil {
 			return false, err
 		}
+		all.mu.Lock()
+		survey[p.t.user] = name
+		all.mu.Unlock()
+		found, err = p.hasSecret(ctx, name, label.Public())
+		found = found || name != "" // even if it has just been renamed
 	}
-	name, err := dir.FindLabel(ctx, p.who, readable)
-	if err != nil {
+	if errors.Is(err, ns.ErrLocked) { // then no one can read it, and public files must go on working
+		return false, nil
+	}
+	return found, err
+}
+
+// hasSecret reports whether p has an entry called name that the task can read, and that the label l would not protect.
+func (p place) hasSecret(ctx context.Context, name string, l label.Label) (bool, error) {
+	if ns.CheckName(name) != nil {
+		return false, nil
+	}
+	node, err := p.dir.(ns.Dir).Walk(ctx, p.who, name)
+	if errors.Is(err, ns.ErrNotExist) {
+		return false, nil
+	} else if err != nil {
 		return false, err
 	}
-	all.mu.Lock()
-	defer all.mu.Unlock()
-	survey[p.t.user] = name
-	return name != "", nil
+	defer ns.Release(node)
+	if secret := node.Label(p.who); covers(l, secret) || !p.t.knows(secret) {
+		return false, nil
+	}
+	_, err = node.Stat(ctx, p.who)
+	return err == nil, err
+}
+
+// copyName matches the names that programs give to their copies of a file, such as NAME~, NAME.filepart and .NAME.swp.
+var copyName = regexp.MustCompile(`^(?:(.+)(?:~|\.(?:filepart|part|tmp|new|bak|old|orig))|\.(.+)\.[^.]+)$`)
+
+// isNamedAfterSecret reports whether name is that of a copy of a file in p which the label l would not protect.
+func (p place) isNamedAfterSecret(ctx context.Context, name string, l label.Label) (found bool) {
+	if stems := copyName.FindStringSubmatch(name); stems != nil {
+		found, _ = p.hasSecret(ctx, stems[1]+stems[2], l)
+	}
+	return found
 }
 
 // noteArrival is called once p has a new entry with the label l.

@@ -1,6 +1,6 @@
 package kernel
 
-// Links and commands that others can write, which a login must not be led by.
+// Links, commands and files that others can write, which a login must not be led by.
 
 import (
 	"context"
@@ -72,6 +72,18 @@ func (t *Task) checkWay(ctx context.Context, at *names.Chan, target string, link
 	_, isRoot := at.Holder() // which they could not have moved here, as they could what lies in it
 	if isRoot != nil && !missing || !keepsLabels(at.Node()) || !writersWrite(link, t.labelOf(at)) {
 		return errUnsafeLink
+	}
+	return nil
+}
+
+// mayFill refuses a login that is about to rewrite a file which others may have laid in wait for a secret's copy.
+func (h fileCall) mayFill(ctx context.Context, flag ns.OpenFlag) error {
+	if flag&ns.OTrunc == 0 || h.t.createLabel.Load() != nil || !h.t.distrusts(h.Chan) {
+		return nil
+	}
+	dir, err := h.Holder()
+	if err == nil && (place{h.t, dir, h.who, h.Letter()}).isNamedAfterSecret(ctx, h.Name(), h.label()) {
+		return ns.ErrPermission.With("permission denied: others could have made this file, and it is named after a secret beside it; remove it first")
 	}
 	return nil
 }
