@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/dev/drivers"
+	"github.com/kyu-os/kyu/dev/ram"
 	"github.com/kyu-os/kyu/dev/store"
 	"github.com/kyu-os/kyu/dev/tty"
 	"github.com/kyu-os/kyu/dev/update"
@@ -33,8 +34,9 @@ type System struct {
 
 	machine  Machine
 	firmware firmware
-	terminal *tty.Terminal   // nil without a console
-	store    *store.Device   // nil without a usable disk
+	terminal *tty.Terminal // nil without a console
+	store    *store.Device // nil without a usable disk
+	tmp      *ram.Device
 	updates  *update.Updater // nil without a store and a Loader
 	ninep    *export.Server
 	clock    clockState
@@ -100,6 +102,7 @@ func start(m Machine, options []Option) (*System, error) {
 	if m.WeakEntropy {
 		s.Kernel.Logf("warning: this machine has no source of entropy, so its random numbers can be guessed")
 	}
+	s.tmp = ram.New(limits.Tmp.Of(s.machine.Memory), s.Kernel.Now)
 	s.openStore()
 	s.ninep = export.NewServer(export.Config{Memory: m.Memory})
 
@@ -136,6 +139,7 @@ func (s *System) openStore() {
 	}
 	device, err := store.Open(m.Disk, store.Config{
 		Now: k.Now, Logf: k.Logf, CacheBytes: int(limits.StoreCache.Of(m.Memory)), WeakEntropy: m.WeakEntropy,
+		UserRemoved: s.tmp.Forget,
 	})
 	if err != nil {
 		k.Logf("store: %v; running without /store", err)

@@ -14,10 +14,8 @@ import (
 	"github.com/kyu-os/kyu/dev/nsdev"
 	"github.com/kyu-os/kyu/dev/pipe"
 	"github.com/kyu-os/kyu/dev/proc"
-	"github.com/kyu-os/kyu/dev/ram"
 	"github.com/kyu-os/kyu/dev/srv"
 	"github.com/kyu-os/kyu/dev/vtree"
-	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -42,7 +40,7 @@ func (s *System) addDevices(ctx context.Context) error {
 	s.Drivers = drivers.New(k.Logf)
 	devices := []ns.Device{
 		slash, cons.New(k, console), env.New(k), proc.New(ctx, k, m.Network), nsdev.New(k),
-		dup.New(k), pipe.New(k), srv.New(k), ram.New(limits.Tmp.Of(m.Memory), k.Now), mnt.New(), s.Drivers,
+		dup.New(k), pipe.New(k), srv.New(k), s.tmp, mnt.New(), s.Drivers,
 	}
 	if m.Network != nil {
 		devices = append(devices, ip.New(m.Network))

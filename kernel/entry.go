@@ -201,7 +201,7 @@ func (f *Fid) MayRemove(ctx context.Context) error {
 }
 
 // Remove removes the file, or the empty directory, from wherever it is now. f must still be closed.
-// The machine's owner, and the keeper of a share, can also remove a directory that they cannot read, with all that is in it.
+// The machine's owner, and a user inside a directory of their own, can also remove one that they cannot read, with all that is in it.
 func (f *Fid) Remove(ctx context.Context) error {
 	if err := f.begin(); err != nil {
 		return err

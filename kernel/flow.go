@@ -288,6 +288,11 @@ func (t *Task) mayHaveNameIn(file, usual, dir label.Label) bool {
 	return file == usual || covers(file, usual) && file.WritersWrite(dir) && !t.hasFellowWriters(file)
 }
 
+// isChosenWriter reports whether t can read l, and is one of the writers that it names.
+func (t *Task) isChosenWriter(l label.Label) bool {
+	return l.Guarded() && t.knows(l) && t.MayWrite(l) == nil
+}
+
 // hasFellowWriters reports whether l lets in chosen writers other than t's user.
 func (t *Task) hasFellowWriters(l label.Label) bool {
 	return l.Guarded() && t.user != SystemUser && !l.WritersWrite(t.session.guarded)

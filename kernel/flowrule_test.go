@@ -18,6 +18,8 @@ var labelComparisons = []string{"FlowsTo", "Covers", "Secret", "Guarded", "Write
 var notLabelChecks = map[string]string{
 	"sh/":                   "it foretells the kernel's answer, as in test -w, and chooses labels for copies",
 	"server/web/readers.go": "it decides whether to ask the user before a change",
+	"dev/keyring/":          "it chooses the label of a result, and asks whether a task speaks for its user",
+	"dev/update/guard.go":   "what it calls Guarded is no label",
 	"dev/ram/":              "it keeps its last space for guarded files",
 	"dev/store/":            "it seals secret files, and keeps its last space for guarded ones",
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 // keeperAttr is the extended attribute that has the name of a share's keeper. Only the kernel sees it.
@@ -73,7 +74,7 @@ func (p place) passKeeper(ctx context.Context, share, file ns.Node) error {
 }
 
 // presides reports whether the task may remove or move anything in p, unread.
-// The machine's owner may everywhere, and the keeper of a share may inside it.
+// The machine's owner may everywhere, and a user may inside a share that they keep, or a directory that they alone can write.
 func (p place) presides(ctx context.Context) (presides bool) {
 	t := p.t
 	switch {
@@ -82,11 +83,13 @@ func (p place) presides(ctx context.Context) (presides bool) {
 	case t.user == settings.Owner:
 		return t.priv >= ns.HostOwner
 	}
+	passedPublic := false // such a directory can be moved, with others' files in it, into any that is not secret
 	climb(ctx, p.dir, p.who, func(dir ns.Node) bool {
 		l := dir.Label(p.who)
-		if t.knows(l) && t.hasFellowWriters(l) && t.MayWrite(l) == nil {
+		passedPublic = passedPublic || l == label.Public()
+		if t.isChosenWriter(l) && (isSecret(l) || !passedPublic) {
 			keeper, _ := keeperOf(ctx, dir, p.who)
-			presides = keeper == t.user
+			presides = keeper == t.user || !t.hasFellowWriters(l)
 		}
 		return t.knows(l) && !presides
 	})

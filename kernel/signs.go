@@ -6,8 +6,9 @@ package kernel
 import (
 	"context"
 	"errors"
-	"regexp"
+	"path"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/kyu-os/kyu/ns"
@@ -86,14 +87,23 @@ func (p place) hasSecret(ctx context.Context, name string, l label.Label) (bool,
 	return err == nil, err
 }
 
-// copyName matches the names that programs give to their copies of a file, such as NAME~, NAME.filepart and .NAME.swp.
-var copyName = regexp.MustCompile(`^(?:(.+)(?:~|\.(?:filepart|part|tmp|new|bak|old|orig))|\.(.+)\.[^.]+)$`)
+// copyExtensions are what programs add to the name of a file to name their copy of it.
+var copyExtensions = []string{".filepart", ".part", ".tmp", ".new", ".bak", ".old", ".orig"}
 
-// isNamedAfterSecret reports whether name is that of a copy of a file in p which the label l would not protect.
-func (p place) isNamedAfterSecret(ctx context.Context, name string, l label.Label) (found bool) {
-	if stems := copyName.FindStringSubmatch(name); stems != nil {
-		found, _ = p.hasSecret(ctx, stems[1]+stems[2], l)
+// isNamedAfterSecret reports whether name is that of a copy, such as NAME~, NAME.filepart or .NAME.swp,
+// of a file in p that the label l would not protect.
+func (p place) isNamedAfterSecret(ctx context.Context, name string, l label.Label) bool {
+	original, isCopy := strings.CutSuffix(name, "~")
+	if extension := path.Ext(name); !isCopy {
+		original = strings.TrimSuffix(name, extension)
+		if isCopy = slices.Contains(copyExtensions, extension); !isCopy {
+			original, isCopy = strings.CutPrefix(original, ".")
+		}
 	}
+	if !isCopy {
+		return false
+	}
+	found, _ := p.hasSecret(ctx, original, l)
 	return found
 }
 
