@@ -99,46 +99,47 @@ func TestRelabel(t *testing.T) {
 	alice, bob := logins[0], logins[1]
 	addUsers(t, m, "alice", "bob")
 	const hers, shared = "read=alice write=alice", "read=alice|bob write=alice|bob"
-	for _, dir := range []string{"/tmp", "/store"} {
-		cd := "cd " + dir + "; "
-		wantAll(t, alice, cd+"mkdir -p t/d; echo text >t/d/f; chmod 600 t/d/f; ln t/d/f t/g; ln -s d/f t/s; ls -lR t >/home/before", "")
-		wantAll(t, alice, cd+"relabel alice t/; ls -a; label t/d/f; cat t/g; echo more >>t/g; cat t/d/f; readlink t/s", "t "+hers+" text text more d/f")
-		wantOutput(t, alice, cd+"ls -l t/d/f", "-rw-------")
-		wantOutput(t, bob, cd+"cat t/g", "permission denied")
-		wantOutput(t, bob, cd+"relabel public t", "permission denied")
-		wantAll(t, alice, cd+"relabel 'alice|bob' t; mkdir -l alice t/own; relabel public t; label t/own; relabel 'alice|bob' t/d/f; label t/d/f",
-			"relabel: t: what has a more secret label of its own keeps that: "+dir+"/t/own (1 in all) "+hers+
-				" relabel: t/d/f: hard links from elsewhere still lead to the old files, under their old labels (1 in all) "+shared)
+	const cd = "cd /store; "
+	wantAll(t, alice, cd+"mkdir -p t/d; echo text >t/d/f; chmod 600 t/d/f; ln t/d/f t/g; ln -s d/f t/s", "")
+	wantAll(t, alice, cd+"relabel alice t/; ls -a; label t/d/f; cat t/g; echo more >>t/g; cat t/d/f; readlink t/s", "t "+hers+" text text more d/f")
+	wantOutput(t, alice, cd+"ls -l t/d/f", "-rw-------")
+	wantOutput(t, bob, cd+"cat t/g", "permission denied")
+	wantOutput(t, bob, cd+"relabel public t", "permission denied")
+	wantAll(t, alice, cd+"relabel 'alice|bob' t; mkdir -l alice t/own; relabel public t; label t/own; relabel 'alice|bob' t/d/f; label t/d/f",
+		"relabel: what has a more secret label of its own keeps that: /store/t/own "+hers+
+			" relabel: hard links from elsewhere still lead to the old files, under their old labels (1 in all) "+shared)
 
-		// What cannot be done as a whole is not done at all.
-		wantAll(t, bob, cd+"mkdir -l write=bob t/bobs", "")
-		for script, want := range map[string]string{
-			"relabel alice t":            "not a writer",
-			"relabel bob t/g":            "not a writer",
-			"relabel read=bob t/d":       "could not read",
-			"relabel alice .":            "root or a mount point",
-			"relabel alice /home":        "root or a mount point",
-			"relabel alice /":            "root or a mount point",
-			"relabel alice missing":      "does not exist",
-			"relabel alice ''":           "relabel: ",
-			"relabel 'a|' t":             "usage",
-			"confine relabel public t/d": "permission denied",
-		} {
-			wantOutput(t, alice, cd+script, want)
-		}
-		wantAll(t, alice, cd+"ls -a . t; label t t/g", ".: t t: bobs d g own s t: public t/g: public")
-		wantAll(t, alice, cd+"echo gift >gift; relabel read=bob gift", "")
-		wantAll(t, bob, cd+"cat gift; rm gift", "gift")
+	// What cannot be done as a whole is not done at all.
+	wantAll(t, bob, cd+"mkdir t/bobs", "")
+	for script, want := range map[string]string{
+		"relabel alice t":                             "not a writer",
+		"relabel -f bob t/g":                          "not a writer",
+		"relabel read=bob t/d":                        "could not read",
+		"relabel -f read=bob t/d":                     "permission denied",
+		"relabel 'alice|bbo' t/d":                     "bbo, who is not a known user",
+		"relabel alice .":                             "root or a mount point",
+		"relabel alice /home":                         "root or a mount point",
+		"relabel alice /":                             "root or a mount point",
+		"relabel alice missing":                       "does not exist",
+		"relabel alice ''":                            "relabel: ",
+		"relabel 'a|' t":                              "usage",
+		"confine relabel public t/d/f || echo failed": "failed",
+	} {
+		wantOutput(t, alice, cd+script, want)
 	}
+	wantAll(t, alice, cd+"ls -a . t; label t t/g", ".: t t: bobs d g own s t: public t/g: public")
+	wantAll(t, alice, cd+"echo gift >gift; relabel -f read=bob gift", "")
+	wantAll(t, bob, cd+"cat gift; rm gift", "gift")
+	wantAll(t, alice, "cd /tmp; mkdir t; echo 1 >t/f; relabel 'alice|bob' t; ls -a; label t/f", "t "+shared)
 
-	wantAll(t, m.owner, "cd /store; snapshot empty; echo 1 >a; snapshot one; mv a b; echo 2 >c; snapshot two; echo 3 >new; mv new c; relabel owner b c",
-		"relabel: b: these snapshots still hold it under its old label: one, two relabel: c: these snapshots still hold it under its old label: two")
+	wantAll(t, m.owner, cd+"snapshot empty; echo 1 >a; snapshot one; mv a b; echo 2 >c; snapshot two; echo 3 >new; mv new c; relabel owner c",
+		"relabel: these snapshots keep the clear text of what was made secret, until they are deleted: two")
 	for _, script := range []string{"relabel public /adm/users", "cd '#Lwrite=owner/users'; relabel owner bob", "bind /adm /mnt; relabel owner /mnt/users"} {
 		wantOutput(t, m.owner, script, "a setting keeps the label")
 	}
 	wantOutput(t, m.owner, "relabel owner /dump/one/store/a", "relabel: ")
-	wantOutput(t, m.owner, "mkdir /store/big; head -c 9000000 /dev/random >/store/big/f; relabel owner /store/big", "not relabeled")
-	wantAll(t, m.owner, "ls -a /store; label /store/big/f", "b big c t public")
+	wantOutput(t, m.owner, "mkdir -l public /store/big; head -c 9000000 /dev/random >/store/big/f; relabel owner /store/big", "is left as it was")
+	wantAll(t, m.owner, "ls -a /store; label /store/big/f", "b big c t write=owner")
 }
 
 func TestAnExchangeIsCheckedAsTwoMoves(t *testing.T) {

@@ -67,8 +67,8 @@ func TestLabelCommands(t *testing.T) {
 	// Without its principal the shell may read the secret and work on, but can publish nothing.
 	m.expect("alice", `confine sh -c 'read x <a/f; y=$x; echo $y | cat; label; echo $y >leak'; ls leak`,
 		"secret\nlabel read=alice\nclearance read=alice\nprincipals none\nsh: leak: permission denied…ls: leak: file does not exist\n")
-	m.expect("alice", `confine -c public cat a/f; confine -l alice touch x; confine -p alice cp a/f released; cat released; confine -p bob true`,
-		"cat: a/f: permission denied…touch: x: permission denied…less secret…secret\nconfine: a child cannot speak for bob…")
+	m.expect("alice", `confine -c public cat a/f; confine -l alice touch x; confine -p alice cp -l public a/f released; cat released; confine -p bob true`,
+		"cat: a/f: permission denied…touch: x: permission denied…secret\nconfine: a child cannot speak for bob…")
 	m.expect("alice", `echo create-label alice >/proc/self/ctl; cp released c1; (mkdir c2); label c1 c2; confine touch c3`,
 		"c1: read=alice write=alice\nc2: read=alice write=alice\ntouch: c3: permission denied…")
 	m.expect("owner", `confine -p owner ls '#R'`, "ls: #R: permission denied: this task may not use # names\n")

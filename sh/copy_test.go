@@ -13,7 +13,7 @@ import (
 
 func TestCopyOverAFile(t *testing.T) {
 	expectAll(t, [][2]string{
-		{`echo new >f; touch -l owner g; echo old >g; chmod 500 g; cp f g; cat g; ls -alZ`, "new\n-rw-r--r-- … public … f\n-r-x------ … read=owner write=owner   g\n"},
+		{`echo new >f; touch -l owner g; echo old >g; chmod 500 g; cp f g; cat g; ls -alZ`, "new\n-rw-r--r-- … write=owner … f\n-r-x------ … read=owner write=owner   g\n"},
 		{`echo new >f; echo old >g; touch h; bind g h; cp f h; cat g h; ls -a`, "new\nnew\nf\ng\nh\n"},
 		{`echo new >f; mkdir a b; echo old >b/g; bind -c a a; bind -a b a; cp f a/g; cat b/g; ls -a a`, "new\ng\n"},
 		{`echo new >f; x=old; cp f /proc/$$/nsmnt/env/x; echo $x; mv /proc/$$/nsmnt/env/x g; cat g; echo "[$x]"`, "new\nnew\n[]\n"},

@@ -7,6 +7,7 @@ import (
 	"mvdan.cc/sh/v3/syntax"
 
 	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/sh/internal/cmds"
 )
 
 // streams are the standard input and output of a child. For nil it has the shell's.
@@ -72,7 +73,9 @@ func (sh *shell) pipeline(cmd *syntax.BinaryCmd) (err error) {
 		var next, out *kernel.File
 		var p *kernel.Proc
 		if i < len(all)-1 {
-			next, out, err = sh.pipe()
+			if next, out, err = sh.pipe(); err == nil {
+				defer cmds.Watch(next, out)()
+			}
 		}
 		if err == nil {
 			p, err = sh.subshell(streams{in, out}, func(sub *shell) error { return sub.runAlone(stage) })

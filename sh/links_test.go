@@ -26,7 +26,7 @@ func TestCopiesKeepHardLinks(t *testing.T) {
 		{tree + `mv t /store; stat /store/t/z | grep links; cat outside; ls`, "links 3\n1\noutside\n"},
 		{`cd /home; ` + tree + `snapshot s; rm t/z; restore s t; test t/a -ef t/z && echo same`, "same\n"},
 		// A name whose copy is to be secret does not share a public one.
-		{`mkdir -p t/d u; mkdir -l owner u/d; echo 1 >t/a; ln t/a t/d/b; cp -a t/. u; label u/a u/d/b`, "u/a: public\nu/d/b: read=owner write=owner\n"},
+		{`mkdir -p t/d u; mkdir -l owner u/d; echo 1 >t/a; ln t/a t/d/b; cp -a t/. u; label u/a u/d/b`, "u/a: write=owner\nu/d/b: read=owner write=owner\n"},
 	})
 }
 

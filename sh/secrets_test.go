@@ -13,26 +13,34 @@ import (
 
 const ownersLabel = "read=owner write=owner"
 
-func TestACopyThatIsLessSecretSaysSo(t *testing.T) {
+func TestACopyDoesNotPublishUnasked(t *testing.T) {
 	m := newMachine(t)
 	m.expect("owner", `mkdir /adm/users; touch /adm/users/alice; mkdir -l owner /store/v; echo s | tee /store/v/f >/store/v/g; ln -s s /store/v/l; snapshot m`, "")
-	const warning = "cp: the copy of …less secret…cp -l LABEL chooses one\n"
+	const refusal = "…is secret (" + ownersLabel + "), and would become public…-l LABEL\n"
 	for _, c := range [][2]string{
-		{`cp -r /dump/m/store/v v 2>err; echo $?; wc -l <err; cat err; label v/f`, "0\n1\n" + warning + "public\n"},
-		{`cp /store/v/f f; cat f`, warning + "s\n"},
-		{`cp /store/v/l l`, warning},
-		{`echo old >f; cp /store/v/f f`, warning},
-		{`mkdir d; cp -r /store/v/. d`, warning},
-		{`mkdir -l 'owner|alice' d; cp /store/v/f d`, warning},
-		{`mkdir -l owner d; touch -l public d/f; cp -r /store/v/. d`, warning},
-		{`mkdir -l owner d; echo create-label public >/proc/self/ctl; cp /store/v/f d`, warning},
+		{`cp -r /dump/m/store/v v; echo $?; ls -a`, refusal + "1\n"},
+		{`cp -f /store/v/f f; ls -a`, refusal},
+		{`cp /store/v/l l`, refusal},
+		{`echo old >f; cp /store/v/f f; cat f`, refusal + "old\n"},
+		{`mkdir d; cp -r /store/v/. d; ls d`, refusal},
+		{`mkdir -l owner d; echo create-label public >/proc/self/ctl; cp /store/v/f d`, refusal},
+		{`confine cp /store/v/f f; ls`, refusal},
+		{`cat /store/v/f >f; echo $?; cat f`, refusal + "1\n"},
+		{`sort </store/v/f >out; cat out`, refusal},
+		{`{ echo a; head /store/v/f; } >f; cat f`, refusal + "a\n"},
+		{`cat /store/v/f | sort | grep s >f; cat f`, refusal},
+		{`(cat /store/v/f | sort) | tee f >/home/f; cat f /home/f`, refusal + "s\n"},
 
+		{`cp /store/v/f /fd/1; cat /store/v/f | cat; grep s /store/v/f >/home/g; echo a | cat >f; cat /home/g f`, "s\ns\ns\na\n"},
+		{`echo create-label public >/proc/self/ctl; cat /store/v/f >f; cat f`, "s\n"},
+		{`mkdir -l 'owner|alice' d; cp /store/v/f d; label d/f`, "cp: /store/v/f … is shared by its new place…\nread=alice|owner write=alice|owner\n"},
+		{`mkdir -l owner d; touch -l public d/f; cp -r /store/v/. d; label d/f`, ownersLabel + "\n"},
+		{`touch -l owner f; cp -l public /store/v/f f; label f`, "public\n"},
 		{`echo create-label owner >/proc/self/ctl; cp /store/v/f f; label f`, ownersLabel + "\n"},
 		{`cp -pr /store/v v; cp /store/v/f /home; touch -l owner f; cp /store/v/f f; touch p; cp p q`, ""},
 		{`cp -r -l public /store/v v; label v/f; label v/l`, "public\npublic\n"},
 		{`mkdir d; echo x | tee d/f >old; cp -r -l owner d e; cp -l owner d/f old; label e/f; label old`, ownersLabel + "\n" + ownersLabel + "\n"},
-		{`mkdir d e; cp -r -l owner d/. e`, "cp: e: already exists, with the label public\n"},
-		{`confine cp /store/v/f f; ls`, "cp: f: permission denied…\n"},
+		{`mkdir d e; cp -r -l owner d/. e`, "cp: e: already exists, with the label write=owner\n"},
 	} {
 		m.expect("owner", c[0], c[1])
 		m.expect("owner", "rm -rf /tmp/*", "")
@@ -48,12 +56,14 @@ func TestATerminalIsAskedBeforeASecretIsCopied(t *testing.T) {
 		{"cp -r /home/d /tmp", "no\n", ""},
 		{"cp -r /home/d /tmp", "", ""},
 		{"cp -r /home/d /tmp", "Y\n", "d\nf\ng\n"},
-		{"cp -rf /home/d /tmp", "", "d\nf\ng\n"},
+		{"cp -rf /home/d /tmp", "", ""},
+		{"mv /home/d /tmp", "n\n", ""},
 		{"cp /home/d/f /home/d/g /tmp", "n\nyes\n", "g\n"},
+		{"mv /home/d /tmp", "y\n", "d\nf\ng\n"},
 	} {
 		terminal, err := m.init.NewFile(prompt.TerminalName, label.Public(), document(c.typed))
 		testkit.Must(t, err)
-		p, err := m.init.Exec("cp", kernel.Attr{
+		p, err := m.init.Exec(c.command[:2], kernel.Attr{
 			Args: strings.Fields(c.command), User: "owner", Priv: ns.HostOwner, NamespaceFile: "/lib/owner",
 			FDs: kernel.Empty, Files: []*kernel.File{terminal, terminal, terminal},
 		})
@@ -65,17 +75,18 @@ func TestATerminalIsAskedBeforeASecretIsCopied(t *testing.T) {
 	}
 }
 
-func TestMoveSaysWhenALabelDoesNotSuit(t *testing.T) {
+func TestMoveGivesTheLabelOfTheNewPlace(t *testing.T) {
 	m := newMachine(t)
-	m.expect("owner", `mkdir /adm/users; touch /adm/users/alice`, "")
-	const unreadable = "mv: …stays unreadable to some who share its directory…\n"
+	m.expect("owner", `mkdir /adm/users; touch /adm/users/alice; touch /store/p /store/new`, "")
+	const team = "read=alice|owner write=alice|owner"
 	for _, c := range [][2]string{
-		{`echo s >/home/f; mv /home/f team; echo $?`, unreadable + "0\n"},
-		{`touch -l owner /tmp/f; mv /tmp/f team/g`, unreadable},
-		{`mkdir /home/d; mv /home/d team`, unreadable},
-		{`mv team/f team/renamed; touch /tmp/p; mv /tmp/p team; mv team/g /home`, ""},
-		{`touch p; mv p /home`, "mv: /home/p keeps the label public, and so is less secret than its directory…\n"},
-		{`touch -l owner old; touch new; mv new old`, "mv: old keeps the label public, and so is less secret than the file that it replaced…\n"},
+		{`echo s >/home/f; mv /home/f team; label team/f`, "mv: /home/f … is shared by its new place…\n" + team + "\n"},
+		{`mv team/f team/g; mv team/g /home; label /home/g`, ownersLabel + "\n"},
+		{`mv p /home; label /home/p`, ownersLabel + "\n"},
+		{`touch -l owner old; mv new old; label old`, ownersLabel + "\n"},
+		{`mv -l owner /home/p team; label team/p; mv -l public team/p .; label p`, ownersLabel + "\npublic\n"},
+		{`mv -l 'read=bbo write=owner' p q; mv -l 'read=alice write=owner' p q; label p`, "mv: …bbo, who is not a known user\nmv: p: …could not read it afterwards…\npublic\n"},
+		{`mkdir -l public d; cd d; mv ../d /home; cd /home/d`, "…mv: the working directory has been replaced…"},
 	} {
 		m.expect("owner", `cd /store; mkdir -p -l 'owner|alice' team; `+c[0], c[1])
 	}
@@ -96,7 +107,7 @@ func TestALabelThatNamesNoUser(t *testing.T) {
 
 func TestRestore(t *testing.T) {
 	m := newMachine(t)
-	m.expect("owner", `cd /store; mkdir -l owner v; mkdir v/in; echo one | tee v/in/f /home/h plain >v/same; touch -l public v/open; ln -s same v/l
+	m.expect("owner", `cd /store; touch -l public plain; mkdir -l owner v; mkdir v/in; echo one | tee v/in/f /home/h plain >v/same; touch -l public v/open; ln -s same v/l
 		chmod 400 v/in/f; snapshot m; ls -lR v >/tmp/before`, "")
 	for _, c := range [][2]string{
 		{`rm -r v; restore m /store/v; ls -lR v >/tmp/after; [ "$(cat /tmp/after)" = "$(cat /tmp/before)" ] && label v/in/f v/open v/l`,
@@ -104,7 +115,7 @@ func TestRestore(t *testing.T) {
 		{`rm -r v; restore m v/in/f; label v v/in; cat v/in/f; ls v`, "v: " + ownersLabel + "\nv/in: " + ownersLabel + "\none\nin\n"},
 		{`echo two | tee /home/h plain >v/new; restore m /home /dump/m/store/plain v; cat /home/h plain v/new`, "one\none\ntwo\n"},
 		{`rm v/same; touch -l public v/same; restore m v/same; label v/same`, ownersLabel + "\n"},
-		{`rm -r v; mkdir v; restore m v; echo $?; ls v; rmdir v`, "restore: /store/v: had the label …now has public…\n1\n"},
+		{`rm -r v; mkdir -l public v; restore m v; echo $?; ls v; rmdir v`, "restore: /store/v: had the label …now has public…\n1\n"},
 		{`restore x v; restore m/store v; restore m none; restore m /tmp; restore m ''`,
 			"…no snapshot called \"x\"\n…no snapshot called…/store/none: is not in the snapshot m\n…/tmp: is not in the snapshot m\n…is empty\n"},
 		{`restore m /store; snapshot n; stat plain >/tmp/before; restore n /store; [ "$(stat plain)" = "$(cat /tmp/before)" ] && echo untouched`, "untouched\n"},

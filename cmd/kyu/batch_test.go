@@ -95,8 +95,8 @@ func TestAFileThatFailsDoesNotHoldUpItsBatch(t *testing.T) {
 func TestEachFileOfABatchGetsItsOwnLabel(t *testing.T) {
 	t.Parallel()
 	p, tree := start(t).user(t, "alice"), smallFiles(t, 1, 12)
-	p.run("mkdir", "/tmp/mixed")
-	labels := []string{"public", "read=alice write=alice", "write=alice"}
+	p.run("mkdir", "-l", "public", "/tmp/mixed")
+	labels := []string{"read=alice|owner write=alice", "read=alice write=alice", "write=alice"}
 	for i := range 12 {
 		p.run("cp", "-l", labels[i%3], fmt.Sprint(tree, "/0/", i), ":/tmp/mixed")
 	}

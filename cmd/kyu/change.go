@@ -1,8 +1,9 @@
 package main
 
-// The commands that change names: mkdir, rm and mv. Package fileop does their work, and that of cp.
+// The commands that change names: mkdir, rm, mv and relabel. Package fileop does their work, and that of cp.
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"flag"
@@ -15,6 +16,8 @@ import (
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
 	"github.com/kyu-os/kyu/cmd/kyu/internal/transfer"
 	"github.com/kyu-os/kyu/internal/fileop"
+	"github.com/kyu-os/kyu/internal/prompt"
+	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -41,10 +44,10 @@ func (s *session) newJob(l *label.Label, bar *barFlags) (*fileop.Job, error) {
 		s.bar = bar.start(s)
 	}
 	ctx, stop := context.WithCancelCause(s.ctx)
-	return &fileop.Job{
+	s.job = &fileop.Job{
 		Ctx: ctx, Root: transfer.Remote(s.conn), Label: l, Progress: s.bar.Add,
-		Options:  fileop.Options{Recursive: true, Preserve: true, Durable: true, Parallel: true, LinkMemory: math.MaxInt},
-		LabelFor: func(item fileop.Item) (*label.Label, error) { return transfer.LabelFor(l, item) },
+		Options: fileop.Options{Recursive: true, Preserve: true, Durable: true, Parallel: true, LinkMemory: math.MaxInt},
+		Publish: s.mayPublish,
 		Report: func(err error) {
 			if errors.Is(err, remote.ErrLost) {
 				stop(err)
@@ -52,7 +55,30 @@ func (s *session) newJob(l *label.Label, bar *barFlags) (*fileop.Job, error) {
 				s.report(err)
 			}
 		},
-	}, nil
+	}
+	return s.job, nil
+}
+
+// mayPublish asks the user, if there is a terminal to ask at.
+func (s *session) mayPublish(e *fileop.Exposure) (yes bool) {
+	if _, canAsk := terminalOf(s.in); canAsk {
+		s.bar.Aside(func() {
+			fmt.Fprintf(s.err, "kyu: %s", text.Printable(e.Question()))
+			answer, _ := bufio.NewReader(s.in).ReadString('\n')
+			yes = prompt.IsYes(answer)
+		})
+	}
+	return yes
+}
+
+// checkUsers warns if the job's label names someone who is not a user.
+func (s *session) checkUsers(job *fileop.Job) {
+	if job.Label == nil {
+		return
+	}
+	if err := job.CheckUsers(*job.Label); err != nil {
+		s.print(err)
+	}
 }
 
 func setupMkdir(flags *flag.FlagSet) action {
@@ -68,17 +94,12 @@ func setupMkdir(flags *flag.FlagSet) action {
 			if *parents {
 				return job.MakeDirs(name)
 			}
-			return s.commit(job.Root.Make(name, ns.NewFile{Mode: fs.ModeDir | 0o755}, l.given), name)
+			if err := job.Root.Make(name, ns.NewFile{Mode: fs.ModeDir | 0o755}, l.given); err != nil {
+				return err
+			}
+			return job.Root.Sync(path.Dir(name))
 		})
 	}
-}
-
-// commit makes a change to a name durable, unless it failed with err.
-func (s *session) commit(err error, name string) error {
-	if err != nil {
-		return err
-	}
-	return s.conn.Sync(path.Dir(name))
 }
 
 func setupRm(flags *flag.FlagSet) action {
@@ -98,7 +119,7 @@ func setupRm(flags *flag.FlagSet) action {
 			if *recursive {
 				err = job.RemoveAll(name)
 			} else {
-				err = s.commit(job.Root.Remove(name), name)
+				err = job.Remove(name)
 			}
 			if *force {
 				return unlessMissing(err)
@@ -108,12 +129,35 @@ func setupRm(flags *flag.FlagSet) action {
 	}
 }
 
-func mv(s *session, args []string) error {
-	job, err := s.newJob(nil, nil)
-	if err != nil {
-		return err
+const forceUsage = "allow a label that names someone who is not a user, or that you could not read"
+
+func setupMv(flags *flag.FlagSet) action {
+	l := labelFlag(flags, "give this `LABEL` to what is moved, in place of its new directory's")
+	force := flags.Bool("f", false, forceUsage)
+	return func(s *session, args []string) error {
+		job, err := s.newJob(l.given, nil)
+		if err != nil {
+			return err
+		}
+		job.Force = *force
+		target := &args[len(args)-1]
+		*target = ":" + strings.TrimPrefix(*target, ":")
+		return s.eachPair(args, false, func(from, to string) error { return job.Move(machineName(from), machineName(to)) })
 	}
-	target := &args[len(args)-1]
-	*target = ":" + strings.TrimPrefix(*target, ":")
-	return s.eachPair(args, false, func(from, to string) error { return s.moveAndAdvise(job, machineName(from), machineName(to)) })
+}
+
+func setupRelabel(flags *flag.FlagSet) action {
+	force := flags.Bool("f", false, forceUsage)
+	return func(s *session, args []string) error {
+		l, err := label.Parse(args[0])
+		if err != nil {
+			return usageError(err.Error())
+		}
+		job, err := s.newJob(nil, nil)
+		if err != nil {
+			return err
+		}
+		job.Force = *force
+		return s.each(args[1:], func(name string) error { return job.Relabel(name, l) })
+	}
 }

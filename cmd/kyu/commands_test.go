@@ -68,7 +68,7 @@ func TestAddresses(t *testing.T) {
 
 func TestLookingAndChanging(t *testing.T) {
 	t.Parallel()
-	m := start(t)
+	m := start(t).amongStrangers(t)
 	p := visitor(t, m.ninep)
 	deep := "/store" + strings.Repeat("/d", 20)
 	p.run("mkdir", "-p", deep, "/store/e")
@@ -112,10 +112,10 @@ func TestLabels(t *testing.T) {
 	stranger, alice := visitor(t, m.ninep), m.user(t, "alice")
 	m.user(t, "bob")
 	const private, shared = "read=alice write=alice\n", "read=alice|bob write=alice\n"
-	alice.run("mkdir", "-l", "alice", "/store/private")
 	alice.run("mkdir", "-p", "-l", shared, "/store/open/shared")
+	alice.run("mkdir", "-l", "alice", "/store/private")
 	alice.want(private, "label", "/store/private")
-	alice.want("public\t/store/open\n"+strings.TrimSpace(shared)+"\t/store/open/shared\n", "label", "/store/open", "/store/open/shared")
+	alice.want("write=alice\t/store/open\n"+strings.TrimSpace(shared)+"\t/store/open/shared\n", "label", "/store/open", "/store/open/shared")
 	alice.refused(exitFailure, "exists, with the label", "mkdir", "-p", "-l", "alice", "/store/open")
 	stranger.refused(exitFailure, "log in as one who may write label", "mkdir", "-l", "alice", "/store/forged")
 
@@ -134,7 +134,6 @@ func TestLabels(t *testing.T) {
 		{private, []string{"cp", ":/store/private/secret", ":/store/copy"}},
 		{private, []string{"cp", secret, ":/store/copy"}}, // replaces a secret
 		{private, []string{"cp", "-r", ":/store/private", ":/store/tree"}},
-		{private, []string{"cp", ":/store/private/secret", ":/store/open/shared/secret"}},
 		{private, []string{"mv", ":/store/copy", ":/tmp/moved"}},
 		{shared, []string{"cp", secret, ":/store/open/shared/inherits"}},
 		{private, []string{"cp", ":/store/open/shared/inherits", ":/home/inherits"}},
@@ -145,7 +144,7 @@ func TestLabels(t *testing.T) {
 		alice.want(c.want, "label", c.args[len(c.args)-1])
 	}
 	stranger.want("hush", "cat", "/store/released")
-	alice.refused(exitFailure, "would show the names", "cp", "-r", ":/store/private/.", ":/store/open")
+	alice.refused(exitFailure, "would become public.*-l LABEL", "cp", "-r", ":/store/private/.", ":/store/open")
 	stranger.want("shared\n", "ls", "/store/open")
 }
 

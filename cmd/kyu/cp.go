@@ -88,14 +88,9 @@ func (s *session) copyOne(job *fileop.Job, source, dest string, followDest bool)
 	}
 	defer to.Dir.Close()
 	if onMachine(source) && onMachine(dest) {
-		err = job.Copy(from.Name, to.Name)
-	} else {
-		err = job.Transfer(from.Source(), to)
+		return job.Copy(from.Name, to.Name)
 	}
-	if err == nil && onMachine(source) && job.Label == nil {
-		s.bar.Aside(func() { s.adviseOnCopy(machineName(source), dest) })
-	}
-	return err
+	return job.Transfer(from.Source(), to)
 }
 
 // place finds the directory that holds an argument. With follow, a link on this host stands for what it leads to.

@@ -99,7 +99,7 @@ func TestCopyTargets(t *testing.T) {
 
 func TestCopyOfATreeReadsNoStream(t *testing.T) {
 	t.Parallel()
-	m, dir := start(t), t.TempDir()
+	m, dir := start(t).amongStrangers(t), t.TempDir()
 	p := visitor(t, m.ninep)
 	p.run("cp", "-r", ":/dev", dir)
 	if got := read(t, dir+"/dev/event") + read(t, dir+"/dev/random") + read(t, dir+"/dev/user"); got != "none\n" || len(m.blocked) > 0 {
@@ -124,7 +124,7 @@ func TestCopyOfATreeReadsNoStream(t *testing.T) {
 
 func TestMoveKeepsASourceThatChanged(t *testing.T) {
 	t.Parallel()
-	m := start(t)
+	m := start(t).amongStrangers(t)
 	must(t, m.task.WriteFile("/store/file", []byte("old")))
 	p := visitor(t, rewriter(t, m.ninep, func(message *ninep.Msg) {
 		if message.Type == ninep.Tfsync {
@@ -137,7 +137,7 @@ func TestMoveKeepsASourceThatChanged(t *testing.T) {
 
 func TestMoveKeepsATreeThatChangedDeepInside(t *testing.T) {
 	t.Parallel()
-	m := start(t)
+	m := start(t).amongStrangers(t)
 	must(t, m.task.Mkdir("/store/tree", 0o755))
 	must(t, m.task.Mkdir("/store/tree/sub", 0o755))
 	p := visitor(t, rewriter(t, m.ninep, func(message *ninep.Msg) {
@@ -161,7 +161,7 @@ func TestFullStoreKeepsTheOldFile(t *testing.T) {
 
 func TestBrokenCopyLeavesNoHalfFile(t *testing.T) {
 	t.Parallel()
-	m, big := start(t), noise(2<<20)
+	m, big := start(t).amongStrangers(t), noise(2<<20)
 	must(t, m.task.WriteFile("/store/big", []byte(big)))
 	for _, c := range []struct {
 		name      string

@@ -54,6 +54,7 @@ type session struct {
 	machine login.Flags
 	conn    *remote.Conn       // set by connect
 	bar     *transfer.Progress // of a job, or nil
+	job     *fileop.Job        // set by newJob
 	command *command
 	failed  bool // something has been reported, so the exit status is a failure
 }
@@ -72,6 +73,11 @@ func run(ctx context.Context, w world, args []string) int {
 	}
 	if err == nil {
 		err = act(s, args)
+	}
+	if s.job != nil {
+		for _, notice := range s.job.Result().Notices() {
+			s.print(errors.New(notice))
+		}
 	}
 	if s.conn != nil {
 		s.conn.Close()

@@ -23,7 +23,7 @@ type Item struct {
 	dirPath string       // of To.Dir below the top's: empty, or ending in a slash
 	isNew   bool         // there is no need to look for an old file at To
 	folder  *label.Label // of To.Dir, if this copy has made that and knows its label
-	weakens bool         // the user has chosen a label that is less secret than Old's
+	chosen  bool         // the user has chosen its label, which may thus be less secret than Old's
 	copiers *team        // the goroutines that are copying the files of its batch
 }
 
@@ -32,6 +32,7 @@ type copier struct {
 	*Job
 	Options
 	given      *label.Label                      // for the top, in place of what its place would give it
+	usual      *label.Label                      // for a new file from outside the machine, or nil
 	choose     func(*Item) (*label.Label, error) // returns the label of a copy, or nil for the usual one
 	blame      func(error) error                 // puts the right name in an error
 	neverHalf  bool                              // write no file in place
@@ -52,9 +53,6 @@ type copier struct {
 func (j *Job) newCopier(options Options) *copier {
 	c := &copier{Job: j, Options: options, given: j.Label, answers: map[[2]label.Label]bool{}}
 	c.choose, c.blame = c.labelFor, func(err error) error { return err }
-	if j.LabelFor != nil {
-		c.choose = func(item *Item) (*label.Label, error) { return j.LabelFor(*item) }
-	}
 	return c
 }
 

@@ -65,15 +65,32 @@ type Machine interface {
 	Abs(name string) string
 	// Clearance returns the most secret label that the caller can read.
 	Clearance() (label.Label, error)
-	// NewLabel returns the label that a new file would get in a directory.
-	NewLabel(dir string) (label.Label, error)
-	// RenameNew is Rename, but fails if a file is called to.
-	RenameNew(from, to string) error
+	// CopyLabel returns the label that a new file gets under a name, if it is a copy of one labeled source.
+	// Of a source that may be anything, say label.Top.
+	CopyLabel(name string, source label.Label) (label.Label, error)
+	// Keeps reports whether what is written to a file stays there, as it does not in a terminal or a pipe.
+	Keeps(name string) bool
+	// MayRemove returns why a file could not be removed or moved, or nil.
+	MayRemove(name string) error
+	// RenameAs is Rename with a difference. Rename itself fails if the file's label does not suit the new name.
+	RenameAs(from, to string, how Renaming) error
 	// Exchange gives each of two files the other's name, in one step and whatever their labels.
 	Exchange(a, b string) error
-	// Snapshots names the snapshots that hold a file, as far as that is known.
-	Snapshots(name string) ([]string, error)
+	// Revoke makes a file fail for all who have it open.
+	Revoke(name string) error
+	// Withdraw says that a tree is about to be removed in favour of a copy with the label l. If that has fewer readers,
+	// the others lose it in the snapshots too, and no clear text of it is left on the disk but in those that are named.
+	Withdraw(name string, l label.Label) error
 }
+
+// A Renaming is a set of differences from a plain rename.
+type Renaming uint8
+
+// The differences.
+const (
+	NoReplace Renaming = 1 << iota // fail if the name is taken
+	KeepLabel                      // the file's label is the right one, wherever it goes
+)
 
 // An Overwriter is a WritableDir that may hold files for which no other can stand in, such as devices and mount points.
 // Those are written where they are.
@@ -175,11 +192,20 @@ func parent(name string) string { return Child(name, "..") }
 // PartPrefix starts the name that a file has until it is whole, or while it is being removed.
 const PartPrefix = ".kyu-part-"
 
-// Part returns a new name beside t, for a copy that is not yet whole.
+// Part returns a new name beside t, for a copy that is not yet whole. The store removes such a file after a power cut
+// or a lock. It also lets it overdraw a quota by the size of t, which is why the name ends in t's.
 func (t Target) Part() Target { return t.beside(PartPrefix) }
 
 func (t Target) beside(prefix string) Target {
-	return Target{t.Dir, Child(parent(t.Name), prefix+strings.ToLower(rand.Text()[:12]))}
+	name := prefix + strings.ToLower(rand.Text()[:12])
+	last := path.Base(t.Name)
+	if rest, isPart := strings.CutPrefix(last, PartPrefix); isPart {
+		_, last, _ = strings.Cut(rest, ".")
+	}
+	if len(name)+1+len(last) <= ns.MaxName {
+		name += "." + last
+	}
+	return Target{t.Dir, Child(parent(t.Name), name)}
 }
 
 // Blame makes an error about part, which stood in for t, one about t.

@@ -98,19 +98,20 @@ func (c *copier) install(item Item, part Target) error {
 	return item.takePlace(part.Name, c.Taken == nil)
 }
 
-// takePlace renames part to the item's target. If no file had that name, it replaces a newcomer only with replaceAny.
-func (item Item) takePlace(part string, replaceAny bool) error {
+// takePlace renames a file to the item's target. If no file had that name, it replaces a newcomer only with replaceAny.
+func (item Item) takePlace(from string, replaceAny bool) error {
 	m, onMachine := item.To.Dir.(Machine)
-	switch {
-	case onMachine && item.weakens: // which the kernel refuses of a rename
-		if err := m.Exchange(part, item.To.Name); err != nil {
-			return err
-		}
-		return m.Remove(part)
-	case onMachine && item.Old == nil && !replaceAny:
-		return m.RenameNew(part, item.To.Name)
+	if !onMachine {
+		return item.To.Dir.Rename(from, item.To.Name)
 	}
-	return item.To.Dir.Rename(part, item.To.Name)
+	var how Renaming
+	if item.Old == nil && !replaceAny {
+		how |= NoReplace
+	}
+	if item.chosen {
+		how |= KeepLabel
+	}
+	return m.RenameAs(from, item.To.Name, how)
 }
 
 // copyNode copies a symbolic link or a special file.

@@ -29,6 +29,8 @@ var (
 	ErrUnknownUser = ns.ErrInvalid.With("not a known user")
 	// ErrLockedOut is for a label that the caller could not read.
 	ErrLockedOut = ns.ErrPermission.With("permission denied: you could not read it afterwards")
+	// ErrNoUndo says that nothing was restored, since the dump that goes before a restore has failed.
+	ErrNoUndo = errors.New("not restored, since the present files could not be kept in a dump first")
 	// ErrSpecial is for a special file that is left out.
 	ErrSpecial = errors.New("is neither a file, a directory nor a symbolic link")
 	// ErrDamaged is wrapped by the Close of a Reader that gave zeros in place of what it could not read.
@@ -48,15 +50,12 @@ type Job struct {
 
 	// Label, if set, is the user's own choice for what is made or moved. To choose one is to agree to it.
 	Label *label.Label
-	// Force lets a file be given a label that names a stranger, or that shuts the caller out.
+	// Force lets a file be given a label that names a stranger or shuts the caller out, and a restore go without its dump.
 	Force bool
 	// CheckOnly makes the checks, asks the questions and fills in the Result, but changes nothing.
 	CheckOnly bool
 	// NoSync lets a method return before its work is durable. A move still removes nothing before its copy is.
 	NoSync bool
-
-	// LabelFor, if set, chooses the labels of copies in place of the rules in labels.go.
-	LabelFor func(Item) (*label.Label, error)
 
 	// Taken says what to do about a name that is taken. Without it, files are replaced as by Unix's cp and mv.
 	Taken func(name string) Choice
@@ -104,7 +103,7 @@ const (
 func (c Choice) Always(string) Choice { return c }
 
 // maxListed is the most entries in each list of a Result.
-const maxListed = 100
+const maxListed = 20
 
 // A Result is what a job has done so far, and what its user should be told.
 type Result struct {
@@ -125,6 +124,26 @@ func (j *Job) Result() Result {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.result
+}
+
+// Notices words the result for a terminal.
+func (r Result) Notices() (lines []string) {
+	for _, e := range r.Shared {
+		lines = append(lines, fmt.Sprintf("%s (%s) is shared by its new place: it gets the label %s", e.Name, e.From, e.To))
+	}
+	if len(r.Kept) > 0 {
+		lines = append(lines, "what has a more secret label of its own keeps that: "+strings.Join(r.Kept, ", "))
+	}
+	if r.Linked > 0 {
+		lines = append(lines, fmt.Sprintf("hard links from elsewhere still lead to the old files, under their old labels (%d in all)", r.Linked))
+	}
+	if len(r.ClearIn) > 0 {
+		lines = append(lines, "these snapshots keep the clear text of what was made secret, until they are deleted: "+strings.Join(r.ClearIn, ", "))
+	}
+	if r.Dump != "" {
+		lines = append(lines, "the files as they were before are in "+Child(dumpDir, r.Dump))
+	}
+	return lines
 }
 
 // note changes the result.

@@ -41,7 +41,12 @@ type Exposure struct {
 func (e *Exposure) Publishes() bool { return e.From.Secret() && !e.To.Secret() }
 
 func (e *Exposure) Error() string {
-	return fmt.Sprintf("%s is secret (%s), and would become public", e.Name, e.From)
+	return fmt.Sprintf("%s is secret (%s), and would become public; to allow that, or to keep it secret, use cp or mv with -l LABEL", e.Name, e.From)
+}
+
+// Question asks at a terminal whether the secret may become public.
+func (e *Exposure) Question() string {
+	return fmt.Sprintf("%s is secret (%s); let anyone read it? [y/N] ", e.Name, e.From)
 }
 
 func (e *Exposure) Unwrap() error { return ns.ErrPermission }
@@ -50,7 +55,7 @@ func (e *Exposure) Unwrap() error { return ns.ErrPermission }
 func (c *copier) labelFor(item *Item) (*label.Label, error) {
 	m, toMachine := item.To.Dir.(Machine)
 	if _, labeled := item.From.Dir.(Machine); !toMachine || !labeled && c.given == nil && item.Old == nil {
-		return nil, nil
+		return c.usual, nil
 	}
 	own, err := item.From.Dir.Label(item.From.Name)
 	if err != nil {
@@ -59,7 +64,7 @@ func (c *copier) labelFor(item *Item) (*label.Label, error) {
 	if !item.Inside {
 		c.topLabel = own
 	}
-	l, old, err := c.labelOfPlace(m, item)
+	l, old, err := c.labelOfPlace(m, item, own)
 	if err != nil {
 		return nil, err
 	}
@@ -68,31 +73,28 @@ func (c *copier) labelFor(item *Item) (*label.Label, error) {
 	if keeps {
 		l = own
 	}
-	switch {
-	case item.Old == nil:
-	case item.Old.Mode.IsDir() && !Covers(old, l), keeps && !Covers(l, old):
+	if item.Old != nil && (item.Old.Mode.IsDir() && !Covers(old, l) || keeps && !Covers(l, old)) {
 		return nil, failure(item.To, ns.ErrExist.With("already exists, with the label %s", old))
-	default:
-		item.weakens = !item.Old.Mode.IsDir() && !Covers(l, old)
 	}
-	if ofItsOwn {
+	item.chosen = c.given != nil
+	if ofItsOwn && c.given != nil {
 		c.note(func(r *Result) { r.Kept = listed(r.Kept, item.From.String()) })
 	}
-	if c.given != nil || Covers(l, own) || item.Old != nil && item.Old.MayBeStream { // a terminal or a pipe keeps nothing
+	if c.given != nil || Covers(l, own) || item.Old != nil && !m.Keeps(item.To.Name) {
 		return &l, nil
 	}
 	return &l, c.expose(Exposure{item.From.String(), own, l})
 }
 
 // labelOfPlace returns the label that an item gets from where it is put, and the label of the file that is there now.
-func (c *copier) labelOfPlace(m Machine, item *Item) (l, old label.Label, err error) {
+func (c *copier) labelOfPlace(m Machine, item *Item, own label.Label) (l, old label.Label, err error) {
 	switch {
 	case item.Old != nil:
 		old, err = m.Label(item.To.Name)
 	case item.folder != nil:
 		return *item.folder, old, nil
 	case c.given == nil:
-		l, err = m.NewLabel(parent(item.To.Name))
+		l, err = m.CopyLabel(item.To.Name, own)
 		return l, old, err
 	}
 	switch {
@@ -132,25 +134,41 @@ func (c *copier) expose(e Exposure) error {
 	return nil
 }
 
+// MayExpose returns why what has one label may not be written to a file that has another, or nil.
+// It is for callers that move the bytes themselves.
+func (j *Job) MayExpose(e Exposure) error {
+	if Covers(e.To, e.From) {
+		return nil
+	}
+	return j.newCopier(Options{}).expose(e)
+}
+
 // UsersFile gives a login the names of the machine's users, one to a line.
 const UsersFile = "/dev/users"
 
-// maxUsersFile is the most bytes that are read of it.
-const maxUsersFile = 1 << 20
+// readSmall returns a file in which the machine describes itself.
+func (j *Job) readSmall(name string) (string, error) {
+	const most = 1 << 20
+	f, err := j.Root.Open(name)
+	if err != nil {
+		return "", err
+	}
+	defer f.Close()
+	text, err := io.ReadAll(io.NewSectionReader(f, 0, most))
+	return string(text), err
+}
 
 // CheckUsers returns ErrUnknownUser if l names someone who is not a user. Where the users cannot be known, all names pass.
 func (j *Job) CheckUsers(l label.Label) error {
-	f, err := j.Root.Open(UsersFile)
+	list, err := j.readSmall(UsersFile)
 	if err != nil {
 		return nil
 	}
-	defer f.Close()
-	list, err := io.ReadAll(io.NewSectionReader(f, 0, maxUsersFile))
 	clearance, _ := j.Root.Clearance() // names the caller, who may have been removed
-	known := slices.Concat(strings.Fields(string(list)), clearance.Names(), []string{settings.Owner})
+	known := slices.Concat(strings.Fields(list), clearance.Names(), []string{settings.Owner})
 	for _, name := range l.Names() {
-		isSystem := name[0] == '_'
-		if err != nil || isSystem || slices.Contains(known, name) {
+		isSystem := name[0] == '_' // as is the name for all users
+		if isSystem || slices.Contains(known, name) {
 			continue
 		}
 		hint := ""

@@ -32,7 +32,7 @@ func (j *Job) move(from, to string) (err error) {
 		return err
 	}
 	if j.Root.Abs(from) == j.Root.Abs(to) {
-		return mayRemove(item.From)
+		return j.Root.MayRemove(from)
 	}
 	if item.Old, err = j.claim(&item.To); err != nil {
 		return err
@@ -41,12 +41,25 @@ func (j *Job) move(from, to string) (err error) {
 	if j.Taken != nil && item.Old != nil && item.Old.Mode.IsDir() && item.Info.Mode.IsDir() {
 		return j.merge(from, to)
 	}
-	if j.Label == nil && !j.CheckOnly {
-		if err := j.count(item.takePlace(from, false)); !errors.Is(err, ns.ErrCrossDevice) {
+	switch {
+	case j.Label != nil:
+	case j.CheckOnly && item.Old == nil && j.labelsAlike(from, to):
+		return j.count(j.Root.MayRemove(from))
+	case !j.CheckOnly:
+		// The kernel renames only what has the right label already. If it refuses for want of permission,
+		// that may be because a blind copy would give a secret away. If it is not, the survey will find out.
+		if err := j.count(item.takePlace(from, false)); !errors.Is(err, ns.ErrCrossDevice) && !errors.Is(err, ns.ErrPermission) {
 			return err
 		}
 	}
 	return j.moveByCopy(item)
+}
+
+// labelsAlike reports whether new files get the same label under both names, so that one can be renamed to the other.
+func (j *Job) labelsAlike(a, b string) bool {
+	here, err1 := j.Root.CopyLabel(a, label.Public())
+	there, err2 := j.Root.CopyLabel(b, label.Public())
+	return err1 == nil && err2 == nil && here == there
 }
 
 // merge moves the entries of one directory into another, and removes the first unless some were skipped.
@@ -75,11 +88,16 @@ func (j *Job) moveByCopy(item Item) error {
 	if err != nil || j.CheckOnly {
 		return err
 	}
+	if j.Label != nil && !before.changes {
+		if err := j.count(item.takePlace(from.Name, false)); !errors.Is(err, ns.ErrCrossDevice) {
+			return err
+		}
+	}
 	part := to.Part()
 	err = before.copyTo(part, to)
 	if err == nil && item.Old != nil {
 		if now, missing := j.Root.Stat(to.Name); missing != nil {
-			item.Old, item.weakens = nil, false
+			item.Old = nil
 		} else if now.Inode != item.Old.Inode || now.Version != item.Old.Version {
 			err = failure(to, ns.ErrExist.With("was replaced or changed during the move, and is left as it is"))
 		}
@@ -98,16 +116,23 @@ func (j *Job) moveByCopy(item Item) error {
 	if now, err := j.Root.Stat(from.Name); err != nil || now.Inode != item.Info.Inode {
 		return cmp.Or(err, failure(from, fmt.Errorf("not removed, since %w", ErrChanged)))
 	}
-	aside := from.beside(before.asidePrefix()) // so that no one else opens it by its name
-	if j.Root.RenameNew(from.Name, aside.Name) != nil {
-		aside = from
+	// The original is put inside a part, so that no one opens it by its name, and a power cut leaves none of it.
+	holder := from.beside(before.asidePrefix())
+	aside := j.at(Child(holder.Name, path.Base(from.Name)))
+	if j.Root.Make(holder.Name, holderMode, nil) != nil || j.carry(from.Name, aside.Name) != nil {
+		j.Root.Remove(holder.Name)
+		holder, aside = from, from
 	}
-	if err = before.retire(aside, aside, to); err != nil {
-		err = fmt.Errorf("is copied to %s, but is still in %s: %w", to, j.putBack(aside, from), err)
-		return failure(from, err)
+	if err = before.retire(holder, aside, to); err != nil {
+		err = failure(from, fmt.Errorf("is copied to %s, but is still in %s: %w", to, j.putBack(aside, from), err))
+		if holder.Name != from.Name {
+			j.Root.Remove(holder.Name)
+		}
 	}
-	return j.finish(nil, parent(from.Name))
+	return err
 }
+
+var holderMode = ns.NewFile{Mode: fs.ModeDir | 0o700}
 
 // labelAfterMove makes the checks that a rename would have made, and returns the label that the item's copy is to have.
 func (j *Job) labelAfterMove(item *Item) (label.Label, error) {
@@ -126,22 +151,19 @@ func (j *Job) labelAfterMove(item *Item) (label.Label, error) {
 	if err != nil {
 		return label.Label{}, err
 	}
-	isRename := parent(j.Root.Abs(item.From.Name)) == parent(j.Root.Abs(item.To.Name))
-	l, err := j.newCopier(Options{KeepSecret: isRename && item.Old == nil}).choose(item)
+	l, err := j.newCopier(Options{}).labelFor(item)
 	if err != nil {
 		return label.Label{}, err
-	} else if l == nil {
-		return j.Root.NewLabel(parent(item.To.Name))
 	}
 	return *l, nil
 }
 
 // putBack gives what was set aside its old name, or if that is taken one like it. It returns the name that it now has.
 func (j *Job) putBack(aside, old Target) Target {
-	if aside.Name == old.Name || j.Root.RenameNew(aside.Name, old.Name) == nil {
+	if aside.Name == old.Name || j.carry(aside.Name, old.Name) == nil {
 		return old
 	}
-	if old.numberUntilFree() != nil || j.Root.RenameNew(aside.Name, old.Name) != nil {
+	if old.numberUntilFree() != nil || j.carry(aside.Name, old.Name) != nil {
 		return aside
 	}
 	return old
@@ -166,7 +188,7 @@ func (j *Job) Relabel(name string, l label.Label) error {
 	part := holder
 	if before.isDir {
 		part.Name = Child(holder.Name, path.Base(original.Name))
-		err = original.Blame(j.Root.Make(holder.Name, ns.NewFile{Mode: fs.ModeDir | 0o700}, &l), holder)
+		err = original.Blame(j.Root.Make(holder.Name, holderMode, &l), holder)
 	}
 	if err == nil {
 		err = before.copyTo(part, original)
@@ -181,7 +203,7 @@ func (j *Job) Relabel(name string, l label.Label) error {
 	if err := before.retire(holder, part, original); err != nil {
 		return failure(original, fmt.Errorf("is relabeled, but the original is kept in %s: %w", j.putBack(holder, original), err))
 	}
-	return j.finish(nil, parent(original.Name))
+	return nil
 }
 
 // isSetting reports whether name lies below the root of the settings, by whatever bind that is reached.
@@ -190,7 +212,7 @@ func (j *Job) isSetting(name string) bool {
 	if err != nil {
 		root, err = j.Root.Stat("/adm") // for those who cannot name a device
 	}
-	for ; err == nil && name != parent(name); name = parent(name) {
+	for below := ""; err == nil && name != below; below, name = name, parent(name) {
 		if info, err := j.Root.Stat(name); err == nil && info.Inode == root.Inode {
 			return true
 		}

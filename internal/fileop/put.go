@@ -71,13 +71,13 @@ func (j *Job) Put(name string, r io.Reader, size int64, mtime time.Time) error {
 func (j *Job) PutFile(name string, r io.Reader, info Info) error {
 	l, err := j.Root.Label(name)
 	if errors.Is(err, fs.ErrNotExist) {
-		l, err = j.Root.NewLabel(parent(name))
+		l, err = j.Root.CopyLabel(name, label.Top())
 	}
 	if err != nil {
 		return err
 	}
 	c := j.newCopier(Options{})
-	c.neverHalf = true
+	c.neverHalf, c.usual = true, &l
 	return j.finish(c.run(Source{&stream{to: j.at(name), label: l, r: r, info: info}, name}, j.at(name)), parent(name))
 }
 

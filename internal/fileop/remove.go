@@ -22,12 +22,20 @@ type shelf struct {
 	gained bool // something has been moved to it since its listing began
 }
 
+// Remove removes a file or an empty directory.
+func (j *Job) Remove(name string) error {
+	if info, err := j.Root.Stat(name); err == nil && info.Hidden && info.Mode.IsDir() { // of which the kernel might take all
+		return failure(j.at(name), ns.ErrPermission.With("permission denied: you cannot see whether it is empty; rm -r removes it unread"))
+	}
+	return j.finish(j.count(j.Root.Remove(name)), parent(name))
+}
+
 // RemoveAll removes a file or a tree. It goes on past what it cannot remove inside, and reports each.
 // It goes into only a directory that could itself be removed but for what it holds,
 // and so never into /proc, a crossing or a mount point.
 func (j *Job) RemoveAll(name string) error {
 	if j.CheckOnly {
-		return j.Walk(j.at(name).Source(), func(at Source, _ string, _ Info) error { return j.count(mayRemove(at)) })
+		return j.Walk(j.at(name).Source(), func(at Source, _ string, _ Info) error { return j.count(at.Dir.(Machine).MayRemove(at.Name)) })
 	}
 	return j.finish(j.remove(name, nil, 0), parent(name))
 }
@@ -38,14 +46,6 @@ func (j *Job) discard(t Target) error { return j.unstoppable().remove(t.Name, ni
 // unstoppable returns a job for the steps that must follow once another has begun.
 func (j *Job) unstoppable() *Job {
 	return &Job{Ctx: context.WithoutCancel(j.Ctx), Root: j.Root, Options: j.Options}
-}
-
-// mayRemove renames a file on a machine to itself. That does nothing, but is checked as any move is.
-func mayRemove(at Source) error {
-	if err := at.Dir.(Machine).Rename(at.Name, at.Name); !errors.Is(err, ns.ErrNotPermitted) { // some devices only remove
-		return err
-	}
-	return nil
 }
 
 // remove removes name, which lies depth levels below the shelf s, if there is one.
@@ -84,7 +84,7 @@ func (j *Job) remove(name string, s *shelf, depth int) error {
 }
 
 // carry moves a file to a free name on its device, and leaves its label as it is.
-func (j *Job) carry(from, to string) error { return j.Root.RenameNew(from, to) }
+func (j *Job) carry(from, to string) error { return j.Root.RenameAs(from, to, NoReplace|KeepLabel) }
 
 // eachEntry calls do for the names in a directory. It reports those that fail, and goes on.
 func (j *Job) eachEntry(name string, do func(entry string) error) (outcome error) {

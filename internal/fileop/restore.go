@@ -5,18 +5,61 @@ package fileop
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
+	"strconv"
 	"strings"
 
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-const dumpDir = "/dump"
+const (
+	dumpDir       = "/dump"
+	snapshotsFile = "/dev/snapshots" // has a line for each, the oldest first: KIND TIME BYTES CLEAR NAME
+)
+
+// A snapshot is a line of snapshotsFile.
+type snapshot struct {
+	name         string
+	hasClearText bool // of a file that has since been made secret
+}
+
+// snapshots returns none to a caller who cannot see them.
+func (j *Job) snapshots() (list []snapshot) {
+	text, _ := j.readSmall(snapshotsFile)
+	for line := range strings.Lines(text) {
+		if fields := strings.SplitN(strings.TrimSpace(line), " ", 5); len(fields) == 5 {
+			name, _ := strconv.Unquote(fields[4])
+			list = append(list, snapshot{name, fields[3] == "clear"})
+		}
+	}
+	return list
+}
+
+// dumpBefore has the store keep the present files, once for the job, so that a restore from the given snapshot can be undone.
+func (j *Job) dumpBefore(snapshot string) error {
+	device, ok := j.Root.(Overwriter)
+	if !ok || j.CheckOnly || j.Result().Dump != "" {
+		return nil
+	}
+	f, err := device.Overwrite(snapshotsFile)
+	if err == nil {
+		_, err = f.WriteAt([]byte("undo "+snapshot+"\n"), 0)
+		f.Close()
+	}
+	if list := j.snapshots(); err == nil && len(list) > 0 {
+		j.note(func(r *Result) { r.Dump = list[len(list)-1].name })
+	}
+	if err != nil && !j.Force {
+		return fmt.Errorf("%w: %w", ErrNoUndo, err)
+	}
+	return nil
+}
 
 // Restore makes a file or a tree what it was in a snapshot, but never less secret than it is now.
-// Each file is replaced in one step. Missing parents come back too, and files that were made since are left alone.
+// It takes a dump first. Each file is replaced in one step. Missing parents come back too, and files that were made since are left alone.
 func (j *Job) Restore(snapshot, name string) error {
 	root := dumpDir + "/" + snapshot
 	_, err := j.Root.Stat(root)
@@ -33,6 +76,9 @@ func (j *Job) Restore(snapshot, name string) error {
 	if _, err := j.Root.Stat(root + name); errors.Is(err, fs.ErrNotExist) || name == "/" {
 		return failure(j.at(name), ns.ErrNotExist.With("is not in the snapshot %s", snapshot))
 	} else if err != nil {
+		return err
+	}
+	if err := j.dumpBefore(snapshot); err != nil {
 		return err
 	}
 	c := j.newCopier(Options{Recursive: true, Preserve: true})
@@ -78,7 +124,11 @@ func (c *copier) restoredLabel(item *Item) (*label.Label, error) {
 	if err != nil || item.Old == nil && c.CheckOnly {
 		return &had, err
 	} else if item.Old == nil {
-		had, err = inFolder(m, item.To.Name, had)
+		if had.Secret() {
+			had, err = inFolder(m, item.To.Name, had)
+		} else if usual, _ := m.CopyLabel(item.To.Name, had); usual.Secret() {
+			had = usual
+		}
 		return &had, err
 	}
 	has, err := m.Label(item.To.Name)

@@ -1,11 +1,11 @@
 package fileop
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"crypto/subtle"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -21,7 +21,7 @@ type survey struct {
 	changes  bool          // some label is to change
 	foreign  []string      // what cannot be read, and so is carried over as it is; as paths below the top
 	unseen   map[Inode]int // how many names each file has outside the tree, if it has several
-	clearIn  []string      // the snapshots that hold the clear text of what is to be secret
+	seals    bool          // something public is to be secret
 }
 
 // A fingerprint sums up a tree, so that a change anywhere in it shows.
@@ -42,7 +42,7 @@ func (j *Job) survey(top Target, l label.Label) (*survey, error) {
 }
 
 func (s *survey) visit(at Source, path string, info Info) error {
-	if err := mayRemove(at); errors.Is(err, ns.ErrBusy) || s.top.Name == "/" {
+	if err := at.Dir.(Machine).MayRemove(at.Name); errors.Is(err, ns.ErrBusy) || s.top.Name == "/" {
 		return failure(at, ns.ErrBusy.With("is a root or a mount point, which stays as it is; name what is inside it"))
 	} else if err != nil {
 		return err
@@ -74,14 +74,8 @@ func (s *survey) visit(at Source, path string, info Info) error {
 		}
 		s.unseen[info.Inode]--
 	}
-	if !own.Secret() && s.new.Secret() {
-		var holders []string
-		holders, err = at.Dir.(Machine).Snapshots(at.Name)
-		for _, snapshot := range holders {
-			s.clearIn = listed(s.clearIn, snapshot)
-		}
-	}
-	return err
+	s.seals = s.seals || !own.Secret() && s.new.Secret()
+	return nil
 }
 
 // asidePrefix starts the name that the original has while it is removed.
@@ -100,10 +94,10 @@ func (s *survey) copyTo(part, final Target) error {
 		return err
 	}
 	c := s.newCopier(Options{Recursive: true, Preserve: true, Durable: s.Durable || dir.Far, Parallel: s.Parallel, LinkMemory: s.LinkMemory})
-	c.given, c.skipHidden, c.choose = &s.new, true, c.labelFor
+	c.given, c.skipHidden = &s.new, true
 	c.blame = func(err error) error { return final.Blame(err, part) }
 	if err = c.run(s.top.Source(), part); err == nil {
-		err = s.checkUnchanged(s.top)
+		err = s.checkUnchanged(s.top, false)
 	}
 	if errors.Is(err, ErrIncomplete) || errors.Is(err, ErrChanged) {
 		return failure(s.top, fmt.Errorf("is left as it was, since %w", errors.Unwrap(err)))
@@ -112,11 +106,17 @@ func (s *survey) copyTo(part, final Target) error {
 }
 
 // checkUnchanged compares the original, which is now at the given name, with what the survey found.
-func (s *survey) checkUnchanged(original Target) error {
+// With revoke it first takes each file from whoever has it open, so that no later write can go unnoticed.
+func (s *survey) checkUnchanged(original Target, revoke bool) error {
 	var now fingerprint
-	err := s.Walk(original.Source(), func(_ Source, path string, info Info) error {
+	err := s.Walk(original.Source(), func(_ Source, path string, info Info) (err error) {
+		if revoke && !info.Hidden {
+			if err = s.Root.Revoke(Child(original.Name, path)); err == nil {
+				info, err = s.Root.Stat(Child(original.Name, path))
+			}
+		}
 		now.add(path, info)
-		return nil
+		return err
 	})
 	if err == nil && now != s.print {
 		err = failure(s.top, ErrChanged)
@@ -124,11 +124,12 @@ func (s *survey) checkUnchanged(original Target) error {
 	return err
 }
 
-// retire removes holder, which is the original or has it inside, now that its copy is in place. A stop no longer ends it.
+// retire removes holder, which is the original or has it inside, now that its copy is in place,
+// and returns when that is durable. A stop no longer ends it.
 func (s *survey) retire(holder, original, copy Target) error {
 	job := s.Job
 	s.Job = job.unstoppable()
-	if err := s.checkUnchanged(original); errors.Is(err, ErrChanged) {
+	if err := s.checkUnchanged(original, true); errors.Is(err, ErrChanged) {
 		return ErrChanged
 	} else if err != nil {
 		return err
@@ -138,14 +139,15 @@ func (s *survey) retire(holder, original, copy Target) error {
 			return err
 		}
 	}
-	if err := s.discard(holder); err != nil {
+	if err := s.Root.Withdraw(original.Name, s.new); err != nil {
 		return err
 	}
-	if !s.old.Secret() && s.new.Secret() {
-		s.findEarlierFiles()
+	if err := cmp.Or(s.discard(holder), s.Root.Sync(parent(holder.Name))); err != nil {
+		return err
 	}
+	clearIn := s.snapshotsWithClearText()
 	job.note(func(r *Result) {
-		for _, snapshot := range slices.Sorted(slices.Values(s.clearIn)) {
+		for _, snapshot := range clearIn {
 			r.ClearIn = listed(r.ClearIn, snapshot)
 		}
 		for _, names := range s.unseen {
@@ -155,12 +157,16 @@ func (s *survey) retire(holder, original, copy Target) error {
 	return nil
 }
 
-// findEarlierFiles adds the snapshots in which the top's name is public. An earlier file of that name is in no list of the store's.
-func (s *survey) findEarlierFiles() {
-	s.eachEntry(dumpDir, func(snapshot string) error {
-		if l, err := s.Root.Label(dumpDir + "/" + snapshot + s.Root.Abs(s.top.Name)); err == nil && !l.Secret() {
-			s.clearIn = listed(s.clearIn, snapshot)
-		}
+// snapshotsWithClearText returns those that the store knows to keep some, and those with an earlier public file of the top's name.
+func (s *survey) snapshotsWithClearText() (names []string) {
+	if !s.seals {
 		return nil
-	})
+	}
+	for _, snapshot := range s.snapshots() {
+		l, err := s.Root.Label(Child(dumpDir, snapshot.name) + s.Root.Abs(s.top.Name))
+		if snapshot.hasClearText || err == nil && !l.Secret() && !s.old.Secret() {
+			names = append(names, snapshot.name)
+		}
+	}
+	return names
 }

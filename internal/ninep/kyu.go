@@ -12,6 +12,10 @@ const (
 	NoReplace = "noreplace/"
 	// KeepLabel, before the new name in a Trenameat and before any NoReplace, moves the file with the label that it has, wherever it goes.
 	KeepLabel = "keeplabel/"
+	// Exchange, before the new name in a Trenameat, gives each of the two files the other's name.
+	Exchange = "exchange/"
+	// Revoke, before the new name in a Trenameat, moves nothing, but makes the old file fail for all who have it open.
+	Revoke = "revoke/"
 	// NewLabelAttr is an extended attribute of a directory: the label that a new file would get there.
 	NewLabelAttr = "user.kyu.newlabel"
 	// CopyLabelAttr, followed by a label, is the same for a copy of a file that has that label.

@@ -7,6 +7,7 @@ package prompt
 import (
 	"context"
 	"io"
+	"strings"
 
 	"github.com/kyu-os/kyu/ns"
 )
@@ -81,4 +82,10 @@ func ReadLine(ctx context.Context, f File, r Request) (string, error) {
 		}
 	}
 	return "", ErrTooLong
+}
+
+// IsYes reports whether a line is a yes. Anything else is a no.
+func IsYes(answer string) bool {
+	answer = strings.ToLower(strings.TrimSpace(answer))
+	return answer == "y" || answer == "yes"
 }

@@ -81,6 +81,18 @@ func (r *request) renameat(dir *fid) error {
 		return err
 	}
 	defer file.Close()
+	if strings.HasPrefix(r.tx.NewName, ninep.Revoke) {
+		return file.Revoke(r.ctx)
+	}
+	if name, ok := strings.CutPrefix(r.tx.NewName, ninep.Exchange); ok {
+		r.tx.Name = name
+		other, err := r.entry(to)
+		if err != nil {
+			return err
+		}
+		defer other.Close()
+		return file.Exchange(r.ctx, other)
+	}
 	var how kernel.RenameFlag
 	name, keepsLabel := strings.CutPrefix(r.tx.NewName, ninep.KeepLabel)
 	if keepsLabel {

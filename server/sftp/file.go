@@ -7,9 +7,10 @@ import (
 	"math"
 	"runtime"
 
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/limits"
-	"github.com/kyu-os/kyu/internal/settings/advice"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/server/taskfs"
 )
 
 func (s *session) read(r *request) error {
@@ -79,7 +80,10 @@ func (s *session) copyData(r *request) error {
 	if r.handle.at.Qid().Path == r.toHandle.at.Qid().Path {
 		return ns.ErrInvalid.With("a file cannot be copied onto itself")
 	}
-	s.advise(advice.CopyWarning(r.handle.at.Path(), r.handle.at.Label(), r.toHandle.at.Label()))
+	exposure := fileop.Exposure{Name: r.handle.at.Path(), From: taskfs.LabelOf(s.ctx, r.handle.at), To: taskfs.LabelOf(s.ctx, r.toHandle.at)}
+	if err := s.runJob(func(job *fileop.Job) error { return job.MayExpose(exposure) }); err != nil {
+		return err
+	}
 	length := r.length
 	if length == 0 {
 		length = math.MaxInt64

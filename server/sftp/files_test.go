@@ -69,7 +69,7 @@ func TestNames(t *testing.T) {
 	raw.expect(statusFailure, "already exists", typeRename, "a", "b")
 	must(t, u.PosixRename("a", "b"))
 	u.expect("b", "A")
-	raw.expect(statusFailure, "between devices", typeRename, "b", "/tmp/b")
+	raw.expect(statusDenied, "would become public", typeRename, "b", "/tmp/b")
 	raw.expect(statusFailure, "already exists", typeMkdir, "d", 0)
 	raw.expect(statusFailure, "not empty", typeRmdir, "d")
 	raw.expect(statusFailure, "is a directory", typeRemove, "d")

@@ -3,12 +3,14 @@ package sftp
 // The requests that make, move and remove names.
 
 import (
+	"cmp"
+	"errors"
 	"io/fs"
-	"path"
 
-	"github.com/kyu-os/kyu/internal/settings/advice"
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/server/taskfs"
 )
 
 // umask is taken from the mode of each new file. Clients count on one: sftp asks for directories that all may write.
@@ -106,24 +108,37 @@ func (s *session) rmdir(r *request) error {
 }
 
 // rename never replaces a file, and posixRename does so atomically.
-func (s *session) rename(r *request) error      { return s.move(r, 0) }
-func (s *session) posixRename(r *request) error { return s.move(r, kernel.Replace) }
+func (s *session) rename(r *request) error      { return s.move(r, fileop.Refuse.Always) }
+func (s *session) posixRename(r *request) error { return s.move(r, nil) }
 
-func (s *session) move(r *request, how kernel.RenameFlag) error {
+func (s *session) move(r *request, taken func(string) fileop.Choice) error {
 	return s.atEntry(r.path, func(f *kernel.Fid) error {
 		to, err := s.locate(r.newPath, keepLink)
 		if err != nil {
 			return err
 		}
 		defer to.close()
-		move := advice.Move{Name: r.newPath, File: f.Label(), Dir: to.dir.Label(), SameDir: path.Dir(r.path) == path.Dir(r.newPath)}
-		if to.file != nil {
-			move.Replaced = to.file.Label()
-		}
-		if err := f.Rename(s.ctx, to.dir, to.name, how); err != nil {
+		if err := ns.CheckName(to.name); err != nil {
 			return err
 		}
-		s.advise(move.Warning())
-		return nil
+		return s.runJob(func(job *fileop.Job) error {
+			job.Taken = taken
+			return job.Move(f.Path(), fileop.Child(to.dir.Path(), to.name))
+		})
 	})
+}
+
+// runJob tells the user what came of a job. Most clients show no more of a status than its kind, so a refusal to publish is told too.
+func (s *session) runJob(do func(*fileop.Job) error) error {
+	job := taskfs.Job(s.ctx, s.t)
+	var firstFailure error
+	job.NoSync, job.Report = true, func(err error) { firstFailure = cmp.Or(firstFailure, err) }
+	err := do(job)
+	for _, notice := range job.Result().Notices() {
+		s.advise(notice)
+	}
+	if refusal, ok := errors.AsType[*fileop.Exposure](err); ok {
+		s.advise(refusal.Error())
+	}
+	return cmp.Or(firstFailure, err)
 }

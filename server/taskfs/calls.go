@@ -59,31 +59,9 @@ func Space(ctx context.Context, t *kernel.Task, name string) (space ns.Space, er
 	return space, err
 }
 
-// FarLabel returns the label that a file on another Kyu has there. For any other file it is public.
-func FarLabel(ctx context.Context, t *kernel.Task, name string) (l label.Label) {
-	at(ctx, t, name, func(ctx context.Context, fid *kernel.Fid) error {
-		text, err := fid.Attr(ctx, labelAttribute)
-		if err == nil {
-			l, err = label.Parse(string(text))
-		}
-		return err
-	})
-	return l
-}
-
 // Make makes an empty file or directory with the label l, or if that is nil with the one that t's new files get there.
 func Make(t *kernel.Task, name string, mode fs.FileMode, l *label.Label) error {
-	switch {
-	case l != nil:
-		return t.MakeLabeled(name, mode, *l)
-	case mode.IsDir():
-		return t.Mkdir(name, mode.Perm())
-	}
-	f, err := t.OpenFile(name, ns.OWrite|ns.OCreate|ns.OExcl, mode)
-	if err != nil {
-		return err
-	}
-	return f.Close()
+	return t.Make(name, ns.NewFile{Mode: mode}, l)
 }
 
 // Install makes or replaces a small file in one step, and returns when it is durable.

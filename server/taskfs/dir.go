@@ -5,6 +5,7 @@
 package taskfs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/fileop"
+	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -40,37 +42,93 @@ func (d dir) Path(name string) string {
 	return Child(d.name, name)
 }
 
-func (dir) Close() error                             { return nil }
-func (d dir) Label(name string) (label.Label, error) { return d.t.LabelOf(d.Path(name)) }
-func (d dir) Enter(name string) (fileop.Dir, error)  { return dir{d.ctx, d.t, d.Path(name)}, nil }
-func (d dir) Readlink(name string) (string, error)   { return d.t.Readlink(d.Path(name)) }
-func (d dir) Rename(from, to string) error           { return d.t.Rename(d.Path(from), d.Path(to)) }
-func (d dir) Remove(name string) error               { return d.t.Remove(d.Path(name)) }
-func (d dir) Link(oldName, newName string) error     { return d.t.Link(d.Path(oldName), d.Path(newName)) }
-func (d dir) Sync(name string) error                 { return Sync(d.t.Context(), d.t, d.Path(name)) }
-func (d dir) Abs(name string) string                 { return Absolute(d.t, d.Path(name)) }
-func (d dir) Clearance() (label.Label, error)        { return d.t.Clearance(), nil }
+func (dir) Close() error                            { return nil }
+func (d dir) Enter(name string) (fileop.Dir, error) { return dir{d.ctx, d.t, d.Path(name)}, nil }
+func (d dir) Readlink(name string) (string, error)  { return d.t.Readlink(d.Path(name)) }
+func (d dir) Rename(from, to string) error          { return d.t.Rename(d.Path(from), d.Path(to)) }
+func (d dir) Remove(name string) error              { return d.t.Remove(d.Path(name)) }
+func (d dir) Link(oldName, newName string) error    { return d.t.Link(d.Path(oldName), d.Path(newName)) }
+func (d dir) Sync(name string) error                { return Sync(d.t.Context(), d.t, d.Path(name)) }
+func (d dir) Abs(name string) string                { return Absolute(d.t, d.Path(name)) }
+func (d dir) Clearance() (label.Label, error)       { return d.t.Clearance(), nil }
 
 // at makes a call on the file called name.
 func (d dir) at(name string, call func(context.Context, *kernel.Fid) error) error {
 	return at(d.t.Context(), d.t, d.Path(name), call)
 }
 
-func (d dir) NewLabel(name string) (label.Label, error) {
-	if l, ok := d.t.CreateLabel(); ok {
-		return l, nil
-	}
-	return d.Label(name)
+// LabelOf returns the label that protects a file: on another Kyu, the one that it has there.
+func LabelOf(ctx context.Context, fid *kernel.Fid) label.Label {
+	return cmp.Or(farLabel(ctx, fid, labelAttribute), fid.Label())
 }
 
-func (d dir) RenameNew(from, to string) error {
-	return d.at(from, func(ctx context.Context, file *kernel.Fid) error {
-		into, err := d.t.Lookup(ctx, Child(d.Path(to), ".."))
-		if err == nil {
-			defer into.Close()
-			err = file.Rename(ctx, into, path.Base(d.Path(to)), 0)
-		}
+func (d dir) Label(name string) (l label.Label, err error) {
+	err = d.at(name, func(ctx context.Context, fid *kernel.Fid) error {
+		l = LabelOf(ctx, fid)
+		return nil
+	})
+	return l, err
+}
+
+func (d dir) CopyLabel(name string, source label.Label) (l label.Label, err error) {
+	err = d.at(Child(name, ".."), func(ctx context.Context, folder *kernel.Fid) error {
+		l, err = folder.CopyLabel(ctx, path.Base(name), source)
+		l = cmp.Or(farLabel(ctx, folder, ninep.NewLabelAttr), farLabel(ctx, folder, labelAttribute), l)
 		return err
+	})
+	return l, err
+}
+
+// farLabel returns a label that another Kyu shows in an attribute. For any other file it is public.
+func farLabel(ctx context.Context, fid *kernel.Fid, attr string) (l label.Label) {
+	if fid.Qid().Type&ns.QTObserved != 0 {
+		text, _ := fid.Attr(ctx, attr)
+		l, _ = label.Parse(string(text))
+	}
+	return l
+}
+
+// Make cannot choose a label on another Kyu, but need not if it is the usual one there.
+func (d dir) Make(name string, file ns.NewFile, l *label.Label) error {
+	err := d.t.Make(d.Path(name), file, l)
+	if err != nil && l != nil && !errors.Is(err, ns.ErrExist) {
+		if usual, _ := d.CopyLabel(name, label.Top()); usual == *l {
+			return d.t.Make(d.Path(name), file, nil)
+		}
+	}
+	return err
+}
+
+func (d dir) Keeps(name string) bool {
+	space, _ := Space(d.t.Context(), d.t, d.Path(name))
+	return space.Total > 0
+}
+
+func (d dir) MayRemove(name string) error {
+	return d.at(name, func(ctx context.Context, fid *kernel.Fid) error { return fid.MayRemove(ctx) })
+}
+
+func (d dir) Revoke(name string) error {
+	return d.at(name, func(ctx context.Context, fid *kernel.Fid) error { return fid.Revoke(ctx) })
+}
+
+func (d dir) Withdraw(name string, l label.Label) error { return nil }
+
+func (d dir) RenameAs(from, to string, how fileop.Renaming) error {
+	flag := kernel.Replace
+	if how&fileop.NoReplace != 0 {
+		flag = 0
+	}
+	if how&fileop.KeepLabel != 0 {
+		flag |= kernel.KeepLabel
+	}
+	return d.at(from, func(ctx context.Context, file *kernel.Fid) error {
+		into, err := d.t.Lookup(ctx, d.Path(Child(to, "..")))
+		if err != nil {
+			return err
+		}
+		defer into.Close()
+		return file.Rename(ctx, into, path.Base(to), flag)
 	})
 }
 
@@ -83,14 +141,6 @@ func (d dir) Exchange(a, b string) error {
 		}
 		return err
 	})
-}
-
-func (d dir) Snapshots(name string) (names []string, err error) {
-	err = d.at(name, func(ctx context.Context, fid *kernel.Fid) error {
-		names, err = fid.Snapshots(ctx)
-		return err
-	})
-	return names, err
 }
 
 // Stat shows a working device as a plain file, since here it is read and written like one. A stored one keeps its kind.
@@ -124,7 +174,7 @@ func (d dir) open(name string, flag ns.OpenFlag) (*file, error) {
 }
 
 func (d dir) Create(name string, perm fs.FileMode, l *label.Label) (fileop.Writer, error) {
-	if err := Make(d.t, d.Path(name), perm, l); err != nil {
+	if err := d.Make(name, ns.NewFile{Mode: perm}, l); err != nil {
 		return nil, err
 	}
 	f, err := d.open(name, ns.OWrite)
@@ -134,26 +184,23 @@ func (d dir) Create(name string, perm fs.FileMode, l *label.Label) (fileop.Write
 	return f, err
 }
 
-func (d dir) Make(name string, file ns.NewFile, l *label.Label) error {
-	return d.t.Make(d.Path(name), file, l)
-}
-
 // MustOverwrite is true of a device, of a file with nothing to lose, and of all files on a server that keeps nothing.
-// It is true as well of a file on another Kyu whose label is not its directory's, since no new file could be given that.
+// It is true as well of a file on another Kyu whose label no new file there could be given.
 func (d dir) MustOverwrite(name string) bool {
-	name = d.Path(name)
-	folder := Child(name, "..")
-	st, err := d.t.Stat(name)
+	st, err := d.t.Stat(d.Path(name))
 	switch {
 	case err != nil:
-		name = folder
+		return !d.Keeps(Child(name, ".."))
 	case st.Mode&fs.ModeSymlink != 0 || st.Qid.IsSpecial():
 		return false
-	case st.Size == 0 || !st.Mode.IsRegular() || FarLabel(d.ctx, d.t, name) != FarLabel(d.ctx, d.t, folder):
+	case st.Size == 0 || !st.Mode.IsRegular() || !d.Keeps(name):
 		return true
+	case st.Qid.Type&ns.QTObserved == 0:
+		return false
 	}
-	space, _ := Space(d.ctx, d.t, name)
-	return space.Total == 0
+	has, _ := d.Label(name)
+	usual, _ := d.CopyLabel(name, label.Top())
+	return has != usual
 }
 
 // attrs yields the extended attributes of a file that a user can set.

@@ -16,6 +16,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
@@ -61,6 +62,9 @@ type Call struct {
 	out     *bufio.Writer
 	failed  bool // Warn has been called
 	silent  bool // failures are not reported
+
+	secret *fileop.Exposure // one that it has read, if any
+	piped  *mark            // of the pipe that it reads, if that is watched
 }
 
 // A usageError is a fault in the arguments.
@@ -79,7 +83,7 @@ func (cmd Command) Call(ctx context.Context, t *kernel.Task, args []string, char
 		defer stop()
 	}
 	c := &Call{Task: t, Ctx: ctx, command: &cmd, args: args, charge: charge, options: map[byte][]string{}}
-	c.out = bufio.NewWriterSize(stream{ctx, t.Stdout()}, 1024)
+	c.out = bufio.NewWriterSize(&output{c: c, file: t.Stdout()}, 1024)
 	var err error
 	if !cmd.Verbatim && len(args) == 1 && (args[0] == "-h" && !strings.Contains(cmd.Options, "h") || args[0] == "--help") {
 		c.Printf("%s", cmd.Help())
@@ -199,6 +203,7 @@ func (c *Call) eachInput(names []string, do func(name string, f *kernel.File) er
 	}
 	return c.each(names, func(name string) error {
 		if name == "-" {
+			c.reads(c.Stdin())
 			return do(name, c.Stdin())
 		}
 		f, err := c.open(name, ns.ORead)
@@ -206,6 +211,7 @@ func (c *Call) eachInput(names []string, do func(name string, f *kernel.File) er
 			return err
 		}
 		defer f.Close()
+		c.reads(f)
 		return do(name, f)
 	})
 }

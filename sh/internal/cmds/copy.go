@@ -1,29 +1,47 @@
 package cmds
 
 import (
-	"cmp"
 	"errors"
 
 	"github.com/kyu-os/kyu/internal/fileop"
-	"github.com/kyu-os/kyu/internal/settings/advice"
+	"github.com/kyu-os/kyu/internal/prompt"
+	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 	"github.com/kyu-os/kyu/server/taskfs"
 )
 
 var copyCommands = []Command{
-	{Name: "cp", Usage: "[-fpr] [-l LABEL] FROM... TO", Options: "prRafl:", Least: 2, Most: Many, Tidies: true, Run: cp,
-		Summary: "copy files: -r with all inside, -p with their labels, times, owners and attributes, " +
-			"-l with that label, -f without asking if a copy is less secret"},
-	{Name: "mv", Usage: "FROM... TO", Summary: "move or rename files", Options: "f", Least: 2, Most: Many, Tidies: true, Run: mv},
-	{Name: "restore", Usage: "SNAPSHOT PATH...", Least: 2, Most: Many, Tidies: true, Run: restoreFiles,
-		Summary: "bring files back from a snapshot: they get the contents and labels that they had, and newer files are left alone"},
+	{Name: "cp", Usage: "[-pr] [-l LABEL] FROM... TO", Options: "prRafl:", Least: 2, Most: Many, Tidies: true, Run: cp,
+		Summary: "copy files, which take the label of their new directory: -r with all inside, -l with that label instead, " +
+			"-p with their times, owners and attributes, and a secret with its label"},
+	{Name: "mv", Usage: "[-f] [-l LABEL] FROM... TO", Options: "fl:", Least: 2, Most: Many, Tidies: true, Run: mv,
+		Summary: "move or rename files: they take the label of their new directory, -l that label instead, -f even one that looks like a slip"},
+	{Name: "relabel", Usage: "[-f] LABEL PATH...", Options: "f", Least: 2, Most: Many, Tidies: true, Run: relabel,
+		Summary: "change who may read and write a file or a tree; -f allows a label that names an unknown user, or that you could not read"},
+	{Name: "restore", Usage: "[-f] SNAPSHOT PATH...", Options: "f", Least: 2, Most: Many, Tidies: true, Run: restore,
+		Summary: "take a dump, and bring files back from a snapshot; none becomes less secret, and newer files are left alone; -f does without the dump"},
 }
 
-// newJob returns the job of a command. Like Unix's, these leave it to sync to make their work durable.
+// newJob returns a job of the command's. Like Unix's commands, it leaves it to sync to make its work durable.
 func (c *Call) newJob(l *label.Label) *fileop.Job {
 	job := taskfs.Job(c.Ctx, c.Task)
 	job.Label, job.Report, job.NoSync = l, c.Warn, true
+	job.Publish = func(e *fileop.Exposure) bool { return prompt.IsTerminal(c.Stdin()) && c.ask(e.Question()) }
 	return job
+}
+
+// tell prints what the user should know of a job that has ended.
+func (c *Call) tell(job *fileop.Job) {
+	result := job.Result()
+	if !prompt.IsTerminal(c.Stderr()) {
+		result.Dump = "" // which is no warning
+	}
+	for _, notice := range result.Notices() {
+		c.advise(notice)
+	}
+	if _, err := c.Stat("."); errors.Is(err, ns.ErrStale) {
+		c.advise("the working directory has been replaced; cd to it again by its full name")
+	}
 }
 
 // eachPair calls do for every source and the name that it is to have.
@@ -52,80 +70,41 @@ func cp(c *Call) error {
 	}
 	job := c.newJob(given)
 	job.Recursive, job.Preserve = c.Has('a') || c.Has('r') || c.Has('R'), c.Has('a') || c.Has('p')
-	policy := labelPolicy{Call: c, given: given, preserve: job.Preserve}
-	job.LabelFor = policy.labelFor
+	job.KeepSecret = job.Preserve
+	defer c.tell(job)
+	return c.eachPair(job.Copy)
+}
+
+func mv(c *Call) error {
+	given, err := c.parseLabel('l')
+	if err != nil {
+		return err
+	}
+	job := c.newJob(given)
+	job.Force = c.Has('f')
+	defer c.tell(job)
 	return c.eachPair(func(from, to string) error {
-		policy.answers = nil // each operand is asked about
-		return job.Copy(from, to)
+		if err := c.mayRemove(from); err != nil {
+			return err
+		}
+		return job.Move(from, to)
 	})
 }
 
-// A labelPolicy chooses the labels of the copies that cp and mv make.
-type labelPolicy struct {
-	*Call
-	given    *label.Label // with -l
-	preserve bool
-	answers  map[[2]label.Label]bool // whether what has the first label may be copied to the second
-}
-
-// labelFor returns the label of a copy. Unless one was given, a new copy takes its directory's, and one that replaces
-// a file takes that file's. But preserve keeps the original's, as does a secret that lies in a tree under another label.
-func (p *labelPolicy) labelFor(item fileop.Item) (*label.Label, error) {
-	to := item.To.String()
-	if p.given != nil && item.Old != nil && item.Old.Mode.IsDir() {
-		return p.given, p.newJob(nil).HasLabel(to, p.given)
-	} else if p.given != nil {
-		return p.given, nil
-	}
-	source, err := item.From.Dir.Label(item.From.Name)
+func relabel(c *Call) error {
+	l, err := label.Parse(c.Operands[0])
 	if err != nil {
-		return nil, err
+		return usagef("%v", err)
 	}
-	keep := p.preserve && source != label.Public()
-	if !keep && item.Inside && source.Secret() {
-		parent, err := item.From.Dir.Label(".")
-		keep = err != nil || source != parent
-	}
-	switch {
-	case keep && item.Old != nil:
-		return &source, p.newJob(nil).HasLabel(to, &source)
-	case keep:
-		return &source, nil
-	case item.Old != nil:
-		old, err := item.To.Dir.Label(item.To.Name)
-		return &old, cmp.Or(err, p.mayRelease(item, source, p.labelToCompare(to)))
-	}
-	target, ok := p.CreateLabel()
-	if !ok {
-		target = p.labelToCompare(child(item.To.String(), ".."))
-	}
-	return nil, p.mayRelease(item, source, target)
-}
-
-// mayRelease warns if a copy with the label target is less secret than its source, whose label here is local.
-// At a terminal it asks too. For one pair of labels it does so only once.
-func (p *labelPolicy) mayRelease(item fileop.Item, local, target label.Label) error {
-	source := p.labelToCompare(item.From.String())
-	willBeRefused := !local.Secrecy().FlowsTo(target.Secrecy(), p.Principals())
-	if fileop.Covers(target, source) || willBeRefused {
-		return nil
-	}
-	pair := [2]label.Label{source, target}
-	if _, asked := p.answers[pair]; !asked {
-		if p.answers == nil {
-			p.answers = map[[2]label.Label]bool{}
-		}
-		p.advise(advice.CopyWarning(item.From.String(), source, target) + "; cp -l LABEL chooses one")
-		p.answers[pair] = p.Has('f') || p.agrees("go on?")
-	}
-	if !p.answers[pair] {
-		return pathError(item.From.String(), errors.New("not copied"))
-	}
-	return nil
-}
-
-func restoreFiles(c *Call) error {
 	job := c.newJob(nil)
-	job.NoSync = false
+	job.Force = c.Has('f')
+	defer c.tell(job)
+	return c.each(c.Operands[1:], func(name string) error { return job.Relabel(name, l) })
+}
+
+func restore(c *Call) error {
+	job := c.newJob(nil)
+	job.NoSync, job.Force = false, c.Has('f')
+	defer c.tell(job)
 	return c.each(c.Operands[1:], func(name string) error { return job.Restore(c.Operands[0], name) })
 }

@@ -28,8 +28,8 @@ var fileCommands = []Command{
 	{Name: "readlink", Usage: "PATH", Summary: "print the text of a symbolic link", Least: 1, Most: 1, Run: readlink},
 }
 
-// labelOption returns the label given with an option, or nil. It warns of names in it that are not users'.
-func (c *Call) labelOption(option byte) (*label.Label, error) {
+// parseLabel returns the label given with an option, or nil.
+func (c *Call) parseLabel(option byte) (*label.Label, error) {
 	if !c.Has(option) {
 		return nil, nil
 	}
@@ -37,8 +37,16 @@ func (c *Call) labelOption(option byte) (*label.Label, error) {
 	if err != nil {
 		return nil, usagef("%v", err)
 	}
-	c.checkUsers(l)
 	return &l, nil
+}
+
+// labelOption is parseLabel, and warns of names in the label that are not users'.
+func (c *Call) labelOption(option byte) (*label.Label, error) {
+	l, err := c.parseLabel(option)
+	if l != nil {
+		c.checkUsers(*l)
+	}
+	return l, err
 }
 
 func (c *Call) isDir(name string) bool {
@@ -80,7 +88,7 @@ func rm(c *Call) error {
 		return usagef("too few arguments")
 	}
 	return c.each(c.Operands, func(name string) error {
-		remove := c.Remove
+		remove := c.newJob(nil).Remove
 		if c.Has('r') || c.Has('R') {
 			remove = c.newJob(nil).RemoveAll
 		}
@@ -126,7 +134,7 @@ func rmdir(c *Call) error {
 		if st, err := c.Stat(name); err == nil && !st.Mode.IsDir() {
 			return pathError(name, ns.ErrNotDir)
 		}
-		return c.Remove(name)
+		return c.newJob(nil).Remove(name)
 	})
 }
 

@@ -2,7 +2,6 @@ package cmds
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -15,8 +14,6 @@ import (
 var labelCommands = []Command{
 	{Name: "label", Usage: "[PATH...]", Summary: "show the labels of files; with none, one's own label, clearance and principals",
 		InShell: true, Most: Many, Run: showLabel},
-	{Name: "relabel", Usage: "[-f] LABEL PATH...", Options: "f", Least: 2, Most: Many, Tidies: true, Run: relabelFiles,
-		Summary: "change who may read and write a file or a tree; a copy with that label takes its place"},
 	{Name: "confine", Usage: "[-p PRINCIPAL,...] [-c CLEARANCE] [-l LABEL] [-k KEY] COMMAND [ARG...]", Options: "p:c:l:k:",
 		Summary: "run a command with less authority: without # names, speaking for no one or only for -p, with a lower clearance or a raised label, and with no key but those that each -k grants",
 		Wrapper: true, Least: 1, Most: Many, Run: confine},
@@ -34,32 +31,6 @@ func showLabel(c *Call) error {
 			c.Printf("%s\n", l)
 		default:
 			c.Printf("%s: %s\n", text.Printable(name), l)
-		}
-		return err
-	})
-}
-
-func relabelFiles(c *Call) error {
-	l, err := label.Parse(c.Operands[0])
-	if err != nil {
-		return usagef("%v", err)
-	}
-	return c.each(c.Operands[1:], func(name string) error {
-		job := c.newJob(nil)
-		job.NoSync, job.Force = false, c.Has('f')
-		err := job.Relabel(name, l)
-		left := job.Result()
-		if here, err := c.Stat("."); err == nil && here.Removed {
-			c.advise(fmt.Sprintf("%s: the working directory has been replaced; cd to it again by its full name", name))
-		}
-		if len(left.Kept) > 0 {
-			c.advise(fmt.Sprintf("%s: what has a more secret label of its own keeps that: %s (%d in all)", name, left.Kept[0], len(left.Kept)))
-		}
-		if left.Linked > 0 {
-			c.advise(fmt.Sprintf("%s: hard links from elsewhere still lead to the old files, under their old labels (%d in all)", name, left.Linked))
-		}
-		if len(left.ClearIn) > 0 {
-			c.advise(fmt.Sprintf("%s: these snapshots still hold it under its old label: %s", name, strings.Join(left.ClearIn, ", ")))
 		}
 		return err
 	})

@@ -62,24 +62,25 @@ func tee(c *Call) error {
 	if c.Has('a') {
 		flag = ns.OWrite | ns.OCreate | ns.OAppend
 	}
-	var files []*kernel.File
+	var files []*output
 	for _, name := range c.Operands {
 		f, err := c.open(name, flag)
 		c.Warn(err)
 		if err == nil {
-			files = append(files, f)
+			files = append(files, &output{c: c, file: f})
 		}
 	}
+	c.reads(c.Stdin())
 	err := c.pass(c.Stdin(), make([]byte, passSize), func(p []byte) ([]byte, bool) {
-		files = slices.DeleteFunc(files, func(f *kernel.File) bool {
-			_, err := io.Copy(stream{c.Ctx, f}, bytes.NewReader(p))
+		files = slices.DeleteFunc(files, func(f *output) bool {
+			_, err := io.Copy(f, bytes.NewReader(p))
 			c.Warn(err)
 			return err != nil
 		})
 		return p, true
 	})
 	for _, f := range files {
-		c.Warn(f.Close())
+		c.Warn(f.file.Close())
 	}
 	return err
 }

@@ -9,7 +9,6 @@ import (
 	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns/label"
-	"github.com/kyu-os/kyu/server/taskfs"
 )
 
 // advise prints a warning, if there is one. The command still succeeds.
@@ -22,12 +21,13 @@ func (c *Call) advise(warning string) {
 
 // agrees asks a question if the input is a terminal, and otherwise takes the answer to be yes.
 func (c *Call) agrees(question string) bool {
-	if !prompt.IsTerminal(c.Stdin()) {
-		return true
-	}
-	answer, _ := prompt.ReadLine(c.Ctx, c.Stdin(), prompt.Request{Text: question + " [y/N] "})
-	answer = strings.ToLower(strings.TrimSpace(answer))
-	return answer == "y" || answer == "yes"
+	return !prompt.IsTerminal(c.Stdin()) || c.ask(question+" [y/N] ")
+}
+
+// ask puts a question to the terminal that is the command's input.
+func (c *Call) ask(question string) bool {
+	answer, _ := prompt.ReadLine(c.Ctx, c.Stdin(), prompt.Request{Text: text.Printable(question)})
+	return prompt.IsYes(answer)
 }
 
 // checkUsers warns of the names in a label that are not those of users. It says nothing where the users cannot be known.
@@ -47,14 +47,4 @@ func (c *Call) checkUsersAfter(prefix, typed string) {
 	if l, err := label.Parse(typed); err == nil {
 		c.checkUsers(l)
 	}
-}
-
-// labelToCompare returns the label that protects a file: the one that it has on another Kyu, or else the one that it has here.
-// For a file that is missing it is public.
-func (c *Call) labelToCompare(name string) label.Label {
-	if far := taskfs.FarLabel(c.Ctx, c.Task, name); far != label.Public() {
-		return far
-	}
-	l, _ := c.LabelOf(name)
-	return l
 }

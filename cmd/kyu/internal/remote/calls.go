@@ -76,12 +76,13 @@ func (c *Conn) Remove(name string, isDir bool) error {
 }
 
 // Rename moves a file within its device, and atomically replaces any that is called to.
-func (c *Conn) Rename(from, to string) error { return c.rename(from, to, "") }
+func (c *Conn) Rename(from, to string) error { return c.RenameAs(from, to, "") }
 
 // RenameNew is Rename, but fails if a file is called to.
-func (c *Conn) RenameNew(from, to string) error { return c.rename(from, to, ninep.NoReplace) }
+func (c *Conn) RenameNew(from, to string) error { return c.RenameAs(from, to, ninep.NoReplace) }
 
-func (c *Conn) rename(from, to, prefix string) error {
+// RenameAs is Rename with some of the prefixes in package ninep, which make it do something else.
+func (c *Conn) RenameAs(from, to, prefix string) error {
 	return c.withParent("rename to", to, func(toDir p9.File, toLast string) error {
 		return c.withParent("rename", from, func(dir p9.File, last string) error { return dir.RenameAt(last, toDir, prefix+toLast) })
 	})

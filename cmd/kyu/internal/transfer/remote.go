@@ -57,13 +57,10 @@ func (d remoteDir) Label(name string) (label.Label, error) { return d.c.Label(d.
 func (d remoteDir) Open(name string) (fileop.Reader, error) {
 	return d.c.Open(d.Path(name), p9.ReadOnly)
 }
-func (d remoteDir) Readlink(name string) (string, error)     { return d.c.Readlink(d.Path(name)) }
-func (d remoteDir) Rename(from, to string) error             { return d.c.Rename(d.Path(from), d.Path(to)) }
-func (d remoteDir) Sync(name string) error                   { return d.c.Sync(d.Path(name)) }
-func (d remoteDir) Abs(name string) string                   { return d.Path(name) }
-func (d remoteDir) NewLabel(dir string) (label.Label, error) { return d.Label(dir) }
-func (d remoteDir) Snapshots(string) ([]string, error)       { return nil, nil }
-func (d remoteDir) Exchange(a, b string) error               { return ns.ErrUnsupported }
+func (d remoteDir) Readlink(name string) (string, error) { return d.c.Readlink(d.Path(name)) }
+func (d remoteDir) Rename(from, to string) error         { return d.c.Rename(d.Path(from), d.Path(to)) }
+func (d remoteDir) Sync(name string) error               { return d.c.Sync(d.Path(name)) }
+func (d remoteDir) Abs(name string) string               { return d.Path(name) }
 
 func (d remoteDir) Remove(name string) error {
 	err := d.c.Remove(d.Path(name), false)
@@ -73,11 +70,51 @@ func (d remoteDir) Remove(name string) error {
 	return err
 }
 
-func (d remoteDir) RenameNew(from, to string) error {
-	if boot, _ := d.c.Boot(); boot == "" { // a server other than Kyu has only the one rename
-		return d.Rename(from, to)
+// Withdraw has nothing to do: the store notices by itself when a client replaces a file by a more secret copy.
+func (remoteDir) Withdraw(string, label.Label) error { return nil }
+
+// MayRemove renames a file to itself. That does nothing, but is checked as any move is.
+func (d remoteDir) MayRemove(name string) error { return d.RenameAs(name, name, 0) }
+func (d remoteDir) Exchange(a, b string) error {
+	return d.c.RenameAs(d.Path(a), d.Path(b), ninep.Exchange)
+}
+
+// isKyu reports whether the server is one that knows Kyu's additions to 9P.
+func (d remoteDir) isKyu() bool {
+	boot, _ := d.c.Boot()
+	return boot != ""
+}
+
+func (d remoteDir) Revoke(name string) error {
+	if !d.isKyu() {
+		return nil
 	}
-	return d.c.RenameNew(d.Path(from), d.Path(to))
+	return d.c.RenameAs(d.Path(name), d.Path(name), ninep.Revoke)
+}
+
+func (d remoteDir) RenameAs(from, to string, how fileop.Renaming) error {
+	prefix := ""
+	if how&fileop.KeepLabel != 0 && d.isKyu() {
+		prefix += ninep.KeepLabel
+	}
+	if how&fileop.NoReplace != 0 && d.isKyu() {
+		prefix += ninep.NoReplace
+	}
+	return d.c.RenameAs(d.Path(from), d.Path(to), prefix)
+}
+
+func (d remoteDir) CopyLabel(name string, source label.Label) (label.Label, error) {
+	folder := path.Dir(d.Path(name))
+	text, err := d.c.Attr(folder, ninep.CopyLabelAttr+source.String())
+	if err != nil { // as from a server that has no such attribute
+		return d.c.Label(folder)
+	}
+	return label.Parse(string(text))
+}
+
+func (d remoteDir) Keeps(name string) bool {
+	info, _ := d.Stat(name)
+	return !info.MayBeStream
 }
 
 func (d remoteDir) Clearance() (label.Label, error) {
