@@ -18,8 +18,8 @@ func TestConsoleCommands(t *testing.T) {
 		{command: "ls /store", want: `^greeting\n$`},
 		{command: "cat /store/greeting", want: `^from the host\n$`},
 		{command: "echo from the console >/store/reply", want: `^$`},
-		{command: "mkdir /tmp/view; bind /store /tmp/view; cat /tmp/view/reply", want: `^from the console\n$`},
-		{command: "ns", want: `(?m)^bind .*/store /tmp/view$`},
+		{command: "bind /store /mnt; cat /mnt/reply", want: `^from the console\n$`},
+		{command: "ns", want: `(?m)^bind .*/store /mnt$`},
 		{command: "ps", want: `(?m)owner.* ps$`},
 		{command: "cat /store/missing", want: `/store/missing.*not exist`, fails: true},
 	} {
@@ -31,7 +31,7 @@ func TestConsoleCommands(t *testing.T) {
 
 	fsys := m.Attach(t, "")
 	expectContents(t, fsys, "store/reply", []byte("from the console\n"))
-	if names, err := fsys.List("tmp/view"); err != nil || len(names) > 0 {
+	if names, err := fsys.List("mnt"); err != nil || len(names) > 0 {
 		t.Errorf("the console's bind shows in a connection's namespace: %q, %v", names, err)
 	}
 }

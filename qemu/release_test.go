@@ -95,7 +95,7 @@ func useFirmware(t *testing.T, tools, module, kernel string) {
 	if got := r.login(t, "cat /dev/greeting"); got != "hello from a device\n" {
 		t.Errorf("the firmware's device says %q", got)
 	}
-	if got := r.login(t, "while ! cat /tmp/started 2>/dev/null; do sleep 1; done"); got != "hello from a task\n" {
+	if got := r.login(t, "while ! cat '#Rnone/started' 2>/dev/null; do sleep 1; done"); got != "hello from a task\n" {
 		t.Errorf("the firmware's task wrote %q", got)
 	}
 	for _, got := range []string{

@@ -11,7 +11,7 @@ import (
 func TestShellOnTheConsole(t *testing.T) {
 	t.Parallel()
 	m := vm.Boot(t, vm.Config{})
-	script := `cd /store; mkdir d; for i in 1 2 3; do echo "line $i" >d/f$i; done; bind d /mnt; cat /mnt/* | grep -v 2 | wc -l`
+	script := `cd /store; mkdir -l public d; for i in 1 2 3; do touch -l public d/f$i; echo "line $i" >d/f$i; done; bind d /mnt; cat /mnt/* | grep -v 2 | wc -l`
 	if got := m.Run(t, script); got != "2\n" {
 		t.Errorf("the script printed %q", got)
 	}
