@@ -1,7 +1,6 @@
 package qemu_test
 
 import (
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -56,9 +55,12 @@ type reader struct {
 func newReader(t *testing.T) *reader {
 	r := &reader{m: vm.Boot(t, vm.Config{}), dir: t.TempDir()}
 	testkit.Must(t, os.Mkdir(filepath.Join(r.dir, "build"), 0o777))
-	testkit.Must(t, os.Symlink(filepath.Join(vm.Root(t), "README.md"), filepath.Join(r.dir, "README.md")))
+	for _, name := range []string{"README.md", "go.mod", "go.sum", "examples"} {
+		testkit.Must(t, os.Symlink(filepath.Join(vm.Root(t), name), filepath.Join(r.dir, name)))
+	}
 	testkit.Must(t, os.Symlink(vm.Tool(t, "cmd/kyu"), filepath.Join(r.dir, "build/kyu")))
-	testkit.Must(t, os.Symlink(r.m.Config.Disk.Owner.File, filepath.Join(r.dir, "build/disk.img.key")))
+	config := r.m.SSHConfig(r.m.Config.Disk.Owner.File, filepath.Join(r.dir, "known_hosts"))
+	testkit.Must(t, os.WriteFile(filepath.Join(r.dir, "build/disk.img.ssh"), []byte(config), 0o600))
 	return r
 }
 
@@ -78,9 +80,7 @@ func (r *reader) run(t *testing.T, e exchange) string {
 		out, _ := r.linux.Try(t, strings.NewReplacer("sudo ", "", "5640", port, "127.0.0.1", host).Replace(e.command))
 		return out
 	}
-	_, port, _ := net.SplitHostPort(r.m.Addr(emulator.SSHPort))
-	toThisMachine := strings.NewReplacer("ssh -p 2222", "ssh -F /dev/null -p "+port, "scp -P 2222", "scp -F /dev/null -P "+port)
-	cmd := exec.Command("sh", "-c", toThisMachine.Replace(e.command))
+	cmd := exec.Command("sh", "-c", e.command)
 	cmd.Dir, cmd.Env = r.dir, append(os.Environ(), "KYU_ADDR="+r.m.Addr(emulator.NinepPort), "SSH_AUTH_SOCK=")
 	out, _ := cmd.CombinedOutput()
 	return string(out)

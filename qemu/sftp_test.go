@@ -31,18 +31,7 @@ func newDesk(t *testing.T, m *vm.Machine, needs ...string) desk {
 		}
 	}
 	d := desk{t, m, t.TempDir()}
-	host, port, _ := net.SplitHostPort(m.Addr(emulator.SSHPort))
-	d.write("config", fmt.Appendf(nil, `Host kyu
-		HostName %s
-		Port %s
-		User owner
-		IdentityFile %q
-		IdentityAgent none
-		BatchMode yes
-		LogLevel error
-		StrictHostKeyChecking accept-new
-		UserKnownHostsFile %q
-	`, host, port, m.Config.Disk.Owner.File, d.path("known")))
+	d.write("config", []byte(m.SSHConfig(m.Config.Disk.Owner.File, d.path("known"))+"IdentityAgent none\nBatchMode yes\n"))
 	for i, name := range []string{"empty", "a b", "#c", "名前", "sub/deeper/small", "sub/large"} {
 		d.write("tree/"+name, seededBytes(byte(i), []int{0, 1, 4096, 5000, 70_000, 600_001}[i]))
 	}

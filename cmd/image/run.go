@@ -194,6 +194,9 @@ func (s *session) printCommands(w io.Writer, m *emulator.Machine, kernel string)
 	login := fmt.Sprintf("%s%s -o UserKnownHostsFile=%s %s@%s", sshPort, identity, shellWord(knownHosts), settings.Owner, host)
 	fmt.Fprintf(w, "log in: ssh -p %s\n", login)
 	fmt.Fprintf(w, "files:  sftp -P %s\n", login)
+	if config, err := s.writeSSHConfig(m); err == nil {
+		fmt.Fprintf(w, "short:  ssh -F %[1]s kyu, or scp -F %[1]s FILE kyu:\n", shellWord(config))
+	}
 	fmt.Fprintf(w, "browse: %s -a %s@%s%s -known-hosts %s ls /home\n", clientTool(), settings.Owner, m.Addr(emulator.SSHPort), identity, shellWord(s.knownHostsFile()))
 	webCommand := "web"
 	if emulator.Board(s.board) != emulator.Virt { // no other board is told where its port leads

@@ -8,10 +8,12 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/kyu-os/kyu/internal/disk/filedisk"
+	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/store/seal"
@@ -24,6 +26,16 @@ func (s *session) keyFile() string { return s.disk + ".key" }
 
 // Each disk has a host key of its own, so each has its own list of known hosts.
 func (s *session) knownHostsFile() string { return s.disk + ".known_hosts" }
+
+// writeSSHConfig is called for each run, since the port may differ.
+func (s *session) writeSSHConfig(m *emulator.Machine) (file string, _ error) {
+	file = s.disk + ".ssh"
+	key, err := filepath.Abs(s.keyFile())
+	if err != nil {
+		return "", err
+	}
+	return file, os.WriteFile(file, []byte(m.SSHConfig(key, filepath.Join(filepath.Dir(key), filepath.Base(s.knownHostsFile())))), 0o600)
+}
 
 // makeDisk makes the disk unless it is there.
 func (s *session) makeDisk(std stdio) error {
