@@ -8,11 +8,13 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
 )
 
 // Limits on what a client may ask of one session.
@@ -101,7 +103,7 @@ func (s *session) resize(payload []byte) bool {
 }
 
 var (
-	variableName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]{0,254}$`)
+	variableName = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[A-Za-z_]\w*$`) })
 	// systemVariables say who has logged in and how, so a client may not set them.
 	systemVariables = []string{"user", "SHLVL", authkeys.KeyVariable}
 )
@@ -110,7 +112,7 @@ var (
 func (s *session) acceptVariable(name, value string) bool {
 	_, isSet := s.variables[name]
 	switch {
-	case !variableName.MatchString(name), slices.Contains(systemVariables, name), strings.Contains(value, "\x00"):
+	case !variableName().MatchString(name), len(name) > ns.MaxName, slices.Contains(systemVariables, name), strings.Contains(value, "\x00"):
 		return false
 	case len(name)+len(value) > maxVariableSize, !isSet && len(s.variables) == maxVariables:
 		return false

@@ -49,7 +49,7 @@ func runArmory(ctx context.Context, c config, w wires) error {
 		Board: emulator.Armory, Kernel: c.kernel, Disk: c.disk,
 		RigOptions: append(strings.Fields(c.options), "cable="+url.QueryEscape(dir), fmt.Sprint("speed=", c.speed)),
 		RigSerial:  "pipe:" + bell.Name(),
-		Extra:      []string{"-no-reboot"},
+		Extra:      append(strings.Fields(c.qemu), "-no-reboot"),
 	}, w.keys, os.Stdout, os.Stderr)
 	if err != nil {
 		return err

@@ -26,8 +26,8 @@ import (
 
 // A config is the command line.
 type config struct {
-	disk, socket, kernel, options string
-	speed                         usb.Speed
+	disk, socket, kernel, options, qemu string
+	speed                               usb.Speed
 }
 
 // Wires are what a machine is connected to, from power-on to reboot.
@@ -44,6 +44,7 @@ func main() {
 	flag.StringVar(&c.socket, "listen", "", "the Unix `socket` on which to speak usbredir")
 	flag.StringVar(&c.kernel, "kernel", "", "run this `file`, build/armory-rig.elf, in QEMU; the card is padded to 4 GiB with a hole")
 	flag.StringVar(&c.options, "options", "", "`words` for that kernel, which board/imx6/internal/rig lists")
+	flag.StringVar(&c.qemu, "qemu", "", "further `arguments` for that QEMU")
 	flag.IntVar((*int)(&c.speed), "speed", int(usb.HighSpeed), "of the bus in Mbit/s, 480 or 12")
 	flag.Parse()
 	if err := c.check(); err != nil {
@@ -67,8 +68,8 @@ func (c config) check() error {
 		return fmt.Errorf("%q is not a flag", flag.Arg(0))
 	case c.disk == "" || c.socket == "":
 		return errors.New("it needs -disk and -listen")
-	case c.options != "" && c.kernel == "":
-		return errors.New("-options is for -kernel")
+	case c.options+c.qemu != "" && c.kernel == "":
+		return errors.New("-options and -qemu are for -kernel")
 	case c.speed != usb.HighSpeed && c.speed != usb.FullSpeed:
 		return fmt.Errorf("USB has no speed of %d Mbit/s for this device", c.speed)
 	}

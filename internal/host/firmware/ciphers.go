@@ -3,6 +3,7 @@ package firmware
 // x/crypto has no ChaCha20 or Poly1305 in assembly for 32-bit ARM, and SSH, TLS and the store spend most of
 // their time in those. So a build adds the files in _ciphers to that library, and to the copy of it within Go.
 // They take the shape of its files for other processors, and use its unexported names.
+// The same means rid Go's random number generator of a large buffer.
 
 import (
 	"crypto/sha256"
@@ -21,13 +22,15 @@ import (
 //go:embed _ciphers
 var cipherFiles embed.FS
 
-// ciphers are the library's packages that are given assembly.
+// ciphers are the library's packages that are changed.
 var ciphers = map[string]struct {
-	outdated string // the file that chooses the portable code
-	sum      string // what sourceSum gives for the sources against which the assembly has been tested
+	outdated string // the file that ours replace
+	sum      string // what sourceSum gives for the sources against which ours have been tested
+	quiet    bool   // a build that must do without ours is hardly worse, and need not say so
 }{
-	"golang.org/x/crypto/chacha20":          {"chacha_noasm.go", "1ec8d57fe363926c93896cdf7b234d99"},
-	"golang.org/x/crypto/internal/poly1305": {"mac_noasm.go", "5f299d33c9fb90e04eeb07af9d0ec2a7"},
+	"golang.org/x/crypto/chacha20":          {"chacha_noasm.go", "1ec8d57fe363926c93896cdf7b234d99", false},
+	"golang.org/x/crypto/internal/poly1305": {"mac_noasm.go", "5f299d33c9fb90e04eeb07af9d0ec2a7", false},
+	"crypto/internal/fips140/drbg":          {"entropy_fips140.go", "8d10e80481308b2d103fac16b964ba57", true},
 }
 
 // runWithCiphers runs a go command that compiles packages. It tells log of each cipher that must do without the assembly.
@@ -57,7 +60,9 @@ func (r Recipe) runWithCiphers(packages []listedPackage, log io.Writer, verb str
 			dir, err = space.changeable(p)
 		}
 		if err != nil {
-			fmt.Fprintf(log, "%s is built plainly, and will be slower: %v\n", p.ImportPath, err)
+			if !cipher.quiet {
+				fmt.Fprintf(log, "%s is built plainly, and will be slower: %v\n", p.ImportPath, err)
+			}
 			continue
 		}
 		ours, _ := fs.Glob(cipherFiles, path.Join("_ciphers", path.Base(name), "*"))

@@ -96,7 +96,7 @@ func parseLines(content string) (lines []Line) {
 func parseLine(text string) Line {
 	line := Line{Text: text}
 	line.Key, line.Comment, line.Err = parse(text)
-	if len(keyStart.FindAllStringIndex(text, 2)) > 1 {
+	if len(keyStart().FindAllStringIndex(text, 2)) > 1 {
 		line.Err = errJoined
 	}
 	return line

@@ -7,23 +7,28 @@ import (
 	"errors"
 	"regexp"
 	"strings"
+	"sync"
 )
 
 var errJoined = errors.New("more than one key is on this line; start each on a line of its own")
 
 var (
 	// keyStart matches a key's type and the start of its base 64, which encodes a length with three zero bytes.
-	keyStart = regexp.MustCompile(`(?:(?:sk-)?(?:ssh-ed25519|ecdsa-sha2-nistp\d+)|ssh-rsa|ssh-dss)(?:-cert-v01)?(?:@openssh\.com)?[ \t]+AAAA`)
+	keyStart = sync.OnceValue(func() *regexp.Regexp {
+		return regexp.MustCompile(`(?:(?:sk-)?(?:ssh-ed25519|ecdsa-sha2-nistp\d+)|ssh-rsa|ssh-dss)(?:-cert-v01)?(?:@openssh\.com)?[ \t]+AAAA`)
+	})
 	// optionsAtEnd matches a comment whose end may really be the next key's options, or the # that disables it.
-	optionsAtEnd = regexp.MustCompile(`(?i)#|(?:"|restrict|cert-authority|required|forwarding|pty|user-rc)[ \t]+$`)
+	optionsAtEnd = sync.OnceValue(func() *regexp.Regexp {
+		return regexp.MustCompile(`(?i)#|(?:"|restrict|cert-authority|required|forwarding|pty|user-rc)[ \t]+$`)
+	})
 )
 
 // separate returns the keys that are on one line. It fails if one cannot be used, or might lose its restrictions.
 func separate(text string) (keys []Line, ok bool) {
 	from := 0
-	for _, match := range keyStart.FindAllStringIndex(text, -1)[1:] {
+	for _, match := range keyStart().FindAllStringIndex(text, -1)[1:] {
 		part := text[from:match[0]]
-		if optionsAtEnd.MatchString(part) {
+		if optionsAtEnd().MatchString(part) {
 			return nil, false
 		}
 		keys = append(keys, parseLine(strings.TrimSpace(part)))

@@ -12,6 +12,7 @@ import (
 	"math"
 	"regexp"
 	"slices"
+	"sync"
 
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -26,13 +27,13 @@ type renaming map[string]string
 func (r renaming) name(name string) string { return cmp.Or(r[name], name) }
 
 // labelWord matches the names in a label's text, and its read= and write=.
-var labelWord = regexp.MustCompile(`[\w.-]+=?`)
+var labelWord = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`[\w.-]+=?`) })
 
 func (r renaming) label(l label.Label) label.Label {
 	if len(r) == 0 || !slices.ContainsFunc(l.Names(), func(name string) bool { return r[name] != "" }) {
 		return l
 	}
-	renamed, err := label.Parse(labelWord.ReplaceAllStringFunc(l.String(), r.name))
+	renamed, err := label.Parse(labelWord().ReplaceAllStringFunc(l.String(), r.name))
 	if err != nil { // it has grown too long
 		return label.Top()
 	}

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 
+	"golang.org/x/crypto/chacha20"
 	"golang.org/x/crypto/chacha20poly1305"
 )
 
@@ -77,12 +78,11 @@ func (k *Key) cipher(number Number) cipher.AEAD {
 func (k *Key) Seal(b []byte, kind byte, digest uint64) (proof Proof) {
 	v := k.vault
 	v.sealed++
-	var seed [len(v.session) + 16]byte
-	copy(seed[:], v.session[:])
-	le.PutUint64(seed[len(v.session):], v.sealed)
-	le.PutUint64(seed[len(v.session)+8:], digest)
-	hash := sha256.Sum256(seed[:])
-	le.PutUint16(hash[:], uint16(v.newest))
+	var seed [16]byte
+	le.PutUint64(seed[:], v.sealed)
+	le.PutUint64(seed[8:], digest)
+	hash, _ := chacha20.HChaCha20(v.session[:], seed[:]) // a keyed hash, which fails only for wrong lengths
+	le.PutUint16(hash, uint16(v.newest))
 	copy(v.nonce[:], hash[:nonceSize])
 	v.kind[0] = kind
 
