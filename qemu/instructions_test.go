@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -24,7 +23,7 @@ type tally map[string]int64
 func readTally(t *testing.T, file string, functions []elf.Symbol) tally {
 	counters, err := os.ReadFile(file)
 	noError(t, err)
-	counts := tally{}
+	counts := tally{model: int64(binary.NativeEndian.Uint64(counters[len(counters)-8:]))}
 	for _, f := range functions {
 		for at := f.Value; at < f.Value+f.Size && elf.ST_TYPE(f.Info) == elf.STT_FUNC; at += 4 {
 			counts[f.Name] += int64(binary.NativeEndian.Uint64(counters[2*at%uint64(len(counters)):]))
@@ -33,27 +32,23 @@ func readTally(t *testing.T, file string, functions []elf.Symbol) tally {
 	return counts
 }
 
-// modelCode matches the functions that stand in for hardware. What they ask of the runtime is not told apart.
-var modelCode = regexp.MustCompile(`^main\.|/usbrig|/semihost\.|^trapAbort`)
+// model is a tally's name for all that runs in place of hardware.
+const model = "the model"
 
 // report logs a job's instructions, the model's aside, with the time that they take at one a cycle and their largest parts.
 func (c tally) report(t *testing.T, job string) {
 	const hertz = 900e6
-	var total, model int64
-	for name, n := range c {
-		if modelCode.MatchString(name) {
-			model += n
-			delete(c, name)
-		} else {
-			total += n
-		}
+	total, aside := int64(0), c[model]
+	delete(c, model)
+	for _, n := range c {
+		total += n
 	}
 	if total <= 0 {
 		t.Fatalf("%s took no instructions", job)
 	}
 	text := fmt.Sprintf("%s: %.1f million instructions, or %.0f ms at 900 MHz; the model had %.1f million more",
-		job, float64(total)/1e6, float64(total)/hertz*1e3, float64(model)/1e6)
-	for _, name := range slices.SortedFunc(maps.Keys(c), func(a, b string) int { return cmp.Compare(c[b], c[a]) })[:12] {
+		job, float64(total)/1e6, float64(total)/hertz*1e3, float64(aside)/1e6)
+	for _, name := range slices.SortedFunc(maps.Keys(c), func(a, b string) int { return cmp.Compare(c[b], c[a]) })[:25] {
 		text += fmt.Sprintf("\n%5.1f%% %s", 100*float64(c[name])/float64(total), name)
 	}
 	t.Log(text)
@@ -76,7 +71,7 @@ func TestArmoryInstructionCounts(t *testing.T) {
 	r := startRig(t, "-kernel", os.Getenv("KYU_KERNEL"), "-disk", card.Path, "-qemu", "-icount shift=0 -plugin "+plugin+",to="+counters)
 	h.plug(t, r)
 	kyu := "kyu -a owner@10.0.0.1 -i /key -known-hosts /tmp/hosts -trust " + r.await(t, `host key \S+ (\S+)\n`)[1] + " "
-	const mebibytes = 8
+	const mebibytes = 4
 	h.script(t, fmt.Sprintf("lease; head -c %dm /dev/urandom >/tmp/sent; %sls /", mebibytes, kyu))
 
 	count := func(command string, less tally, parts int64) tally {
