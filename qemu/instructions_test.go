@@ -48,7 +48,7 @@ func (c tally) report(t *testing.T, job string) {
 	}
 	text := fmt.Sprintf("%s: %.1f million instructions, or %.0f ms at 900 MHz; the model had %.1f million more",
 		job, float64(total)/1e6, float64(total)/hertz*1e3, float64(aside)/1e6)
-	for _, name := range slices.SortedFunc(maps.Keys(c), func(a, b string) int { return cmp.Compare(c[b], c[a]) })[:25] {
+	for _, name := range slices.SortedFunc(maps.Keys(c), func(a, b string) int { return cmp.Compare(c[b], c[a]) })[:12] {
 		text += fmt.Sprintf("\n%5.1f%% %s", 100*float64(c[name])/float64(total), name)
 	}
 	t.Log(text)
