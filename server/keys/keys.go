@@ -19,7 +19,7 @@ import (
 // The keyring's files that belong to no one key.
 const (
 	LogFile    = settings.KeyringDir + "/log"
-	IdleFile   = settings.KeyringDir + "/idle"
+	idleFile   = settings.KeyringDir + "/idle"
 	UnwrapFile = settings.KeyringDir + "/unwrap"
 	ctlFile    = settings.KeyringDir + "/ctl"
 )
@@ -129,6 +129,23 @@ func Remove(t *kernel.Task, name string) error { return control(t, "remove", nam
 
 // Mark makes each use of a key need approval.
 func Mark(t *kernel.Task, name string) error { return control(t, "mark", name, "") }
+
+// Idle returns the time after which an unused store is locked, or "off".
+func Idle(t *kernel.Task) (string, error) {
+	setting, err := t.ReadFile(idleFile)
+	if err != nil {
+		return "", ErrOutOfReach
+	}
+	return strings.TrimSpace(string(setting)), nil
+}
+
+// SetIdle sets it.
+func SetIdle(t *kernel.Task, setting string) error {
+	if t.Priv() < ns.HostOwner {
+		return ns.ErrPermission.With("only the owner can change that")
+	}
+	return admin.Control(t, idleFile, setting)
+}
 
 func control(t *kernel.Task, verb, name, rest string) error {
 	if strings.ContainsAny(name, "\r\n") {

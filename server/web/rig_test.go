@@ -18,6 +18,7 @@ import (
 
 	"github.com/kyu-os/kyu/board/hosted"
 	"github.com/kyu-os/kyu/boot"
+	"github.com/kyu-os/kyu/boot/withkeyring"
 	"github.com/kyu-os/kyu/boot/withweb"
 	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/kernel"
@@ -73,7 +74,7 @@ func (m *machine) boot() {
 		<-t.Context().Done()
 		return nil
 	}
-	m.System, err = boot.Start(m.board.Machine, withweb.Option(), boot.Task(kernel.Attr{User: "owner"}, hold))
+	m.System, err = boot.Start(m.board.Machine, withweb.Option(), withkeyring.Option(), boot.Task(kernel.Attr{User: "owner"}, hold))
 	must(m.t, err)
 	m.owner = <-owner
 	m.await("the web server's first message", func() bool { return strings.Contains(m.Kernel.Messages(), "web: ") })

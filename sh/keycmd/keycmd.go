@@ -13,7 +13,6 @@ import (
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
-	"github.com/kyu-os/kyu/server/admin"
 	"github.com/kyu-os/kyu/server/keys"
 )
 
@@ -163,16 +162,12 @@ func printLog(t *kernel.Task, _ []string) error {
 }
 
 func idle(t *kernel.Task, operands []string) error {
-	setting, err := t.ReadFile(keys.IdleFile)
-	if err != nil {
-		return keys.ErrOutOfReach
-	} else if len(operands) == 0 {
-		_, err = t.Stdout().Write(setting)
-		return err
+	if len(operands) > 0 {
+		return keys.SetIdle(t, operands[0])
 	}
-	err = admin.Control(t, keys.IdleFile, operands[0])
-	if errors.Is(err, ns.ErrPermission) {
-		return errors.New("only the owner can change that")
+	setting, err := keys.Idle(t)
+	if err == nil {
+		_, err = fmt.Fprintln(t.Stdout(), setting)
 	}
 	return err
 }
