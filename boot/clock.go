@@ -11,6 +11,9 @@ import (
 // clockSlack is how far behind a clock must be for advanceTime to move it. A clock chip counts whole seconds.
 const clockSlack = 2 * time.Second
 
+// offerAge is how old a client's time may be when it arrives, and still be taken to agree with the clock.
+const offerAge = 10 * time.Second
+
 // A clockState remembers whether anyone has set the time since boot.
 type clockState struct {
 	mu  sync.Mutex // held while the time is being set
@@ -58,7 +61,7 @@ func (s *System) advanceTime(now time.Time) {
 	s.clock.mu.Lock()
 	defer s.clock.mu.Unlock()
 	behind := now.Sub(s.Kernel.Now())
-	if behind.Abs() < clockSlack {
+	if -offerAge < behind && behind < clockSlack {
 		s.clock.vouched.Store(true)
 	}
 	if s.clock.set || behind < clockSlack {

@@ -12,7 +12,6 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 
 	"filippo.io/age"
 	"golang.org/x/crypto/ssh"
@@ -98,7 +97,7 @@ func TestLockAndReboot(t *testing.T) {
 
 	owner.refused("keyring code bank", "no one has set the clock")
 	owner.refused("echo advance 1000 >/dev/time; keyring code bank", "no one has set the clock")
-	owner.want("echo advance "+m.Kernel.Now().Add(time.Second).Format(time.RFC3339Nano)+" >/dev/time; keyring code bank || { "+setClock+"; keyring code bank; }", `^\d{6}\n$`)
+	owner.want("echo advance $(date +%s) >/dev/time; keyring code bank", `^\d{6}\n$`) // a time that it agrees with
 
 	owner.run("for key in bank files marked work; do keyring remove $key; done; sync")
 	owner.refused("echo nopassphrase >/dev/storectl", "owner's passphrase") // a copy of the card still has them

@@ -37,7 +37,7 @@ func TestABrowserIsEnough(t *testing.T) {
 	v := &visit{tab: b, machine: m, origin: "https://" + m.Addr(emulator.WebPort)}
 	for _, step := range []func(){
 		v.setUp, v.addUser, v.uploadAwkwardNames, v.replaceFiles, v.stopAnUpload, v.previewAndSearch, v.workByKeyboard,
-		v.share, v.publishAndRestore, v.stopAJob, v.freeRoom, v.backUp, v.cancelAnUpdate, v.lockAndComeBack,
+		v.share, v.publishAndRestore, v.stopAJob, v.freeRoom, v.backUp, v.cancelAnUpdate, v.useKeys, v.lockAndComeBack,
 	} {
 		began := time.Now()
 		step()

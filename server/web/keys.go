@@ -3,10 +3,12 @@ package web
 // The Keys screen. All but approvals is done as the user, through /dev/keyring.
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -43,23 +45,22 @@ type shownKey struct {
 
 // A keyUse is a line of the log, or a use that waits for approval.
 type keyUse struct {
-	ID, Key, What, By string
-	Time              time.Time
+	ID, Key, What, Way, Detail string
+	Time                       time.Time
 }
 
+// useWords has what the page says for the log's words.
 var useWords = map[string]string{
 	"sign": "signature", "decrypt": "decryption", "marked": "now needs approval", "unmarked": "no longer needs approval",
+	"web": "this page", "console": "the console",
 }
 
 // parseUse reads a line of the log, or of approvalsFile without its user.
-func parseUse(line string) (use keyUse) {
-	words := append(strings.SplitN(strings.TrimSpace(line), " ", 5), make([]string, 4)...)
-	use = keyUse{ID: words[0], Key: words[1], What: words[2], By: words[4]}
-	use.Time, _ = time.Parse(time.RFC3339, strings.TrimSuffix(words[0], "?"))
-	if plain, ok := useWords[use.What]; ok {
-		use.What = plain
-	}
-	return use
+func parseUse(line string) keyUse {
+	words := append(strings.SplitN(strings.TrimSpace(line), " ", 6), make([]string, 5)...)
+	when, _ := time.Parse(time.RFC3339, strings.TrimSuffix(words[0], "?"))
+	what, way := words[2], strings.Replace(words[4], "SHA256:", "the SSH login with the key SHA256:", 1)
+	return keyUse{words[0], words[1], cmp.Or(useWords[what], what), cmp.Or(useWords[way], way), words[5], when}
 }
 
 func showKeys(r *request) error {
@@ -123,7 +124,7 @@ func showCodes(r *request, all []keys.Key) error {
 		}
 		code, err := keys.Code(r.t, k.Name)
 		if errors.Is(err, keys.ErrClock) {
-			return refuse(http.StatusConflict, "The machine's clock has not been set since it started, so a code could be wrong. The owner can set it under Machine.")
+			return refuse(http.StatusConflict, "The machine's clock has not been set since it started, so a code could be wrong. The owner sets it by logging in here with their passphrase, or with the command “date”.")
 		} else if err != nil {
 			return keyRefusal(err)
 		}
@@ -163,7 +164,7 @@ func changeKeys(r *request) error {
 	if err != nil {
 		return keyRefusal(err)
 	}
-	return r.finish("/keys", done, shown(name))
+	return r.finish("/keys?open="+url.QueryEscape(name), done, shown(name))
 }
 
 // judge passes the user's word on to the keyring. Any SSH login can get a link to this page, so a session
