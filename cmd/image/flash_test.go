@@ -63,6 +63,12 @@ func TestDisk(t *testing.T) {
 		t.Error("the kernel is not at byte 1024")
 	}
 
+	link := filepath.Join(t.TempDir(), "link")
+	if err := os.Symlink("absent/disk", link); err != nil {
+		t.Fatal(err)
+	}
+	invoke(t, "", 1, "is its drive mounted", "disk", "-no-passphrase", "-o", link)
+
 	note := scratchFile(t, "note", []byte("shorter than a sector"))
 	refused(t, note, "", "not blank", "disk", "-o", note)
 	invoke(t, "", 1, "holds no store", "inspect", note)

@@ -10,7 +10,6 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -151,11 +150,12 @@ func readOwnerKeys(path string) ([]authkeys.Line, error) {
 	if path == "" {
 		return nil, nil
 	}
-	content, err := readText(path)
+	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	lines, err := authkeys.Keys(strings.NewReader(content))
+	defer file.Close()
+	lines, err := authkeys.Keys(file)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

@@ -88,6 +88,8 @@ func readBounded(name string) ([]byte, error) {
 func replaceFile(name string, create func(temp string) error) error {
 	if target, err := filepath.EvalSymlinks(name); err == nil {
 		name = target
+	} else if target, err := os.Readlink(name); err == nil {
+		return fmt.Errorf("%s is a link to %s, which is missing; is its drive mounted?", name, target)
 	}
 	if info, err := os.Stat(name); err == nil && !info.Mode().IsRegular() {
 		return fmt.Errorf("%s is not a plain file; \"image flash\" writes devices", name)

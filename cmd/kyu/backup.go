@@ -156,14 +156,13 @@ func (b backupRun) prepare() (h backupfile.History, err error) {
 	if err != nil {
 		return h, err
 	}
-	same, err := b.job.Compare(&record)
-	if err != nil {
+	h.HadLedger = record.Space.Ledger.IsWhole()
+	if h.Same, err = b.job.Compare(&record); err != nil {
 		return h, err
 	}
 	if err := backup.FillLedger(b.ctx, file, func(done, total int64) { b.job.Progress("indexing", done, total) }); err != nil {
 		return h, err
 	}
-	h.Same = same
 	h.Tokens, h.Token = b.addToken()
 	return h, nil
 }

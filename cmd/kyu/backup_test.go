@@ -264,7 +264,7 @@ func TestAnOldBackupOpensAndIsBackedUpOnto(t *testing.T) {
 
 	m = startOn(t, write(t, filepath.Join(t.TempDir(), "card"), string(old)), 0)
 	owner = m.user(t, "owner")
-	wantIn(t, owner.backUp(file), "verified", "is kept as")
+	wantIn(t, owner.backUp(file), "only with -passphrase-file", "is kept as")
 	wantSound(t, owner.mustBackUpTo(file), "backup one")
 	owner.input = "backup one"
 	owner.run("unlock")

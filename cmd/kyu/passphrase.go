@@ -14,11 +14,10 @@ import (
 	"github.com/hugelgupf/p9/p9"
 
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
-	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/internal/settings/passphrases"
+	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/internal/text/passphrase"
-	"github.com/kyu-os/kyu/ns"
 )
 
 const (
@@ -45,7 +44,7 @@ func setupUnlock(flags *flag.FlagSet) action {
 		if errors.Is(err, fs.ErrPermission) {
 			return errors.New("wrong passphrase" + passphrase.Hint(secret))
 		}
-		return explainPassphrase(err)
+		return err
 	}
 }
 
@@ -82,12 +81,10 @@ func setupPassphrase(flags *flag.FlagSet) action {
 		login, _, _ := s.machine.Target(s.getenv)
 		user := cmp.Or(append(args, login)...)
 		switch {
-		case *list && (len(args) > 0 || *remove || *newCode), *newCode && (len(args) > 0 || *remove):
+		case (*list || *newCode) && (len(args) > 0 || *remove || *list == *newCode):
 			return usageError("-l and -r each stand alone")
 		case login == "":
 			return errors.New("only a login has a passphrase: add -u USER")
-		case login != settings.Owner && (user != login || *newCode):
-			return errors.New("only the owner can do that: log in with -u owner")
 		case authkeys.CheckUser(user) != nil:
 			return usageError("that is no user's name; a passphrase is asked for, and is never an argument")
 		}
@@ -96,17 +93,7 @@ func setupPassphrase(flags *flag.FlagSet) action {
 			return err
 		}
 		defer closeCtl()
-		switch {
-		case *list:
-			command.List()
-		case *newCode:
-			err = command.NewCode()
-		case *remove:
-			err = command.Remove(user)
-		default:
-			err = command.Set(user)
-		}
-		return explainPassphrase(err)
+		return command.Run(passphrases.Request{User: user, List: *list, Remove: *remove, NewCode: *newCode})
 	}
 }
 
@@ -140,23 +127,4 @@ func (s *session) passphraseCommand() (c passphrases.Command, closeCtl func() er
 type messageFile struct{ *remote.File }
 
 func (f messageFile) Read(p []byte) (int, error)  { return f.ReadSome(p, 0) }
-func (f messageFile) Write(p []byte) (int, error) { return f.WriteAt(p, 0) }
-
-// passphraseRefusals puts back the words of the store's refusals, of which 9P2000.L carries only the numbers.
-var passphraseRefusals = map[ns.Errno]string{
-	ns.ErrInvalid:      "the store has no passphrase",
-	ns.ErrExist:        "that passphrase cannot be used, since it would not tell whose it is; choose another",
-	ns.ErrNotExist:     "there is no such user, or they have no passphrase",
-	ns.ErrAgain:        "too many passphrases have been tried; try again in half a minute",
-	ns.ErrNoSpace:      "there is no room for another passphrase",
-	ns.ErrNotPermitted: "the keyring has just been given a key, so this takes the owner's passphrase; try again",
-	ns.ErrUnsupported:  `the flashed kernel could not write to a store with more than one passphrase; flash a newer one`,
-	ns.ErrIO:           "the card has failed; if a passphrase was being changed, keep both the old one and the new",
-}
-
-func explainPassphrase(err error) error {
-	if errno, ok := errors.AsType[remote.Errno](err); ok && passphraseRefusals[ns.Errno(errno)] != "" {
-		return errors.New(passphraseRefusals[ns.Errno(errno)])
-	}
-	return err
-}
+func (f messageFile) Write(p []byte) (int, error) { return len(p), f.Control(text.Line(p)) }

@@ -14,7 +14,7 @@ func TestPassphrases(t *testing.T) {
 	code := regexp.MustCompile(`recovery code: (.*)`).FindStringSubmatch(with(owner, "sesame\r\n").run("passphrase"))[1]
 	with(alice, "barley\n").want("", "passphrase")
 	with(alice, "rye\n").refused(exitFailure, "only the owner", "passphrase", "owner")
-	with(owner, "rye\n").refused(exitFailure, "no such user", "passphrase", "bob")
+	with(owner, "rye\n").refused(exitFailure, "no user bob", "passphrase", "bob")
 	owner.want("alice\nowner (and a recovery code)\n", "passphrase", "-l")
 	alice.want("alice\n", "passphrase", "-l")
 

@@ -23,8 +23,35 @@ type Command struct {
 	Output io.Writer
 }
 
-// List prints who has a passphrase.
-func (c Command) List() {
+// A Request is what the command line asks for: one of the three, or else a new passphrase for User.
+type Request struct {
+	User                  string
+	List, Remove, NewCode bool
+}
+
+// Run carries r out. It fails early where it can, so that no passphrase is asked for in vain.
+func (c Command) Run(r Request) error {
+	switch {
+	case r.List:
+		c.list()
+		return nil
+	case c.Status.Key == Locked:
+		return ns.ErrLocked
+	case c.Status.Key != Unlocked && (r.User != settings.Owner || r.NewCode):
+		return errors.New("the store has no passphrase; the owner must set one first")
+	case r.NewCode:
+		return c.proveAndTell("recovery")
+	case r.Remove:
+		return c.proveAndTell("remove " + r.User)
+	}
+	typed, err := c.readNew()
+	if err != nil {
+		return err
+	}
+	return c.tell("set " + r.User + " " + typed)
+}
+
+func (c Command) list() {
 	for _, user := range slices.Sorted(maps.Keys(c.Status.Stamps)) {
 		if user == settings.Owner && c.Status.Recovery {
 			user += " (and a recovery code)"
@@ -33,41 +60,7 @@ func (c Command) List() {
 	}
 }
 
-// Set gives user a new passphrase.
-func (c Command) Set(user string) error {
-	if err := c.checkReady(user != settings.Owner); err != nil {
-		return err
-	}
-	typed, err := c.readNew()
-	if err != nil {
-		return err
-	}
-	return c.tell("set " + user + " " + typed)
-}
-
-// Remove takes user's passphrase away. The owner's takes all others with it.
-func (c Command) Remove(user string) error {
-	return c.proveAndTell("remove "+user, user != settings.Owner)
-}
-
-// NewCode replaces the recovery code.
-func (c Command) NewCode() error { return c.proveAndTell("recovery", true) }
-
-// checkReady fails before a passphrase is asked for in vain.
-func (c Command) checkReady(needsOwners bool) error {
-	switch {
-	case c.Status.Key == Locked:
-		return ns.ErrLocked
-	case c.Status.Key != Unlocked && needsOwners:
-		return errors.New("the store has no passphrase; the owner must set one first")
-	}
-	return nil
-}
-
-func (c Command) proveAndTell(message string, needsOwners bool) error {
-	if err := c.checkReady(needsOwners); err != nil {
-		return err
-	}
+func (c Command) proveAndTell(message string) error {
 	if c.Status.Guarded {
 		if err := c.prove(c.readProof()); err != nil {
 			return err

@@ -4,6 +4,7 @@ package passphrases
 
 import (
 	"io"
+	"io/fs"
 	"strings"
 )
 
@@ -25,8 +26,12 @@ const (
 const maxReply = 256
 
 // Tell writes one message to CtlFile, which is open for reading too, and returns the reply, which may be "".
+// A refusal is a sentence by itself, and does not name the file.
 func Tell(f io.ReadWriter, message string) (reply string, err error) {
 	if _, err := f.Write([]byte(message + "\n")); err != nil {
+		if named, ok := err.(*fs.PathError); ok {
+			err = named.Err
+		}
 		return "", err
 	}
 	buf := make([]byte, maxReply)

@@ -3,7 +3,6 @@ package cmds
 import (
 	"errors"
 	"io"
-	"io/fs"
 
 	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/internal/settings"
@@ -43,7 +42,7 @@ func unlock(c *Call) (err error) {
 	if errors.Is(err, ns.ErrPermission) {
 		return errors.New("wrong passphrase" + passphrase.Hint(secret))
 	}
-	return withoutFile(err)
+	return err
 }
 
 func setPassphrase(c *Call) error {
@@ -73,23 +72,5 @@ func setPassphrase(c *Call) error {
 	if prompt.IsTerminal(c.Stdin()) {
 		command.Ask = c.askSecret
 	}
-	switch {
-	case c.Has('l'):
-		command.List()
-	case c.Has('r'):
-		err = command.NewCode()
-	case c.Has('d'):
-		err = command.Remove(user)
-	default:
-		err = command.Set(user)
-	}
-	return withoutFile(err)
-}
-
-// withoutFile drops the name of the control file from a refusal, which is a sentence by itself.
-func withoutFile(err error) error {
-	if named, ok := err.(*fs.PathError); ok && named.Path == admin.PassphraseControl {
-		return named.Err
-	}
-	return err
+	return command.Run(passphrases.Request{User: user, List: c.Has('l'), Remove: c.Has('d'), NewCode: c.Has('r')})
 }

@@ -49,6 +49,8 @@ type History struct {
 	Token  string   // that the store was given just before this backup, or ""
 	Tokens []string // those that it was given before
 	Same   bool     // until then it had the very commit that the file has
+	// HadLedger says that until then it had a whole ledger. A new one takes the older blocks as the card has them.
+	HadLedger bool
 }
 
 // A Result says what a Job has saved.
@@ -104,7 +106,7 @@ func (j *Job) Run(ctx context.Context, from *backup.Client, history History) (Re
 	if err := j.copy(ctx, from); err != nil {
 		return Result{}, err
 	}
-	result, err := j.check(ctx, from)
+	result, err := j.check(ctx, from, history.HadLedger)
 	if err != nil {
 		return Result{}, err
 	}
@@ -152,7 +154,7 @@ func (j *Job) stage(name string) backup.Progress {
 }
 
 // check reads the copy back. It needs memory for each file only to name those that are damaged.
-func (j *Job) check(ctx context.Context, from *backup.Client) (r Result, err error) {
+func (j *Job) check(ctx context.Context, from *backup.Client, hadLedger bool) (r Result, err error) {
 	if !from.ByLedger() { // the copy has the ledger, and is compared with that below
 		if err := from.Verify(ctx, j.partial.store, j.stage("comparing")); err != nil {
 			return r, err
@@ -186,7 +188,7 @@ func (j *Job) check(ctx context.Context, from *backup.Client) (r Result, err err
 		r.Faults = append(r.Faults, fmt.Sprintf("the machine could not read %d blocks of its card", from.Unreadable))
 	}
 	ledger := from.Record.Space.Ledger
-	r.HasPassphrase, r.Unchecked = status.Key >= seal.Wrapped, verdict.Locked && !ledger.IsWhole()
+	r.HasPassphrase, r.Unchecked = status.Key >= seal.Wrapped, verdict.Locked && !hadLedger
 	// A ledger vouches only for what has happened since it was filled.
 	if verdict.Doubt && r.Faults == nil && !(ledger.IsWhole() && ledger == j.previous.record.Space.Ledger) {
 		if err := j.Scrub(); err != nil {
