@@ -136,8 +136,10 @@ func TestSignsThatANewFileIsACopy(t *testing.T) {
 	h.gets(h.alice, "/shared/team/mine.pdf", "alice|bob")
 
 	for _, name := range []string{"/home/deed", "/shared/team/mine"} {
-		_, err := h.alice.Open(name)
+		f, err := h.alice.Open(name)
 		must(t, err)
+		h.gets(h.alice, "/store/other", "alice")
+		f.Read(make([]byte, 1))
 	}
 	h.gets(h.alice, "/store/deed", "alice")
 	h.gets(h.alice, "/shared/team/sed123", "alice")
@@ -217,7 +219,10 @@ func TestWhatARenameOrALinkDoes(t *testing.T) {
 	h.fails("a tree into a share", h.alice.Rename("/store/t", "/shared/team/t"), ns.ErrExposes)
 	h.fails("a tree into a guarded folder", h.alice.Rename("/store/t", "/store/hers/t"), ns.ErrExposes)
 	h.fails("a tree into /home", h.alice.Rename("/store/t", "/home/t"), ns.ErrCrossDevice)
-	h.fails("a tree buried", h.lookup(h.bob, "/store/t").Rename(t.Context(), h.lookup(h.bob, "/home"), "t", kernel.KeepLabel), ns.ErrCrossDevice)
+	h.make(h.bob, "/home/decoy")
+	tree := h.lookup(h.bob, "/store/t")
+	h.fails("another's files buried", tree.Rename(t.Context(), h.lookup(h.bob, "/home"), "t", kernel.KeepLabel), ns.ErrPermission)
+	h.fails("buried by an exchange", tree.Exchange(t.Context(), h.lookup(h.bob, "/home/decoy")), ns.ErrPermission)
 
 	must(t, h.lookup(h.alice, "/store/mixed/plain").Rename(t.Context(), nil, "secret", kernel.Replace|kernel.KeepLabel))
 }

@@ -96,6 +96,24 @@ func (p place) presides(ctx context.Context) (presides bool) {
 	return presides
 }
 
+// mayReceive checks that e is not a public directory that would take the files of others below a secret one in p.
+// They would lose them there, and the task might come to preside over them.
+func (p place) mayReceive(ctx context.Context, e entry) error {
+	if !e.t.isLogin || !e.node.Qid().IsDir() {
+		return nil
+	}
+	here, _ := enclosingLabel(ctx, e.node, e.who)
+	there, _ := enclosingLabel(ctx, p.dir, p.who)
+	if isSecret(here) || !isSecret(there) || e.place().presides(ctx) {
+		return nil
+	}
+	found, err := e.treeHas(ctx, e.node, 0, func(l label.Label) bool { return e.t.MayWrite(l) != nil })
+	if found {
+		return ns.ErrPermission.With("permission denied: the directory holds files that are not yours to move")
+	}
+	return err
+}
+
 // A sweep empties a directory for one who presides over it but cannot read it, and so could not name what is in it.
 type sweep struct {
 	who ns.Caller
@@ -111,12 +129,12 @@ func (s sweep) empty(ctx context.Context, node ns.Node, depth int) error {
 	if !ok {
 		return ns.ErrNotEmpty
 	}
-	return eachEntry(ctx, dir, s.who, func(entry ns.Dirent, child ns.Node) (err error) {
+	return eachEntry(ctx, dir, s.who, func(name string, child ns.Node) (err error) {
 		if child.Qid().IsDir() && depth == sweepDepth { // it goes to the end of the top's listing, and is met again there
-			return dir.Rename(ctx, s.who, ns.Move{OldName: entry.Name, File: child, NewDir: s.top, NewName: rand.Text()})
+			return dir.Rename(ctx, s.who, ns.Move{OldName: name, File: child, NewDir: s.top, NewName: rand.Text()})
 		} else if child.Qid().IsDir() {
 			err = s.empty(ctx, child, depth+1)
 		}
-		return cmp.Or(err, dir.Remove(ctx, s.who, entry.Name, child))
+		return cmp.Or(err, dir.Remove(ctx, s.who, name, child))
 	})
 }

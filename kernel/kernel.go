@@ -4,10 +4,12 @@
 // Tasks are goroutines in one address space: namespaces and labels confine
 // code that keeps to its task, not hostile code that is linked into the image.
 //
-// Read task.go first, and then flow.go, which has every label check. The rest falls into four groups:
+// Read task.go first, and then flow.go, which has every label check. The rest falls into five groups:
 //
-//   - Files. calls.go has the calls that take names. They look up a Fid (fid.go, entry.go, attr.go),
+//   - Files. calls.go has the calls that take names. They look up a Fid (fid.go, entry.go, rename.go, attr.go),
 //     and to open one gives a File (file.go), which is a descriptor (fd.go) for an openFile (opened.go).
+//   - Safe defaults. place.go and signs.go choose a new name's label, keeper.go says who may take a name away,
+//     and trust.go which links and commands a login goes by.
 //   - Namespaces. A view (view.go) evaluates names with package names; mount.go and newns.go change them.
 //   - Lives. spawn.go and exec.go start a task, note.go interrupts it, and exit.go ends it.
 //     share.go is what tasks have in common, and privilege.go what those without privilege keep.

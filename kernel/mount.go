@@ -81,23 +81,15 @@ func isAddress(server string) bool {
 	return strings.Contains(server, "!") && !strings.Contains(server, "/")
 }
 
-func (v *view) mount(ctx context.Context, server, old string, flag ns.BindFlag, aname string) error {
-	return v.mountOpened(ctx, names.Server{Name: v.absolute(server), Aname: aname}, old, flag, func() (*openFile, error) {
-		if isAddress(server) {
-			return v.dial(ctx, server)
-		}
-		return v.open(ctx, server, ns.ORdwr)
-	})
-}
-
-// mountOpened mounts the server on the stream that open returns. That is not called unless old can be mounted on.
-func (v *view) mountOpened(ctx context.Context, server names.Server, old string, flag ns.BindFlag, open func() (*openFile, error)) error {
+// mount opens the server only once old is known to take a mount.
+func (v *view) mount(ctx context.Context, name, old string, flag ns.BindFlag, aname string) error {
 	point, _, err := v.mountPoint(ctx, old)
 	if err != nil {
 		return v.t.fail("mount", old, err)
 	}
 	defer point.Close()
-	root, err := v.attachServer(ctx, &server, open)
+	server := names.Server{Name: v.absolute(name), Aname: aname}
+	root, err := v.attachServer(ctx, name, &server)
 	if err != nil {
 		return v.t.fail("mount", server.Name, err)
 	}
@@ -109,14 +101,19 @@ func (v *view) mountOpened(ctx context.Context, server names.Server, old string,
 	return v.t.fail("mount", old, err)
 }
 
-// attachServer lends a stream to the mount device, and returns the root of the server's tree.
-func (v *view) attachServer(ctx context.Context, server *names.Server, open func() (*openFile, error)) (*names.Chan, error) {
+// attachServer lends the stream called name to the mount device, and returns the root of the server's tree.
+func (v *view) attachServer(ctx context.Context, name string, server *names.Server) (_ *names.Chan, err error) {
 	dev, _ := v.t.k.device(mountLetter)
 	mounter, ok := dev.(sysdev.Mounter)
 	if !ok {
 		return nil, ns.ErrNoDevice.With("this system has no mount device")
 	}
-	o, err := open()
+	var o *openFile
+	if isAddress(name) {
+		o, err = v.dial(ctx, name)
+	} else {
+		o, err = v.open(ctx, name, ns.ORdwr)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -30,6 +30,7 @@ type openFile struct {
 	remover    *Task        // on whose authority the last close removes the file, if it does
 	opener     label.Label  // what the task that opened it knew then
 
+	wasRead     atomic.Bool
 	offset      atomic.Int64
 	offsetLabel label.Label // covers opener, and the file, since the offset tells as much as its size does
 }
@@ -168,6 +169,7 @@ func (t *Task) pread(ctx context.Context, o *openFile, p []byte, off int64) (int
 	}
 	t.waiting.Add(1)
 	defer t.waiting.Add(-1)
+	o.wasRead.Store(true)
 	n, err := o.handle.Read(ctx, who, p, off)
 	// The label of a task's own files can have risen while the read was in progress.
 	if late := t.Raise(node.Label(who)); late != nil {

@@ -67,17 +67,12 @@ func enclosingLabel(ctx context.Context, node ns.Node, who ns.Caller) (l label.L
 	return l, err
 }
 
-// isSharedTop reports whether p is /shared itself.
-func (p place) isSharedTop(ctx context.Context) bool {
-	if p.label() != label.Users() {
-		return false
-	}
-	depth := 0
-	climb(ctx, p.dir, p.who, func(ns.Node) bool {
-		depth++
-		return depth == 1
+func (p place) isRoot(ctx context.Context) (isRoot bool) {
+	climb(ctx, p.dir, p.who, func(above ns.Node) bool {
+		isRoot = above == p.dir
+		return isRoot
 	})
-	return depth == 1
+	return isRoot
 }
 
 // usualLabel returns the label that new files get in p whatever it holds.
@@ -90,7 +85,7 @@ func (p place) usualLabel(ctx context.Context) (l label.Label, final bool, err e
 	if err != nil || enclosing == settings.Label { // logins read /adm while the store is locked
 		return p.label(), true, err
 	}
-	l = p.t.labelIn(p.label(), enclosing, p.isSharedTop(ctx))
+	l = p.t.labelIn(p.label(), enclosing, p.label() == label.Users() && p.isRoot(ctx))
 	return l, !p.t.isLogin || covers(l, p.t.session.private), nil
 }
 
@@ -174,90 +169,28 @@ func (f *Fid) CopyLabel(ctx context.Context, name string, source label.Label) (l
 	return l, err
 }
 
-// suits reports whether e may come to p, which is on its device, with the label that it has.
-func (p place) suits(ctx context.Context, e entry) (bool, error) {
-	if e.place().id() == p.id() {
-		return true, nil
-	}
-	there, _, err := p.usualLabel(ctx)
-	if err != nil {
-		return false, err
-	}
-	here, _, err := e.place().usualLabel(ctx)
-	return mayKeepLabel(e.label(), here, there, p.label()), err
-}
-
-var errNeedsCopy = ns.ErrCrossDevice.With("the file would need another label there, and so must be copied")
-
-// admits checks that e may take the given name in p by a rename, which keeps its label. Victim has that name now, or is nil.
-//
-// Programs answer ErrCrossDevice by copying the file and removing it, as though it were any other. So that is the error
-// only where such a copy gives nothing away that the move should not, and otherwise it is ErrExposes.
-func (p place) admits(ctx context.Context, e entry, name string, victim ns.Node) error {
-	file := e.label()
-	chosen, isChosen := p.t.CreateLabel()
-	former := p.t.vacated.labelOf(p.id(), name)
-	if victim != nil {
-		former = victim.Label(p.who)
-	}
-	possible := p.letter == e.Letter() && (covers(file, former) || isChosen && chosen == file)
-	if possible {
-		if !p.t.knows(file) || isChosen && chosen == file {
-			return nil
-		}
-		if suits, err := p.suits(ctx, e); suits || err != nil {
-			return err
-		}
-	}
-	copied, err := p.copyLabel(ctx, name, file)
-	switch {
-	case err != nil || possible && copied == file:
-		return err
-	case isChosen:
-	case !covers(copied, former), publishes(file, copied), victim != nil && publishes(file, former):
-		return ns.ErrExposes
-	case e.node.Qid().IsDir() && !covers(copied, p.t.principals.Secrets()):
-		err = e.checkParts(ctx, e.node, copied, ns.MaxDepth)
-	}
-	if p.letter != e.Letter() {
-		return cmp.Or[error](err, ns.ErrCrossDevice)
-	}
-	return cmp.Or(err, errNeedsCopy)
-}
-
-// buries reports whether e is a public directory that would come to lie below a secret one in p.
-// Not even its label's chooser may do that by a rename: it can hold files of others, who would lose them.
-func (p place) buries(ctx context.Context, e entry) bool {
-	if !e.node.Qid().IsDir() || !p.t.isLogin {
-		return false
-	}
-	here, _ := enclosingLabel(ctx, e.node, e.who)
-	there, _ := enclosingLabel(ctx, p.dir, p.who)
-	return !isSecret(here) && isSecret(there)
-}
-
-// checkParts returns ErrExposes if dir, which is e or lies in it, has a part more secret than e that a copy would give away.
-func (e entry) checkParts(ctx context.Context, dir ns.Node, copied label.Label, depth int) error {
+// treeHas reports whether any file below dir, that the task could reach, has a label that is wanted and is not its directory's.
+// For a tree that is deeper than a name can be, it says yes.
+func (h fileCall) treeHas(ctx context.Context, dir ns.Node, depth int, wanted func(label.Label) bool) (bool, error) {
 	labeler, ok := dir.(ns.Labeler)
-	if !ok || !e.t.knows(dir.Label(e.who)) {
-		return nil
+	if !ok || !dir.Qid().IsDir() || !h.t.knows(dir.Label(h.who)) {
+		return false, nil
 	}
-	found, err := labeler.FindLabel(ctx, e.who, func(part label.Label) bool {
-		return e.t.knows(part) && !covers(e.label(), part) && !covers(copied, part)
-	})
-	if err != nil || found != "" || depth == 0 {
-		return cmp.Or(err, ns.ErrExposes)
+	name, err := labeler.FindLabel(ctx, h.who, wanted)
+	found := name != "" || depth == ns.MaxDepth
+	if err == nil && !found {
+		err = eachEntry(ctx, labeler, h.who, func(_ string, node ns.Node) (err error) {
+			if !found {
+				found, err = h.treeHas(ctx, node, depth+1, wanted)
+			}
+			return err
+		})
 	}
-	return eachEntry(ctx, labeler, e.who, func(entry ns.Dirent, node ns.Node) error {
-		if !entry.Qid.IsDir() {
-			return nil
-		}
-		return e.checkParts(ctx, node, copied, depth-1)
-	})
+	return found, err
 }
 
 // eachEntry visits what is in dir, with no label check, until visit fails.
-func eachEntry(ctx context.Context, dir ns.Dir, who ns.Caller, visit func(ns.Dirent, ns.Node) error) error {
+func eachEntry(ctx context.Context, dir ns.Dir, who ns.Caller, visit func(name string, node ns.Node) error) error {
 	for after := uint64(0); ; {
 		entries, err := dir.ReadDir(ctx, who, after, dirBatch)
 		if err != nil || len(entries) == 0 {
@@ -271,7 +204,7 @@ func eachEntry(ctx context.Context, dir ns.Dir, who ns.Caller, visit func(ns.Dir
 			} else if err != nil {
 				return err
 			}
-			err = cmp.Or(visit(entry, node), names.Pause(ctx))
+			err = cmp.Or(visit(entry.Name, node), names.Pause(ctx))
 			ns.Release(node)
 			if err != nil {
 				return err

@@ -7,6 +7,7 @@ import (
 
 	"github.com/kyu-os/kyu/kernel/internal/names"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 // A RenameFlag says what a rename may do.
@@ -99,8 +100,8 @@ func (e entry) move(ctx context.Context, to place, name string, how RenameFlag) 
 	} else if !sameDevice {
 		err = ns.ErrCrossDevice
 	}
-	if err == nil && to.buries(ctx, e) {
-		err = errNeedsCopy
+	if err == nil {
+		err = to.mayReceive(ctx, e)
 	}
 	if err == nil && victim != nil && e.renews(to, victim) {
 		err = to.passKeeper(ctx, victim, e.node)
@@ -113,6 +114,52 @@ func (e entry) move(ctx context.Context, to place, name string, how RenameFlag) 
 		to.welcome(ctx, e.node)
 	}
 	return err
+}
+
+// admits checks that e may take the given name in p by a rename, which keeps its label. Victim has that name now, or is nil.
+//
+// Programs answer ErrCrossDevice by copying the file and removing it, as though it were any other. So that is the error
+// only where such a copy gives nothing away that the move should not, and otherwise it is ErrExposes.
+func (p place) admits(ctx context.Context, e entry, name string, victim ns.Node) error {
+	t, file := p.t, e.label()
+	former := t.vacated.labelOf(p.id(), name)
+	if victim != nil {
+		former = victim.Label(p.who)
+	}
+	chosen, hasChosen := t.CreateLabel()
+	canRename := p.letter == e.Letter() && (covers(file, former) || hasChosen && chosen == file)
+	if canRename && (!t.knows(file) || p.suits(ctx, e)) {
+		return nil
+	}
+	copied, err := p.copyLabel(ctx, name, file)
+	if err != nil || canRename && copied == file {
+		return err
+	}
+	exposes := !covers(copied, former) || publishes(file, copied) || victim != nil && publishes(file, former)
+	if !exposes && !covers(copied, t.principals.Secrets()) { // a copy would not keep the labels of a tree's more secret parts
+		exposes, err = e.treeHas(ctx, e.node, 0, func(part label.Label) bool {
+			return t.knows(part) && !covers(file, part) && !covers(copied, part)
+		})
+	}
+	switch {
+	case exposes && !hasChosen:
+		return ns.ErrExposes
+	case err != nil:
+		return err
+	case p.letter != e.Letter():
+		return ns.ErrCrossDevice
+	}
+	return ns.ErrCrossDevice.With("the file would need another label there, and so must be copied")
+}
+
+// suits reports whether e may come to p, which is on its device, with the label that it has.
+func (p place) suits(ctx context.Context, e entry) bool {
+	if e.place().id() == p.id() {
+		return true
+	}
+	here, _, err1 := e.place().usualLabel(ctx)
+	there, _, err2 := p.usualLabel(ctx)
+	return err1 == nil && err2 == nil && mayKeepLabel(e.label(), here, there, p.label())
 }
 
 func (e entry) mayReplace(ctx context.Context, in place, victim ns.Node, how RenameFlag) error {
@@ -172,6 +219,9 @@ func (e entry) exchange(ctx context.Context, other entry) error {
 	}
 	// Looking at the second directory may have raised the label.
 	if err := cmp.Or(e.t.write(e.dir, e.who), e.t.write(other.dir, e.who), e.mayUnlink(ctx, (*Task).write), other.mayUnlink(ctx, (*Task).write)); err != nil {
+		return err
+	}
+	if err := cmp.Or(e.place().mayReceive(ctx, other), other.place().mayReceive(ctx, e)); err != nil {
 		return err
 	}
 	err := dir.Exchange(ctx, e.who, ns.Move{OldName: e.name, File: e.node, NewDir: other.dir, NewName: other.name, Victim: other.node})

@@ -152,14 +152,17 @@ func (v *vacated) labelOf(dir dirID, name string) label.Label {
 	return label.Public()
 }
 
-// isReadingSecret reports whether the task has a file open that the label usual would not protect, and which a new file called
-// name in p is likely to be made from. That is one in p, as with sed -i, or if usual is no secret one of the same name, as with cp.
+// isReadingSecret reports whether the task has a file open that the label usual would not protect, and which a new file
+// called name in p is likely to be made from. That is one in p, as with sed -i. If usual is no secret it is also one of the same name,
+// or one that has yet to be read: cp opens its source, makes the copy, and only then reads.
 func (p place) isReadingSecret(name string, usual label.Label) bool {
 	return p.t.fds.any(func(o *openFile) bool {
 		if o.flag&ns.ORead == 0 || o.handle == nil || !keepsLabels(o.c.Node()) || covers(usual, p.t.labelOf(o.c)) {
 			return false
 		}
 		dir, err := o.c.Holder()
-		return !isSecret(usual) && o.c.Name() == name || err == nil && p.id() == dirID{o.c.Letter(), dir.Qid().Path}
+		isBeside := err == nil && p.id() == dirID{o.c.Letter(), dir.Qid().Path}
+		isUnread := o.flag&ns.OWrite == 0 && !o.wasRead.Load()
+		return isBeside || !isSecret(usual) && (isUnread || o.c.Name() == name)
 	})
 }

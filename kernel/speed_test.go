@@ -1,8 +1,13 @@
 package kernel_test
 
 import (
+	"fmt"
 	"testing"
+	"time"
 
+	"github.com/kyu-os/kyu/dev/devtest/rig"
+	"github.com/kyu-os/kyu/dev/store"
+	"github.com/kyu-os/kyu/internal/store/simcard"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -61,6 +66,32 @@ func TestFidCallsAllocateOnlyWhatTheyReturn(t *testing.T) {
 	for name, most := range map[string]float64{"stat": 0, "write": 0, "walk": 3} {
 		if got := testing.AllocsPerRun(1000, calls[name]); got > most {
 			t.Errorf("%s allocates %v times, want at most %v", name, got, most)
+		}
+	}
+}
+
+// The first file that a login makes in a public directory has it searched for secrets. The rest must not.
+func BenchmarkCreateInAPublicDirectory(b *testing.B) {
+	for _, user := range []string{kernel.Anonymous, "alice"} {
+		for _, size := range []int{1, 100_000} {
+			b.Run(fmt.Sprint(user, "/", size), func(b *testing.B) {
+				disk, err := store.Open(simcard.New(2<<30), store.Config{})
+				must(b, err)
+				b.Cleanup(func() { disk.Close() })
+				init := start(b, disk)
+				populate(b, init, "/store/d/")
+				for i := range size {
+					must(b, init.Make(fmt.Sprint("/store/d/", i), ns.NewFile{}, nil))
+				}
+				task, began := rig.Login(b, init, user, ns.None), time.Now()
+				must(b, task.Make("/store/d/first", ns.NewFile{}, nil))
+				first := time.Since(began)
+				for b.Loop() {
+					must(b, task.Make("/store/d/new", ns.NewFile{}, nil))
+					must(b, task.Remove("/store/d/new"))
+				}
+				b.ReportMetric(float64(first.Microseconds()), "µs/first")
+			})
 		}
 	}
 }

@@ -11,14 +11,14 @@ func TestOrdinaryProgramsOnAMountKeepSecrets(t *testing.T) {
 	machine := start(t)
 	owner := machine.user(t, "owner")
 	machine.authorize(t, "bob")
-	owner.run("mkdir", "/store/open", "/store/plain", "/store/tree")
+	owner.run("mkdir", "/store/open", "/store/plain", "/store/renamed", "/store/tree")
 	owner.run("mkdir", "-l", "owner", "/store/vault", "/store/tree/part")
 	owner.run("mkdir", "-l", "owner|bob", "/shared/team")
 	m := owner.mount()
 	m.want("", `for f in home/s home/deed tmp/s store/vault/s store/tree/part/s store/s; do echo secret >$f; done
 		cp -a store/vault store/vault.bak
 		sed -i s/e/E/ store/s
-		cp home/s store/open
+		cp home/s store/open; cp home/s store/renamed/copy
 		cp store/s store/s.filepart; rm store/s; mv store/s.filepart store/s
 		mv home/deed shared/team
 		echo plain >store/plain/p; mv store/plain/p home`)
@@ -27,7 +27,7 @@ func TestOrdinaryProgramsOnAMountKeepSecrets(t *testing.T) {
 			mv -T $move 2>/dev/null || echo refused
 		done`)
 	for name, want := range map[string]string{
-		"/store/vault.bak/s": "owner", "/store/s": "owner", "/store/open/s": "owner",
+		"/store/vault.bak/s": "owner", "/store/s": "owner", "/store/open/s": "owner", "/store/renamed/copy": "owner",
 		"/shared/team/deed": "bob|owner", "/home/p": "owner", "/home/s": "owner", "/tmp/s": "owner",
 	} {
 		owner.want("read="+want+" write="+want+"\n", "label", name)

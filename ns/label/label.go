@@ -8,8 +8,6 @@
 // This package only computes: it is the kernel that enforces.
 package label
 
-import "errors"
-
 // A Label is a point in the lattice. The zero Label is public,
 // and two labels mean the same exactly when they are ==.
 type Label struct {
@@ -65,18 +63,7 @@ func (l Label) WritersWrite(m Label) bool { return l.write.implies(m.write, anyo
 func (l Label) Join(m Label) (Label, error) {
 	read, err1 := l.read.and(m.read)
 	write, err2 := l.write.or(m.write)
-	return combine(read, write, err1, err2)
-}
-
-// Meet returns the greatest label that flows to both l and m. It fails only with ErrTooLarge.
-func (l Label) Meet(m Label) (Label, error) {
-	read, err1 := l.read.or(m.read)
-	write, err2 := l.write.and(m.write)
-	return combine(read, write, err1, err2)
-}
-
-func combine(read, write formula, errs ...error) (Label, error) {
-	if errors.Join(errs...) != nil {
+	if err1 != nil || err2 != nil {
 		return Label{}, ErrTooLarge
 	}
 	return Label{read, write}, nil

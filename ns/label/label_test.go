@@ -66,9 +66,6 @@ func TestFormulaLimit(t *testing.T) {
 	if _, err := a.Join(b); err != ErrTooLarge {
 		t.Errorf("Join: %v", err)
 	}
-	if _, err := a.Meet(b); err != ErrTooLarge {
-		t.Errorf("Meet: %v", err)
-	}
 }
 
 // A stranger can have any label parsed. Allocations stand for the work.
@@ -147,7 +144,11 @@ func TestLatticeLaws(t *testing.T) {
 		return l
 	}
 	join := func(a, b Label) Label { return must(a.Join(b)) }
-	meet := func(a, b Label) Label { return must(a.Meet(b)) }
+	meet := func(a, b Label) Label {
+		read, err1 := a.read.or(b.read)
+		write, err2 := a.write.and(b.write)
+		return must(Label{read, write}, errors.Join(err1, err2))
+	}
 	flows := func(a, b Label) bool { return a.FlowsTo(b, Principals{}) }
 	for range 5000 {
 		x, y := randomLabel(r), randomLabel(r)
@@ -175,6 +176,16 @@ func TestLatticeLaws(t *testing.T) {
 				t.Fatalf("%s: fails for a=%q b=%q c=%q p=%q", law, a, b, c, p)
 			}
 		}
+	}
+}
+
+func TestEveryUserIsOneOfTheUsers(t *testing.T) {
+	alice, _ := NewPrincipals("alice")
+	if !Users().FlowsTo(Public(), alice) || Users().Secrecy().FlowsTo(Public(), Principals{}) || MustParse("read=bob").FlowsTo(Users().Secrecy(), alice) {
+		t.Error("a user, and no one else, is to release what is every user's, and no more")
+	}
+	if MustParse("alice|_users") != Users() || MustParse("_users&charlotte") != MustParse("charlotte") {
+		t.Error("labels that mean the same differ")
 	}
 }
 
