@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 // A check is one of the label checks in flow.go.
@@ -91,13 +92,14 @@ func (f *Fid) Space(ctx context.Context) (space ns.Space, err error) {
 	return space, err
 }
 
-// Snapshots returns the names of the snapshots that hold the file.
-func (f *Fid) Snapshots(ctx context.Context) (names []string, err error) {
-	err = optional(f, (*Task).read, nil, func(n ns.Keeper, who ns.Caller) (err error) {
-		names, err = n.Snapshots(ctx, who)
+// Withdraw says that a copy with the label l has taken the place of the file, or of the whole tree, which is about to be removed.
+// Those who cannot read l lose it in the snapshots too, and by the next Sync its clear text is gone from the dumps and the card.
+// The task must be one that may remove the file.
+func (f *Fid) Withdraw(ctx context.Context, l label.Label) error {
+	if err := f.MayRemove(ctx); err != nil {
 		return err
-	})
-	return names, err
+	}
+	return optional(f, (*Task).read, nil, func(n ns.Keeper, who ns.Caller) error { return n.Withdraw(ctx, who, l) })
 }
 
 // DataFrom returns the least offset, not below off, at which the file may hold data, or its size if the rest is a hole.

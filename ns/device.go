@@ -149,9 +149,10 @@ type Volume interface {
 	Space(ctx context.Context, who Caller) (Space, error)
 }
 
-// A Keeper is a Node on a device that has snapshots. It names those that hold the file, under whatever name.
+// A Keeper is a Node on a device that keeps old versions. Withdraw says that a copy with the label l has taken the place
+// of the file, or of the whole tree, which is about to be removed. Those who cannot read l then lose the old versions too.
 type Keeper interface {
-	Snapshots(ctx context.Context, who Caller) ([]string, error)
+	Withdraw(ctx context.Context, who Caller, l label.Label) error
 }
 
 // A Sparse is a Node that knows where its holes are. DataFrom returns the least offset,

@@ -15,6 +15,7 @@ import (
 	"github.com/kyu-os/kyu/internal/settings/schedule"
 	"github.com/kyu-os/kyu/internal/store/simcard"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 func (r rig) names(path string) (names []string) {
@@ -153,5 +154,76 @@ func TestDumps(t *testing.T) {
 		}
 		r.must(r.write(alice, "alice/f", "last"))
 		pass(time.Hour, left)
+	})
+}
+
+func (r rig) make(who ns.Caller, dir, name string, mode fs.FileMode, l string) {
+	r.t.Helper()
+	parent, err := r.walk(who, dir)
+	r.must(err)
+	file, err := parent.(ns.Creator).Create(r.t.Context(), who, name, ns.NewFile{Mode: mode, Label: label.MustParse(l)})
+	r.must(err)
+	ns.Release(file)
+}
+
+func TestAPurgeThatLacksRoomGoesOnLater(t *testing.T) {
+	r := open(t, simcard.New(4<<20), store.Config{})
+	for i := range 800 { // so that each page which loses a name has to be copied
+		r.make(alice, "", fmt.Sprintf("%0250d", i), 0, []string{"alice", "public"}[i%2])
+	}
+	r.must(r.control("snapshot all"))
+	r.put("owner", "f", "")
+	if err := r.write(owner, "owner/f", strings.Repeat("x", 4<<20)); !errors.Is(err, ns.ErrNoSpace) {
+		t.Fatal(err)
+	}
+	if err := r.control("purge alice"); !errors.Is(err, ns.ErrNoSpace) || len(r.names("")) == 400 {
+		t.Fatalf("the purge gave %v", err)
+	}
+	r.must(r.control("delete all"))
+	if left := len(r.names("")); left != 400 {
+		t.Errorf("%d files are left", left)
+	}
+	r.lists(owner, "write=owner", "")
+}
+
+func TestPartsThatALockOrACutLeavesAreRemoved(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		card := simcard.New(4 << 20)
+		r := open(t, card, store.Config{})
+		r.must(r.control("passphrase words"))
+		r.make(alice, "alice", ".kyu-part-a", 0, "alice")
+		r.make(alice, "alice", ".kyu-part-open", 0, "alice")
+		r.make(stranger, "", ".kyu-part-b", fs.ModeDir, "public")
+		r.make(stranger, "/.kyu-part-b", "theirs", 0, "public")
+		r.make(alice, "/.kyu-part-b", "hers", 0, "alice")
+		_, err := r.walk(alice, "alice/.kyu-part-open")
+		r.must(errors.Join(err, r.control("lock"), r.control("unlock words")))
+		r.lists(alice, "alice", ".kyu-part-open")
+		r.lists(alice, "", ".kyu-part-b")
+
+		r = open(t, card.Clone(), store.Config{})
+		synctest.Wait()
+		r.must(r.control("unlock words"))
+		r.lists(alice, "", "")
+		if names := r.names("alice"); len(names) != 1 || !strings.HasPrefix(names[0], "rescued-") {
+			t.Errorf("her home has %q", names)
+		}
+	})
+}
+
+func TestPublicFilesInAHomeArePointedOut(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := open(t, simcard.New(4<<20), store.Config{})
+		r.make(owner, "owner", "d", fs.ModeDir, "owner")
+		r.make(owner, "owner/d", "secret", 0, "owner|bob")
+		r.make(owner, "owner/d", "a leaflet", 0, "write=owner")
+		r.shows(owner, ":users/exposed", `"/home/d/a leaflet"`+"\n")
+		r.shows(owner, ":ctl/storestat", "\nexposed owner 1\nwarning the /home of owner")
+		dir, _ := r.walk(owner, "owner/d")
+		file, _ := r.walk(owner, "owner/d/a leaflet")
+		r.must(dir.(ns.Remover).Remove(t.Context(), owner, "a leaflet", file))
+		if status, _ := r.read(owner, ":ctl/storestat"); strings.Contains(status, "exposed") {
+			t.Errorf("storestat still says\n%s", status)
+		}
 	})
 }

@@ -116,6 +116,9 @@ func (j *Job) moveByCopy(item Item) error {
 	if now, err := j.Root.Stat(from.Name); err != nil || now.Inode != item.Info.Inode {
 		return cmp.Or(err, failure(from, fmt.Errorf("not removed, since %w", ErrChanged)))
 	}
+	if err := j.Root.Withdraw(from.Name, l); err != nil {
+		return failure(from, fmt.Errorf("is copied to %s, but not removed: %w", to, err))
+	}
 	// The original is put inside a part, so that no one opens it by its name, and a power cut leaves none of it.
 	holder := from.beside(before.asidePrefix())
 	aside := j.at(Child(holder.Name, path.Base(from.Name)))

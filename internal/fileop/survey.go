@@ -139,9 +139,6 @@ func (s *survey) retire(holder, original, copy Target) error {
 			return err
 		}
 	}
-	if err := s.Root.Withdraw(original.Name, s.new); err != nil {
-		return err
-	}
 	if err := cmp.Or(s.discard(holder), s.Root.Sync(parent(holder.Name))); err != nil {
 		return err
 	}

@@ -112,7 +112,9 @@ func (d dir) Revoke(name string) error {
 	return d.at(name, func(ctx context.Context, fid *kernel.Fid) error { return fid.Revoke(ctx) })
 }
 
-func (d dir) Withdraw(name string, l label.Label) error { return nil }
+func (d dir) Withdraw(name string, l label.Label) error {
+	return d.at(name, func(ctx context.Context, fid *kernel.Fid) error { return fid.Withdraw(ctx, l) })
+}
 
 func (d dir) RenameAs(from, to string, how fileop.Renaming) error {
 	flag := kernel.Replace

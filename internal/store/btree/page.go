@@ -172,6 +172,8 @@ func (p *page) split(i int, key, value []byte) (right *page, separator []byte) {
 			separator = bytes.Clone(k)
 			if p.level() > 0 {
 				k = nil
+			} else {
+				separator = shorten(separator, p.key(j-1))
 			}
 		}
 		right.insert(j-middle, k, v)
@@ -181,6 +183,15 @@ func (p *page) split(i int, key, value []byte) (right *page, separator []byte) {
 		p.inserted, right.inserted = 0, i-middle+1
 	}
 	return right, separator
+}
+
+// shorten returns the shortest start of key that is above less. A separator outlives its key, and should not keep a name.
+func shorten(key, less []byte) []byte {
+	n := 0
+	for n < len(less) && key[n] == less[n] {
+		n++
+	}
+	return key[:n+1]
 }
 
 // validate checks all that the methods of page rely on.

@@ -186,7 +186,7 @@ func (fs *FS) admit(c claim) error {
 			return ns.ErrNoSpace.With("no space left in the store")
 		}
 		fs.mu.Unlock()
-		err := fs.Sync()
+		err := fs.save()
 		fs.mu.Lock()
 		if err != nil {
 			return err

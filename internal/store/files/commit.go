@@ -44,8 +44,14 @@ func (fs *FS) tick() {
 	}
 }
 
-// Sync returns when all changes made before the call are durable. Calls that overlap share a commit.
+// Sync returns when all changes made before the call are durable, and the clear text of what they made secret is gone.
 func (fs *FS) Sync() error {
+	fs.settle()
+	return fs.save()
+}
+
+// save returns when all changes made before the call are durable. Calls that overlap share a commit.
+func (fs *FS) save() error {
 	fs.mu.Lock()
 	want := fs.record.Generation
 	if fs.unsaved {

@@ -51,7 +51,7 @@ func (n *Node) Walk(_ context.Context, _ ns.Caller, name string) (child ns.Node,
 		e, found, err := n.lookup(name)
 		if err != nil {
 			return err
-		} else if !found {
+		} else if !found || n.hides(e) {
 			return ns.ErrNotExist
 		}
 		c, err := n.holdEntry(name, e)
@@ -104,7 +104,7 @@ func (n *Node) list(after uint64, max int, describe func(entry, ns.Qid) *ns.Stat
 		}
 		return scan(n.vol.tree, n.id.key(orderTag), n.id.numberedKey(orderTag, after+1), func(key, value []byte) (bool, error) {
 			e, name, err := decodeByCookie(key, value)
-			if err == nil {
+			if err == nil && !n.hides(e) {
 				qid := ns.Qid{Path: n.vol.qidPath(e.id), Type: e.kind.qidType()}
 				list = append(list, ns.Dirent{Name: name, Qid: qid, Type: e.kind.mode(), Cookie: e.cookie, Stat: describe(e, qid)})
 			}
@@ -207,7 +207,7 @@ func (n *Node) Create(_ context.Context, who ns.Caller, name string, file ns.New
 			err = n.link(name, entry{kind: k, id: c.id, label: v.hash})
 		}
 		if err == nil && isPart(name) {
-			err = n.notePart(v.fs.toStored.name(who.User))
+			err = n.notePart(v.fs.toStored.name(who.User), v.fs.record.NextNode)
 		}
 		if err != nil {
 			return err
@@ -267,7 +267,7 @@ func (n *Node) removeEntry(name string, e entry, file *Node) error {
 		return err
 	}
 	n.forgetEntry(name)
-	return file.loseName()
+	return n.takeName(name, e, file)
 }
 
 // forgetEntry tells the Node for an entry of n, if there is one, that its name has gone.
@@ -310,6 +310,9 @@ func (n *Node) Rename(_ context.Context, who ns.Caller, m ns.Move) error {
 		if err := n.unlink(m.OldName, e); err != nil {
 			return err
 		}
+		if err := n.noteMove(m.OldName, e, file, to, m.NewName, heir{}); err != nil {
+			return err
+		}
 		// A listing that is under way sees a replaced name once, and does not meet a renamed file again.
 		if victim != nil || to.fileState != n.fileState {
 			e.cookie = replaced.cookie
@@ -322,7 +325,7 @@ func (n *Node) Rename(_ context.Context, who ns.Caller, m ns.Move) error {
 			held.moveTo(to, m.NewName)
 		}
 		if victim != nil {
-			if err := victim.loseName(); err != nil {
+			if err := to.takeName(m.NewName, replaced, victim); err != nil {
 				return err
 			}
 		}

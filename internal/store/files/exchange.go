@@ -31,6 +31,11 @@ func (n *Node) Exchange(_ context.Context, who ns.Caller, m ns.Move) error {
 			return err
 		}
 
+		err := cmp.Or(n.noteMove(m.OldName, here, file, to, m.NewName, heir{other.vol.label, other.id}),
+			to.noteMove(m.NewName, there, other, n, m.OldName, heir{file.vol.label, file.id}))
+		if err != nil {
+			return err
+		}
 		here.cookie, there.cookie = there.cookie, here.cookie
 		if err := n.link(m.OldName, there); err != nil {
 			return err

@@ -99,8 +99,7 @@ func (fs *FS) SwapNames(a, b string) error {
 		if err := cmp.Or(fs.setNote(nameNote+a, []byte(storedB)), fs.setNote(nameNote+b, []byte(storedA)), fs.loadNames()); err != nil {
 			return err
 		}
-		fs.live.showLabels()
-		for _, w := range fs.snapshots {
+		for _, w := range fs.views() {
 			w.showLabels()
 		}
 		return nil
@@ -116,5 +115,3 @@ func (w *view) showLabels() {
 		}
 	}
 }
-
-func (f *fileState) showLabel() { f.shown.Store(f.vol.shown) }

@@ -3,6 +3,7 @@ package files
 import (
 	"encoding/binary"
 	"errors"
+	"hash/maphash"
 	"sync"
 	"time"
 
@@ -52,10 +53,12 @@ type Config struct {
 type FS struct {
 	Forgetters Forgetters // are called at each lock
 
-	config Config
-	card   disk.Disk
-	blocks *block.Cache
-	qids   qidCipher
+	config    Config
+	card      disk.Disk
+	blockDisk disk.Disk // card, for writing blocks to
+	blocks    *block.Cache
+	qids      qidCipher
+	erasure   erasure
 
 	keying     sync.Mutex // held while a passphrase is stretched, which takes much memory
 	committing sync.Mutex // guards log; taken before mu
@@ -86,6 +89,8 @@ type FS struct {
 	toStored, toShown   renaming                   // between the kernel's names of users and the disk's
 	unnotedParts        map[string][]byte          // the notes that the next commit is to write
 	mountedAt, lockedAt uint64                     // the next node's number at those times
+	hasWithdrawals      bool                       // there may be a goneNote
+	copies              copies
 	heldDirs            heldDirs
 	scratch             scratch
 }
@@ -106,7 +111,8 @@ func Open(card disk.Disk, config Config) (*FS, error) {
 	fs := &FS{config: config, card: card, log: log, record: r, durable: r, qids: newQidCipher(r.QidKey), snapshots: map[block.Epoch]*view{}}
 	fs.places, fs.unnotedParts = map[place]*Node{}, map[string][]byte{}
 	fs.record.NextNode += mountGap
-	fs.mountedAt = fs.record.NextNode
+	fs.mountedAt, fs.blockDisk, fs.erasure.keptIn = fs.record.NextNode, blockDisk, map[block.Epoch]bool{}
+	fs.copies = copies{seed: maphash.MakeSeed(), most: max(config.CacheBytes/cachePerMemo, 1024), unclosed: map[*fileState]*writing{}}
 	fs.blocks = block.NewCache(blockDisk, r.Space.Blocks, config.CacheBytes/2, config.Logf)
 	// A page costs a little more than its block; the eighth left over pays for that and for the indexes.
 	fs.forest = btree.NewForest(fs.blocks, config.CacheBytes/8*3)
@@ -211,6 +217,9 @@ func (fs *FS) checkWritable() error {
 
 // Close commits all changes and refuses any more.
 func (fs *FS) Close() error {
+	fs.settle()
+	fs.erasure.Lock()
+	defer fs.erasure.Unlock()
 	fs.committing.Lock()
 	defer fs.committing.Unlock()
 	err := fs.commit(true)

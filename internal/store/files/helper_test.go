@@ -273,7 +273,7 @@ func (r *rig) truncate(name string, size int64) error {
 
 func (r *rig) remove(name string) error {
 	return r.with(path.Dir(name), func(dir *Node) error {
-		return r.with(name, func(n *Node) error { return dir.Remove(ctx, who, path.Base(name), n) })
+		return r.with(name, func(n *Node) error { return dir.Remove(ctx, r.caller(), path.Base(name), n) })
 	})
 }
 

@@ -42,6 +42,7 @@ func (f *fileState) remember() {
 
 func (f *fileState) forget() {
 	delete(f.vol.nodes, f.id)
+	delete(f.vol.fs.copies.unclosed, f)
 	if f.kind == directory {
 		*f.vol.heldDirCount()--
 	}
@@ -81,7 +82,7 @@ func (n *Node) drop() {
 		}
 		above := n.detach()
 		n.nodes--
-		if n.nodes == 0 {
+		if n.nodes == 0 && !n.ended {
 			n.forget()
 		}
 		n = above
@@ -92,8 +93,12 @@ func (n *Node) drop() {
 func (n *Node) Release() {
 	fs := n.vol.fs
 	fs.mu.Lock()
+	if n.needsFreeing { // those who still hold it have no say
+		n.needsFreeing = false
+		defer fs.live.volume(n.vol.label).hold(n.id, n.kind).Release()
+	}
 	defer fs.mu.Unlock()
-	if n.refs == 1 && n.nodes == 1 && n.removed && n.vol.snapshot == nil {
+	if n.refs == 1 && n.nodes == 1 && n.removed && !n.ended && n.vol.snapshot == nil {
 		n.beingFreed = true
 		fs.mu.Unlock()
 		fs.reportReclaim(n.destroy())

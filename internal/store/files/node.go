@@ -36,13 +36,16 @@ type fileState struct {
 	writing sync.Mutex                  // held through a write or a change of size, which may take several steps
 
 	// The store's lock guards the rest.
-	nodes      int // that share this
-	namedNodes int // those of them that have a parent
-	loaded     bool
-	stored     bool // the tree has its inode, as it has of all but a root that was never changed
-	inode      inode
-	removed    bool
-	beingFreed bool // its last user is freeing it
+	nodes        int // that share this
+	namedNodes   int // those of them that have a parent
+	loaded       bool
+	stored       bool // the tree has its inode, as it has of all but a root that was never changed
+	inode        inode
+	removed      bool
+	beingFreed   bool         // its last user is freeing it
+	heir         *label.Label // of a live directory that has been withdrawn
+	ended        bool         // it was withdrawn, and has gone
+	needsFreeing bool         // the next user to let go of it is to see to that
 }
 
 var _ interface {
@@ -67,7 +70,9 @@ var _ interface {
 
 // load makes n.inode and n.vol.tree ready.
 func (n *Node) load() error {
-	if err := n.vol.open(); err != nil || n.loaded {
+	if n.ended {
+		return errWithdrawn
+	} else if err := n.vol.open(); err != nil || n.loaded {
 		return err
 	}
 	value, found, err := n.vol.tree.Get(n.id.key(inodeTag))

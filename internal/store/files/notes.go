@@ -93,5 +93,11 @@ func (fs *FS) notesAfter(kind, after string, most int) (notes []note, err error)
 func (fs *FS) loadNotes() error {
 	lifted, err := fs.note(strangersNote)
 	fs.limitsStrangers = fs.config.LimitStrangers && len(lifted) == 0
-	return cmp.Or(err, fs.loadNames())
+	gone, goneErr := fs.notesAfter(goneNote, "", 1)
+	fs.hasWithdrawals = len(gone) > 0 || goneErr != nil
+	cuts, cutErr := fs.notesAfter(cutNote, "", 1)
+	if _, isDue, _ := fs.erasureFrom(); (isDue || len(cuts) > 0) && !fs.config.ReadOnly {
+		fs.oweErasure()
+	}
+	return cmp.Or(err, goneErr, cutErr, fs.loadNames())
 }

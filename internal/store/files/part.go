@@ -33,10 +33,10 @@ func (n *Node) partNoteName(cookie uint64) string {
 	return fmt.Sprintf("%s%x %x %x", partNote, n.vol.hash[:], n.id, cookie)
 }
 
-// notePart notes that the newest entry of n is a part, and who made it.
-func (n *Node) notePart(maker string) error {
+// notePart notes that the newest entry of n is a part, who made it, and the next node's number at the time.
+func (n *Node) notePart(maker string, made uint64) error {
 	fs := n.vol.fs
-	fs.unnotedParts[n.partNoteName(n.inode.cookie)] = append(le.AppendUint64(nil, fs.record.NextNode), maker...)
+	fs.unnotedParts[n.partNoteName(n.inode.cookie)] = append(le.AppendUint64(nil, made), maker...)
 	if len(fs.unnotedParts) > maxUnnotedParts {
 		return fs.writePartNotes()
 	}
@@ -83,39 +83,6 @@ func (n *Node) creditFor(name string) int64 {
 	return s.blocks
 }
 
-// discard deletes what user could of the entry that choose names, if it names one. The entry is renamed first,
-// so that whoever may still be filling it cannot take the remains for the whole.
-func (n *Node) discard(user string, choose func() (name string, err error)) error {
-	p := purger{fs: n.vol.fs, users: []string{user}}
-	p.principals, _ = label.NewPrincipals(user) // none, for a stranger
-	var top *named
-	err := p.inSteps(func(held *[]*Node) (bool, error) {
-		if err := n.load(); err != nil {
-			return true, err
-		}
-		name, err := choose()
-		if err == nil && name != "" {
-			top, err = find(n, name, held)
-		}
-		switch {
-		case err != nil || top == nil:
-			return true, err
-		case !p.mayDelete(top.file):
-			cookie := top.entry.cookie
-			top = nil
-			return true, n.forgetPart(cookie)
-		}
-		if err := top.moveTo(n, PartPrefix); err != nil {
-			return true, err
-		}
-		return true, n.notePart(user)
-	})
-	if err != nil || top == nil {
-		return err
-	}
-	return p.deleteTree(n, top.name, top.entry.id)
-}
-
 // sweepParts removes the parts that were made before the mount, and the sealed ones that were made before the last lock.
 func (fs *FS) sweepParts() {
 	for after := ""; ; {
@@ -131,6 +98,8 @@ func (fs *FS) sweepParts() {
 	}
 }
 
+// sweepPart deletes what the maker of a part could have. It renames the part first,
+// so that whoever may still be filling it cannot take the remains for the whole.
 func (fs *FS) sweepPart(part note) error {
 	var hash []byte
 	var id nodeID
@@ -138,35 +107,46 @@ func (fs *FS) sweepPart(part note) error {
 	if _, err := fmt.Sscanf(part.name, partNote+"%x %x %x", &hash, &id, &cookie); err != nil || len(hash) != len(btree.Hash{}) || len(part.value) < 8 {
 		return malformed("a part")
 	}
-	made := le.Uint64(part.value)
-	fs.mu.Lock()
-	v, err := fs.live.volumeByHash(btree.Hash(hash))
-	if err != nil {
-		fs.mu.Unlock()
+	made, maker := le.Uint64(part.value), string(part.value[8:])
+	p := purger{fs: fs, users: []string{maker}}
+	p.principals, _ = label.NewPrincipals(maker) // none, for a stranger
+	var doomed *named
+	err := p.inSteps(func(held *[]*Node) (bool, error) {
+		v, err := fs.live.volumeByHash(btree.Hash(hash))
+		if err != nil {
+			return true, err
+		}
+		dir := v.hold(id, directory)
+		*held = append(*held, dir)
+		if err := v.open(); err != nil {
+			return true, err
+		}
+		_, name, err := entryAt(v.tree, id, cookie)
+		var top *named
+		if isPart(name) {
+			top, err = find(dir, name, held)
+		}
+		switch {
+		case err != nil:
+			return true, err
+		case top == nil || !p.mayDelete(top.file):
+			return true, dir.forgetPart(cookie)
+		}
+		wasLockedOut := made <= fs.lockedAt && (v.label.Secret() || top.file.vol.label.Secret()) && dir.heldEntry(name) == nil
+		if made >= fs.mountedAt && !wasLockedOut {
+			return true, nil
+		}
+		doomed = top
+		if dir.refs++; made == 0 { // an earlier sweep has renamed it
+			return true, nil
+		}
+		return true, cmp.Or(top.moveTo(dir, PartPrefix), dir.notePart(maker, 0), fs.writePartNotes())
+	})
+	if doomed == nil {
 		return err
 	}
-	dir := v.hold(id, directory)
-	fs.mu.Unlock()
-	defer dir.Release()
-	return dir.discard(string(part.value[8:]), func() (string, error) {
-		e, name, err := entryAt(v.tree, id, cookie)
-		if err != nil || !isPart(name) {
-			return "", cmp.Or(err, dir.forgetPart(cookie))
-		}
-		if e, _, err = dir.lookup(name); err != nil {
-			return "", err
-		}
-		file, err := v.volumeByHash(e.label)
-		if err != nil {
-			return "", err
-		}
-		defer file.dropIfIdle()
-		wasLockedOut := made <= fs.lockedAt && (v.label.Secret() || file.label.Secret()) && dir.heldEntry(name) == nil
-		if made < fs.mountedAt || wasLockedOut {
-			return name, nil
-		}
-		return "", nil
-	})
+	defer doomed.dir.Release()
+	return cmp.Or(err, p.deleteTree(doomed.dir, doomed.name, doomed.entry.id))
 }
 
 // entryAt returns the entry of dir that has a cookie, without its label. Its name is "" if there is none.

@@ -40,6 +40,9 @@ func (p *Pin) Close() {
 	defer p.fs.mu.Unlock()
 	if p.fs.pin == p {
 		p.fs.space.Unpin()
+		if p.fs.erasure.isOwed() && p.fs.readOnly == nil { // it has been waiting for these blocks
+			p.fs.markUnsaved()
+		}
 	}
 }
 

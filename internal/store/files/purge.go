@@ -264,6 +264,9 @@ func (p *purger) shrink(top *Node, held *[]*Node) (empty bool, err error) {
 	case grandchild == nil:
 		return false, p.delete(child)
 	}
+	if err := child.file.withdraw(grandchild.name, grandchild.entry, grandchild.file, child.file.heirOf(grandchild.file)); err != nil {
+		return false, err
+	}
 	// Someone may be using it. They must go on seeing every directory above it.
 	if inUse := child.file.heldEntry(grandchild.name); inUse != nil && inUse.parent.parent != nil {
 		top = inUse.parent.parent

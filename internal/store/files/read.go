@@ -120,6 +120,7 @@ func (n *Node) Open(_ context.Context, who ns.Caller, flag ns.OpenFlag) (ns.Hand
 		case n.kind != regular:
 			return n.notRegular()
 		case flag&(ns.OWrite|ns.OTrunc) == 0:
+			n.noteOpened(n.vol.fs.toStored.name(who.User))
 			return nil
 		case n.vol.snapshot != nil:
 			return errSnapshot
@@ -147,6 +148,8 @@ func (h *handle) Close() error {
 		fs.mu.Lock()
 		defer fs.mu.Unlock()
 		fs.clock.isMidFile = false
+		fs.copies.noteContents(h.node.fileState)
+		delete(fs.copies.unclosed, h.node.fileState)
 	}
 	return nil
 }

@@ -141,6 +141,7 @@ func (fs *FS) reportReclaim(err error) {
 // The store can be used meanwhile.
 func (fs *FS) Reclaim() {
 	fs.reportReclaim(fs.sweep())
+	defer fs.settle()
 	defer fs.sweepParts()
 	for from := []byte{pendingTag}; ; yield.IfDue() {
 		n, key, err := fs.holdPending(from)

@@ -1,7 +1,7 @@
 package files
 
 import (
-	"context"
+	"cmp"
 	"errors"
 	"slices"
 
@@ -51,17 +51,33 @@ func (fs *FS) DeleteSnapshot(name string) error {
 }
 
 func (fs *FS) dropSnapshot(name string) error {
+	needsTidying := false
 	err := fs.change(claim{purpose: sweeping}, func() error {
-		epoch, err := fs.space.DeleteSnapshot(name)
-		if w := fs.snapshots[epoch]; w != nil {
-			w.deleted = true
-		}
-		return err
+		list, _ := fs.space.Snapshots()
+		needsTidying = fs.hasWithdrawals && len(list) > 0 && list[0].Name == name
+		return fs.forgetSnapshot(name)
 	})
-	if err != nil {
+	if err == nil {
+		err = fs.sweep()
+	}
+	if err != nil || !needsTidying {
 		return err
 	}
-	return fs.sweep()
+	return cmp.Or(fs.forgetWithdrawals(goneNote), fs.forgetWithdrawals(heirNote))
+}
+
+// forgetSnapshot is the first step of a deletion.
+func (fs *FS) forgetSnapshot(name string) error {
+	epoch, err := fs.space.DeleteSnapshot(name)
+	if w := fs.snapshots[epoch]; w != nil {
+		w.deleted = true
+	}
+	if fs.erasure.keptIn[epoch] { // what it kept can now be cut out of the dumps
+		delete(fs.erasure.keptIn, epoch)
+		fs.erasure.cutAfter = ""
+		fs.oweErasure()
+	}
+	return err
 }
 
 func (fs *FS) sweep() error {
@@ -107,20 +123,6 @@ func (fs *FS) RootIn(s *space.Snapshot, l label.Label) (*Node, error) {
 		fs.snapshots[s.Epoch] = fs.newView(list[i].Table, new(list[i]))
 	}
 	return fs.snapshots[s.Epoch].volume(fs.toStored.label(l)).hold(rootID, directory), nil
-}
-
-// Snapshots implements ns.Keeper. A file that is here now is in every snapshot that was taken since it was made.
-func (n *Node) Snapshots(context.Context, ns.Caller) (names []string, err error) {
-	if n.vol.snapshot != nil {
-		return nil, errSnapshot
-	}
-	list, err := n.vol.fs.Snapshots()
-	for _, s := range list {
-		if uint64(n.id) < s.NextNode {
-			names = append(names, s.Name)
-		}
-	}
-	return names, err
 }
 
 // ChangedSince reports whether a snapshot taken now could differ from s.
@@ -179,7 +181,7 @@ func (fs *FS) Holdings() (holdings []Holding, err error) {
 	held, err := fs.space.Held()
 	list, _ := fs.space.Snapshots()
 	for _, s := range list {
-		holdings = append(holdings, Holding{s, held[space.Span{First: s.Epoch, Last: s.Epoch}] * block.Size, false})
+		holdings = append(holdings, Holding{s, held[space.Span{First: s.Epoch, Last: s.Epoch}] * block.Size, fs.erasure.keptIn[s.Epoch]})
 	}
 	return holdings, err
 }

@@ -2,6 +2,8 @@ package files
 
 import (
 	"crypto/sha256"
+	"maps"
+	"slices"
 
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/btree"
@@ -42,6 +44,9 @@ type volume struct {
 func (fs *FS) newView(table block.Pointer, snapshot *space.Snapshot) *view {
 	return &view{fs: fs, table: fs.forest.Open(table, fs.space), snapshot: snapshot, volumes: map[btree.Hash]*volume{}}
 }
+
+// views returns those that are in use.
+func (fs *FS) views() []*view { return slices.AppendSeq([]*view{fs.live}, maps.Values(fs.snapshots)) }
 
 // epoch returns that of the view's snapshot, or 0.
 func (w *view) epoch() block.Epoch {

@@ -109,6 +109,7 @@ func (n *Node) writeBlocks(in *inode, src []byte, off int64) error {
 		default:
 			data, src = src[:block.Size], src[block.Size:]
 		}
+		n.noteWritten(i, in.size, data)
 		if err := n.putBlock(in, p.pointer(i), data); err != nil {
 			return err
 		}

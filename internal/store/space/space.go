@@ -50,6 +50,7 @@ type Map struct {
 	held           map[Span]int64 // blocks in dead runs, by the snapshots that keep them; nil until it is needed
 	pin            pin
 	notes          map[block.Addr]*pendingLine // not yet in the ledger, by their first blocks
+	residue        residue
 
 	cursor, twinCursor cursor
 	twinCursorJumped   bool            // the twin cursor has jumped since the last commit
@@ -276,6 +277,7 @@ func (m *Map) updateBitmaps() error {
 				return ns.ErrIO.With("a block near %d was in use but marked free", int64(g)*groupBlocks)
 			}
 			m.awaitingCommit.group(g).include(freed)
+			m.residue.noteFreed(g, freed)
 			if m.Pinned() {
 				m.countPinned(g, freed)
 			}

@@ -1,0 +1,79 @@
+package btree
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/kyu-os/kyu/internal/store/block"
+)
+
+// A Pruner makes new versions of plain trees that lack some items. Trees that shared a page go on sharing its new version.
+type Pruner struct {
+	// Pruned has what has become of each page so far, by its old place.
+	Pruned map[block.Addr]block.Pointer
+	// Item may alter the bytes of value. It must do the same with the same item in every tree.
+	Item func(key, value []byte) (keep bool, err error)
+	// Replace stores contents in place of the page at old. If they are nil, nothing takes its place.
+	Replace func(old block.Pointer, contents []byte) (block.Pointer, error)
+}
+
+// Prune shows p the items whose keys begin with one of prefixes, in a tree that has no dirty page, and returns the new root.
+func (t *Tree) Prune(p Pruner, prefixes [][]byte) (block.Pointer, error) {
+	if t.root.IsZero() {
+		return t.root, nil
+	}
+	return t.prunePage(p, t.root, -1, prefixes)
+}
+
+func (t *Tree) prunePage(p Pruner, old block.Pointer, level int, prefixes [][]byte) (pruned block.Pointer, err error) {
+	if pruned, ok := p.Pruned[old.Addr]; ok {
+		return pruned, nil
+	}
+	original, err := t.load(&old, level)
+	if err != nil {
+		return pruned, err
+	}
+	altered, kept := page{b: new(*original.b)}, newPage(original.level())
+	for i := range altered.count() {
+		key, value, keep := altered.key(i), altered.value(i), true
+		if altered.level() == 0 {
+			if slices.ContainsFunc(prefixes, func(prefix []byte) bool { return bytes.HasPrefix(key, prefix) }) {
+				keep, err = p.Item(key, value)
+			}
+		} else if below := altered.prefixesBelow(i, prefixes); len(below) > 0 {
+			pruned, err = t.prunePage(p, altered.child(i), altered.level()-1, below)
+			pruned.Encode(value)
+			keep = !pruned.IsZero()
+		}
+		if err != nil {
+			return pruned, err
+		}
+		if altered.level() > 0 && kept.count() == 0 {
+			key = nil
+		}
+		if keep {
+			kept.insert(kept.count(), key, value)
+		}
+	}
+	switch {
+	case kept.count() == 0:
+		pruned, err = p.Replace(old, nil)
+	case kept.count() < altered.count() || *altered.b != *original.b:
+		pruned, err = p.Replace(old, kept.b[:])
+	default:
+		pruned = old
+	}
+	p.Pruned[old.Addr] = pruned
+	return pruned, err
+}
+
+// prefixesBelow returns those that a key under child i may begin with.
+func (p *page) prefixesBelow(i int, prefixes [][]byte) (below [][]byte) {
+	for _, prefix := range prefixes {
+		isPast := bytes.Compare(prefix, p.key(i)) < 0 && !bytes.HasPrefix(p.key(i), prefix)
+		if !isPast && (i+1 == p.count() || bytes.Compare(prefix, p.key(i+1)) < 0) {
+			below = append(below, prefix)
+		}
+	}
+	return below
+}

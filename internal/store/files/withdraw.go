@@ -1,0 +1,328 @@
+package files
+
+// A file is withdrawn when a copy with fewer readers, its heir, takes its place.
+//
+// A note then gives the versions that snapshots have of it the heir's label, wherever the heir goes later.
+// If it was not sealed and its heir is, then once it has gone cut.go takes it out of the dumps, and erase.go off the card.
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/internal/store/btree"
+	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
+)
+
+var errWithdrawn = ns.ErrStale.With("a more secret copy has taken the file's place")
+
+// An heir is the copy that takes a file's place. Its id is 0 if that is not known.
+type heir struct {
+	label label.Label
+	id    nodeID
+}
+
+// narrows reports whether someone who can read old cannot read l.
+func narrows(l, old label.Label) bool { return !l.Secrecy().FlowsTo(old.Secrecy(), label.Principals{}) }
+
+// confine returns l without the readers who cannot read old.
+func confine(l, old label.Label) label.Label {
+	if !narrows(old, l) {
+		return l
+	}
+	readers, err := l.Secrecy().Join(old.Secrecy())
+	if err == nil && l.Guarded() {
+		readers, err = label.Parse(readers.String() + " " + integrityOf(l).String())
+	}
+	if err != nil {
+		return label.Top()
+	}
+	return readers
+}
+
+// A withdrawal is the value of a node's goneNote.
+type withdrawal struct {
+	before block.Epoch // it applies to the snapshots before this
+	isCut  bool        // they no longer have the node, though some may still have its name
+	dir    nodeRef     // that had its name; without a label if that is sealed
+	cookie uint64
+	label  label.Label
+}
+
+const withdrawalFixed = 21 + len(btree.Hash{})
+
+func nodeNote(kind string, id nodeID) string { return fmt.Sprintf("%s%x", kind, uint64(id)) }
+
+func (fs *FS) withdrawalOf(id nodeID) (*withdrawal, error) {
+	if !fs.hasWithdrawals {
+		return nil, nil
+	}
+	b, err := fs.note(nodeNote(goneNote, id))
+	if len(b) == 0 {
+		return nil, err
+	}
+	l, err := label.Parse(string(b[min(withdrawalFixed, len(b)):]))
+	if err != nil || len(b) <= withdrawalFixed {
+		return nil, malformed("a withdrawn file")
+	}
+	return &withdrawal{block.Epoch(le.Uint32(b)), b[4] != 0, nodeRef{btree.Hash(b[21:]), nodeID(le.Uint64(b[5:]))}, le.Uint64(b[13:]), l}, nil
+}
+
+// setWithdrawal saves w, or for nil forgets it, and shows that to whoever is using the node.
+func (fs *FS) setWithdrawal(id nodeID, w *withdrawal) error {
+	var b []byte
+	if w != nil {
+		b = append(le.AppendUint32(nil, uint32(w.before)), 0)
+		if w.isCut {
+			b[4] = 1
+		}
+		b = append(le.AppendUint64(le.AppendUint64(b, uint64(w.dir.id)), w.cookie), w.dir.label[:]...)
+		b, fs.hasWithdrawals = append(b, w.label.String()...), true
+	}
+	err := fs.setNote(nodeNote(goneNote, id), b)
+	for _, view := range fs.views() {
+		for _, v := range view.volumes {
+			if f := v.nodes[id]; f != nil {
+				f.showLabel()
+			}
+		}
+	}
+	return err
+}
+
+// showLabel sets what the kernel sees of the label of f, and what a live directory passes on to the files removed from it.
+func (f *fileState) showLabel() {
+	v, shown := f.vol, f.vol.shown
+	if f.id != rootID && (v.snapshot != nil || f.kind == directory) {
+		w, err := v.fs.withdrawalOf(f.id)
+		switch f.heir = nil; {
+		case v.snapshot == nil && w != nil:
+			f.heir = &w.label
+		case v.snapshot != nil && err != nil:
+			shown = new(label.Top())
+		case w != nil && v.epoch() < w.before:
+			shown = new(v.fs.shown(w.label))
+		}
+	}
+	f.shown.Store(shown)
+}
+
+// hides reports whether e, which is an entry of n, is left over from a file that has been cut out of the dumps.
+func (n *Node) hides(e entry) bool {
+	if n.vol.snapshot == nil {
+		return false
+	}
+	w, _ := n.vol.fs.withdrawalOf(e.id)
+	return w != nil && w.isCut
+}
+
+// Withdraw implements ns.Keeper.
+func (n *Node) Withdraw(_ context.Context, who ns.Caller, l label.Label) error {
+	return n.change(claim{purpose: deleting, payer: who.User, guarded: true}, func() error {
+		if n.parent == nil || !isLogin(n.vol.fs.payer) {
+			return nil
+		} else if err := n.parent.load(); err != nil {
+			return err
+		}
+		e, _, err := n.parent.lookup(n.name)
+		if err != nil {
+			return err
+		}
+		return n.parent.withdraw(n.name, e, n, heir{label: n.vol.fs.toStored.label(l)})
+	})
+}
+
+func isLogin(user string) bool { return user != "" && user != Strangers }
+
+// isAside reports whether the entry called name in n is, or lies in, one of those that an operation makes for its own use.
+func (n *Node) isAside(name string) bool {
+	for ; n != nil && !strings.HasPrefix(name, ".kyu-"); n = n.parent {
+		name = n.name
+	}
+	return n != nil
+}
+
+// noteMove is told that file, whose entry e was called name in n, has become newName in to.
+// To set aside a file that has an heir withdraws it, and to put it back undoes that.
+func (n *Node) noteMove(name string, e entry, file, to *Node, newName string, h heir) error {
+	fs := n.vol.fs
+	switch wasAside, isAside := n.isAside(name), to.isAside(newName); {
+	case wasAside == isAside || !isLogin(fs.payer):
+		return nil
+	case isAside:
+		return n.withdraw(name, e, file, cmp.Or(h, file.findCopy()))
+	}
+	if w, _ := fs.withdrawalOf(file.id); w != nil {
+		return fs.setWithdrawal(file.id, nil)
+	}
+	return nil
+}
+
+// withdraw notes that h takes the place of file, whose entry e is or was called name in n, if h has fewer readers.
+func (n *Node) withdraw(name string, e entry, file *Node, h heir) error {
+	fs := n.vol.fs
+	isAsSecret := h.label.Secret() && !narrows(file.vol.label, h.label)
+	if !narrows(h.label, file.vol.label) && !(file.kind == directory && isAsSecret) { // which may have less secret files in it
+		return nil
+	}
+	var err error
+	forebears := fs.forebearsOf(h.id)
+	for _, id := range fs.forebearsOf(file.id) {
+		if w, _ := fs.withdrawalOf(id); w != nil {
+			w.label, forebears = confine(h.label, w.label), append(forebears, id)
+			err = cmp.Or(err, fs.setWithdrawal(id, w))
+		}
+	}
+	for _, version := range n.versions(name, e, file) {
+		old := file.vol
+		if version.label != old.hash {
+			old = n.vol
+		}
+		if version.id != file.id && !narrows(h.label, old.label) {
+			continue
+		}
+		err = cmp.Or(err, n.guard(version, confine(h.label, old.label)))
+		if fs.snapshotsMayKeep(version.id) {
+			forebears = append(forebears, version.id)
+		}
+		if version.id != file.id {
+			err = cmp.Or(err, old.scheduleCut(version.id))
+		}
+	}
+	if h.id == 0 || len(forebears) == 0 {
+		return err
+	}
+	value := le.AppendUint32(nil, uint32(fs.nextEpoch()))
+	for _, id := range slices.Compact(slices.Sorted(slices.Values(forebears))) {
+		value = le.AppendUint64(value, uint64(id))
+	}
+	return cmp.Or(err, fs.setNote(nodeNote(heirNote, h.id), value))
+}
+
+// forebearsOf returns the withdrawn nodes whose place id has taken. Whoever loses it loses them too.
+func (fs *FS) forebearsOf(id nodeID) (ids []nodeID) {
+	value, _ := fs.note(nodeNote(heirNote, id))
+	for at := 4; at+8 <= len(value); at += 8 {
+		ids = append(ids, nodeID(le.Uint64(value[at:])))
+	}
+	return ids
+}
+
+// guard gives the node of e, which is or was an entry of n, the label l in the snapshots so far.
+func (n *Node) guard(e entry, l label.Label) error {
+	fs := n.vol.fs
+	w, _ := fs.withdrawalOf(e.id)
+	if w == nil {
+		w = &withdrawal{dir: nodeRef{id: n.id}, cookie: e.cookie}
+		if !n.vol.label.Secret() {
+			w.dir.label = n.vol.hash
+		}
+	}
+	w.before, w.label = fs.nextEpoch(), confine(l, w.label)
+	return fs.setWithdrawal(e.id, w)
+}
+
+// nextEpoch returns an epoch that is later than every snapshot's, and no later than the next one's.
+func (fs *FS) nextEpoch() block.Epoch {
+	if list, _ := fs.space.Snapshots(); len(list) > 0 {
+		return list[len(list)-1].Epoch + 1
+	}
+	return 1
+}
+
+// versions returns e, and the entries of the files that had its name or its place in the snapshots and are gone, as an editor leaves them.
+// It passes over what cannot be read, and over files whose labels are neither that of file nor that of n.
+func (n *Node) versions(name string, e entry, file *Node) (found []entry) {
+	add := func(e entry) {
+		if !slices.ContainsFunc(found, func(other entry) bool { return other.id == e.id }) {
+			found = append(found, e)
+		}
+	}
+	for _, past := range n.vol.fs.pastTrees(n.vol.hash, n.vol.tree.Key(), n.id) {
+		_, oldName, _ := entryAt(past.tree, n.id, e.cookie)
+		for _, name := range slices.Compact([]string{name, oldName}) {
+			value, _, _ := past.tree.Get(n.id.nameKey(name))
+			old, err := decodeByName(value, n.vol.hash)
+			switch {
+			case err != nil:
+			case old.id == e.id:
+				add(old)
+			case old.kind == directory || e.kind == directory:
+			case old.label == e.label && file.vol.lacks(old.id), old.label == n.vol.hash && n.vol.lacks(old.id):
+				add(old)
+			}
+		}
+	}
+	add(e)
+	return found
+}
+
+// lacks reports whether v is known not to have a node.
+func (v *volume) lacks(id nodeID) bool { return v.open() == nil && !hasNode(v.tree, id) }
+
+// heirOf returns the heir of file, which has an entry in n: a copy that the remover has made, or what a withdrawal
+// of the file or of a directory above it says. The zero heir narrows nothing.
+func (n *Node) heirOf(file *Node) heir {
+	if h := file.findCopy(); h.id != 0 || !n.vol.fs.hasWithdrawals {
+		return h
+	}
+	if w, _ := n.vol.fs.withdrawalOf(file.id); w != nil {
+		return heir{label: w.label}
+	}
+	for dir := n; dir != nil; dir = dir.parent {
+		// A part with readers of its own keeps them.
+		if dir.heir != nil && (!narrows(file.vol.label, dir.vol.label) || !narrows(file.vol.label, *dir.heir)) {
+			return heir{label: *dir.heir}
+		}
+	}
+	return heir{}
+}
+
+// takeName is loseName for file, whose entry e was called name in n. A withdrawn file does not outlive its last name.
+func (n *Node) takeName(name string, e entry, file *Node) error {
+	fs := n.vol.fs
+	if err := file.loseName(); err != nil || !file.removed {
+		return err
+	}
+	var err error
+	switch h := n.heirOf(file); {
+	case narrows(h.label, file.vol.label):
+		err = n.withdraw(name, e, file, h)
+	case file.kind == directory && !file.vol.label.Secret() && fs.copies.wasEmptied(file.id): // its name may go too
+		err = n.guard(e, file.vol.label)
+	default:
+		return nil
+	}
+	if !fs.snapshotsMayKeep(file.id) {
+		err = cmp.Or(err, fs.setWithdrawal(file.id, nil))
+	}
+	fs.copies.noteEmptied(n.id)
+	file.end()
+	file.needsFreeing = true
+	return cmp.Or(err, fs.setNote(nodeNote(heirNote, file.id), nil), file.vol.scheduleCut(file.id))
+}
+
+// end makes every call on f fail, and lets its node be freed although it is in use.
+func (f *fileState) end() {
+	f.ended = true
+	f.forget()
+}
+
+// forgetWithdrawals removes the notes that apply to no snapshot any more.
+func (fs *FS) forgetWithdrawals(kind string) error {
+	after := ""
+	return inSteps(fs.change, sweeping, func() (bool, error) {
+		list, err := fs.space.Snapshots()
+		notes, failure := fs.notesAfter(kind, after, stepRecords)
+		for _, n := range notes {
+			if after = n.name; err == nil && (len(list) == 0 || len(n.value) < 4 || block.Epoch(le.Uint32(n.value)) <= list[0].Epoch) {
+				err = fs.setNote(n.name, nil)
+			}
+		}
+		return len(notes) == 0, cmp.Or(err, failure)
+	})
+}
