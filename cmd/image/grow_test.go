@@ -31,7 +31,7 @@ func TestGrow(t *testing.T) {
 	changeDisk(t, disk, func(d *filedisk.Disk) error { return partition.Grow(d) })
 	invoke(t, "", 0, "store      8 MiB\nfeatures   quotas\nunused     8 MiB, which the store grows into", "inspect", disk)
 	invoke(t, "", 0, "from 8 MiB to 1020 MiB", "grow", "-size", "1G", disk)
-	invoke(t, "", 0, "store      1020 MiB\nusb", "inspect", disk)
+	invoke(t, "", 0, "store      1020 MiB\nfeatures   quotas\nusb", "inspect", disk)
 	invoke(t, "", 0, "the store is sound", "check", disk)
 
 	other := scratchFile(t, "other", make([]byte, 4<<20))
