@@ -17,7 +17,7 @@ func (a arguments) int64At(i int) int64 { return int64(a[i]) | int64(a[i+1])<<32
 type call struct {
 	serve func(*thread, arguments) (int, error)
 	words int
-	grows bool // it has the kernel keep memory that the programs' share is not charged for
+	grows bool // it has the kernel keep memory that the programs' share is not charged for; open sees to that itself
 }
 
 // calls has all that Go's port makes, by number.
@@ -31,7 +31,7 @@ func init() { // the table refers to itself, by way of rfork
 		5:  {(*thread).dup, 2, true},
 		7:  {(*thread).exec, 2, true},
 		8:  {(*thread).exits, 1, false},
-		14: {(*thread).open, 2, true},
+		14: {(*thread).open, 2, false},
 		17: {(*thread).sleep, 1, false},
 		19: {(*thread).rfork, 1, true},
 		21: {(*thread).pipe, 1, true},
@@ -82,12 +82,15 @@ func (th *thread) serve(number uint32) (int, error) {
 		a[i] = le.Uint32(stack[4*i:])
 	}
 	if c.grows {
-		if err := th.p.r.take(th.p.rank, 0); err != nil {
+		if err := th.p.mayGrow(); err != nil {
 			return 0, err
 		}
 	}
 	return c.serve(th, a)
 }
+
+// mayGrow refuses a call that would add to the kernel's heap when that is nearly full.
+func (p *process) mayGrow() error { return p.r.take(p.rank, 0) }
 
 // maxError is the most bytes in an error, a note or an exit string.
 const maxError = 127

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"path"
 	"strconv"
 	"strings"
 
@@ -114,7 +115,7 @@ func namesDirectory(name string) bool {
 // checkMode refuses to open a stored file in a way that its owner's mode bits forbid. Labels are what protect a file,
 // and a program may change the bits; but programs expect a file that they have made read-only to be so.
 func (th *thread) checkMode(fid *kernel.Fid, flag ns.OpenFlag) error {
-	if q := fid.Qid(); q.Version == 0 || q.IsDir() {
+	if q := fid.Qid(); q.Version == 0 || q.IsDir() && flag == ns.ORead {
 		return nil
 	}
 	st, err := fid.Stat(th.ctx)
@@ -122,6 +123,16 @@ func (th *thread) checkMode(fid *kernel.Fid, flag ns.OpenFlag) error {
 		return ns.ErrPermission.With("permission denied: the file's mode is %v", st.Mode)
 	}
 	return err
+}
+
+// checkFolder is checkMode for making or removing a name.
+func (th *thread) checkFolder(name string) error {
+	dir, err := th.find(path.Dir(path.Clean(name)))
+	if err != nil {
+		return nil // the call itself will say what is wrong
+	}
+	defer dir.Close()
+	return th.checkMode(dir, ns.OWrite)
 }
 
 func openFlag(mode uint32) ns.OpenFlag {
@@ -154,6 +165,9 @@ func (th *thread) openName(name string, mode uint32) (int, error) {
 	} else if o.own != nil {
 		return th.p.install(name, o)
 	}
+	if err := th.p.mayGrow(); err != nil {
+		return 0, err
+	}
 	fid, err := th.find(name)
 	if err != nil {
 		return 0, err
@@ -174,22 +188,24 @@ func (th *thread) create(a arguments) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	t, mode, perm := th.p.t, a[1], fs.FileMode(a[2]).Perm()&^umask
-	if a[2]&ninep.DMDir != 0 {
+	t, mode, perm, isDir := th.p.t, a[1], fs.FileMode(a[2]).Perm()&^umask, a[2]&ninep.DMDir != 0
+	flag := openFlag(mode)&^ns.OTrunc | ns.OCreate | ns.OExcl
+	if !isDir && namesDirectory(name) {
+		return 0, ns.ErrIsDir
+	} else if !isDir && mode&exclusive == 0 {
+		if fd, err := th.openName(name, mode|truncate); !errors.Is(err, ns.ErrNotExist) {
+			return fd, err
+		}
+		flag = flag&^ns.OExcl | ns.OTrunc // in case another makes it first
+	}
+	if err := th.checkFolder(name); err != nil {
+		return 0, err
+	}
+	if isDir {
 		if err := t.Mkdir(name, perm); err != nil {
 			return 0, err
 		}
 		return th.openName(name, mode)
-	}
-	if namesDirectory(name) {
-		return 0, ns.ErrIsDir
-	}
-	flag := openFlag(mode)&^ns.OTrunc | ns.OCreate | ns.OExcl
-	if mode&exclusive == 0 {
-		if fd, err := th.openName(name, mode|truncate); !errors.Is(err, ns.ErrNotExist) {
-			return fd, err
-		}
-		flag = flag&^ns.OExcl | ns.OTrunc
 	}
 	f, err := t.OpenFile(name, flag, perm)
 	if err != nil {
@@ -240,7 +256,9 @@ func (th *thread) room(size uint32) ([]byte, error) {
 		return nil, ns.ErrInvalid
 	}
 	n := int(min(size, maxTransfer))
-	if n > len(th.buffer) {
+	if n <= len(th.smallBuffer) {
+		return th.smallBuffer[:n], nil
+	} else if n > len(th.buffer) {
 		grown := min(max(n, 2*len(th.buffer)), maxTransfer)
 		if err := th.p.r.take(th.p.rank, int64(grown-len(th.buffer))); err != nil {
 			return nil, err
@@ -367,6 +385,9 @@ func (th *thread) remove(a arguments) (int, error) {
 		return 0, err
 	}
 	defer fid.Close()
+	if err := th.checkFolder(fid.Path()); err != nil {
+		return 0, err
+	}
 	return 0, fid.Remove(th.ctx)
 }
 

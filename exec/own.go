@@ -70,6 +70,13 @@ func (p *process) isOwn(name, file string) bool {
 
 // install gives an own file a descriptor, whose label any task that comes to hold it may write.
 func (p *process) install(name string, o opening) (int, error) {
+	const few = 16 // are allowed however short memory is, since Go opens some in order to exit
+	p.mu.Lock()
+	open := len(p.openings)
+	p.mu.Unlock()
+	if err := p.mayGrow(); err != nil && open >= few {
+		return 0, err
+	}
 	f, err := p.t.NewFile(name, p.t.Clearance().Secrecy(), placeholder{})
 	if err != nil {
 		return 0, err

@@ -23,11 +23,13 @@ type thread struct {
 
 	ended     bool
 	lastError string
-	buffer    []byte // through which reads and writes go
-	timer     *time.Timer
-	handler   uint32    // of notes, or 0
-	handling  *handling // while the handler runs
-	children  children
+	// Reads and writes go through one of these. Those that Go needs in order to exit fit the one that takes no more memory.
+	smallBuffer [256]byte
+	buffer      []byte
+	timer       *time.Timer
+	handler     uint32    // of notes, or 0
+	handling    *handling // while the handler runs
+	children    children
 
 	// ctx is that of its calls. It is done when a note has come or the process is ending, and is then replaced.
 	ctx context.Context

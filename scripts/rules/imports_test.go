@@ -106,9 +106,9 @@ func reaches(imports map[string][]string, from, to string) bool {
 
 func TestFirmwareLinksOnlyTheServersThatItAsksFor(t *testing.T) {
 	imports := readImports(t, os.DirFS(top))
-	servers := map[string]string{"boot/withsftp": "server/sftp", "boot/withweb": "server/web", "boot/withkeyring": "dev/keyring"}
+	servers := map[string]string{"boot/withsftp": "server/sftp", "boot/withweb": "server/web", "boot/withexec": "exec", "boot/withkeyring": "dev/keyring"}
 	for own, server := range servers {
-		for _, pkg := range []string{"boot", "board/virt", "board/imx6/armory", "boot/withsftp", "boot/withweb", "boot/withmdns", "boot/withkeyring", "boot/stock"} {
+		for _, pkg := range []string{"boot", "board/virt", "board/imx6/armory", "boot/withsftp", "boot/withweb", "boot/withmdns", "boot/withexec", "boot/withkeyring", "boot/stock"} {
 			if got, want := reaches(imports, pkg, server), pkg == own || pkg == "boot/stock"; got != want {
 				t.Errorf("%s links %s: %t, want %t", pkg, server, got, want)
 			}
