@@ -17,9 +17,19 @@ const adoptedLetter = '.'
 
 // Pipe returns the two ends of a new pipe, which has the task's current label.
 // What is written to either is read from the other.
-func (t *Task) Pipe() (a, b *File, err error) {
+func (t *Task) Pipe() (a, b *File, err error) { return t.pipe("#|") }
+
+// SecretPipe is Pipe with a label that is at least as secret.
+func (t *Task) SecretPipe(l label.Label) (a, b *File, err error) {
+	if l == t.Label().Secrecy() {
+		return t.Pipe()
+	}
+	return t.pipe("#|" + l.String())
+}
+
+func (t *Task) pipe(device string) (a, b *File, err error) {
 	v := &view{t: t, attach: t.priv} // even where # names are forbidden, since a new pipe reaches nothing
-	dir, err := t.newFid(v.eval(t.ctx, "#|"))
+	dir, err := t.newFid(v.eval(t.ctx, device))
 	if err != nil {
 		return nil, nil, t.fail("pipe", "#|", err)
 	}

@@ -174,6 +174,8 @@ func (p programs) secrets(t *testing.T) {
 	p.owner.Run(t, "echo leave at dawn >/home/diary; echo hello >/store/note; cp /store/snoop /home")
 	p.expect(t, "confine /store/snoop /home/diary", "^3 words\nopen /store/loot: permission denied", 1)
 	p.expect(t, "confine /home/snoop /store/note", "^1 words\nopen /store/loot: permission denied", 1)
+	p.expect(t, "echo a b | confine /home/snoop /fd/0 2>/dev/null | cat", "^2 words\n$", 0)
+	p.expect(t, "cat /home/diary | confine /store/snoop /fd/0", "^3 words\nopen /store/loot: permission denied", 1)
 	p.expect(t, "confine -c public /store/snoop /home/diary", "^open /home/diary: permission denied", 1)
 	p.expect(t, "confine /store/snoop /store/note && cat /store/loot", "^1 words\nhello\n$", 0)
 	p.expect(t, "cp -l public /store/snoop /store/planted; /store/planted /home/diary", "permission denied(?s:.*)stranger's rights", 1)

@@ -24,6 +24,8 @@ func (sh *shell) call(call *syntax.CallExpr, redirs []*syntax.Redirect) error {
 	if slices.Equal(args, []string{"exec"}) {
 		return sh.succeed(sh.redirectForGood(redirs))
 	}
+	sh.calling = call
+	defer func() { sh.calling = nil }()
 	final := call == sh.final
 	if final { // it must not hold on to a pipe or a login's output that it has been turned away from
 		if err := sh.redirectForGood(redirs); err != nil {

@@ -215,7 +215,7 @@ func (e *expander) singleQuoted(text string, q quoting) {
 
 // substitute runs $(...) in a subshell, and returns its output less NULs and the last newlines.
 func (sh *shell) substitute(stmts []*syntax.Stmt) (string, error) {
-	r, w, err := sh.pipe()
+	r, w, err := sh.pipe(stmts...)
 	if err != nil {
 		return "", err
 	}

@@ -73,7 +73,7 @@ func (sh *shell) pipeline(cmd *syntax.BinaryCmd) (err error) {
 		var next, out *kernel.File
 		var p *kernel.Proc
 		if i < len(all)-1 {
-			if next, out, err = sh.pipe(); err == nil {
+			if next, out, err = sh.pipe(stage, all[i+1]); err == nil {
 				defer cmds.Watch(next, out)()
 			}
 		}

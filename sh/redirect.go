@@ -185,9 +185,9 @@ func (sh *shell) park(f *kernel.File) (*kernel.File, error) {
 	}
 }
 
-// pipe returns the ends of a new pipe, parked.
-func (sh *shell) pipe() (r, w *kernel.File, err error) {
-	a, b, err := sh.t.Pipe()
+// pipe returns the ends of a new pipe for the given commands, parked.
+func (sh *shell) pipe(between ...*syntax.Stmt) (r, w *kernel.File, err error) {
+	a, b, err := sh.t.SecretPipe(sh.labelBetween(between...))
 	if err != nil {
 		return nil, nil, err
 	}
@@ -203,7 +203,7 @@ func (sh *shell) pipe() (r, w *kernel.File, err error) {
 
 // document returns a file from which text can be read.
 func (sh *shell) document(text string) (*kernel.File, error) {
-	return sh.t.NewFile("here-document", sh.t.Label().Secrecy(), document(text))
+	return sh.t.NewFile("here-document", sh.labelBetween(&syntax.Stmt{Cmd: sh.calling}), document(text))
 }
 
 // A document is the open file of a here-document.

@@ -79,6 +79,7 @@ type shell struct {
 	onExit   string           // set by trap
 	jobs     []*kernel.Proc   // started with &, and not yet waited for
 	lastJob  ns.Pid           // $!
+	calling  syntax.Command   // the simple command that is running, if one is
 	final    *syntax.CallExpr // all that a subshell is to run, if that is one simple command
 
 	status      int    // $?
