@@ -86,7 +86,7 @@ func TestConfineLosesThePrivilege(t *testing.T) {
 		"confine cat </n/host/f":                          "from the host",
 		"confine echo kept >/n/host/out; cat /n/host/out": "kept",
 		"confine cat /fd/3 3</bin/cat":                    "#!go cat",
-		"echo piped | confine cat /fd/3 3<&0":             "piped",
+		"echo piped | confine -c public cat /fd/3 3<&0":   "piped",
 		"cd /tmp; confine cp plain copy; cat copy":        "plain text",
 		"confine true; cat /dev/lamp; ls /adm/marker":     "lit/adm/marker",
 	} {

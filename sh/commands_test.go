@@ -68,10 +68,10 @@ func TestLabelCommands(t *testing.T) {
 	m.expect("alice", `confine sh -c 'read x <a/f; y=$x; echo $y | cat; label; echo $y >leak'; ls leak`,
 		"secret\nlabel read=alice\nclearance read=alice\nprincipals none\nsh: leak: permission denied…ls: leak: file does not exist\n")
 	// It can use the pipes and here-documents around it all the same, and what comes through them may be a secret.
-	m.expect("alice", `touch -l public piped clear; echo in | confine cat a/f - | cat; echo "$(confine cat a/f)"; cat a/f | confine cat >piped; cat piped
+	m.expect("alice", `touch -l public piped clear; echo in | confine cat a/f - | cat; echo "$(confine cat a/f)"; read s <a/f; echo $s | confine tee piped; cat piped
 		echo clear | confine -p none -c public cat | confine cat >clear; cat clear; confine cat a/f - <<EOF
 here
-EOF`, "secret\nin\nsecret\ncat: …may not write public\nclear\nsecret\nhere\n")
+EOF`, "secret\nin\nsecret\ntee: …may not write public\nsecret\nclear\nsecret\nhere\n")
 	m.expect("alice", `confine -c public cat a/f; confine -l alice touch x; confine -p alice cp -l public a/f released; cat released; confine -p bob true`,
 		"cat: a/f: permission denied…touch: x: permission denied…secret\nconfine: a child cannot speak for bob…")
 	m.expect("alice", `echo create-label alice >/proc/self/ctl; cp released c1; (mkdir c2); label c1 c2; confine touch c3`,
