@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/cmd/internal/login"
+	"github.com/kyu-os/kyu/cmd/internal/sshkey"
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
 )
 
@@ -47,4 +48,21 @@ func (s *session) dial(c login.Config) (io.ReadWriteCloser, error) {
 		return (&net.Dialer{Timeout: c.Timeout}).DialContext(s.ctx, "tcp", c.Addr)
 	}
 	return login.Dial(s.ctx, c)
+}
+
+// rememberPassphrases has the answers to the first login's questions serve for later ones, at which no one may be watching.
+// The function that it returns is to be called after that login.
+func (s *session) rememberPassphrases() (done func()) {
+	ask, answers := s.ask, map[string]string{}
+	s.ask = func(ctx context.Context, prompt string) (answer string, err error) {
+		if answer, ok := answers[prompt]; ok {
+			return answer, nil
+		}
+		if ask == nil {
+			return "", sshkey.ErrNoTerminal
+		}
+		answers[prompt], err = ask(ctx, prompt)
+		return answers[prompt], err
+	}
+	return func() { ask = nil }
 }

@@ -13,7 +13,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/kyu-os/kyu/cmd/internal/sshkey"
 	"github.com/kyu-os/kyu/cmd/kyu/internal/fusefs"
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
 	"github.com/kyu-os/kyu/internal/text"
@@ -76,23 +75,6 @@ func (m *mounting) reportDoubts(names []string, format string) {
 		m.failed = true
 		m.say(format, quoteIfUnsafe(name))
 	}
-}
-
-// rememberPassphrases has the answers to the first login's questions serve for later ones, at which no one may be watching.
-// The function that it returns is to be called after that login.
-func (m *mounting) rememberPassphrases() (done func()) {
-	ask, answers := m.ask, map[string]string{}
-	m.ask = func(ctx context.Context, prompt string) (answer string, err error) {
-		if answer, ok := answers[prompt]; ok {
-			return answer, nil
-		}
-		if ask == nil {
-			return "", sshkey.ErrNoTerminal
-		}
-		answers[prompt], err = ask(ctx, prompt)
-		return answers[prompt], err
-	}
-	return func() { ask = nil }
 }
 
 // dialUntil makes a connection, or gives up when ctx is done. The connection outlasts ctx.

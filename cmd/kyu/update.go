@@ -3,7 +3,6 @@ package main
 // The command update. The machine does all the judging, through the files that docs/guide/updates.md describes.
 
 import (
-	"context"
 	"errors"
 	"flag"
 	"fmt"
@@ -237,20 +236,6 @@ func (s *session) pollUpdateStatus() (statusText, error) {
 		s.conn = nil
 	}
 	return status, err
-}
-
-// rememberPassphrases keeps each new connection from asking for the key's passphrase again.
-func (s *session) rememberPassphrases() {
-	ask, answers := s.ask, map[string]string{}
-	if ask == nil {
-		return
-	}
-	s.ask = func(ctx context.Context, prompt string) (answer string, err error) {
-		if answers[prompt] == "" {
-			answers[prompt], err = ask(ctx, prompt)
-		}
-		return answers[prompt], err
-	}
 }
 
 // A statusText is lines of a key and a value, with nothing in them that could drive a terminal.

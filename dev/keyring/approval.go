@@ -80,21 +80,28 @@ func (a *approvals) cancelAll() {
 	a.waiting = nil
 }
 
-// text has a line for each request: its user, its name, and what it is for.
-func (a *approvals) text() string {
+// waiting has a line for each request: its user, its name, and what it is for.
+// Like judge it goes by the privilege of the task itself, which no bind can lend to a login.
+func (c caller) waiting() (string, error) {
+	if c.Priv() < ns.Admin {
+		return "", ns.ErrPermission
+	}
+	a := &c.d.approvals
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	var lines strings.Builder
 	for _, r := range a.waiting {
 		fmt.Fprintln(&lines, r.user, r.id, r.what)
 	}
-	return lines.String()
+	return lines.String(), nil
 }
 
 // judge obeys a message from the page's server, which vouches that the user has given their passphrase.
 func (c caller) judge(message string) error {
 	words := strings.Fields(message)
-	if len(words) != 3 || !slices.Contains([]string{"approve", "deny", "unmark"}, words[0]) {
+	if c.Priv() < ns.Admin {
+		return ns.ErrPermission
+	} else if len(words) != 3 || !slices.Contains([]string{"approve", "deny", "unmark"}, words[0]) {
 		return invalid("write approve USER ID, deny USER ID or unmark USER KEY")
 	} else if words[0] == "unmark" {
 		return c.mark(words[1], words[2], false)

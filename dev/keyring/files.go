@@ -155,7 +155,7 @@ func (c caller) ownFile(name string) *vtree.File {
 		f = vtree.File{Mode: 0o644, Label: settings.Label, Text: d.text(func(caller) (string, error) { return d.idle.text(), nil })}
 		f.Ctl = d.ctl(func(_ caller, word string) error { return d.idle.set(word) })
 	case name == "approvals" && c.Priv() >= ns.Admin:
-		f = d.approvalsFile()
+		f = vtree.File{Mode: 0o600, Text: d.text(caller.waiting), Ctl: d.ctl(caller.judge)}
 	default:
 		return nil
 	}
@@ -181,25 +181,6 @@ func (c caller) logFile() vtree.File {
 		f.Size = old + present
 	}
 	return f
-}
-
-// approvalsFile goes by the privilege of the task itself, which no bind can lend to a login.
-func (d *Device) approvalsFile() vtree.File {
-	return vtree.File{
-		Mode: 0o600,
-		Text: d.text(func(c caller) (string, error) {
-			if c.Priv() < ns.Admin {
-				return "", ns.ErrPermission
-			}
-			return d.approvals.text(), nil
-		}),
-		Ctl: d.ctl(func(c caller, message string) error {
-			if c.Priv() < ns.Admin {
-				return ns.ErrPermission
-			}
-			return c.judge(message)
-		}),
-	}
 }
 
 // keyDir describes the directory of k, which has a file for each thing that k can do.
