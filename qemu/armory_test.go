@@ -96,6 +96,9 @@ func TestArmoryStartsItsChip(t *testing.T) {
 	// The low-power control register starts as 0x79. The card's first detection failed.
 	expectAll(t, m.Run(t, "cat /dev/rig"), "clpcr 0x58\n", "resets 2\n", "blue false\n")
 
+	said, _ := m.Try(t, "echo nil >/dev/rig")
+	expectAll(t, said, "nil pointer dereference")
+
 	// There is no USB host, so the white LED blinks until the owner takes it.
 	awaitRig(t, m, "white true")
 	awaitRig(t, m, "white false")

@@ -3,9 +3,6 @@ package qemu_test
 import (
 	"bytes"
 	"encoding/binary"
-	"io"
-	"net"
-	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,9 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kyu-os/kyu/dev/hw/ether"
 	"github.com/kyu-os/kyu/internal/host/emulator"
-	"github.com/kyu-os/kyu/internal/testkit/dhcptest"
 	"github.com/kyu-os/kyu/internal/testkit/imxtest"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
@@ -126,74 +121,4 @@ func TestEVKSleepsAndReboots(t *testing.T) {
 		}
 	}
 	t.Errorf("an idle machine uses %.0f%% of a core", 100*load)
-}
-
-// A socketLink is the far end of QEMU's socket network, on which each frame follows its length.
-type socketLink struct{ net.Conn }
-
-func (socketLink) MAC() net.HardwareAddr { return net.HardwareAddr{2, 0, 0, 0, 0, 1} }
-
-func (l socketLink) Send(p []byte) error {
-	_, err := l.Write(append(binary.BigEndian.AppendUint32(nil, uint32(len(p))), p...))
-	return err
-}
-
-func (l socketLink) Receive(p []byte) (int, error) {
-	var length uint32
-	if err := binary.Read(l, binary.BigEndian, &length); err != nil {
-		return 0, err
-	}
-	return io.ReadFull(l, p[:length])
-}
-
-func TestECMDescriptorsAndFrames(t *testing.T) {
-	m := vm.PowerOn(t, vm.Config{Kernel: tamagoBuild(t, "evk-ecm.elf")})
-	m.Expect(t, `fault: .*nil pointer dereference\n`)
-	for range 2 {
-		m.Expect(t, `ecm: notified a100010000000000\n`)
-		m.Expect(t, `ecm: descriptors conform; 1501 frame lengths carried\n`)
-	}
-	m.Expect(t, vm.Prompt)
-	storeAndFetch(t, m.Attach(t, ""))
-}
-
-// The test is the USB host, with a stack of its own: all its frames go to QEMU through a loopback socket.
-func TestECMLeaseThenMount(t *testing.T) {
-	kernel := tamagoBuild(t, "evk-ecm.elf")
-	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer listener.Close()
-	m := &vm.Machine{Machine: vm.Start(t, emulator.Config{
-		Board: emulator.EVK, Kernel: kernel, Disk: vm.OwnedDisk(t).Path,
-		Extra: []string{"-nic", "socket,connect=" + listener.Addr().String()},
-	})}
-	m.Expect(t, vm.Prompt)
-	cable, err := listener.Accept()
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer cable.Close()
-	defer m.Guard(cable, emulator.Patience)()
-
-	addr, server, err := dhcptest.Lease(socketLink{cable})
-	if err != nil {
-		t.Fatal(err)
-	}
-	stack, err := ether.New(socketLink{cable}, ether.Config{Addr: addr})
-	if err != nil {
-		t.Fatal(err)
-	}
-	conn, err := stack.DialTCP(t.Context(), netip.AddrPortFrom(server, emulator.NinepPort))
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer conn.Close()
-	defer m.Guard(conn, emulator.Patience)()
-	fsys, err := vm.Mount(conn, "")
-	if err != nil {
-		t.Fatal(err)
-	}
-	storeAndFetch(t, fsys)
 }

@@ -23,7 +23,7 @@ func takeUp(t *testing.T, h *usbHost, r *usbRig, driver string, speed int) {
 	t.Helper()
 	packet := map[int]int{480: 512, 12: 64}[speed]
 	h.expect(t, `lease; find_device; echo $link $(basename $(readlink /sys/class/net/$link/device/driver))
-		cat $device/*/ep_81/wMaxPacketSize`, fmt.Sprintf("%seth0 %s\n%04x\n", leased, driver, packet))
+		cat $device/*/ep_81/wMaxPacketSize $device/*.1/bInterfaceClass`, fmt.Sprintf("%seth0 %s\n%04x\n0a\n", leased, driver, packet))
 	expectAll(t, r.run(t, "cat /dev/usb"), fmt.Sprintf("stage leased\nspeed %d\n", speed))
 }
 

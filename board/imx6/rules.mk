@@ -31,12 +31,11 @@ in_imx6 = cd board/imx6 && TAMAGO='$(tamago)' GOWORK='$(TAMAGO_GOWORK)'
 TRIAL_VERSION = -version 0.1.0+roomforafault
 
 build/evk.elf build/evk.imx: RECIPE = -board evk ./evk/kyu
-build/evk-ecm.elf: RECIPE = -board evk ./internal/ecmtest
 build/evk-trial.elf: RECIPE = -board evk $(TRIAL_VERSION) ./internal/evktrial
 build/armory.elf build/armory.imx: RECIPE = -board armory ./armory/kyu
 build/armory-1g.elf build/armory-1g.imx: RECIPE = -board armory-1g ./armory/kyu
 build/armory-rig.elf: RECIPE = -board armory $(TRIAL_VERSION) ./internal/rig
-build/evk.elf build/evk.imx build/evk-ecm.elf build/evk-trial.elf build/armory.elf build/armory.imx \
+build/evk.elf build/evk.imx build/evk-trial.elf build/armory.elf build/armory.imx \
 build/armory-1g.elf build/armory-1g.imx build/armory-rig.elf: build/image FORCE
 	$(in_imx6) ../../build/image build -o ../../$@ $(RECIPE)
 
@@ -47,7 +46,7 @@ run-evk: build/evk.elf build/image build/kyu
 	@scripts/need $(QEMU_NEEDS) ssh:openssh-client
 	@build/image run -board evk -disk build/evk.img $(RUNFLAGS) build/evk.elf
 
-test-tamago: build/evk.imx build/evk-ecm.elf build/evk-trial.elf build/armory.imx build/armory-1g.imx build/armory-rig.elf
+test-tamago: build/evk.imx build/evk-trial.elf build/armory.imx build/armory-1g.imx build/armory-rig.elf
 	@scripts/need $(TEST_NEEDS)
 	$(in_imx6) GOOS=tamago GOARCH=arm GOARM=7 GOOSPKG=$(TAMAGO_MODULE) CGO_ENABLED=0 GOROOT= \
 		'$(tamago)' vet -trimpath -tags linkramsize ./...

@@ -5,7 +5,6 @@ package sftp
 import (
 	"io"
 	"math"
-	"runtime"
 
 	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/limits"
@@ -103,7 +102,6 @@ func (s *session) copyData(r *request) error {
 			return err
 		}
 		done += int64(n)
-		runtime.Gosched() // goroutines may not be preempted
 	}
 	return nil
 }

@@ -4,16 +4,54 @@ package evk
 
 import (
 	"net/netip"
+	"runtime/goos"
+	"unsafe"
 
-	"github.com/kyu-os/kyu/board/imx6/internal/evkboard"
+	"github.com/usbarmory/tamago/board/nxp/mx6ullevk"
+	"github.com/usbarmory/tamago/soc/nxp/imx6ul"
+	"github.com/usbarmory/tamago/soc/nxp/wdog"
+
+	"github.com/kyu-os/kyu/board/imx6/internal/semihost"
+	"github.com/kyu-os/kyu/board/imx6/internal/soc"
+	"github.com/kyu-os/kyu/board/internal/cdc"
+	"github.com/kyu-os/kyu/board/internal/sdcard"
 	"github.com/kyu-os/kyu/boot"
 	"github.com/kyu-os/kyu/dev/hw/ether"
 )
 
+// stamp tells "image pack" which board a kernel is for.
+const stamp = "@(#)kyu-board=evk" + soc.RAMStamp + ">"
+
 // Machine starts the board's drivers, with the addresses of QEMU's user network. Call it once.
 func Machine() boot.Machine {
-	m, link := evkboard.Start()
-	network, err := ether.New(link, ether.Config{
+	m := boot.Machine{Name: "evk", Memory: soc.Start(imx6ul.WDOG1), Console: soc.Console(mx6ullevk.UART1), Reboot: reset}
+	m.Loader = soc.Loader(stamp)
+	if imx6ul.Native {
+		m.Halt = func() { select {} }
+		goos.Exit = func(int32) {
+			soc.NotePanic()
+			reset()
+		}
+		card := sdcard.Choose(soc.SD("microSD", mx6ullevk.USDHC2, mx6ullevk.SD2_BUS_WIDTH), soc.SD("SD card", mx6ullevk.USDHC1, mx6ullevk.SD1_BUS_WIDTH))
+		m.Disk, m.Notices = card.Disk, card.Notices
+	} else {
+		m.WeakEntropy = true // TamaGo seeds its generator from the clock
+		semihost.Start()
+		m.Halt = func() { semihost.Exit(0) }
+		goos.Exit = func(status int32) {
+			if soc.NotePanic() {
+				reset()
+			}
+			semihost.Exit(status)
+		}
+		if disk, err := semihost.OpenDisk(); err != nil {
+			m.Notices = append(m.Notices, "disk: "+err.Error())
+		} else {
+			m.Disk = disk
+		}
+	}
+	id := imx6ul.UniqueID()
+	network, err := ether.New(soc.Ethernet(imx6ul.ENET1, cdc.MAC(id[:], "enet1")), ether.Config{
 		Addr:    netip.MustParsePrefix("10.0.2.15/24"),
 		Gateway: netip.MustParseAddr("10.0.2.2"),
 		Memory:  m.Memory,
@@ -24,4 +62,13 @@ func Machine() boot.Machine {
 	}
 	m.Network = network
 	return m
+}
+
+func reset() {
+	imx6ul.Reset()
+	// QEMU resets only when both of the watchdog's signals, which are active low, fall in one write.
+	*(*uint16)(unsafe.Add(nil, imx6ul.WDOG1.Base+wdog.WDOGx_WCR)) = 1 << wdog.WCR_WDE
+	for {
+		imx6ul.ARM.WaitInterrupt()
+	}
 }

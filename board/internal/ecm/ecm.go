@@ -1,8 +1,7 @@
 // Package ecm is Ethernet over USB with one frame to a transfer, CDC-ECM 1.2, for TamaGo's driver.
 // It holds what can be tested without that driver; board/imx6/internal/usbether joins the two.
 //
-// ecm.go answers control requests; read it first. endpoints.go carries frames, and check.go checks the
-// descriptors, which are imx-usbnet's.
+// ecm.go answers control requests; read it first. endpoints.go carries frames. The descriptors are imx-usbnet's.
 package ecm
 
 import (

@@ -9,7 +9,6 @@ import (
 	"testing/synctest"
 
 	"github.com/kyu-os/kyu/board/internal/cdc"
-	"github.com/kyu-os/kyu/board/internal/ecm/usbsim"
 	"github.com/kyu-os/kyu/board/internal/usb"
 	"github.com/kyu-os/kyu/dev/hw"
 )
@@ -50,12 +49,12 @@ func ask(t *testing.T, d *Device, r usb.Request) []byte {
 	return answer
 }
 
-func plug(t *testing.T) (*Device, *fakePort, *usbsim.Host) {
+func plug(t *testing.T) (*Device, *fakePort, *fakeHost) {
 	port := &fakePort{}
 	d := NewDevice(cdc.NewLink([]byte("chip")), port)
 	ask(t, d, setConfiguration)
 	port.calls = nil
-	return d, port, &usbsim.Host{Out: d.Rx, In: d.Tx}
+	return d, port, &fakeHost{Out: d.Rx, In: d.Tx}
 }
 
 func TestEveryFrameLength(t *testing.T) {
@@ -104,7 +103,7 @@ func TestEndpointsSleepUntilTheHostStartsAgain(t *testing.T) {
 		d, port, _ := plug(t)
 		for _, r := range []usb.Request{setConfiguration, setAddress, setConfiguration, {Code: 9}} {
 			returned := make(chan []byte, 2)
-			for _, endpoint := range []usbsim.Endpoint{d.Tx, d.Notify} {
+			for _, endpoint := range []endpoint{d.Tx, d.Notify} {
 				port.endpoints.Go(func() {
 					p, _ := endpoint(nil, nil)
 					returned <- p

@@ -150,7 +150,7 @@ func TestAChargerDoesNotFillTheLog(t *testing.T) {
 
 func TestASilentHostIsAskedFor(t *testing.T) {
 	link := cdc.NewLink(nil)
-	if _, err := Network(t.Context(), link, deviceAddr, hostAddr); err != nil {
+	if _, err := startNetwork(t.Context(), link); err != nil {
 		t.Fatal(err)
 	}
 	link.SetStage(cdc.Selected)

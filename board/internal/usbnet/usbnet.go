@@ -63,7 +63,7 @@ func Start(ctx context.Context, config Config) (*Port, error) {
 	if err != nil {
 		return nil, err
 	}
-	p.Network, err = Network(ctx, p.link, deviceAddr, hostAddr)
+	p.Network, err = startNetwork(ctx, p.link)
 	if err != nil {
 		return nil, err
 	}
@@ -95,10 +95,10 @@ func (c Config) ways(link *cdc.Link) ([]*way, error) {
 	return nil, fmt.Errorf("this kernel has no USB driver called %q", c.Pin)
 }
 
-// Network runs TCP/IP on link at addr, and leases the address host to the other end, until ctx ends.
-func Network(ctx context.Context, link *cdc.Link, addr netip.Prefix, host netip.Addr) (hw.Network, error) {
+// startNetwork runs TCP/IP on link, and leases an address to the other end, until ctx ends.
+func startNetwork(ctx context.Context, link *cdc.Link) (hw.Network, error) {
 	context.AfterFunc(ctx, link.Close)
-	network, err := ether.New(link, ether.Config{Addr: addr})
+	network, err := ether.New(link, ether.Config{Addr: deviceAddr})
 	if err != nil {
 		return nil, err
 	}
@@ -108,8 +108,8 @@ func Network(ctx context.Context, link *cdc.Link, addr netip.Prefix, host netip.
 	}
 	context.AfterFunc(ctx, func() { conn.Close() })
 	var leased atomic.Pointer[netip.Addr]
-	leased.Store(&host)
-	server := &dhcp.Server{Addr: addr, Host: host, HostMAC: link.HostMAC(), OnLease: func(to netip.Addr) {
+	leased.Store(&hostAddr)
+	server := &dhcp.Server{Addr: deviceAddr, Host: hostAddr, HostMAC: link.HostMAC(), OnLease: func(to netip.Addr) {
 		leased.Store(&to)
 		link.Advance(cdc.Leased)
 	}}

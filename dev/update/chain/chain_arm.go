@@ -2,13 +2,13 @@ package chain
 
 import (
 	"fmt"
-	"runtime"
 	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/update/handover"
+	"github.com/kyu-os/kyu/internal/yield"
 )
 
 // What a Loader's LastEnding can be.
@@ -60,12 +60,12 @@ func lastEnding() string {
 
 // identity is a checksum of the running kernel's code and constants.
 func identity() string {
-	const piece = 1 << 20
+	const piece = 64 << 10
 	sum := xxhash.New()
 	for _, part := range handover.ReadOnlyParts() {
 		for p := range slices.Chunk(part, piece) {
 			sum.Write(p)
-			runtime.Gosched()
+			yield.IfDue()
 		}
 	}
 	return fmt.Sprintf("%016x", sum.Sum64())

@@ -39,9 +39,9 @@ var boards = map[string]board{
 		pkg: Module + "/board/virt", needs: Module + "/boot/bare",
 		linkerFlags: "-E " + Module + "/boot/bare.reset -T 0x40211000 -R 0x1000",
 	},
-	"armory":    imx6Board("armory", "armory", "linkramsize", "board/usbarmory/mk2/imximage.cfg"),
-	"armory-1g": imx6Board("armory", "armory", "linkramsize,ram1g", "board/usbarmory/mk2/imximage-1gb.cfg"),
-	"evk":       imx6Board("evk", "internal/evkboard", "linkramsize", "board/nxp/mx6ullevk/imximage.cfg"),
+	"armory":    imx6Board("armory", "linkramsize", "board/usbarmory/mk2/imximage.cfg"),
+	"armory-1g": imx6Board("armory", "linkramsize,ram1g", "board/usbarmory/mk2/imximage-1gb.cfg"),
+	"evk":       imx6Board("evk", "linkramsize", "board/nxp/mx6ullevk/imximage.cfg"),
 }
 
 // A Recipe says how to compile a kernel. The zero Recipe is for QEMU's virt machine.

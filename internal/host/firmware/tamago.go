@@ -18,11 +18,11 @@ const (
 	tamagoRelease = "1.26.0"
 )
 
-// imx6Board takes the names of packages within board/imx6.
-func imx6Board(pkg, needs, tags, ramConfig string) board {
+// imx6Board takes the name of a package within board/imx6.
+func imx6Board(pkg, tags, ramConfig string) board {
 	const imx6 = Module + "/board/imx6/"
 	return board{
-		pkg: imx6 + pkg, needs: imx6 + needs, linkerFlags: "-E " + imx6 + "internal/soc.reset -T 0x80010000 -R 0x1000",
+		pkg: imx6 + pkg, needs: imx6 + pkg, linkerFlags: "-E " + imx6 + "internal/soc.reset -T 0x80010000 -R 0x1000",
 		tamago: true, tags: tags, ramConfig: ramConfig,
 	}
 }

@@ -10,7 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"hash"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,6 +17,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/kyu-os/kyu/internal/update/stamp"
+	"github.com/kyu-os/kyu/internal/yield"
 )
 
 const (
@@ -28,7 +28,7 @@ const (
 
 	firstLine = "Kyu bundle 1"
 	// hashPiece is how much is hashed between yields, since TamaGo does not preempt.
-	hashPiece = 256 << 10
+	hashPiece = 16 << 10
 )
 
 var (
@@ -176,7 +176,7 @@ func (v *Verifier) Add(p []byte) error {
 	unsigned := min(max(v.head.signedAt-v.seen, 0), len(p))
 	for piece := range slices.Chunk(p[unsigned:], hashPiece) {
 		v.hash.Write(piece)
-		runtime.Gosched()
+		yield.IfDue()
 	}
 	v.seen += len(p)
 	return nil

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -14,7 +15,7 @@ import (
 )
 
 // controlFile returns /dev/rig. Reading it shows what a test cannot otherwise see.
-// Writing it a cardFault's name brings that about, and "panic TEXT" kills the kernel.
+// Writing it a cardFault's name brings that about, "panic TEXT" kills the kernel, and "nil" fails with a fault's error.
 func controlFile(card *faultyCard) boot.File {
 	read := func() (string, error) {
 		const lowPowerControl = 0x020c4054
@@ -25,6 +26,8 @@ func controlFile(card *faultyCard) boot.File {
 	write := func(line string) error {
 		if text, ok := strings.CutPrefix(line, "panic "); ok {
 			go crash(text, 0x5ec2e7)
+		} else if line == "nil" {
+			return dereference(nil)
 		} else if slices.Contains(cardFaults, cardFault(line)) {
 			card.fault = cardFault(line)
 		} else {
@@ -40,4 +43,14 @@ func controlFile(card *faultyCard) boot.File {
 //go:noinline
 func crash(text string, word int) {
 	panic(fmt.Sprint(text, " ", word))
+}
+
+//go:noinline
+func dereference(p *int) (fault error) {
+	defer func() {
+		runtime.GC() // it must be able to read the stack below the fault
+		fault, _ = recover().(runtime.Error)
+	}()
+	*p = 0
+	return nil
 }

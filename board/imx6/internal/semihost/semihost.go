@@ -4,7 +4,6 @@ package semihost
 import (
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
 	"unsafe"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/kyu-os/kyu/board/imx6/internal/soc"
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/disk/partition"
+	"github.com/kyu-os/kyu/internal/yield"
 )
 
 // Operations and their constants, from Arm's "Semihosting for AArch32 and AArch64".
@@ -98,7 +98,7 @@ func (d hostDisk) WriteAt(p []byte, off int64) (int, error) { return d.transfer(
 func (d hostDisk) Flush() error { return nil }
 
 func (d hostDisk) transfer(operation uint32, p []byte, off int64) (int, error) {
-	defer runtime.Gosched() // as a wait for a real disk would
+	defer yield.IfDue()
 	if len(p) == 0 {
 		return 0, nil
 	}

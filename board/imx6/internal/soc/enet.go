@@ -2,7 +2,6 @@ package soc
 
 import (
 	"net"
-	"runtime"
 
 	"github.com/usbarmory/tamago/soc/nxp/enet"
 
@@ -39,7 +38,6 @@ func (e *ethernet) Receive(p []byte) (int, error) {
 }
 
 func (e *ethernet) ReceiveBatch(frames [][]byte) (n int, _ error) {
-	runtime.Gosched() // or a flood would keep the processor
 	for n < len(frames) {
 		faults := e.port.Stats
 		switch frame := e.port.Rx(); {

@@ -17,8 +17,8 @@ const (
 	dataSetting
 )
 
-// NewDevice returns imx-usbnet's device for link, with the endpoint functions of f.
-func NewDevice(link *cdc.Link, f *ecm.Device) (*tamago.Device, error) {
+// newDevice returns imx-usbnet's device for link, with the endpoint functions of f.
+func newDevice(link *cdc.Link, f *ecm.Device) (*tamago.Device, error) {
 	device := &tamago.Device{}
 	imx.ConfigureDevice(device, cdc.Hex(link.MAC()))
 	nic := imx.NIC{
@@ -51,8 +51,8 @@ func conform(device *tamago.Device, link *cdc.Link) error {
 	return err
 }
 
-// Describe fits device's bulk endpoints to a speed, and returns its descriptors.
-func Describe(device *tamago.Device, speed usb.Speed) ecm.Descriptors {
+// describe fits device's bulk endpoints to a speed, and returns its descriptors.
+func describe(device *tamago.Device, speed usb.Speed) ecm.Descriptors {
 	for _, e := range device.Configurations[0].Interfaces[dataSetting].Endpoints {
 		e.MaxPacketSize = uint16(usb.Endpoint{Type: usb.Bulk}.PacketSize(speed))
 	}

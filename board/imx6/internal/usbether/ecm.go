@@ -76,7 +76,7 @@ func newECMPort(port *tamago.USB, link *cdc.Link) (p *ecmPort, err error) {
 		Index: port.Index, Base: port.Base, CCGR: port.CCGR, CG: port.CG,
 		Analog: port.Analog, PHY: port.PHY, EnablePLL: port.EnablePLL,
 	}
-	p.driver.Device, err = NewDevice(link, p.device)
+	p.driver.Device, err = newDevice(link, p.device)
 	if err != nil {
 		return nil, err
 	}
@@ -133,7 +133,7 @@ func (p *ecmPort) watchControl(ctx context.Context) {
 }
 
 // Describe implements ecm.Port.
-func (p *ecmPort) Describe(speed usb.Speed) ecm.Descriptors { return Describe(p.driver.Device, speed) }
+func (p *ecmPort) Describe(speed usb.Speed) ecm.Descriptors { return describe(p.driver.Device, speed) }
 
 // StopEndpoints implements ecm.Port. Left to itself, the driver would deadlock on a second configuration.
 func (p *ecmPort) StopEndpoints() {

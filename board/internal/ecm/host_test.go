@@ -1,6 +1,6 @@
-// Package usbsim stands in for a USB host and TamaGo's device controller, so that the endpoint functions
-// of package ecm can be tested without either.
-package usbsim
+package ecm
+
+// A USB host and TamaGo's device controller, as the endpoint functions see them.
 
 import (
 	"bytes"
@@ -16,18 +16,18 @@ const (
 	minFrame        = 14
 )
 
-// An Endpoint is a function of the kind that TamaGo's driver calls.
-type Endpoint = func(p []byte, last error) ([]byte, error)
+// An endpoint is a function of the kind that TamaGo's driver calls.
+type endpoint = func(p []byte, last error) ([]byte, error)
 
-// A Host is the far end of a pair of bulk endpoints.
-type Host struct {
-	Out, In  Endpoint
+// A fakeHost is the far end of a pair of bulk endpoints.
+type fakeHost struct {
+	Out, In  endpoint
 	transfer []byte // what the controller is filling
 }
 
 // Send carries a frame as packets, the last of them short or empty. Like the controller, it ends a transfer
 // at such a packet or a full buffer; like the driver, it passes on only those that hold something.
-func (h *Host) Send(frame []byte) error {
+func (h *fakeHost) Send(frame []byte) error {
 	for {
 		if h.transfer == nil {
 			h.transfer = make([]byte, 0, defaultTransfer)
@@ -52,7 +52,7 @@ func (h *Host) Send(frame []byte) error {
 }
 
 // Receive returns the device's next frame. An endpoint that returns nothing would be called again at once.
-func (h *Host) Receive() ([]byte, error) {
+func (h *fakeHost) Receive() ([]byte, error) {
 	frame, err := h.In(nil, nil)
 	if err == nil && len(frame) == 0 {
 		err = errors.New("the IN endpoint polls")
@@ -62,7 +62,7 @@ func (h *Host) Receive() ([]byte, error) {
 
 // Sweep carries a frame of every length each way between h and an idle link, and returns how many lengths it tried.
 // Each is followed by another, so that two frames run together would show.
-func (h *Host) Sweep(link hw.Link) (lengths int, err error) {
+func (h *fakeHost) Sweep(link hw.Link) (lengths int, err error) {
 	buf := make([]byte, hw.MaxFrame)
 	for length := minFrame; length <= hw.MaxFrame; length++ {
 		frames := [][]byte{pattern(length), pattern(60)}
