@@ -17,6 +17,7 @@ func TestCopyDataDoesNotPublish(t *testing.T) {
 	if told := c.line.told(); told != "" {
 		t.Errorf("of a secret copy the user was told %q", told)
 	}
+	u.put("/store/open", "")
 	for range 2 * maxWarnings {
 		copyTo("/store/open", statusDenied)
 	}
