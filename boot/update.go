@@ -3,7 +3,6 @@ package boot
 // Updates: starting one in the flashed kernel's place, and a new kernel's trial. Package update keeps the record.
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -15,8 +14,6 @@ import (
 	"github.com/kyu-os/kyu/internal/store/feature"
 	"github.com/kyu-os/kyu/internal/update/stamp"
 	"github.com/kyu-os/kyu/kernel"
-	"github.com/kyu-os/kyu/ns"
-	"github.com/kyu-os/kyu/ns/label"
 )
 
 const (
@@ -46,7 +43,7 @@ func (s *System) openUpdates() (err error) {
 		return nil
 	}
 	s.updates, err = update.Open(update.Config{
-		Loader: *loader, Root: s.storeRoot, Guard: s.store, Version: stamp.Version(), Features: feature.Known().String(),
+		Loader: *loader, Tree: s.store.Tree, Guard: s.store, Version: stamp.Version(), Features: feature.Known().String(),
 		Logf: func(format string, args ...any) { s.Kernel.Logf("update: "+format, args...) },
 	})
 	if err != nil {
@@ -61,11 +58,6 @@ func (s *System) openUpdates() (err error) {
 		loader.Start(choice.Image, choice.Entry, choice.Role)
 	}
 	return nil
-}
-
-func (s *System) storeRoot(l label.Label) ns.Node {
-	root, _ := s.store.Attach(context.Background(), ns.Caller{}, l.String()) // it fails only for what is no label
-	return root
 }
 
 // registerUpdates puts the files of updates in /dev.

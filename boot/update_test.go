@@ -19,7 +19,7 @@ func startUpdate(t *testing.T, features, user string) *kernel.Task {
 	store, err := files.OpenOrFormat(card, files.Config{})
 	must(t, err)
 	state := slots.State{Flashed: slots.Flashed{Version: "0.0.1", Features: features}, Good: slots.Slot{Number: 1, Version: "0.1.0"}}
-	must(t, slots.In(store.Root(settings.KeyLabel)).Save(state))
+	must(t, slots.In(store.Tree(settings.KeyLabel)).Save(state))
 	must(t, store.Close())
 	task := make(chan *kernel.Task, 1)
 	loader := &hw.Loader{Stamp: "@(#)kyu-board=test>", Role: hw.Confirmed}

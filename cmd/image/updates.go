@@ -15,11 +15,7 @@ import (
 )
 
 func withUpdates(d hw.Disk, config files.Config, do func(slots.Folder) error) error {
-	return withStore(d, config, func(store *files.FS) error {
-		root := store.Root(settings.KeyLabel)
-		defer root.Release()
-		return do(slots.In(root))
-	})
+	return withStore(d, config, func(store *files.FS) error { return do(slots.In(store.Tree(settings.KeyLabel))) })
 }
 
 // readUpdates returns the record of updates. It is empty if there is none that can be read.

@@ -19,6 +19,7 @@ import (
 	"github.com/hugelgupf/p9/p9"
 
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
+	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -31,19 +32,7 @@ func quoteIfUnsafe(name string) string {
 }
 
 // modeText writes a mode as ls does.
-func modeText(m p9.FileMode) string {
-	letters := []byte(fs.FileMode(m & p9.AllPermissions).String())
-	letters[0] = "-pc?d?b?-?l?s???"[m.FileType()>>12] // indexed by Linux's number for the file's type
-	// These three take the place of an x, in capitals if there was none.
-	for i, bit := range []p9.FileMode{p9.Setuid, p9.Setgid, p9.Sticky} {
-		if x := &letters[3+3*i]; m&bit != 0 && *x == 'x' {
-			*x = "sst"[i]
-		} else if m&bit != 0 {
-			*x = "SST"[i]
-		}
-	}
-	return string(letters)
-}
+func modeText(m p9.FileMode) string { return string(text.AppendMode(nil, m.OSMode())) }
 
 // A lister is one run of ls.
 type lister struct {

@@ -20,6 +20,7 @@ import (
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
@@ -48,7 +49,7 @@ type Config struct {
 type Device struct {
 	ns.Device
 	config    Config
-	tree      store.Tree
+	tree      files.Tree
 	memory    *limits.Budget
 	approvals approvals
 	idle      idleLock

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/kyu-os/kyu/dev/store"
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
+	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/text"
 )
 
@@ -21,7 +21,7 @@ const logDelay = 20 * time.Millisecond
 
 // A useLog is one user's two files. It outlasts a lock, so that a line which was waiting is written afterwards.
 type useLog struct {
-	tree         store.Tree
+	tree         files.Tree
 	present, old string
 
 	mu      sync.Mutex

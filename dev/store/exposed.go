@@ -43,7 +43,7 @@ func (d *Device) exposedIn(user string) []string {
 		return nil
 	}
 	hasGone := func(path string) bool {
-		return d.Tree(home).with(path, 0, func(_ context.Context, n *files.Node) error {
+		return d.Tree(home).With(path, func(_ context.Context, n *files.Node) error {
 			if n.Label(system).Secret() {
 				return ns.ErrNotExist
 			}

@@ -140,3 +140,10 @@ func (d *Device) snapshotsText(context.Context, ns.Caller) (string, error) {
 	}
 	return lines.String(), err
 }
+
+func unlessMissing(err error) error {
+	if errors.Is(err, ns.ErrNotExist) {
+		return nil
+	}
+	return err
+}

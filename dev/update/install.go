@@ -11,6 +11,7 @@ import (
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
+	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/update/bundle"
 	"github.com/kyu-os/kyu/internal/update/slots"
 	"github.com/kyu-os/kyu/internal/update/stamp"
@@ -37,7 +38,7 @@ type upload struct {
 	early    []byte // what has come, until there is enough of it for a head
 	head     *bundle.Head
 	verifier *bundle.Verifier
-	file     *slots.File
+	file     *files.TreeFile
 	refusal  error // it takes no more
 }
 
@@ -187,13 +188,13 @@ func (u *Updater) checkFit(head *bundle.Head) error {
 
 // checkSigner fails shut: a keysFile that cannot be read does not hand the trust back to the owner's keys.
 func (u *Updater) checkSigner(signer ssh.PublicKey) error {
-	name := []string{keysFile}
+	name := keysFile
 	keys, err := u.readKeys(name)
 	if errors.Is(err, ns.ErrNotExist) {
-		name = []string{settings.UsersDir, settings.Owner}
+		name = path.Join(settings.UsersDir, settings.Owner)
 		keys, err = u.readKeys(name)
 	}
-	shown := path.Join("/adm", path.Join(name...))
+	shown := path.Join("/adm", name)
 	if err != nil {
 		return ns.ErrPermission.With("no signer is trusted, since %s cannot be read: %v", shown, err)
 	}
@@ -210,10 +211,8 @@ func (u *Updater) checkSigner(signer ssh.PublicKey) error {
 	return ns.ErrPermission.With("%s", why)
 }
 
-func (u *Updater) readKeys(name []string) ([]authkeys.Line, error) {
-	root := u.config.Root(settings.Label)
-	defer ns.Release(root)
-	file, err := slots.Open(root, name...)
+func (u *Updater) readKeys(name string) ([]authkeys.Line, error) {
+	file, err := u.config.Tree(settings.Label).Open(name, ns.ORead)
 	if err != nil {
 		return nil, err
 	}

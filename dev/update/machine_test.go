@@ -115,7 +115,7 @@ func (m *machine) runKernel(v string, role hw.Role) {
 	must(m.T, err)
 	m.store.Reclaim()
 	m.Updater, err = Open(Config{
-		Root: func(l label.Label) ns.Node { return m.store.Root(l) }, Version: v, Features: "those of " + v, Logf: func(string, ...any) {},
+		Tree: m.store.Tree, Version: v, Features: "those of " + v, Logf: func(string, ...any) {},
 		Loader: hw.Loader{
 			Stamp: "@(#)kyu-board=armory,512>", Load: testLoad, Identity: func() string { return m.build },
 			Role: role, LastEnding: lastEnding, Confirm: func() {}, NoteNoStore: func() {},

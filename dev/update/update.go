@@ -19,6 +19,7 @@ import (
 
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/update/slots"
 	"github.com/kyu-os/kyu/internal/update/stamp"
 	"github.com/kyu-os/kyu/ns"
@@ -31,8 +32,8 @@ const maxReason = 300
 // A Config is what updates need of the system.
 type Config struct {
 	Loader hw.Loader
-	// Root returns the root of a label in the store.
-	Root func(label.Label) ns.Node
+	// Tree returns the root of a label in the store.
+	Tree func(label.Label) files.Tree
 	// Version is the running kernel's, and Features the names of those of the store's format that it knows.
 	Version, Features string
 	Guard             Guard // or nil
@@ -59,7 +60,7 @@ func Open(config Config) (*Updater, error) {
 	if err != nil {
 		return nil, err
 	}
-	u := &Updater{config: config, target: target, role: config.Loader.Role, folder: slots.In(config.Root(settings.KeyLabel))}
+	u := &Updater{config: config, target: target, role: config.Loader.Role, folder: slots.In(config.Tree(settings.KeyLabel))}
 	u.state, err = u.folder.Load()
 	if err != nil && (u.role != hw.Flashed || !errors.Is(err, ns.ErrNotExist)) {
 		err = fmt.Errorf("the record of updates cannot be read: %w", err)

@@ -66,7 +66,7 @@ func TestWithNoUpdateBootDoesNoWork(t *testing.T) {
 		t.Error("there is an update")
 	}
 	// Every boot reads the host key, and that lies in the pages that were read to look for an update.
-	key, err := slots.Open(m.store.Root(settings.KeyLabel), settings.HostKeyFile)
+	key, err := m.store.Tree(settings.KeyLabel).Open(settings.HostKeyFile, ns.ORead)
 	must(t, err)
 	must(t, key.Close(), m.store.Sync())
 	if counts := m.card.TakeCounts(); counts != (simcard.Counts{}) {

@@ -226,17 +226,6 @@ func (c *Call) open(name string, flag ns.OpenFlag) (*kernel.File, error) {
 	return c.OpenFile(Unalias(name), flag, 0o644)
 }
 
-// control writes one message to a file that must exist.
-func (c *Call) control(name, message string) error {
-	f, err := c.OpenFile(name, ns.OWrite, 0)
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	_, err = f.WriteString(message + "\n")
-	return err
-}
-
 // Explain returns err as "path: cause", fit for a terminal.
 func Explain(err error) string {
 	if e, ok := err.(*fs.PathError); ok {

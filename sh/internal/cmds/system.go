@@ -8,6 +8,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/server/admin"
 	"github.com/kyu-os/kyu/server/taskfs"
 )
 
@@ -31,7 +32,7 @@ var errNotOwner = ns.ErrPermission.With("permission denied: only the owner can d
 
 // asOwner writes to a control file that others cannot see.
 func (c *Call) asOwner(name, message string) error {
-	err := c.control(name, message)
+	err := admin.Control(c.Task, name, message)
 	if errors.Is(err, ns.ErrNotExist) && c.Priv() < ns.HostOwner {
 		return pathError(name, errNotOwner)
 	}
