@@ -18,7 +18,6 @@ import (
 	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/internal/text"
-	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
 
@@ -94,10 +93,7 @@ func setupMkdir(flags *flag.FlagSet) action {
 			if *parents {
 				return job.MakeDirs(name)
 			}
-			if err := job.Root.Make(name, ns.NewFile{Mode: fs.ModeDir | 0o755}, l.given); err != nil {
-				return err
-			}
-			return job.Root.Sync(path.Dir(name))
+			return job.Make(name, fs.ModeDir)
 		})
 	}
 }

@@ -31,12 +31,12 @@ type Item struct {
 type copier struct {
 	*Job
 	Options
-	given      *label.Label                      // for the top, in place of what its place would give it
-	usual      *label.Label                      // for a new file from outside the machine, or nil
-	choose     func(*Item) (*label.Label, error) // returns the label of a copy, or nil for the usual one
-	blame      func(error) error                 // puts the right name in an error
-	neverHalf  bool                              // write no file in place
-	skipHidden bool                              // leave out what cannot be read
+	given     *label.Label                      // for the top, in place of what its place would give it
+	usual     *label.Label                      // for a new file from outside the machine, or nil
+	choose    func(*Item) (*label.Label, error) // returns the label of a copy, or nil for the usual one
+	blame     func(error) error                 // puts the right name in an error
+	neverHalf bool                              // write no file in place
+	leftOut   map[string]string                 // has the whole names of the files that are not to be copied
 
 	batch   batch
 	running chan struct{} // closed when the batch before is done, or nil
@@ -119,7 +119,7 @@ func (c *copier) check(item Item, err error) {
 // copy copies an item, or leaves some of that for the next flush.
 func (c *copier) copy(item Item) error {
 	switch {
-	case item.Info.Hidden && c.skipHidden:
+	case len(c.leftOut) > 0 && c.leftOut[item.From.String()] != "":
 		return nil
 	case item.Info.Mode.IsDir():
 		return c.copyDir(item)

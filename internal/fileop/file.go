@@ -27,8 +27,8 @@ func (c *copier) copyFile(item Item) error {
 	return c.copyPrepared(item, l)
 }
 
-// copyPrepared makes the copy, where it can, under another name and renames it once it is whole, so that the final
-// name holds the old file or all of the new one. Where it cannot, and the directory allows, it overwrites.
+// copyPrepared makes the copy under another name and renames it once it is whole, so that the final name
+// holds the old file or all of the new one. Only a file for which no other can stand in is overwritten.
 func (c *copier) copyPrepared(item Item, l *label.Label) error {
 	if !item.Info.Mode.IsRegular() {
 		return c.copyNode(item, l)
@@ -38,35 +38,18 @@ func (c *copier) copyPrepared(item Item, l *label.Label) error {
 		return err
 	}
 	to, part := item.To, item.To.Part()
-	overwriter, mayOverwrite := to.Dir.(Overwriter)
-	mayOverwrite = mayOverwrite && !c.neverHalf && canHave(item, l)
-	if mayOverwrite && overwriter.MustOverwrite(to.Name) {
+	if o, ok := to.Dir.(Overwriter); ok && !c.neverHalf && o.MustOverwrite(to.Name) && canHave(item, l) {
 		return c.overwrite(item, in, l)
 	}
 	out, err := to.Dir.Create(part.Name, workingPerm(item.Info), l)
 	if err != nil {
-		if mayOverwrite && !errors.Is(err, ns.ErrNoSpace) { // the directory is closed, but the file need not be
-			return c.overwrite(item, in, l)
-		}
 		in.Close()
 		return to.Blame(err, part)
 	}
-	err = c.fill(item, in, out, true)
-	if errors.Is(err, ErrDamaged) {
+	if err = c.fill(item, in, out, true); errors.Is(err, ErrDamaged) {
 		return keepDamaged(to, part, err)
 	}
-	if err == nil {
-		err = c.install(item, part)
-		if err == nil {
-			return nil
-		}
-		// As on a mount point. The label is looked at again, since it may be why the file could not be replaced.
-		if mayOverwrite && !errors.Is(err, ns.ErrNoSpace) && !errors.Is(err, ns.ErrExist) && c.Ctx.Err() == nil && canHave(item, l) {
-			err = c.overwriteFrom(item, part, l)
-		}
-	}
-	to.Dir.Remove(part.Name)
-	return to.Blame(err, part)
+	return c.install(item, part, err)
 }
 
 // canHave reports whether item's copy would have the label l if it were written in place. A file's label never changes.
@@ -86,16 +69,21 @@ func open(item Item) (Reader, error) {
 	return item.From.Dir.Open(item.From.Name)
 }
 
-// install gives a part that is whole its attributes and its final name.
-func (c *copier) install(item Item, part Target) error {
-	err := c.stopped(c.setInfo(item, part, true))
+// install gives a part its attributes and its final name, unless making it has ended in err. It leaves no part behind.
+func (c *copier) install(item Item, part Target, err error) error {
+	if err == nil {
+		err = c.stopped(c.setInfo(item, part, true))
+	}
 	if err == nil && c.Before != nil {
 		err = c.Before()
 	}
-	if err != nil {
-		return err
+	if err == nil {
+		err = item.takePlace(part.Name, c.Taken == nil)
 	}
-	return item.takePlace(part.Name, c.Taken == nil)
+	if err != nil {
+		part.Dir.Remove(part.Name)
+	}
+	return item.To.Blame(err, part)
 }
 
 // takePlace renames a file to the item's target. If no file had that name, it replaces a newcomer only with replaceAny.
@@ -125,13 +113,8 @@ func (c *copier) copyNode(item Item, l *label.Label) (err error) {
 	part := item.To.Part()
 	if err = part.Dir.Make(part.Name, file, l); err == ErrSpecial {
 		return specialError(item)
-	} else if err == nil {
-		err = c.install(item, part)
 	}
-	if err != nil {
-		part.Dir.Remove(part.Name)
-	}
-	return item.To.Blame(err, part)
+	return c.install(item, part, err)
 }
 
 // overwrite writes the contents of in under item's final name, and closes in.
@@ -155,15 +138,6 @@ func (c *copier) overwrite(item Item, in Reader, l *label.Label) error {
 		return err
 	}
 	return c.setInfo(item, to, isNew)
-}
-
-// overwriteFrom is overwrite from a part that could not be installed. The source may be a stream that is used up.
-func (c *copier) overwriteFrom(item Item, part Target, l *label.Label) error {
-	in, err := part.Dir.Open(part.Name)
-	if err != nil {
-		return err
-	}
-	return c.overwrite(item, in, l)
 }
 
 // fill copies the bytes of in to out, which is empty, and closes both.

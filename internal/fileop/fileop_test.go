@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"io/fs"
 	"slices"
 	"strings"
 	"sync"
@@ -172,6 +173,20 @@ func TestAnothersPrivateItemStopsNothing(t *testing.T) {
 	_, err = held.ReadDir(t.Context(), 0, 10)
 	wantError(t, err, ns.ErrStale)
 
+	must(t, alice.job().Relabel("/shared/t", team))
+	bob.want("/shared/t", "d/", "d/f=1", "d/own/ bob", "d/own/f=2 bob", "note=3 bob", "g=4")
+	must(t, alice.job().RemoveAll("/shared/t"))
+	alice.want("/shared")
+}
+
+func TestAnothersLinkNeverBecomesTheUsersOwn(t *testing.T) {
+	_, alice, bob := start(t)
+	alice.make("/store/t/ public", "/store/t/f=1 public", "/home/diary=2")
+	must(t, bob.Make("/store/t/trap", ns.NewFile{Mode: fs.ModeSymlink, Target: "/home/diary"}, new(label.Public())))
+	wantError(t, alice.job().Copy("/store/t", "/home/copy"), fileop.ErrIncomplete)
+	alice.want("/home/copy", "f=1")
+	must(t, alice.job().Move("/store/t", "/home/t"))
+	alice.want("/home/t", "f=1", "trap= public")
 }
 
 func TestPut(t *testing.T) {

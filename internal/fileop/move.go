@@ -122,7 +122,7 @@ func (j *Job) moveByCopy(item Item) error {
 	// The original is put inside a part, so that no one opens it by its name, and a power cut leaves none of it.
 	holder := from.beside(before.asidePrefix())
 	aside := j.at(Child(holder.Name, path.Base(from.Name)))
-	if j.Root.Make(holder.Name, holderMode, nil) != nil || j.carry(from.Name, aside.Name) != nil {
+	if j.Root.Make(holder.Name, holderMode, &before.old) != nil || j.carry(from.Name, aside.Name) != nil {
 		j.Root.Remove(holder.Name)
 		holder, aside = from, from
 	}

@@ -13,18 +13,33 @@ import (
 	"github.com/kyu-os/kyu/ns/label"
 )
 
+// Make makes an empty file, or with fs.ModeDir a directory, that has the job's Label.
+func (j *Job) Make(name string, kind fs.FileMode) error {
+	return j.finish(j.make(name, kind, j.Label), parent(name))
+}
+
+func (j *Job) make(name string, kind fs.FileMode, l *label.Label) error {
+	perm := fs.FileMode(0o755)
+	if l != nil && !l.Guarded() { // a host that enforces modes must let anyone write too
+		perm = 0o777
+	}
+	if !kind.IsDir() {
+		perm &^= 0o111
+	}
+	return j.count(j.Root.Make(name, ns.NewFile{Mode: kind | perm}, l))
+}
+
 // MakeDirs makes a directory and those above it that are missing. Only the last gets the job's Label,
 // and if that one is there already, it must have the label.
 func (j *Job) MakeDirs(name string) error { return j.finish(j.makeDirs(name, j.Label), name) }
 
 func (j *Job) makeDirs(name string, l *label.Label) error {
-	dir := ns.NewFile{Mode: fs.ModeDir | 0o755}
 	info, err := j.Root.Stat(name)
 	if above := parent(name); errors.Is(err, fs.ErrNotExist) && len(above) <= len(name) && above != name {
 		if err = j.makeDirs(above, nil); err != nil || j.CheckOnly {
 			return err
 		}
-		if err = j.count(j.Root.Make(name, dir, l)); !errors.Is(err, fs.ErrExist) {
+		if err = j.make(name, fs.ModeDir, l); !errors.Is(err, fs.ErrExist) {
 			return err
 		}
 		info, err = j.Root.Stat(name) // someone else has just made it

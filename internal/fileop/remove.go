@@ -63,7 +63,7 @@ func (j *Job) remove(name string, s *shelf, depth int) error {
 	if err != nil {
 		return err
 	}
-	if s == nil || !Covers(s.label, l) {
+	if s == nil || !Covers(s.label, l) || s.label.Secret() != l.Secret() {
 		s, depth = &shelf{name: name, label: l}, 0
 	}
 	for {

@@ -18,10 +18,10 @@ type survey struct {
 	old, new label.Label // of the top
 	isDir    bool
 	print    fingerprint
-	changes  bool          // some label is to change
-	foreign  []string      // what cannot be read, and so is carried over as it is; as paths below the top
-	unseen   map[Inode]int // how many names each file has outside the tree, if it has several
-	seals    bool          // something public is to be secret
+	changes  bool              // some label is to change
+	foreign  map[string]string // by its whole name, the path below the top of what cannot be read, and so is carried over as it is
+	unseen   map[Inode]int     // how many names each file has outside the tree, if it has several
+	seals    bool              // something public is to be secret
 }
 
 // A fingerprint sums up a tree, so that a change anywhere in it shows.
@@ -37,7 +37,7 @@ func (f *fingerprint) add(path string, i Info) {
 
 // survey looks through a tree whose top is to get the label l. It fails unless all of the tree can be taken away.
 func (j *Job) survey(top Target, l label.Label) (*survey, error) {
-	s := &survey{Job: j, top: top, new: l, unseen: map[Inode]int{}}
+	s := &survey{Job: j, top: top, new: l, unseen: map[Inode]int{}, foreign: map[string]string{}}
 	return s, j.Walk(top.Source(), s.visit)
 }
 
@@ -52,6 +52,10 @@ func (s *survey) visit(at Source, path string, info Info) error {
 		s.old, s.isDir = own, info.Mode.IsDir()
 	}
 	s.print.add(path, info)
+	if info.IsLink() && !info.Hidden {
+		_, err := at.Dir.Readlink(at.Name)
+		info.Hidden = errors.Is(err, ns.ErrPermission)
+	}
 	if s.CheckOnly {
 		s.note(func(r *Result) { r.Files, r.Bytes = r.Files+1, r.Bytes+info.Size })
 	}
@@ -61,7 +65,7 @@ func (s *survey) visit(at Source, path string, info Info) error {
 	case info.Hidden && path == ".":
 		return failure(at, ns.ErrPermission.With("permission denied: you cannot read it, and so cannot copy it"))
 	case info.Hidden:
-		s.foreign = append(s.foreign, path)
+		s.foreign[at.String()] = path
 		s.note(func(r *Result) { r.Kept = listed(r.Kept, at.String()) })
 		return nil
 	case own == s.new || own != s.old && !Covers(s.new, own):
@@ -94,7 +98,7 @@ func (s *survey) copyTo(part, final Target) error {
 		return err
 	}
 	c := s.newCopier(Options{Recursive: true, Preserve: true, Durable: s.Durable || dir.Far, Parallel: s.Parallel, LinkMemory: s.LinkMemory})
-	c.given, c.skipHidden = &s.new, true
+	c.given, c.leftOut = &s.new, s.foreign
 	c.blame = func(err error) error { return final.Blame(err, part) }
 	if err = c.run(s.top.Source(), part); err == nil {
 		err = s.checkUnchanged(s.top, false)

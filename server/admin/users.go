@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/kernel"
@@ -37,7 +38,7 @@ func Users(t *kernel.Task) ([]string, error) {
 
 // IsUser reports to the owner whether there may be a user of that name.
 func IsUser(t *kernel.Task, user string) bool {
-	_, err := t.Stat(taskfs.Child(UsersDir, user))
+	_, err := t.Stat(fileop.Child(UsersDir, user))
 	return !errors.Is(err, ns.ErrNotExist)
 }
 
@@ -48,7 +49,7 @@ func keyFile(t *kernel.Task, user string) (string, error) {
 	case err != nil:
 		return "", ns.ErrInvalid.With("%v", err)
 	case isOwner(t):
-		return taskfs.Child(UsersDir, user), nil
+		return fileop.Child(UsersDir, user), nil
 	case user != t.User():
 		return "", ns.ErrPermission.With("only the owner can do that for another user")
 	}

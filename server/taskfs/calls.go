@@ -5,27 +5,14 @@ import (
 	"context"
 	"io/fs"
 	"iter"
-	"strings"
 
 	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
-	"github.com/kyu-os/kyu/ns/label"
 )
 
 // labelAttribute is how another Kyu shows a file's label. It cannot be set.
 const labelAttribute = "user.kyu.label"
-
-// Child returns the name of an entry in dir. It is never a # name by accident.
-func Child(dir, entry string) string { return fileop.Child(dir, entry) }
-
-// Absolute returns the clean name that leads to a file from any working directory.
-func Absolute(t *kernel.Task, name string) string {
-	if strings.HasPrefix(name, "/") || strings.HasPrefix(name, "#") {
-		return ns.Cleanname(name)
-	}
-	return Child(t.Getwd(), name)
-}
 
 // PathError returns err with the name of the file that it is about, or nil if err is.
 func PathError(name string, err error) error {
@@ -57,11 +44,6 @@ func Space(ctx context.Context, t *kernel.Task, name string) (space ns.Space, er
 		return err
 	})
 	return space, err
-}
-
-// Make makes an empty file or directory with the label l, or if that is nil with the one that t's new files get there.
-func Make(t *kernel.Task, name string, mode fs.FileMode, l *label.Label) error {
-	return t.Make(name, ns.NewFile{Mode: mode}, l)
 }
 
 // Install makes or replaces a small file in one step, and returns when it is durable.

@@ -39,18 +39,23 @@ func (d dir) Path(name string) string {
 	} else if d.name == "" {
 		return ns.Cleanname(name)
 	}
-	return Child(d.name, name)
+	return fileop.Child(d.name, name)
 }
 
 func (dir) Close() error                            { return nil }
 func (d dir) Enter(name string) (fileop.Dir, error) { return dir{d.ctx, d.t, d.Path(name)}, nil }
-func (d dir) Readlink(name string) (string, error)  { return d.t.Readlink(d.Path(name)) }
 func (d dir) Rename(from, to string) error          { return d.t.Rename(d.Path(from), d.Path(to)) }
 func (d dir) Remove(name string) error              { return d.t.Remove(d.Path(name)) }
 func (d dir) Link(oldName, newName string) error    { return d.t.Link(d.Path(oldName), d.Path(newName)) }
 func (d dir) Sync(name string) error                { return Sync(d.t.Context(), d.t, d.Path(name)) }
-func (d dir) Abs(name string) string                { return Absolute(d.t, d.Path(name)) }
-func (d dir) Clearance() (label.Label, error)       { return d.t.Clearance(), nil }
+func (d dir) Abs(name string) string {
+	if name = d.Path(name); strings.HasPrefix(name, "/") || strings.HasPrefix(name, "#") {
+		return name
+	}
+	return fileop.Child(d.t.Getwd(), name)
+}
+
+func (d dir) Clearance() (label.Label, error) { return d.t.Clearance(), nil }
 
 // at makes a call on the file called name.
 func (d dir) at(name string, call func(context.Context, *kernel.Fid) error) error {
@@ -71,7 +76,7 @@ func (d dir) Label(name string) (l label.Label, err error) {
 }
 
 func (d dir) CopyLabel(name string, source label.Label) (l label.Label, err error) {
-	err = d.at(Child(name, ".."), func(ctx context.Context, folder *kernel.Fid) error {
+	err = d.at(fileop.Child(name, ".."), func(ctx context.Context, folder *kernel.Fid) error {
 		l, err = folder.CopyLabel(ctx, path.Base(name), source)
 		l = cmp.Or(farLabel(ctx, folder, ninep.NewLabelAttr), farLabel(ctx, folder, labelAttribute), l)
 		return err
@@ -97,6 +102,15 @@ func (d dir) Make(name string, file ns.NewFile, l *label.Label) error {
 		}
 	}
 	return err
+}
+
+// Readlink refuses a link that is not safe to follow, since a copy of it would be the user's own, and so be trusted.
+func (d dir) Readlink(name string) (target string, err error) {
+	err = d.at(name, func(ctx context.Context, fid *kernel.Fid) error {
+		target, err = fid.Follow(ctx)
+		return err
+	})
+	return target, err
 }
 
 func (d dir) Keeps(name string) bool {
@@ -125,7 +139,7 @@ func (d dir) RenameAs(from, to string, how fileop.Renaming) error {
 		flag |= kernel.KeepLabel
 	}
 	return d.at(from, func(ctx context.Context, file *kernel.Fid) error {
-		into, err := d.t.Lookup(ctx, d.Path(Child(to, "..")))
+		into, err := d.t.Lookup(ctx, d.Path(fileop.Child(to, "..")))
 		if err != nil {
 			return err
 		}
@@ -187,15 +201,16 @@ func (d dir) Create(name string, perm fs.FileMode, l *label.Label) (fileop.Write
 }
 
 // MustOverwrite is true of a device, of a file with nothing to lose, and of all files on a server that keeps nothing.
-// It is true as well of a file on another Kyu whose label no new file there could be given.
+// It is true as well of one that cannot be removed, such as a mount point, and of one on another Kyu
+// whose label no new file there could be given.
 func (d dir) MustOverwrite(name string) bool {
 	st, err := d.t.Stat(d.Path(name))
 	switch {
 	case err != nil:
-		return !d.Keeps(Child(name, ".."))
+		return !d.Keeps(fileop.Child(name, ".."))
 	case st.Mode&fs.ModeSymlink != 0 || st.Qid.IsSpecial():
 		return false
-	case st.Size == 0 || !st.Mode.IsRegular() || !d.Keeps(name):
+	case st.Size == 0 || !st.Mode.IsRegular() || !d.Keeps(name) || d.MayRemove(name) != nil:
 		return true
 	case st.Qid.Type&ns.QTObserved == 0:
 		return false

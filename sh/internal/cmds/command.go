@@ -237,7 +237,7 @@ func Explain(err error) string {
 // These two are needed so often that they have short names here.
 
 func pathError(name string, err error) error { return taskfs.PathError(name, err) }
-func child(dir, entry string) string         { return taskfs.Child(dir, entry) }
+func child(dir, entry string) string         { return fileop.Child(dir, entry) }
 
 // A stream is a file whose reads and writes end when a context does.
 type stream struct {

@@ -63,7 +63,7 @@ func mkdir(c *Call) error {
 		if c.Has('p') {
 			return c.newJob(l).MakeDirs(name)
 		}
-		return taskfs.Make(c.Task, name, fs.ModeDir|0o755, l)
+		return c.newJob(l).Make(name, fs.ModeDir)
 	})
 }
 
@@ -74,7 +74,7 @@ func touch(c *Call) error {
 	}
 	return c.each(c.Operands, func(name string) error {
 		if _, err := c.Stat(name); errors.Is(err, ns.ErrNotExist) {
-			return taskfs.Make(c.Task, name, 0o644, l)
+			return c.newJob(l).Make(name, 0)
 		}
 		if err := c.newJob(l).HasLabel(name, l); err != nil {
 			return err
