@@ -44,6 +44,7 @@ const (
 	doPut     verb = "put"     // write a text to a name, as an upload or a save does
 	doMkdir   verb = "mkdir"   // make a folder
 	doCopy    verb = "copy"    // on the machine, so that Kyu knows it for a copy
+	doPour    verb = "pour"    // copy through the client, which reads one file and writes another
 	doBackUp  verb = "backup"  // copy beside the original, as "cp -a NAME NAME.bak" does
 	doMove    verb = "move"    // with whatever the client does when a rename will not do
 	doEdit    verb = "edit"    // add a text, by writing a new file and renaming it, as sed -i and rsync do
@@ -170,7 +171,7 @@ func kyuWay(v *vault, user string) way {
 func mountWay(v *vault, user string) way {
 	m := v.people[user].mount()
 	return scripted(map[verb]string{
-		doPut: `printf %s $2 >.$1`, doMkdir: `mkdir .$1`, doBackUp: `cp -aT .$1 .$2`, doMove: `mv -T .$1 .$2`,
+		doPut: `printf %s $2 >.$1`, doMkdir: `mkdir .$1`, doBackUp: `cp -aT .$1 .$2`, doPour: `cp -rT .$1 .$2`, doMove: `mv -T .$1 .$2`,
 		doEdit: `sed -i "\$s/\$/$2/" .$1`, doLink: `ln -T .$1 .$2`, doRemove: `rm -r .$1`,
 	}, func(script string) error {
 		out, err := m.command(script).CombinedOutput()
@@ -225,6 +226,7 @@ func (c calls) way() way {
 		}
 		return err
 	}
+	w[doPour] = w[doBackUp]
 	w[doRemove] = func(name, _ string) error {
 		entries, _ := c.list(name)
 		for _, entry := range entries {

@@ -38,7 +38,7 @@ const storySteps = 60
 var (
 	onlookers  = []string{"owner", "alice", "bob", kernel.Anonymous}
 	places     = []string{"/store", "/shared", "/home", "/tmp"}
-	storyVerbs = []verb{doPut, doPut, doPut, doMkdir, doCopy, doBackUp, doMove, doMove, doMove, doEdit, doResave, doLink, doRemove, doRelabel, doRestore}
+	storyVerbs = []verb{doPut, doPut, doPut, doMkdir, doCopy, doPour, doBackUp, doMove, doMove, doMove, doEdit, doResave, doLink, doRemove, doRelabel, doRestore}
 	storyText  = regexp.MustCompile(`Text\d+x`)
 )
 
@@ -207,7 +207,7 @@ func (s *story) intend(user string, verb verb, name, other string) (involved []s
 		name, other = "/dump/"+other+name, name
 	case doRelabel:
 		gets = audienceOf(label.MustParse(other))
-	case doCopy, doMove, doBackUp, doLink:
+	case doCopy, doPour, doMove, doBackUp, doLink:
 		folder, _ := task.LabelOf(path.Dir(other))
 		replaced, _ := task.LabelOf(other)
 		gets = audienceOf(folder) | audienceOf(replaced)

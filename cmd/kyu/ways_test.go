@@ -67,6 +67,8 @@ var wayCases = []wayCase{
 	{about: "nor does one from a snapshot",
 		setup: "mkdir -l alice $P/v; echo -n $T >$P/v/s\nowner:snapshot $N\nrm -r $P/v",
 		steps: []step{{doCopy, "/dump/$N$P/v", "$P/v.bak", ""}}, refused: true, want: map[string]string{"$P/v.bak": "none"}, sealed: true},
+	{about: "a copy that Kyu cannot know for one is private",
+		setup: "echo -n $T >$H/s", steps: []step{{doPour, "$H/s", "$P/copy", ""}}, want: map[string]string{"$P/copy": "alice:$T"}, sealed: true},
 	{about: "a copy beside a secret is secret",
 		setup: "mkdir -l alice $P/v; echo -n $T >$P/v/s", steps: []step{{doBackUp, "$P/v", "$P/v.bak", ""}},
 		want: map[string]string{"$P/v.bak": "alice", "$P/v.bak/s": "alice:$T"}, sealed: true},
