@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"strings"
 
+	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -13,9 +14,11 @@ type arguments [5]uint32
 
 func (a arguments) int64At(i int) int64 { return int64(a[i]) | int64(a[i+1])<<32 }
 
+type service func(*thread, arguments) (int, error)
+
 // A call is how one of Plan 9's system calls is served. Section 2 of its manual says what each does.
 type call struct {
-	serve func(*thread, arguments) (int, error)
+	serve service
 	words int
 	grows bool // it has the kernel keep memory that the programs' share is not charged for; open sees to that itself
 }
@@ -24,21 +27,22 @@ type call struct {
 var calls [54]call
 
 func init() { // the table refers to itself, by way of rfork
+	file, name := (*thread).file, (*thread).path
 	calls = [...]call{
 		2:  {(*thread).bind, 3, true},
-		3:  {(*thread).chdir, 1, false},
-		4:  {(*thread).close, 1, false},
-		5:  {(*thread).dup, 2, true},
-		7:  {(*thread).exec, 2, true},
+		3:  {on(name, (*thread).chdir), 1, false},
+		4:  {on(file, (*thread).close), 1, false},
+		5:  {on(file, (*thread).dup), 2, true},
+		7:  {on(name, (*thread).exec), 2, true},
 		8:  {(*thread).exits, 1, false},
-		14: {(*thread).open, 2, false},
+		14: {on(name, (*thread).open), 2, false},
 		17: {(*thread).sleep, 1, false},
 		19: {(*thread).rfork, 1, true},
 		21: {(*thread).pipe, 1, true},
-		22: {(*thread).create, 3, true},
-		23: {(*thread).fd2path, 3, false},
+		22: {on(name, (*thread).create), 3, true},
+		23: {on(file, (*thread).fd2path), 3, false},
 		24: {(*thread).brk, 1, false},
-		25: {(*thread).remove, 1, false},
+		25: {onFid((*thread).remove), 1, false},
 		28: {(*thread).notify, 1, false},
 		29: {(*thread).noted, 1, false},
 		35: {(*thread).unmount, 2, false},
@@ -46,17 +50,46 @@ func init() { // the table refers to itself, by way of rfork
 		38: {(*thread).semrelease, 2, false},
 		39: {(*thread).seek, 5, false},
 		41: {(*thread).errstr, 2, false},
-		42: {(*thread).stat, 3, false},
-		43: {(*thread).fstat, 3, false},
-		44: {(*thread).wstat, 3, false},
-		45: {(*thread).fwstat, 3, false},
-		46: {(*thread).mount, 5, true},
+		42: {onFid((*thread).stat), 3, false},
+		43: {on(file, (*thread).fstat), 3, false},
+		44: {onFid((*thread).wstat), 3, false},
+		45: {on(file, (*thread).fwstat), 3, false},
+		46: {on(file, (*thread).mount), 5, true},
 		47: {(*thread).await, 2, false},
 		50: {(*thread).pread, 5, false},
 		51: {(*thread).pwrite, 5, false},
 		52: {(*thread).tsemacquire, 2, false},
 		53: {(*thread).nsec, 1, false},
 	}
+}
+
+// on returns a service that is given what its first argument stands for.
+func on[T any](find func(*thread, uint32) (T, error), serve func(*thread, T, arguments) (int, error)) service {
+	return func(th *thread, a arguments) (int, error) {
+		first, err := find(th, a[0])
+		if err != nil {
+			return 0, err
+		}
+		return serve(th, first, a)
+	}
+}
+
+// A fidService is a call on a file that it has walked to.
+type fidService func(*thread, *kernel.Fid, arguments) (int, error)
+
+func onFid(serve fidService) service {
+	return on((*thread).path, func(th *thread, name string, a arguments) (int, error) {
+		return withFid(func() (*kernel.Fid, error) { return th.find(name) }, th, a, serve)
+	})
+}
+
+func withFid(find func() (*kernel.Fid, error), th *thread, a arguments, serve fidService) (int, error) {
+	fid, err := find()
+	if err != nil {
+		return 0, err
+	}
+	defer fid.Close()
+	return serve(th, fid, a)
 }
 
 // call serves the call whose number is in R0, and leaves the result there, or -1 and an error for errstr.

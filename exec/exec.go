@@ -34,13 +34,14 @@ type Runner struct {
 
 	mu        sync.Mutex
 	processes map[*process]struct{}
+	queues    map[string]chan struct{} // by user; one holds a token while a thread of theirs waits for turn
 }
 
 // New returns a Runner for a machine with so many bytes of memory. Its Load is a kernel.Loader.
 func New(cpu Processor, memory int64) *Runner {
 	return &Runner{
 		cpu: cpu, memory: memory, budget: limits.NewBudget(limits.Programs, limits.Programs.Of(memory)),
-		turn: make(chan struct{}, 1), processes: map[*process]struct{}{},
+		turn: make(chan struct{}, 1), processes: map[*process]struct{}{}, queues: map[string]chan struct{}{},
 	}
 }
 
@@ -83,7 +84,7 @@ var errNoMemory = ns.ErrNoMemory.With("out of memory: programs have taken their 
 
 // take charges n bytes to the programs' share, and makes room by dropping cached programs if it must.
 func (r *Runner) take(rank limits.Rank, n int64) error {
-	for !r.heapAdmits() || !r.budget.Take(rank, n) {
+	for !limits.HeapAdmits(limits.User, r.memory) || !r.budget.Take(rank, n) {
 		if !r.dropOldestText() {
 			return errNoMemory
 		}
@@ -91,15 +92,15 @@ func (r *Runner) take(rank limits.Rank, n int64) error {
 	return nil
 }
 
-func (r *Runner) heapAdmits() bool { return limits.HeapAdmits(limits.User, r.memory) }
-
 // awaitTurn lets everything else that can run go first. Threads do so one at a time,
-// so that however many there are, they delay the kernel's own work as one would.
+// so that however many there are, they delay the kernel's own work, and other users' programs, as one would.
 func (r *Runner) awaitTurn(th *thread) {
 	th.p.wantingTurn.Add(1)
+	th.p.queue <- struct{}{}
 	r.turn <- struct{}{}
 	runtime.Gosched()
 	<-r.turn
+	<-th.p.queue
 	th.p.wantingTurn.Add(-1)
 	r.last.Store(th)
 }

@@ -154,6 +154,11 @@ func TestForkCopiesOnWrite(t *testing.T) {
 	parent.rfork(asProcess)
 	testkit.Must(t, parent.Kill())
 	s.expectAllBack() // so the child has gone too
+
+	parent = s.run("/tmp/p", kernel.Attr{})
+	parent.rfork(asProcess)
+	testkit.Must(t, parent.Post("interrupt"))
+	s.expectAllBack()
 }
 
 func TestExecOfABuiltInCommand(t *testing.T) {

@@ -89,15 +89,6 @@ func (th *thread) path(address uint32) (string, error) {
 	return name, err
 }
 
-// lookup returns the file whose name is at an address.
-func (th *thread) lookup(address uint32) (*kernel.Fid, error) {
-	name, err := th.path(address)
-	if err != nil {
-		return nil, err
-	}
-	return th.find(name)
-}
-
 // find is Lookup, but as in Plan 9 only a directory's name may end in a slash.
 func (th *thread) find(name string) (*kernel.Fid, error) {
 	fid, err := th.p.t.Lookup(th.ctx, name)
@@ -146,15 +137,8 @@ func openFlag(mode uint32) ns.OpenFlag {
 	return flag
 }
 
-func (th *thread) open(a arguments) (int, error) {
-	name, err := th.path(a[0])
-	if err != nil {
-		return 0, err
-	}
-	return th.openName(name, a[1])
-}
-
-func (th *thread) openName(name string, mode uint32) (int, error) {
+func (th *thread) open(name string, a arguments) (int, error) {
+	mode := a[1]
 	o := opening{closeOnExec: mode&closeOnExec != 0}
 	if th.p.isOwn(name, "text") {
 		name = th.p.exe
@@ -183,17 +167,13 @@ func (th *thread) openName(name string, mode uint32) (int, error) {
 	return th.p.setOpening(f, o), nil
 }
 
-func (th *thread) create(a arguments) (int, error) {
-	name, err := th.path(a[0])
-	if err != nil {
-		return 0, err
-	}
+func (th *thread) create(name string, a arguments) (int, error) {
 	t, mode, perm, isDir := th.p.t, a[1], fs.FileMode(a[2]).Perm()&^umask, a[2]&ninep.DMDir != 0
 	flag := openFlag(mode)&^ns.OTrunc | ns.OCreate | ns.OExcl
 	if !isDir && namesDirectory(name) {
 		return 0, ns.ErrIsDir
 	} else if !isDir && mode&exclusive == 0 {
-		if fd, err := th.openName(name, mode|truncate); !errors.Is(err, ns.ErrNotExist) {
+		if fd, err := th.open(name, arguments{1: mode | truncate}); !errors.Is(err, ns.ErrNotExist) {
 			return fd, err
 		}
 		flag = flag&^ns.OExcl | ns.OTrunc // in case another makes it first
@@ -205,7 +185,7 @@ func (th *thread) create(a arguments) (int, error) {
 		if err := t.Mkdir(name, perm); err != nil {
 			return 0, err
 		}
-		return th.openName(name, mode)
+		return th.open(name, a)
 	}
 	f, err := t.OpenFile(name, flag, perm)
 	if err != nil {
@@ -217,20 +197,13 @@ func (th *thread) create(a arguments) (int, error) {
 // umask has the bits that no new file gets. Go asks for them all, and leaves it to the system to be more careful.
 const umask = 0o022
 
-func (th *thread) close(a arguments) (int, error) {
-	f, err := th.file(a[0])
-	if err != nil {
-		return 0, err
-	}
+func (th *thread) close(f *kernel.File, _ arguments) (int, error) {
 	th.p.setOpening(f, plain)
 	return 0, f.Close()
 }
 
-func (th *thread) dup(a arguments) (int, error) {
-	f, err := th.file(a[0])
-	if err == nil {
-		f, err = f.Dup(int(int32(a[1])))
-	}
+func (th *thread) dup(f *kernel.File, a arguments) (int, error) {
+	f, err := f.Dup(int(int32(a[1])))
 	if err != nil {
 		return 0, err
 	}
@@ -367,37 +340,22 @@ var errSeekInPipe = ns.ErrInvalid.With("seek on a stream")
 
 func isPipe(f *kernel.File) bool { return strings.HasPrefix(f.Name(), "#|") }
 
-func (th *thread) fd2path(a arguments) (int, error) {
-	f, err := th.file(a[0])
-	if err != nil {
-		return 0, err
-	}
+func (th *thread) fd2path(f *kernel.File, a arguments) (int, error) {
 	if uint32(len(f.Name())) >= a[2] {
 		return 0, ns.ErrNameTooLong // or the program would take a part for the whole
 	}
-	_, err = th.setString(a[1], a[2], f.Name())
+	_, err := th.setString(a[1], a[2], f.Name())
 	return 0, err
 }
 
-func (th *thread) remove(a arguments) (int, error) {
-	fid, err := th.lookup(a[0])
-	if err != nil {
-		return 0, err
-	}
-	defer fid.Close()
+func (th *thread) remove(fid *kernel.Fid, _ arguments) (int, error) {
 	if err := th.checkFolder(fid.Path()); err != nil {
 		return 0, err
 	}
 	return 0, fid.Remove(th.ctx)
 }
 
-func (th *thread) chdir(a arguments) (int, error) {
-	name, err := th.path(a[0])
-	if err != nil {
-		return 0, err
-	}
-	return 0, th.p.t.Chdir(name)
-}
+func (th *thread) chdir(name string, _ arguments) (int, error) { return 0, th.p.t.Chdir(name) }
 
 // bindFlag drops MCACHE, which is only advice. The rest have Kyu's values.
 func bindFlag(flag uint32) ns.BindFlag { return ns.BindFlag(flag) & (ns.Before | ns.After | ns.Create) }
@@ -419,10 +377,9 @@ func (th *thread) bind(a arguments) (int, error) {
 	return 0, th.p.t.Bind(new, old, bindFlag(a[2]))
 }
 
-func (th *thread) mount(a arguments) (int, error) {
+func (th *thread) mount(server *kernel.File, a arguments) (int, error) {
 	tree, old, err := th.names(a[4], a[2])
-	server, notOpen := th.file(a[0])
-	if err = cmp.Or(err, notOpen); err != nil {
+	if err != nil {
 		return 0, err
 	}
 	if int32(a[1]) != -1 {

@@ -189,11 +189,7 @@ func exitString(status error) string {
 }
 
 // exec has the task go on with another program, which may also be a script or a built-in command.
-func (th *thread) exec(a arguments) (int, error) {
-	name, err := th.name(a[0])
-	if err != nil {
-		return 0, err
-	}
+func (th *thread) exec(name string, a arguments) (int, error) {
 	args, err := th.stringsAt(a[1])
 	if err != nil {
 		return 0, err

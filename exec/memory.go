@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/kyu-os/kyu/internal/limits"
+	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -83,6 +84,7 @@ func (s *segment) drop(b *block) {
 		clear(b.bytes[:])
 		freeBlocks.Put(b)
 		s.r.budget.Give(blockSize)
+		yield.IfDue()
 	}
 }
 

@@ -37,6 +37,7 @@ type process struct {
 	ctx         context.Context // is done, with the exit status as its cause, when the process has begun to end
 	end         context.CancelCauseFunc
 	gone        chan struct{} // is closed when the last thread has ended, and the memory is free
+	queue       chan struct{} // its user's, for turns
 	wantingTurn atomic.Int32
 	replacing   atomic.Bool
 	successor   kernel.Program // set by the thread that has set replacing
@@ -142,14 +143,23 @@ func (r *Runner) enlist(p *process) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.processes[p] = struct{}{}
-	if p.asChild != nil && wasKilled(context.Cause(p.asChild.parent)) {
+	if p.queue = r.queues[p.t.User()]; p.queue == nil {
+		p.queue = make(chan struct{}, 1)
+		r.queues[p.t.User()] = p.queue
+	}
+	if p.asChild != nil && fatalNote(context.Cause(p.asChild.parent)) == "kill" {
 		p.end(&kernel.Killed{Note: "kill"})
 	}
 }
 
-func wasKilled(status error) bool {
-	killed, ok := status.(*kernel.Killed)
-	return ok && killed.Note == "kill" || status == errNoMemory
+// fatalNote returns the note that has ended a process, if any. To run out of memory counts as a kill.
+func fatalNote(status error) string {
+	if killed, ok := status.(*kernel.Killed); ok {
+		return killed.Note
+	} else if status == errNoMemory {
+		return "kill"
+	}
+	return ""
 }
 
 // finish returns the status of p's task.
@@ -158,8 +168,8 @@ func (p *process) finish(status error) error {
 	if err != nil {
 		return err
 	}
-	if wasKilled(status) {
-		self.PostDescendants("kill") // or a program could outlast its killing by forking
+	if note := fatalNote(status); note != "" {
+		self.PostDescendants(note) // or a program could outlast its killing by forking
 	}
 	if !p.replacing.CompareAndSwap(false, true) { // an exec has begun
 		<-p.gone

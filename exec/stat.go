@@ -46,37 +46,23 @@ func (p *process) dirOf(st ns.Stat) *ninep.Dir {
 	return d
 }
 
-// fidAt returns the file that is open at a descriptor.
-func (th *thread) fidAt(fd uint32) (*kernel.Fid, error) {
-	f, err := th.file(fd)
-	if err != nil {
-		return nil, err
-	}
-	return f.Fid()
-}
-
-func (th *thread) stat(a arguments) (int, error)   { return th.describe(th.lookup, a) }
-func (th *thread) wstat(a arguments) (int, error)  { return 0, th.change(th.lookup, a) }
-func (th *thread) fwstat(a arguments) (int, error) { return 0, th.change(th.fidAt, a) }
-
-func (th *thread) fstat(a arguments) (int, error) {
-	if f, err := th.file(a[0]); err == nil && th.p.opening(a[0]).own != nil {
-		return th.setDir(a[1], a[2], ns.Stat{Name: f.Name(), Mode: 0o444})
-	}
-	return th.describe(th.fidAt, a)
-}
-
-func (th *thread) describe(find func(uint32) (*kernel.Fid, error), a arguments) (int, error) {
-	fid, err := find(a[0])
-	if err != nil {
-		return 0, err
-	}
-	defer fid.Close()
+func (th *thread) stat(fid *kernel.Fid, a arguments) (int, error) {
 	st, err := fid.Stat(th.ctx)
 	if err != nil {
 		return 0, err
 	}
 	return th.setDir(a[1], a[2], st)
+}
+
+func (th *thread) fstat(f *kernel.File, a arguments) (int, error) {
+	if th.p.opening(a[0]).own != nil {
+		return th.setDir(a[1], a[2], ns.Stat{Name: f.Name(), Mode: 0o444})
+	}
+	return withFid(f.Fid, th, a, (*thread).stat)
+}
+
+func (th *thread) fwstat(f *kernel.File, a arguments) (int, error) {
+	return withFid(f.Fid, th, a, (*thread).wstat)
 }
 
 // setDir stores a description. If there is no room it stores just the size that it needs.
@@ -91,29 +77,22 @@ func (th *thread) setDir(address, size uint32, st ns.Stat) (int, error) {
 	return len(b), th.write(address, b)
 }
 
-// change serves wstat. One that asks for nothing makes the file durable.
-func (th *thread) change(find func(uint32) (*kernel.Fid, error), a arguments) error {
+// wstat changes a file, or if it asks for nothing makes it durable.
+func (th *thread) wstat(fid *kernel.Fid, a arguments) (int, error) {
 	b, err := th.room(a[2])
 	if err == nil {
 		err = th.read(a[1], b)
 	}
-	if err != nil {
-		return err
-	}
-	want, _, err := ninep.DecodeDir(b)
-	if err != nil {
-		return ns.ErrInvalid.With("malformed stat buffer")
-	}
-	fid, err := find(a[0])
-	if err != nil {
-		return err
-	}
-	defer fid.Close()
-	if want == ninep.Unchanged() {
-		return fid.Sync(th.ctx)
-	}
-	if user := th.p.t.User(); cmp.Or(want.UID, user) != user || cmp.Or(want.GID, user) != user {
-		return ns.ErrUnsupported.With("changing a file's owner is not supported")
+	want, _, malformed := ninep.DecodeDir(b)
+	switch user := th.p.t.User(); {
+	case err != nil:
+		return 0, err
+	case malformed != nil:
+		return 0, ns.ErrInvalid.With("malformed stat buffer")
+	case want == ninep.Unchanged():
+		return 0, fid.Sync(th.ctx)
+	case cmp.Or(want.UID, user) != user || cmp.Or(want.GID, user) != user:
+		return 0, ns.ErrUnsupported.With("changing a file's owner is not supported")
 	}
 	if c := changeFor(want); c.Fields != 0 {
 		err = fid.Change(th.ctx, c)
@@ -121,7 +100,7 @@ func (th *thread) change(find func(uint32) (*kernel.Fid, error), a arguments) er
 	if err == nil && want.Name != "" {
 		err = fid.Rename(th.ctx, nil, want.Name, 0)
 	}
-	return err
+	return 0, err
 }
 
 func changeFor(want ninep.Dir) ns.Change {

@@ -48,27 +48,10 @@ func readHeader(f io.ReaderAt, size int64) (h header, err error) {
 
 func (h header) dataStart() uint32 { return roundUp(textStart+headerSize+h.Code, PageSize) }
 
-// cost is what a text is charged.
-func (h header) cost() int64 {
-	return int64(roundUp(headerSize+h.Code, blockSize) + roundUp(h.Data, blockSize) + blockSize)
-}
-
 func roundUp(n, unit uint32) uint32 { return (n + unit - 1) / unit * unit }
 
 // pieces holds a part of a file, filled out with zeros to a whole number of blocks.
 type pieces [][]byte
-
-func readPieces(f io.ReaderAt, offset, size uint32) (all pieces, _ error) {
-	for done := uint32(0); done < size; done += pieceSize {
-		n := min(size-done, pieceSize)
-		piece := make([]byte, roundUp(n, blockSize))
-		if _, err := f.ReadAt(piece[:n], int64(offset+done)); err != nil {
-			return nil, err
-		}
-		all = append(all, piece)
-	}
-	return all, nil
-}
 
 // from returns what lies from an offset to the end of its piece, which past the last piece is nothing.
 func (all pieces) from(offset uint32) []byte {
@@ -83,6 +66,7 @@ type text struct {
 	header
 	source
 	code, data pieces
+	cost       int64
 
 	users int // guarded by the cache's lock
 }
@@ -113,7 +97,7 @@ func (r *Runner) findText(t *kernel.Task, f *kernel.File) (*text, error) {
 	if err != nil {
 		return nil, withoutName(err)
 	}
-	if x := r.texts.hold(func(x *text) bool { return x.source == from }); x != nil {
+	if x := r.texts.find(from); x != nil {
 		return x, nil
 	}
 	x, err := r.readText(limits.RankOf(t), f, from)
@@ -132,20 +116,23 @@ func (r *Runner) findText(t *kernel.Task, f *kernel.File) (*text, error) {
 	return x, nil
 }
 
+// readText takes memory a piece at a time, so that the heap is watched however large the file is.
 func (r *Runner) readText(rank limits.Rank, f io.ReaderAt, from source) (*text, error) {
 	h, err := readHeader(f, from.size)
-	if err == nil {
-		err = r.take(rank, h.cost())
-	}
-	if err != nil {
-		return nil, err
-	}
 	x := &text{header: h, source: from, users: 1}
-	if x.code, err = readPieces(f, 0, headerSize+h.Code); err == nil {
-		x.data, err = readPieces(f, headerSize+h.Code, h.Data)
+	read := func(offset, size uint32) (all pieces) {
+		for done := uint32(0); done < size && err == nil; done += pieceSize {
+			n := min(size-done, pieceSize)
+			room := roundUp(n, blockSize)
+			if err = r.take(rank, int64(room)); err == nil {
+				x.cost, all = x.cost+int64(room), append(all, make([]byte, room))
+				_, err = f.ReadAt(all[len(all)-1][:n], int64(offset+done))
+			}
+		}
+		return all
 	}
-	if err != nil {
-		r.budget.Give(h.cost())
+	if x.code, x.data = read(0, headerSize+h.Code), read(headerSize+h.Code, h.Data); err != nil {
+		r.freeText(x)
 		return nil, err
 	}
 	for _, piece := range x.code {
@@ -154,11 +141,11 @@ func (r *Runner) readText(rank limits.Rank, f io.ReaderAt, from source) (*text, 
 	return x, nil
 }
 
-// hold adds a user to the text that is wanted, if there is one.
-func (c *textCache) hold(wanted func(*text) bool) *text {
+// find adds a user to the text that came from a source, if there is one.
+func (c *textCache) find(from source) *text {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	i := slices.IndexFunc(c.texts, wanted)
+	i := slices.IndexFunc(c.texts, func(x *text) bool { return x.source == from })
 	if i < 0 {
 		return nil
 	}
@@ -169,11 +156,10 @@ func (c *textCache) hold(wanted func(*text) bool) *text {
 }
 
 // share adds a user to a text that has one.
-func (c *textCache) share(x *text) *text {
+func (c *textCache) share(x *text) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	x.users++
-	return x
 }
 
 func (c *textCache) idleBytes() (n int64) {
@@ -181,7 +167,7 @@ func (c *textCache) idleBytes() (n int64) {
 	defer c.mu.Unlock()
 	for _, x := range c.texts {
 		if x.users == 0 {
-			n += x.cost()
+			n += x.cost
 		}
 	}
 	return n
@@ -231,5 +217,5 @@ func (r *Runner) freeText(x *text) {
 			clear(piece)
 		}
 	}
-	r.budget.Give(x.cost())
+	r.budget.Give(x.cost)
 }
