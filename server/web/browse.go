@@ -81,7 +81,7 @@ func (r *request) describe(name string, isDir bool, file *kernel.Fid) entry {
 	can("open", !st.Hidden)
 	can("change", removable)
 	can("share", removable && !st.Hidden && isInPlace(name) && r.t.MayWrite(e.label) == nil)
-	can("restore", isKept && !st.Hidden && (isDir || r.t.MayWrite(e.label) == nil))
+	can("restore", isKept && !st.Hidden && r.t.MayWrite(e.label) == nil)
 	return e
 }
 
@@ -175,9 +175,9 @@ func showFolder(r *request, dir *kernel.Fid, v *view) error {
 	p.First = (v.Page-1)*pageSize + 1
 	p.Last = p.First + len(l.keys) - 1
 	for _, key := range l.keys {
-		e, err := r.lookUp(fileop.Child(r.name, key.name))
+		e, err := r.lookUp(fileop.Child(r.name, key.Name))
 		if err != nil {
-			e = r.describe(fileop.Child(r.name, key.name), key.isDir, nil)
+			e = r.describe(fileop.Child(r.name, key.Name), key.isDir, nil)
 		}
 		p.Entries, p.Offers = append(p.Entries, e), append(p.Offers, e.Can...)
 	}
@@ -271,7 +271,7 @@ func (r *request) preview(file *kernel.Fid, p *filePage) error {
 	}
 	defer f.Close()
 	start := make([]byte, min(p.Size, maxPreview))
-	n, err := fileReader{r.ctx, f}.ReadAt(start, 0)
+	n, err := f.ReadAt(start, 0)
 	if err != nil && err != io.EOF {
 		return withoutName(err)
 	}

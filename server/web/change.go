@@ -155,8 +155,8 @@ func askMove(r *request) error {
 		moved[e.Path] = true
 	}
 	for _, key := range l.keys {
-		if name := fileop.Child(q.To, key.name); !moved[name] && r.canList(name) {
-			q.Folders = append(q.Folders, crumb{shown(key.name), name})
+		if name := fileop.Child(q.To, key.Name); !moved[name] && r.canList(name) {
+			q.Folders = append(q.Folders, crumb{shown(key.Name), name})
 		}
 	}
 	q.Crumbs, q.IsCut = crumbsTo(q.To), l.total > len(l.keys)

@@ -123,7 +123,7 @@ func TestJobOutlivesItsLoginAndCanBeStopped(t *testing.T) {
 
 	second := m.logIn("alice")
 	job := second.visit("/browse/home").find(`href="([^"]*)">Show progress`)
-	second.get(job+"&poll").want(http.StatusOK, "1 of 3 files")
+	second.get(job+"&poll").want(http.StatusOK, "1 of 3 items")
 	m.logIn("bob").post(job, "answer", "stop").lacks("Deleting", "Stopped")
 	end := second.post(job, "answer", "stop")
 	for strings.Contains(end.body, `id="job"`) {

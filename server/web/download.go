@@ -2,18 +2,15 @@ package web
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"mime"
 	"net/http"
 	"path"
 	"strings"
 	"sync"
 
-	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/server/taskfs"
 )
@@ -29,29 +26,6 @@ var pictureTypes = map[string]string{
 }
 
 func pictureType(name string) string { return pictureTypes[strings.ToLower(path.Ext(name))] }
-
-// A fileReader is a file whose reads end with the request.
-type fileReader struct {
-	ctx  context.Context
-	file *kernel.File
-}
-
-func (f fileReader) ReadAt(p []byte, off int64) (total int, _ error) {
-	if err := f.ctx.Err(); err != nil { // the store itself never blocks, and so does not look
-		return 0, err
-	}
-	for total < len(p) {
-		n, err := f.file.Pread(f.ctx, p[total:], off+int64(total))
-		total += n
-		if err != nil {
-			return total, taskfs.PathError(f.file.Name(), err)
-		}
-		if n == 0 {
-			return total, io.EOF
-		}
-	}
-	return total, nil
-}
 
 // sendAsFile sets the headers that make a browser save what follows, and never run it.
 func (r *request) sendAsFile(name, contentType string) {
@@ -100,8 +74,7 @@ func download(r *request) error {
 		st.Mtime = now
 	}
 	r.mendRange(st.Size)
-	content := io.NewSectionReader(fileReader{r.ctx, f}, 0, st.Size)
-	http.ServeContent(bulkWriter{r.w, connectionOf(r.Request)}, r.Request, "", st.Mtime, content)
+	http.ServeContent(bulkWriter{r.w, r}, r.Request, "", st.Mtime, io.NewSectionReader(f, 0, st.Size))
 	return nil
 }
 
@@ -123,15 +96,17 @@ func (r *request) mendRange(size int64) {
 }
 
 // A bulkWriter sends a long answer in whole chunks, since the store and TCP both pay for each call.
+// It fails once the request's session has ended.
 type bulkWriter struct {
 	http.ResponseWriter
-	conn *connection
+	r *request
 }
 
 func (w bulkWriter) Write(p []byte) (int, error) {
-	w.conn.gather()
+	conn := connectionOf(w.r.Request)
+	conn.gather()
 	n, err := w.ResponseWriter.Write(p)
-	return n, cmp.Or(w.conn.flush(), err)
+	return n, cmp.Or(conn.flush(), err, w.r.ctx.Err())
 }
 
 func (w bulkWriter) ReadFrom(content io.Reader) (int64, error) {
@@ -155,8 +130,7 @@ func downloadBackup(r *request) error {
 	}
 	defer backup.Close()
 	r.sendAsFile(name, "application/octet-stream")
-	content := io.NewSectionReader(fileReader{r.ctx, backup}, 0, math.MaxInt64)
-	if _, err := (bulkWriter{r.w, connectionOf(r.Request)}).ReadFrom(content); err != nil {
+	if _, err := (bulkWriter{r.w, r}).ReadFrom(backup); err != nil {
 		r.session.notice.Store(&notice{Kind: "complaint", Text: "The backup broke off, and the file is of no use. Download it again.", Details: backupTrouble(err)})
 		panic(http.ErrAbortHandler) // so that the client does not take part of it for the whole
 	}

@@ -1,6 +1,9 @@
 package web
 
-import "github.com/kyu-os/kyu/internal/fileop"
+import (
+	"github.com/kyu-os/kyu/internal/fileop"
+	"github.com/kyu-os/kyu/internal/limits"
+)
 
 // Held gets a value when a job that was posted to /hold comes to the file "b". The job then waits to be stopped.
 var Held = make(chan struct{})
@@ -19,5 +22,10 @@ func init() {
 			}
 			return j.RemoveAll(e.Path)
 		}})
+	}}
+	// This is /browse with so little memory that only one page of entries can be kept at a time.
+	userRoutes["/cramped/{name...}"] = route{get: func(r *request) error {
+		r.session = &session{credential: r.session.credential, memory: &limits.Account{Most: keyCost}}
+		return browse(r)
 	}}
 }

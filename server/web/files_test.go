@@ -202,6 +202,11 @@ func TestPagesOfAFolder(t *testing.T) {
 			t.Errorf("%q gives %q, and one page back %q", query, got, page.entries())
 		}
 	}
+	for page := range 3 {
+		if got := b.get(fmt.Sprint("/cramped/home?page=", page+1)).entries(); !slices.Equal(got, byName[100*page:min(100*page+100, 250)]) {
+			t.Errorf("with little memory, page %d has %q", page+1, got)
+		}
+	}
 	b.get("/browse/home?page=99").want(http.StatusOK, "201 to 250 of 250")
 	b.get("/browse/home?sort=colour").want(http.StatusBadRequest)
 	b.get("/browse/home?page=x").want(http.StatusBadRequest)

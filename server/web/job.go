@@ -120,10 +120,8 @@ func (j *job) progress() progress {
 	}
 	const fileWeight = 64 << 10 // bytes that take about as long as one more file
 	done := acting.Result()
-	return progress{
-		fmt.Sprintf("%d of %s, %s of %s", done.Files, count(total.Files, "file"), roundSize(done.Bytes), roundSize(total.Bytes)),
-		float64(done.Bytes+int64(done.Files)*fileWeight) / float64(total.Bytes+int64(total.Files)*fileWeight+1),
-	}
+	fraction := float64(done.Bytes+int64(done.Files)*fileWeight) / float64(total.Bytes+int64(total.Files)*fileWeight+1)
+	return progress{fmt.Sprintf("%.0f%% done: %d of %s", 100*fraction, done.Files, count(total.Files, "item")), fraction}
 }
 
 // An askPage asks what a job's check could not decide. It posts the same form again, with the answers added.

@@ -154,7 +154,7 @@ func (r *request) scan(top *kernel.Fid, v *view, found func(sortKey)) (unreadabl
 			return nil
 		}
 		key := r.keyOf(dir, e, v)
-		key.name = prefix + e.Name
+		key.Name = prefix + e.Name
 		found(key)
 		return nil
 	}
@@ -183,7 +183,7 @@ func (r *request) matches(dir *kernel.Fid, name string, words []string, onlyPubl
 
 // keyOf looks at the file itself only if the order needs that. One that cannot be looked at sorts as empty and old.
 func (r *request) keyOf(dir *kernel.Fid, e ns.Dirent, v *view) sortKey {
-	key := sortKey{spelt: spell(e.Name), name: e.Name, isDir: e.Type.IsDir()}
+	key := sortKey{spelt: spell(e.Name), Name: e.Name, isDir: e.Type.IsDir()}
 	if v.By == "name" || v.By == "size" && key.isDir {
 		return key
 	}
@@ -207,9 +207,6 @@ type neighbours struct {
 	Previous, Next *sortKey
 	Place, Total   int // counted from 1, and without folders
 }
-
-// Name is for the template.
-func (k *sortKey) Name() string { return k.name }
 
 func (r *request) neighboursOf(dir *kernel.Fid, name string, v *view) (n neighbours, err error) {
 	own := r.keyOf(dir, ns.Dirent{Name: name}, v)

@@ -5,6 +5,7 @@ package web
 import (
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/settings/passphrases"
@@ -25,12 +26,23 @@ func showMachine(r *request) error {
 	room := r.room()
 	p := machinePage{Size: room.Total, Used: room.Total - room.Free, Free: room.Avail, Store: passphraseStatus(r.server.t), Update: r.readUpdateState()}
 	if p.Update != nil {
-		p.Version = p.Update.Running
+		p.Version = "version " + p.Update.Running
 	} else if version, err := r.t.ReadFile("/proc/version"); err == nil {
 		p.Version = strings.TrimSpace(string(version))
 	}
 	p.Fingerprint, _ = r.server.identity.fingerprint()
 	return show(r, "machine", "Machine", p, r.storeWarnings()...)
+}
+
+// warningWords has a phrase of each of the store's warnings, and what the page says instead. The last matches any.
+var warningWords = [][2]string{
+	{"no passphrase", ""}, // said already, with a link
+	{homeDir, ""},         // each user is told in their own Home
+	{"are unused", "The card has room that the store does not use. To add it, put the card in a computer and run “image grow”."},
+	{"keeps the clear text", "A snapshot has an unencrypted copy of something that is private now. It is marked under Snapshots; delete it there."},
+	{"an earlier key", "The card once had no passphrase. Whoever copied it then can read the files from that time."},
+	{"random numbers", "A key was made while the machine had no good random numbers. Set a new passphrase, which makes a new key."},
+	{"", "The store has found a fault on the card, and has carried on. Download a backup, and keep your earlier ones."},
 }
 
 // storeWarnings returns what the owner should know of the store. Other users have no storestat, and get none.
@@ -55,8 +67,9 @@ func (r *request) storeWarnings() (warnings []notice) {
 		warn(room.Avail <= room.Total/50, "The store is full, or nearly so. Delete files that you no longer need.", screen{Title: "See who has how much", URL: "/users"})
 	}
 	for _, text := range status["warning"] {
-		isSaid := strings.Contains(text, "no passphrase") || strings.Contains(text, homeDir)
-		warn(!isSaid, refuseAsIs(0, errors.New(text)).Error(), screen{})
+		i := slices.IndexFunc(warningWords, func(w [2]string) bool { return strings.Contains(text, w[0]) })
+		words := warningWords[i][1]
+		warn(words != "" && !slices.ContainsFunc(warnings, func(n notice) bool { return n.Text == words }), words, screen{})
 	}
 	return warnings
 }

@@ -18,7 +18,7 @@ import (
 type sortKey struct {
 	number int64  // the size or the time, if the order goes by that
 	spelt  string // the name, as spell gives it
-	name   string // from the folder that is listed or searched
+	Name   string // from the folder that is listed or searched
 	isDir  bool
 }
 
@@ -32,7 +32,7 @@ func (v *view) compare(a, b *sortKey) int {
 		return +1
 	case order == 0:
 		if order = strings.Compare(a.spelt, b.spelt); order == 0 {
-			order = strings.Compare(a.name, b.name)
+			order = strings.Compare(a.Name, b.Name)
 		}
 	}
 	if v.Descending {

@@ -3,6 +3,7 @@ package web
 // What all pages have in common, and how an error becomes one.
 
 import (
+	"bufio"
 	"crypto/rand"
 	"crypto/sha256"
 	"embed"
@@ -93,7 +94,8 @@ type page[Content any] struct {
 func render[Content any](w http.ResponseWriter, status int, name string, p page[Content]) {
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.WriteHeader(status)
-	if assets().templates.ExecuteTemplate(w, name, p) != nil {
+	buffered := bufio.NewWriterSize(w, 16<<10) // a whole record of TLS
+	if assets().templates.ExecuteTemplate(buffered, name, p) != nil || buffered.Flush() != nil {
 		panic(http.ErrAbortHandler) // so that half a page is not taken for all of it
 	}
 }

@@ -46,7 +46,7 @@ func (j *job) sumUp(done, skipped, undone []entry, result fileop.Result) notice 
 	}
 	switch {
 	case isPartial:
-		n.Text = fmt.Sprintf("%d of %s were %s.", result.Files, count(j.total.Load().Files, "file"), j.did)
+		n.Text = fmt.Sprintf("Files and folders %s: %d of %d.", j.did, result.Files, j.total.Load().Files)
 		say(done != nil, "Finished: %s.", names(done))
 		say(true, "Not finished: %s.", names(undone))
 	case done == nil:
@@ -56,7 +56,7 @@ func (j *job) sumUp(done, skipped, undone []entry, result fileop.Result) notice 
 	say(skipped != nil, "Skipped, since the name is taken: %s.", names(skipped))
 	say(result.Skipped > len(skipped), "Skipped inside the folders, since the names are taken: %s.", count(result.Skipped-len(skipped), "file"))
 	say(len(j.entries) == 1 && done != nil && result.Name != "" && path.Base(result.Name) != done[0].Name, "It is now called “%s”.", titleOf(result.Name))
-	say(result.Kept != nil, "Inside, %s had fewer readers than the rest, and that has not changed.", count(len(result.Kept), "item"))
+	say(result.Kept != nil, "Some things inside had fewer readers than the rest, and that has not changed.")
 	say(result.ClearIn != nil, "An unencrypted copy stays on the card until the owner deletes these snapshots: %s.", shown(enumerate(result.ClearIn)))
 	say(result.Dump != "", "To undo this, restore from the snapshot “%s”, which has the files as they were just before.", result.Dump)
 	return n

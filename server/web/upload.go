@@ -1,7 +1,6 @@
 package web
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -32,18 +31,20 @@ type uploadBody struct {
 }
 
 // openBody returns the request's body, and what to call when no more of it will be read.
-func (r *request) openBody() (_ io.Reader, done func() bool) {
+func (r *request) openBody() (_ io.Reader, done func()) {
 	conn := connectionOf(r.Request)
-	return uploadBody{r.ctx, conn, r.Body}, context.AfterFunc(r.ctx, func() { conn.SetReadDeadline(time.Now()) })
+	spare := context.AfterFunc(r.ctx, func() { conn.SetReadDeadline(time.Now()) })
+	return uploadBody{r.ctx, conn, r.Body}, func() {
+		if !spare() { // net/http may have seen that timeout, and would cancel the connection's next request
+			r.w.Header().Set("Connection", "close")
+		}
+	}
 }
 
 // Read fills p if it can, since the store pays for each write and TLS delivers small pieces.
 func (b uploadBody) Read(p []byte) (total int, err error) {
-	for total < len(p) && err == nil {
-		b.conn.SetReadDeadline(time.Now().Add(stallTime))
-		if b.ctx.Err() != nil {
-			return total, b.ctx.Err()
-		}
+	b.conn.SetReadDeadline(time.Now().Add(stallTime))
+	for err = b.ctx.Err(); total < len(p) && err == nil; {
 		var n int
 		n, err = b.body.Read(p[total:])
 		total += n
@@ -85,9 +86,11 @@ func upload(r *request) (err error) {
 		ctx, cancel := context.WithCancel(r.ctx)
 		defer cancel()
 		defer context.AfterFunc(t.stopped, cancel)()
-		if r.ctx = ctx; t.stopped.Err() != nil {
+		if t.stopped.Err() != nil {
 			return fileop.ErrBrokeOff
 		}
+		r = new(*r) // the caller's context stays whole, for draining the body
+		r.ctx = ctx
 	}
 	if strings.HasSuffix(r.URL.Path, "/") {
 		status, err = r.putFolder()
@@ -139,7 +142,10 @@ func (r *request) putFile() (status int, err error) {
 			unlock = r.server.replacing.Unlock
 		}
 		status, err = r.judgeConditions(false)
-		return cmp.Or(r.ctx.Err(), err)
+		if r.ctx.Err() != nil {
+			return fileop.ErrBrokeOff
+		}
+		return err
 	}
 	defer func() { unlock() }()
 	changed, _ := http.ParseTime(r.Header.Get("Last-Modified"))

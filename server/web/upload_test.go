@@ -101,6 +101,7 @@ func TestUploadsThatDoNotFinishLeaveTheOldFile(t *testing.T) {
 	b.put("/files/home/f?transfer=2", "overtaken").want(http.StatusBadRequest)
 	m.wantOutput("owner", "ls -a /home; cat /home/f", "f\nold")
 
+	b.put("/files/home/f?transfer=4", strings.Repeat("x", 1<<20), "If-None-Match", "*").want(http.StatusPreconditionFailed)
 	b.put("/files/home/f?transfer=3", "new").want(http.StatusNoContent)
 	b.post("/settle?transfer=3").want(http.StatusOK, "stored")
 }

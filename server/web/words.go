@@ -49,6 +49,7 @@ var wordings = []struct {
 	{fileop.ErrChanged, http.StatusConflict, "FILE was changed meanwhile, and so has been left as it is. Try again."},
 	{fileop.ErrBrokeOff, http.StatusBadRequest, "The upload of FILE broke off, and nothing of it was kept. Send it again."},
 	{fileop.ErrUnknownUser, http.StatusBadRequest, "One of those people is no longer a user. Choose again."},
+	{fileop.ErrNoUndo, http.StatusInsufficientStorage, "FILE has been left as it is, since there is no room to keep the present files in a snapshot first. Free some room."},
 	{fileop.ErrIncomplete, http.StatusConflict, "Not all of FILE could be done. Mend the cause, and try again."},
 	{ns.ErrLocked, http.StatusLocked, "The store is locked. Unlock it with a passphrase, and try again."},
 	{ns.ErrNotExist, http.StatusNotFound, "FILE is not there. It may have been moved, renamed or deleted; try a search, or a snapshot."},

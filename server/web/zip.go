@@ -106,7 +106,7 @@ func (a *archive) reserve(_ *kernel.Fid, prefix string, e ns.Dirent) error {
 }
 
 func (a *archive) send(top *kernel.Fid) error {
-	a.writer = zip.NewWriter(bufio.NewWriterSize(bulkWriter{a.w, connectionOf(a.Request)}, chunkSize))
+	a.writer = zip.NewWriter(bufio.NewWriterSize(bulkWriter{a.w, a.request}, chunkSize))
 	a.buffer = make([]byte, chunkSize)
 	st, err := top.Stat(a.ctx)
 	if err == nil {
@@ -162,7 +162,7 @@ func (a *archive) add(dir *kernel.Fid, prefix string, e ns.Dirent) error {
 		var f *kernel.File
 		if f, err = file.Open(a.ctx, ns.ORead); err == nil {
 			defer f.Close()
-			content = io.NewSectionReader(fileReader{a.ctx, f}, 0, st.Size)
+			content = io.NewSectionReader(f, 0, st.Size)
 		}
 	}
 	if err != nil {

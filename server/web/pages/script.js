@@ -25,7 +25,7 @@ function submitOnce(event) {
 	form.ariaBusy = "true";
 	setTimeout(() => form.ariaBusy = null, 5000);
 	if (form.elements.now) {
-		form.elements.now.value = Math.floor(Date.now() / 1000);
+		form.elements.now.value ||= Math.floor(Date.now() / 1000);
 	}
 }
 
