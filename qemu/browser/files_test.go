@@ -196,12 +196,14 @@ func (v *visit) stopAJob() {
 	v.click("button.primary")
 	if value[bool](v.tab, "byId('job') != null") {
 		v.screenshot("job", "light")
-		value[bool](v.tab, "document.querySelector('#job button')?.click(); true")
+		value[bool](v.tab, "document.querySelector('#job:not([inert]) button')?.click(); true")
 	}
 	v.await("location.pathname.startsWith('/browse/') && document.readyState == 'complete'")
 	place := "/shared"
 	if strings.Contains(v.text(), "Stopped. Nothing was shared") {
 		place = "/home"
+	} else {
+		v.wantText("Shared “film”")
 	}
 	v.t.Log("Stop left the film in", place)
 	v.wantOutput("ls -d /home/film /shared/film 2>/dev/null; snapshot tuesday && rm "+place+"/film", place+"/film")

@@ -6,7 +6,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/chromedp/chromedp"
 
@@ -39,9 +38,7 @@ func TestABrowserIsEnough(t *testing.T) {
 		v.setUp, v.addUser, v.uploadAwkwardNames, v.replaceFiles, v.stopAnUpload, v.previewAndSearch, v.workByKeyboard,
 		v.share, v.publishAndRestore, v.stopAJob, v.freeRoom, v.backUp, v.cancelAnUpdate, v.useKeys, v.lockAndComeBack,
 	} {
-		began := time.Now()
 		step()
-		t.Logf("%v at %s", time.Since(began).Round(time.Millisecond), value[string](b, "location.pathname"))
 	}
 }
 

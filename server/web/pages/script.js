@@ -80,7 +80,11 @@ function keepSharingWhole(event) {
 
 async function followJob() {
 	const answer = await fetch(byId("job").action + "&poll").catch(() => null);
+	if (byId("job").ariaBusy) { // Stop has been pressed. The report is shown once, so only one request may go for it.
+		return;
+	}
 	if (answer && answer.status !== 200) {
+		byId("job").inert = true;
 		location.reload();
 		return;
 	}
