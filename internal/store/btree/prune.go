@@ -22,6 +22,7 @@ func (t *Tree) Prune(p Pruner, prefixes [][]byte) (block.Pointer, error) {
 	if t.root.IsZero() {
 		return t.root, nil
 	}
+	slices.SortFunc(prefixes, bytes.Compare)
 	return t.prunePage(p, t.root, -1, prefixes)
 }
 
@@ -34,13 +35,14 @@ func (t *Tree) prunePage(p Pruner, old block.Pointer, level int, prefixes [][]by
 		return pruned, err
 	}
 	altered, kept := page{b: new(*original.b)}, newPage(original.level())
+	var below [][]byte
 	for i := range altered.count() {
 		key, value, keep := altered.key(i), altered.value(i), true
 		if altered.level() == 0 {
 			if slices.ContainsFunc(prefixes, func(prefix []byte) bool { return bytes.HasPrefix(key, prefix) }) {
 				keep, err = p.Item(key, value)
 			}
-		} else if below := altered.prefixesBelow(i, prefixes); len(below) > 0 {
+		} else if below, prefixes = altered.prefixesBelow(i, prefixes); len(below) > 0 {
 			pruned, err = t.prunePage(p, altered.child(i), altered.level()-1, below)
 			pruned.Encode(value)
 			keep = !pruned.IsZero()
@@ -67,13 +69,15 @@ func (t *Tree) prunePage(p Pruner, old block.Pointer, level int, prefixes [][]by
 	return pruned, err
 }
 
-// prefixesBelow returns those that a key under child i may begin with.
-func (p *page) prefixesBelow(i int, prefixes [][]byte) (below [][]byte) {
-	for _, prefix := range prefixes {
-		isPast := bytes.Compare(prefix, p.key(i)) < 0 && !bytes.HasPrefix(p.key(i), prefix)
-		if !isPast && (i+1 == p.count() || bytes.Compare(prefix, p.key(i+1)) < 0) {
-			below = append(below, prefix)
-		}
+// prefixesBelow returns those of some sorted prefixes that a key under child i may begin with, and perhaps a few more.
+// Rest is those that are left for it and the later children.
+func (p *page) prefixesBelow(i int, prefixes [][]byte) (below, rest [][]byte) {
+	for len(prefixes) > 0 && bytes.Compare(prefixes[0], p.key(i)) < 0 && !bytes.HasPrefix(p.key(i), prefixes[0]) {
+		prefixes = prefixes[1:]
 	}
-	return below
+	end := len(prefixes)
+	if i+1 < p.count() {
+		end, _ = slices.BinarySearchFunc(prefixes, p.key(i+1), bytes.Compare)
+	}
+	return prefixes[:end], prefixes
 }

@@ -90,6 +90,7 @@ type FS struct {
 	unnotedParts        map[string][]byte          // the notes that the next commit is to write
 	mountedAt, lockedAt uint64                     // the next node's number at those times
 	hasWithdrawals      bool                       // there may be a goneNote
+	leastBefore         block.Epoch                // no withdrawal is from before this
 	copies              copies
 	heldDirs            heldDirs
 	scratch             scratch

@@ -43,10 +43,11 @@ func (fs *FS) withNotes(do func(root *Node) error) error {
 
 // note returns the value of a note, which is empty if there is none.
 func (fs *FS) note(name string) (value []byte, err error) {
-	err = fs.withNotes(func(root *Node) (err error) {
-		value, _, err = getParts(root.vol.tree, root.attrKey(name))
-		return err
-	})
+	v := fs.live.volume(settings.KeyLabel)
+	defer v.dropIfIdle()
+	if err = v.open(); err == nil {
+		value, _, err = getParts(v.tree, append(append(rootID.key(attrTag), name...), 0))
+	}
 	return value, err
 }
 

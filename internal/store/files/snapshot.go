@@ -51,19 +51,10 @@ func (fs *FS) DeleteSnapshot(name string) error {
 }
 
 func (fs *FS) dropSnapshot(name string) error {
-	needsTidying := false
-	err := fs.change(claim{purpose: sweeping}, func() error {
-		list, _ := fs.space.Snapshots()
-		needsTidying = fs.hasWithdrawals && len(list) > 0 && list[0].Name == name
-		return fs.forgetSnapshot(name)
-	})
-	if err == nil {
-		err = fs.sweep()
-	}
-	if err != nil || !needsTidying {
+	if err := fs.change(claim{purpose: sweeping}, func() error { return fs.forgetSnapshot(name) }); err != nil {
 		return err
 	}
-	return cmp.Or(fs.forgetWithdrawals(goneNote), fs.forgetWithdrawals(heirNote))
+	return cmp.Or(fs.sweep(), fs.forgetWithdrawals())
 }
 
 // forgetSnapshot is the first step of a deletion.

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/btree"
 	"github.com/kyu-os/kyu/internal/store/space"
@@ -58,6 +59,9 @@ func (w *view) epoch() block.Epoch {
 
 func hashOf(l label.Label) btree.Hash { return sha256.Sum224([]byte(l.String())) }
 
+// notesHash is wanted often.
+var notesHash = hashOf(settings.KeyLabel)
+
 func labelKey(hash btree.Hash) []byte { return append([]byte{labelTag}, hash[:]...) }
 
 func decodeLabel(hash btree.Hash, value []byte) (label.Label, block.Pointer, error) {
@@ -71,7 +75,10 @@ func decodeLabel(hash btree.Hash, value []byte) (label.Label, block.Pointer, err
 
 // volume returns the volume of l. The caller must give it a node, or call dropIfIdle.
 func (w *view) volume(l label.Label) *volume {
-	hash := hashOf(l)
+	hash := notesHash
+	if l != settings.KeyLabel {
+		hash = hashOf(l)
+	}
 	if w.volumes[hash] == nil {
 		w.volumes[hash] = &volume{view: w, label: l, shown: new(w.fs.shown(l)), hash: hash, nodes: map[nodeID]*fileState{}}
 	}

@@ -8,8 +8,9 @@ package files
 import (
 	"cmp"
 	"context"
-	"fmt"
+	"math"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/store/block"
@@ -55,7 +56,7 @@ type withdrawal struct {
 
 const withdrawalFixed = 21 + len(btree.Hash{})
 
-func nodeNote(kind string, id nodeID) string { return fmt.Sprintf("%s%x", kind, uint64(id)) }
+func nodeNote(kind string, id nodeID) string { return kind + strconv.FormatUint(uint64(id), 16) }
 
 func (fs *FS) withdrawalOf(id nodeID) (*withdrawal, error) {
 	if !fs.hasWithdrawals {
@@ -313,16 +314,28 @@ func (f *fileState) end() {
 }
 
 // forgetWithdrawals removes the notes that apply to no snapshot any more.
-func (fs *FS) forgetWithdrawals(kind string) error {
-	after := ""
+func (fs *FS) forgetWithdrawals() error {
+	kinds, after, least := []string{goneNote, heirNote}, "", block.Epoch(math.MaxUint32)
 	return inSteps(fs.change, sweeping, func() (bool, error) {
 		list, err := fs.space.Snapshots()
-		notes, failure := fs.notesAfter(kind, after, stepRecords)
+		if err != nil || !fs.hasWithdrawals || len(list) > 0 && list[0].Epoch < fs.leastBefore {
+			return true, err
+		}
+		notes, err := fs.notesAfter(kinds[0], after, stepRecords)
 		for _, n := range notes {
-			if after = n.name; err == nil && (len(list) == 0 || len(n.value) < 4 || block.Epoch(le.Uint32(n.value)) <= list[0].Epoch) {
-				err = fs.setNote(n.name, nil)
+			after = n.name
+			if before := block.Epoch(le.Uint32(append(n.value, 0, 0, 0, 0))); len(list) > 0 && before > list[0].Epoch {
+				least = min(least, before)
+			} else {
+				err = cmp.Or(err, fs.setNote(n.name, nil))
 			}
 		}
-		return len(notes) == 0, cmp.Or(err, failure)
+		if len(notes) == 0 {
+			kinds, after = kinds[1:], ""
+		}
+		if len(kinds) == 0 {
+			fs.leastBefore = min(least, fs.nextEpoch())
+		}
+		return len(kinds) == 0, err
 	})
 }

@@ -43,6 +43,18 @@ func (r *rig) cardLacks(texts ...string) {
 	}
 }
 
+func (r *rig) awaitErasure() {
+	for {
+		r.erasure.Lock()
+		isOver := !r.erasure.inBackground
+		r.erasure.Unlock()
+		if isOver {
+			return
+		}
+		time.Sleep(time.Millisecond)
+	}
+}
+
 // copyTree copies as a client does, under the label l.
 func (r *rig) copyTree(from, to string, l label.Label) {
 	r.t.Helper()
@@ -292,11 +304,7 @@ func TestABackupPutsOffErasureAndTheRestIsDoneInTheBackground(t *testing.T) {
 	r.must(r.change(claim{}, func() error { return r.setErasureFrom(1) }))
 	r = r.remount()
 	r.Reclaim()
-	for isDue := true; isDue; time.Sleep(time.Millisecond) {
-		r.erasure.Lock()
-		isDue = r.erasure.inBackground
-		r.erasure.Unlock()
-	}
+	r.awaitErasure()
 	r.cardLacks("RESIDUE")
 }
 
