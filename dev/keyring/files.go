@@ -21,12 +21,12 @@ var ownFiles = []string{"agent", "unwrap", "ctl", "log", "idle", "approvals"}
 
 const firstKeyIndex = 16
 
-func (c caller) isUser() bool { return label.CheckName(c.User()) == nil }
+func (c caller) isUser() bool { return c.own.Secret() }
 
 // namesLabel protects the names and public halves of keys. A confined task sees only those that it was meant to.
 func (d *Device) namesLabel(who ns.Caller) label.Label {
-	if c, err := d.caller(context.Background(), who); err == nil && c.holdsAll() {
-		return label.MustParse(c.User())
+	if c, _ := d.caller(context.Background(), who); c.holdsAll {
+		return c.own
 	}
 	return label.Public()
 }
@@ -35,11 +35,10 @@ func (d *Device) namesLabel(who ns.Caller) label.Label {
 // One that is cleared for no such secret was granted the key in order to.
 func (d *Device) resultLabel(who ns.Caller) label.Label {
 	c, err := d.caller(context.Background(), who)
-	if err != nil || c.holdsAll() || !c.isUser() {
-		return d.namesLabel(who)
-	}
-	if secret := label.MustParse(c.User()).Secrecy(); secret.FlowsTo(c.Clearance(), label.Principals{}) {
-		return secret
+	if c.holdsAll {
+		return c.own
+	} else if err == nil && c.own.Secrecy().FlowsTo(c.Clearance(), label.Principals{}) {
+		return c.own.Secrecy()
 	}
 	return label.Public()
 }
@@ -59,7 +58,7 @@ func (d *Device) text(hook func(caller) (string, error)) func(context.Context, n
 func (d *Device) ctl(hook func(caller, string) error) func(context.Context, ns.Caller, string) error {
 	return func(ctx context.Context, who ns.Caller, message string) error {
 		c, err := d.caller(ctx, who)
-		if err != nil || !c.holdsAll() {
+		if err != nil || !c.holdsAll {
 			return cmp.Or(err, errConfined)
 		}
 		return hook(c, message)
@@ -145,7 +144,7 @@ func (c caller) ownFile(name string) *vtree.File {
 		f = d.agentFile("")
 	case name == "unwrap":
 		f = d.unwrapFile("")
-	case !c.holdsAll():
+	case !c.holdsAll:
 		return nil
 	case name == "ctl":
 		f = vtree.File{Mode: 0o222, LabelFor: d.namesLabel, Ctl: d.ctl(caller.control)}
@@ -167,7 +166,7 @@ func (c caller) logFile() vtree.File {
 	d := c.d
 	f := vtree.File{Mode: 0o444, LabelFor: d.namesLabel, Read: func(ctx context.Context, who ns.Caller, p []byte, off int64) (int, error) {
 		c, err := d.caller(ctx, who)
-		if err != nil || !c.holdsAll() {
+		if err != nil || !c.holdsAll {
 			return 0, cmp.Or(err, errConfined)
 		}
 		r, err := c.ringOf(c.User())

@@ -52,10 +52,11 @@ type Device struct {
 	tree      files.Tree
 	memory    *limits.Budget
 	approvals approvals
+	labels    sync.Map // each user's label.Label, by name, since every call needs it
 	idle      idleLock
 
-	processor wait.Turn // is held for each computation, and guards restUntil
-	restUntil time.Time
+	processor wait.Turn        // is held for each computation, and guards rested
+	rested    <-chan time.Time // nil unless a rest has begun
 
 	mu    sync.Mutex
 	rings map[string]*ring // by folder
@@ -93,19 +94,24 @@ func (d *Device) forget() {
 // so that no open file, bind or working directory lends a task another's keys.
 type caller struct {
 	*kernel.Task
-	d   *Device
-	ctx context.Context
+	d        *Device
+	ctx      context.Context
+	own      label.Label // of its user; public for a stranger
+	holdsAll bool        // it may use and change all that user's keys, as a confined task may not
 }
 
 func (d *Device) caller(ctx context.Context, who ns.Caller) (caller, error) {
 	t, err := d.config.Kernel.Task(who.Actor)
-	return caller{t, d, ctx}, err
-}
-
-// holdsAll reports whether c may use and change all its user's keys, as a confined task may not.
-func (c caller) holdsAll() bool {
-	user, err := label.NewPrincipals(c.User())
-	return err == nil && c.Principals().Covers(user)
+	if err != nil {
+		return caller{}, err
+	}
+	known, ok := d.labels.Load(t.User())
+	if !ok {
+		known, _ = label.Parse(t.User())
+		d.labels.Store(t.User(), known)
+	}
+	own := known.(label.Label)
+	return caller{t, d, ctx, own, own.Secret() && own.Secrecy().FlowsTo(label.Public(), t.Principals())}, nil
 }
 
 var errConfined = ns.ErrPermission.With("permission denied: a confined task has only the keys that \"confine -k\" has granted it")
@@ -134,9 +140,10 @@ func (d *Device) compute(ctx context.Context, r *ring, work func() error) error 
 		}
 		defer turn.Give()
 	}
-	if rest := time.Until(d.restUntil); rest > 0 {
+	if d.rested != nil {
 		select {
-		case <-time.After(rest):
+		case <-d.rested:
+			d.rested = nil
 		case <-ctx.Done():
 			return ns.ErrInterrupted
 		}
@@ -148,7 +155,7 @@ func (d *Device) compute(ctx context.Context, r *ring, work func() error) error 
 	began := time.Now()
 	err := work()
 	if took := time.Since(began); took > longWork {
-		d.restUntil = time.Now().Add(took / restShare)
+		d.rested = time.After(took / restShare)
 	}
 	return err
 }

@@ -41,7 +41,7 @@ func (c caller) loginAs(user string) string {
 	} else if way == "" {
 		way = name
 	}
-	if !c.holdsAll() {
+	if !c.holdsAll {
 		way += fmt.Sprintf(" confined %.40q", c.Args()[0])
 	}
 	return user + " " + way

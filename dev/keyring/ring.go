@@ -131,9 +131,8 @@ func (c caller) keys(only string) (keys []*key, _ error) {
 	if err != nil {
 		return nil, err
 	}
-	all := c.holdsAll()
 	for _, k := range r.list() {
-		if (only == "" || k.name == only) && (all || c.MayUseKey(k.name)) {
+		if (only == "" || k.name == only) && (c.holdsAll || c.MayUseKey(k.name)) {
 			keys = append(keys, k)
 		}
 	}
