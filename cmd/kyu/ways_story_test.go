@@ -146,7 +146,8 @@ func (s *story) act(key [2]string, verb verb) {
 	if files == nil {
 		verb = doPut
 	}
-	name := pick(s, append(files, slices.DeleteFunc(slices.Clone(dirs), func(dir string) bool { return path.Dir(dir) == "/" })...)...)
+	subfolders := slices.DeleteFunc(slices.Clone(dirs), func(dir string) bool { return path.Dir(dir) == "/" })
+	name := pick(s, slices.Concat(files, subfolders, []string{"/store/missing"})...)
 	other := path.Join(pick(s, dirs...), pick(s, path.Base(name), path.Base(name), "f", "g"))
 	text := fmt.Sprintf("Text%dx", len(s.fates))
 	switch verb {
