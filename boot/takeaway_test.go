@@ -2,12 +2,15 @@ package boot_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"io"
 	"os"
 	"strings"
 	"testing"
 
 	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
 )
 
 func diskHas(t *testing.T, disk, text string) bool {
@@ -112,4 +115,30 @@ func TestAQuotaAllowsForWhatIsReplaced(t *testing.T) {
 	wantAll(t, logins[0], "cp /store/a /home/f; cp /store/a /home/f; relabel 'read=alice|owner write=alice' /home/f >/dev/null 2>&1; ls -a /home", "f")
 	wantOutput(t, logins[0], "cp /store/b /home/f", "quota of alice")
 	wantOutput(t, logins[0], "cp /store/a /home/g", "quota of alice")
+}
+
+func TestAnOpenFileOfALockedStoreOnlyFails(t *testing.T) {
+	m := start(t, newDisk(t))
+	wantAll(t, m.owner, "echo passphrase words >/dev/storectl; echo text >/home/f; echo text >/store/f; relabel owner /store/f", "")
+	for _, name := range []string{"/home/f", "/store/f"} {
+		f, err := m.owner.OpenFile(name, ns.ORdwr|ns.OAppend, 0)
+		must(t, err)
+		defer f.Close()
+		wantAll(t, m.owner, "lock", "")
+		for call, try := range map[string]func() error{
+			"stat":         func() error { _, err := f.Stat(); return err },
+			"read":         func() error { _, err := f.Read(make([]byte, 1)); return err },
+			"read the end": func() error { _, err := f.ReadAt(make([]byte, 1), 1<<20); return err },
+			"seek":         func() error { _, err := f.Seek(0, io.SeekEnd); return err },
+			"append":       func() error { _, err := f.Write([]byte("x")); return err },
+		} {
+			if err := try(); !errors.Is(err, ns.ErrLocked) {
+				t.Errorf("%s of %s: %v", call, name, err)
+			}
+		}
+		wantAll(t, m.owner, "echo words | unlock", "")
+		_, err = f.Write([]byte("more"))
+		must(t, err)
+		wantAll(t, m.owner, "cat "+name, "text more")
+	}
 }

@@ -12,7 +12,7 @@
 //
 // This package only answers the attach, in store.go, and serves the trees that the disk does not keep:
 // ctl.go, users.go and dump.go. The nodes of stored files come from the engine, whose map is in internal/store.
-// Two jobs run by themselves: the snapshots of schedule.go, and an interrupted purge in purge.go.
+// Three jobs run by themselves: the dumps of schedule.go, an interrupted purge in purge.go, and the search of exposed.go.
 package store
 
 import (

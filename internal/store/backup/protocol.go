@@ -7,7 +7,7 @@
 //
 // Read protocol.go first, for what lies where in that file. Then fingerprints.go has what both sides compute,
 // server.go is the machine's side, and client.go and region.go are the host's. stream.go is the other kind of backup, made in one pass.
-// docs/internals/store-format.md gives the bytes.
+// docs/internals/store-format.md gives the formats of the two files.
 package backup
 
 import (

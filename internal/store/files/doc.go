@@ -1,5 +1,5 @@
 // Package files is the labeled store: files and directories in one B-tree for each label.
-// docs/reference/store.md describes the design, and docs/internals/store-format.md the bytes.
+// docs/internals/store-format.md describes the design and the bytes.
 //
 // One lock guards all that is in memory. It is not held while a commit or a read of file data waits for the disk.
 //
@@ -12,7 +12,11 @@
 //	kind.go, link.go               the kinds of file, special ones among them, and hard links
 //	read.go, write.go, reclaim.go  a file's contents, and freeing them in steps
 //	exchange.go                    swapping two names
-//	account.go, quota.go           who pays for each block, and how much they may
+//	account.go, quota.go           who pays for each block, and how much they may; census.go counts an old store
+//	notes.go                       what the store remembers for itself, for the next three rows
+//	withdraw.go, copies.go         a file whose place a more secret copy takes, and noticing that one has
+//	cut.go, erase.go               taking its clear text out of the dumps, and off the card
+//	former.go, part.go             the names of removed users; copies that were never finished
 //	purge.go, walk.go              deleting a user's files, and going through every label to find them
 //	snapshot.go                    snapshots
 //	key.go, lock.go, memory.go     the store's key and its passphrase
