@@ -36,6 +36,14 @@ func TestLinuxMountsTheStore(t *testing.T) {
 		expect("/mnt/store", step.script, step.want)
 	}
 
+	// The mount has no login. An ordinary user of it reads what the owner makes, and writes only where the owner allows.
+	m.Run(t, "cd /store; mkdir docs; echo notice >docs/f; mkdir -l public inbox; echo secret >/tmp/s")
+	expect("/mnt", "su "+linux.User+` -c 'echo bind /store/docs /n >proc/self/ctl; cat n/f; ls tmp; echo reply >store/inbox/r'
+		rm store/docs/f 2>/dev/null || touch store/docs/g 2>/dev/null || echo refused`, "notice\nrefused\n")
+	if got := m.Run(t, "cat inbox/r; rm -r docs inbox; sync"); got != "reply\n" {
+		t.Errorf("the owner found %q in the inbox", got)
+	}
+
 	m = m.PowerCycle(t)
 	g.Mount(t, m.Addr(emulator.NinepPort), "/again", emulator.MountOptions)
 	expect("/again/store", `
