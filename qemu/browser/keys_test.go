@@ -27,4 +27,5 @@ func (v *visit) useKeys() {
 	v.click("button[value=approve]")
 	testkit.Must(v.t, asking.Wait())
 	v.wantText("approved")
+	v.click("nav a[href='/machine']")
 }
