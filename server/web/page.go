@@ -151,6 +151,9 @@ func (r *request) fail(err error) {
 	}
 	r.complaint = err
 	if errors.Is(err, ns.ErrLocked) {
+		if r.Method == http.MethodGet { // nothing has been left undone, and the page itself says the rest
+			r.complaint = refuse(http.StatusLocked, "")
+		}
 		show(r, "unlock", "The store is locked", r.unlockForm(askedFor(r.Request)))
 		return
 	}

@@ -53,6 +53,7 @@ func (j *job) sumUp(done, skipped, undone []entry, result fileop.Result) notice 
 		n.Text = "Nothing was " + j.did + "."
 	}
 	say(undone != nil && !isPartial, "Not %s: %s.", j.did, names(undone))
+	say(undone != nil && !j.fileByFile && j.taken == "replace" && result.Files > 0, "Part of a folder may have gone into the one of the same name. Nothing is lost; look in both.")
 	say(skipped != nil, "Skipped, since the name is taken: %s.", names(skipped))
 	say(result.Skipped > len(skipped), "Skipped inside the folders, since the names are taken: %s.", count(result.Skipped-len(skipped), "file"))
 	say(len(j.entries) == 1 && done != nil && result.Name != "" && path.Base(result.Name) != done[0].Name, "It is now called “%s”.", titleOf(result.Name))

@@ -3,7 +3,7 @@ package web
 // Choosing who can read and change something: the Share form, and the same choice for a new folder.
 
 import (
-	"io/fs"
+	"errors"
 	"net/http"
 	"path"
 	"slices"
@@ -177,12 +177,16 @@ func makeFolder(r *request) error {
 		}
 		dir, chosen = r.within(dir, l), &l
 	}
-	name = path.Join(dir, name)
-	if err := r.t.Make(name, ns.NewFile{Mode: fs.ModeDir | 0o755}, chosen); err != nil {
+	if _, err := r.lookUp(dir); err != nil { // a folder that has gone meanwhile is not to come back
 		return err
 	}
-	if err := taskfs.Sync(r.ctx, r.t, name); err != nil {
+	name = path.Join(dir, name)
+	job := taskfs.Job(r.ctx, r.t)
+	job.Label = chosen
+	if err := job.MakeDirs(name); err != nil && !errors.Is(err, ns.ErrNotDir) {
 		return err
+	} else if job.Result().Files == 0 {
+		return taskfs.PathError(name, ns.ErrExist)
 	}
 	return r.finish(browseURL(dir), "Made the folder “%s” in %s.", titleOf(name), where(dir))
 }

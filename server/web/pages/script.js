@@ -40,6 +40,13 @@ function showLocalTimes() {
 	}
 }
 
+// showAfresh loads the page again from its top, where the notices are.
+function showAfresh() {
+	history.scrollRestoration = "manual";
+	scrollTo(0, 0);
+	location.reload();
+}
+
 function element(tag, properties, ...children) {
 	const made = Object.assign(document.createElement(tag), properties);
 	made.append(...children);
@@ -271,7 +278,7 @@ async function runUploads() {
 		return;
 	}
 	sessionStorage.report = JSON.stringify(report);
-	location.reload();
+	showAfresh();
 }
 
 function enqueue(items, troubles, caveat) {
@@ -372,7 +379,7 @@ async function sendBundle(event) {
 	const headers = {"Kyu-Passphrase": encodeURIComponent(event.target.elements.proof?.value ?? "")};
 	const answer = await send("PUT", byId("force").checked ? "/update?force" : "/update", headers, bundle, bytes => progress.value = bytes);
 	if (answer.status === created) {
-		location.reload();
+		showAfresh();
 		return;
 	}
 	if (answer.status === noAnswer) { // a refusal can cut a long request short
