@@ -35,6 +35,7 @@ type copier struct {
 	usual     *label.Label                      // for a new file from outside the machine, or nil
 	choose    func(*Item) (*label.Label, error) // returns the label of a copy, or nil for the usual one
 	blame     func(error) error                 // puts the right name in an error
+	intoPart  bool                              // all of the copy is under the name of a part, so each file in it can have its own name at once
 	neverHalf bool                              // write no file in place
 	leftOut   map[string]string                 // has the whole names of the files that are not to be copied
 
@@ -137,7 +138,7 @@ func (c *copier) prepare(item *Item) (_ *label.Label, err error) {
 			return nil, err
 		}
 	}
-	if !item.Inside && !strings.HasPrefix(c.topName, ".kyu-") {
+	if !item.Inside && !c.intoPart {
 		c.note(func(r *Result) { r.Name = item.To.String() })
 	}
 	if err := item.checkKinds(); err != nil {
@@ -178,7 +179,7 @@ func (c *copier) copyDir(item Item) error {
 	if c.isOwnCopy(item) {
 		return failure(item.From, ErrIntoItself)
 	}
-	source, names, err := list(item.From)
+	source, groups, err := c.list(item.From)
 	if err != nil {
 		return err
 	}
@@ -187,19 +188,23 @@ func (c *copier) copyDir(item Item) error {
 		source.Close()
 		return err
 	}
-	for entry, err := range entries(source, names, c.atOnce()) {
-		if c.Ctx.Err() != nil {
+	_, toMachine := target.(Machine)
+	for names, err := range groups {
+		describe(source, names, func(name string, info Info, err error) bool {
+			inner := Item{
+				From: Source{source, name}, To: Target{target, name}, Info: info, Inside: true,
+				dirPath: item.path(item.To.Name) + "/", folder: folder,
+				isNew: item.Old == nil && (toMachine || c.Parallel && !info.Mode.IsDir()), // a host may take two names for one
+			}
+			if err == nil {
+				err = c.copy(inner)
+			}
+			c.check(inner, err)
+			return c.Ctx.Err() == nil
+		})
+		if c.check(Item{Inside: true}, err); c.Ctx.Err() != nil {
 			break
 		}
-		inner := Item{
-			From: Source{source, entry.name}, To: Target{target, entry.name}, Info: entry.info, Inside: true,
-			dirPath: item.path(item.To.Name) + "/", folder: folder,
-			isNew: item.Old == nil && (c.CheckOnly || c.Parallel && !entry.info.Mode.IsDir()),
-		}
-		if err == nil {
-			err = c.copy(inner)
-		}
-		c.check(inner, err)
 	}
 	c.queueDir(dirCopy{item, source, target})
 	return nil

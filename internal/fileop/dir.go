@@ -198,11 +198,7 @@ func (t Target) Part() Target { return t.beside(PartPrefix) }
 
 func (t Target) beside(prefix string) Target {
 	name := prefix + strings.ToLower(rand.Text()[:12])
-	last := path.Base(t.Name)
-	if rest, isPart := strings.CutPrefix(last, PartPrefix); isPart {
-		_, last, _ = strings.Cut(rest, ".")
-	}
-	if len(name)+1+len(last) <= ns.MaxName {
+	if last := path.Base(t.Name); len(name)+1+len(last) <= ns.MaxName {
 		name += "." + last
 	}
 	return Target{t.Dir, Child(parent(t.Name), name)}

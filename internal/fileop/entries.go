@@ -1,5 +1,7 @@
 package fileop
 
+// Going through directories. A parallel job asks about many entries at once.
+
 import (
 	"iter"
 	"time"
@@ -10,55 +12,9 @@ import (
 // staleTime is how long a description that was fetched ahead is trusted.
 const staleTime = time.Second
 
-// An entry is a name in a directory, and what is known of its file.
-type entry struct {
-	name string
-	info Info
-}
-
-// entries describes the names that dir has listed, in their order. It asks about atOnce of them at a time.
-func entries(dir Dir, names iter.Seq2[string, error], atOnce int) iter.Seq2[entry, error] {
-	return func(yield func(entry, error) bool) {
-		var waiting []string
-		for name, err := range names {
-			if err != nil {
-				if !describe(dir, waiting, yield) || !yield(entry{}, err) {
-					return
-				}
-				waiting = nil
-				continue
-			}
-			waiting = append(waiting, name)
-			if len(waiting) >= atOnce {
-				if !describe(dir, waiting, yield) {
-					return
-				}
-				waiting = nil
-			}
-		}
-		describe(dir, waiting, yield)
-	}
-}
-
-// describe yields an entry for each name, and reports whether yield wants more.
-// If yield is slow, as it is with a large file, the names that are left are asked about again.
-func describe(dir Dir, names []string, yield func(entry, error) bool) bool {
-	infos, failures := make([]Info, len(names)), make([]error, len(names))
-	var asked time.Time
-	for i, name := range names {
-		if i == 0 || time.Since(asked) > staleTime {
-			together(len(names)-i, func(k int) { infos[i+k], failures[i+k] = dir.Stat(names[i+k]) })
-			asked = time.Now()
-		}
-		if !yield(entry{name, infos[i]}, failures[i]) {
-			return false
-		}
-	}
-	return true
-}
-
-// list opens a directory, which the caller closes, and begins to list it.
-func list(at Source) (Dir, iter.Seq2[string, error], error) {
+// list opens a directory, which the caller closes, and yields its names in groups for the job to work on at once.
+// A group may come with the error that followed it.
+func (j *Job) list(at Source) (Dir, iter.Seq2[[]string, error], error) {
 	dir, err := at.Dir.Enter(at.Name)
 	if err != nil {
 		return nil, nil, err
@@ -66,39 +22,86 @@ func list(at Source) (Dir, iter.Seq2[string, error], error) {
 	names, err := dir.List()
 	if err != nil {
 		dir.Close()
+		return nil, nil, err
 	}
-	return dir, names, err
+	return dir, func(yield func([]string, error) bool) {
+		var group []string
+		for name, err := range names {
+			if err == nil {
+				group = append(group, name)
+			}
+			if err != nil || len(group) == j.atOnce() {
+				if !yield(group, err) {
+					return
+				}
+				group = nil
+			}
+		}
+		yield(group, nil)
+	}, nil
 }
 
+// describe calls do for each name, until it returns false. If do is slow, as it is with a large file,
+// the names that are left are asked about again.
+func describe(dir Dir, names []string, do func(name string, info Info, err error) bool) {
+	infos, failures := make([]Info, len(names)), make([]error, len(names))
+	var asked time.Time
+	for i, name := range names {
+		if i == 0 || time.Since(asked) > staleTime {
+			together(len(names)-i, func(k int) { infos[i+k], failures[i+k] = dir.Stat(names[i+k]) })
+			asked = time.Now()
+		}
+		if !do(name, infos[i], failures[i]) {
+			return
+		}
+	}
+}
+
+// A Visitor is told of a file, and of the path that leads to it from the top of its tree, which is "." for the top itself.
+// In a parallel job it is called for several at once.
+type Visitor func(at Source, path string, info Info) error
+
 // Walk calls visit for a file, and then for all that is inside it and can be seen. The first error ends it.
-// The path that visit gets leads from the top to the file, and is "." for the top itself.
-func (j *Job) Walk(top Source, visit func(at Source, path string, info Info) error) error {
-	var walk func(at Source, path string, info Info, depth int) error
-	walk = func(at Source, path string, info Info, depth int) error {
-		if depth > ns.MaxDepth {
-			return failure(at, ns.ErrNameTooLong)
+func (j *Job) Walk(top Source, visit Visitor) error {
+	return j.walk(top.Dir, []string{top.Name}, func(string) string { return "." }, 0, visit)
+}
+
+// walk is Walk for some entries of a directory, which lie depth levels below the top.
+func (j *Job) walk(dir Dir, names []string, pathOf func(string) string, depth int, visit Visitor) error {
+	infos, failures := make([]Info, len(names)), make([]error, len(names))
+	together(len(names), func(i int) {
+		if infos[i], failures[i] = dir.Stat(names[i]); failures[i] == nil {
+			failures[i] = visit(Source{dir, names[i]}, pathOf(names[i]), infos[i])
 		}
-		if err := visit(at, path, info); err != nil || !info.Mode.IsDir() || info.Hidden {
-			return err
+	})
+	for i, name := range names {
+		err := j.stopped(failures[i])
+		if err == nil && infos[i].Mode.IsDir() && !infos[i].Hidden {
+			err = j.walkInside(Source{dir, name}, pathOf(name), depth+1, visit)
 		}
-		dir, names, err := list(at)
 		if err != nil {
 			return err
 		}
-		defer dir.Close()
-		for e, err := range entries(dir, names, j.atOnce()) {
-			if err = j.stopped(err); err == nil {
-				err = walk(Source{dir, e.name}, Child(path, e.name), e.info, depth+1)
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return nil
 	}
-	info, err := top.Dir.Stat(top.Name)
+	return nil
+}
+
+func (j *Job) walkInside(at Source, path string, depth int, visit Visitor) error {
+	if depth > ns.MaxDepth {
+		return failure(at, ns.ErrNameTooLong)
+	}
+	dir, groups, err := j.list(at)
 	if err != nil {
 		return err
 	}
-	return walk(top, ".", info, 0)
+	defer dir.Close()
+	for names, err := range groups {
+		if err == nil {
+			err = j.walk(dir, names, func(name string) string { return Child(path, name) }, depth, visit)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -37,8 +37,8 @@ func (c *copier) copyPrepared(item Item, l *label.Label) error {
 	if err != nil {
 		return err
 	}
-	to, part := item.To, item.To.Part()
-	if o, ok := to.Dir.(Overwriter); ok && !c.neverHalf && o.MustOverwrite(to.Name) && canHave(item, l) {
+	to, part := item.To, c.partFor(item)
+	if o, ok := to.Dir.(Overwriter); ok && !c.neverHalf && !item.isNew && o.MustOverwrite(to.Name) && canHave(item, l) {
 		return c.overwrite(item, in, l)
 	}
 	out, err := to.Dir.Create(part.Name, workingPerm(item.Info), l)
@@ -50,6 +50,14 @@ func (c *copier) copyPrepared(item Item, l *label.Label) error {
 		return keepDamaged(to, part, err)
 	}
 	return c.install(item, part, err)
+}
+
+// partFor returns the name that an item's copy has until it is whole.
+func (c *copier) partFor(item Item) Target {
+	if c.intoPart {
+		return item.To
+	}
+	return item.To.Part()
 }
 
 // canHave reports whether item's copy would have the label l if it were written in place. A file's label never changes.
@@ -77,7 +85,7 @@ func (c *copier) install(item Item, part Target, err error) error {
 	if err == nil && c.Before != nil {
 		err = c.Before()
 	}
-	if err == nil {
+	if err == nil && !c.intoPart {
 		err = item.takePlace(part.Name, c.Taken == nil)
 	}
 	if err != nil {
@@ -110,7 +118,7 @@ func (c *copier) copyNode(item Item, l *label.Label) (err error) {
 			return err
 		}
 	}
-	part := item.To.Part()
+	part := c.partFor(item)
 	if err = part.Dir.Make(part.Name, file, l); err == ErrSpecial {
 		return specialError(item)
 	}

@@ -65,7 +65,7 @@ func (j *Job) labelsAlike(a, b string) bool {
 // merge moves the entries of one directory into another, and removes the first unless some were skipped.
 func (j *Job) merge(from, to string) error {
 	skipped := j.Result().Skipped
-	err := j.eachEntry(from, func(entry string) error {
+	err := j.eachEntry(from, nil, func(entry string) error {
 		if err := j.move(Child(from, entry), Child(to, entry)); err != errSkip {
 			return err
 		}

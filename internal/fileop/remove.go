@@ -67,7 +67,8 @@ func (j *Job) remove(name string, s *shelf, depth int) error {
 		s, depth = &shelf{name: name, label: l}, 0
 	}
 	for {
-		err := j.eachEntry(name, func(entry string) error {
+		removeAlone := func(entry string) error { return j.count(j.Root.Remove(Child(name, entry))) }
+		err := j.eachEntry(name, removeAlone, func(entry string) error {
 			if err := j.remove(Child(name, entry), s, depth+1); !errors.Is(err, fs.ErrNotExist) {
 				return err
 			}
@@ -87,21 +88,30 @@ func (j *Job) remove(name string, s *shelf, depth int) error {
 func (j *Job) carry(from, to string) error { return j.Root.RenameAs(from, to, NoReplace|KeepLabel) }
 
 // eachEntry calls do for the names in a directory. It reports those that fail, and goes on.
-func (j *Job) eachEntry(name string, do func(entry string) error) (outcome error) {
-	dir, names, err := list(j.at(name).Source())
+// A parallel job first offers them to quickly, many at once, and leaves out those for which that succeeds.
+func (j *Job) eachEntry(name string, quickly, do func(entry string) error) (outcome error) {
+	dir, groups, err := j.list(j.at(name).Source())
 	if err != nil {
 		return err
 	}
 	defer dir.Close()
-	for entry, err := range names {
-		if err != nil {
-			return err
+	for entries, unlisted := range groups {
+		done := make([]bool, len(entries))
+		if j.Parallel && quickly != nil {
+			together(len(entries), func(i int) { done[i] = quickly(entries[i]) == nil })
 		}
-		if err = do(entry); j.Ctx.Err() != nil {
-			return context.Cause(j.Ctx)
-		} else if err != nil {
-			j.report(err)
-			outcome = failure(j.at(name), ErrIncomplete)
+		for i, entry := range entries {
+			if done[i] {
+				continue
+			} else if err := do(entry); j.Ctx.Err() != nil {
+				return context.Cause(j.Ctx)
+			} else if err != nil {
+				j.report(err)
+				outcome = failure(j.at(name), ErrIncomplete)
+			}
+		}
+		if err := j.stopped(unlisted); err != nil {
+			return err
 		}
 	}
 	return outcome

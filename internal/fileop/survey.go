@@ -6,6 +6,8 @@ import (
 	"crypto/subtle"
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -16,11 +18,13 @@ type survey struct {
 	*Job
 	top      Target
 	old, new label.Label // of the top
+	lock     sync.Mutex
 	isDir    bool
 	print    fingerprint
 	changes  bool              // some label is to change
 	foreign  map[string]string // by its whole name, the path below the top of what cannot be read, and so is carried over as it is
 	unseen   map[Inode]int     // how many names each file has outside the tree, if it has several
+	earlier  []snapshot        // as they were, if seals
 	seals    bool              // something public is to be secret
 }
 
@@ -38,7 +42,11 @@ func (f *fingerprint) add(path string, i Info) {
 // survey looks through a tree whose top is to get the label l. It fails unless all of the tree can be taken away.
 func (j *Job) survey(top Target, l label.Label) (*survey, error) {
 	s := &survey{Job: j, top: top, new: l, unseen: map[Inode]int{}, foreign: map[string]string{}}
-	return s, j.Walk(top.Source(), s.visit)
+	err := j.Walk(top.Source(), s.visit)
+	if s.seals {
+		s.earlier = j.snapshots()
+	}
+	return s, err
 }
 
 func (s *survey) visit(at Source, path string, info Info) error {
@@ -48,23 +56,26 @@ func (s *survey) visit(at Source, path string, info Info) error {
 		return err
 	}
 	own, err := at.Dir.Label(at.Name)
+	unreadable := info.Hidden
+	if info.IsLink() && !unreadable {
+		_, err := at.Dir.Readlink(at.Name)
+		unreadable = errors.Is(err, ns.ErrPermission)
+	}
+	s.lock.Lock()
+	defer s.lock.Unlock()
 	if path == "." {
 		s.old, s.isDir = own, info.Mode.IsDir()
 	}
 	s.print.add(path, info)
-	if info.IsLink() && !info.Hidden {
-		_, err := at.Dir.Readlink(at.Name)
-		info.Hidden = errors.Is(err, ns.ErrPermission)
-	}
 	if s.CheckOnly {
 		s.note(func(r *Result) { r.Files, r.Bytes = r.Files+1, r.Bytes+info.Size })
 	}
 	switch {
 	case err != nil:
 		return err
-	case info.Hidden && path == ".":
+	case unreadable && path == ".":
 		return failure(at, ns.ErrPermission.With("permission denied: you cannot read it, and so cannot copy it"))
-	case info.Hidden:
+	case unreadable:
 		s.foreign[at.String()] = path
 		s.note(func(r *Result) { r.Kept = listed(r.Kept, at.String()) })
 		return nil
@@ -98,7 +109,7 @@ func (s *survey) copyTo(part, final Target) error {
 		return err
 	}
 	c := s.newCopier(Options{Recursive: true, Preserve: true, Durable: s.Durable || dir.Far, Parallel: s.Parallel, LinkMemory: s.LinkMemory})
-	c.given, c.leftOut = &s.new, s.foreign
+	c.given, c.leftOut, c.intoPart = &s.new, s.foreign, true
 	c.blame = func(err error) error { return final.Blame(err, part) }
 	if err = c.run(s.top.Source(), part); err == nil {
 		err = s.checkUnchanged(s.top, false)
@@ -113,12 +124,14 @@ func (s *survey) copyTo(part, final Target) error {
 // With revoke it first takes each file from whoever has it open, so that no later write can go unnoticed.
 func (s *survey) checkUnchanged(original Target, revoke bool) error {
 	var now fingerprint
-	err := s.Walk(original.Source(), func(_ Source, path string, info Info) (err error) {
+	err := s.Walk(original.Source(), func(at Source, path string, info Info) (err error) {
 		if revoke && !info.Hidden {
-			if err = s.Root.Revoke(Child(original.Name, path)); err == nil {
-				info, err = s.Root.Stat(Child(original.Name, path))
+			if err = at.Dir.(Machine).Revoke(at.Name); err == nil {
+				info, err = at.Dir.Stat(at.Name)
 			}
 		}
+		s.lock.Lock()
+		defer s.lock.Unlock()
 		now.add(path, info)
 		return err
 	})
@@ -158,14 +171,16 @@ func (s *survey) retire(holder, original, copy Target) error {
 	return nil
 }
 
-// snapshotsWithClearText returns those that the store knows to keep some, and those with an earlier public file of the top's name.
+// snapshotsWithClearText returns those that the store has just found to keep some, and those that have some
+// together with a file of the top's name. The store knows nothing of an earlier file of that name, which is still public.
 func (s *survey) snapshotsWithClearText() (names []string) {
 	if !s.seals {
 		return nil
 	}
 	for _, snapshot := range s.snapshots() {
-		l, err := s.Root.Label(Child(dumpDir, snapshot.name) + s.Root.Abs(s.top.Name))
-		if snapshot.hasClearText || err == nil && !l.Secret() && !s.old.Secret() {
+		l, missing := s.Root.Label(Child(dumpDir, snapshot.name) + s.Root.Abs(s.top.Name))
+		isNews := snapshot.hasClearText && !slices.Contains(s.earlier, snapshot)
+		if isNews || missing == nil && (snapshot.hasClearText || !l.Secret()) {
 			names = append(names, snapshot.name)
 		}
 	}

@@ -48,6 +48,8 @@ func (p *Progress) Expect(job *fileop.Job, from fileop.Source) {
 // ExpectBytes is Expect for a number of bytes.
 func (p *Progress) ExpectBytes(n int64) {
 	if p != nil {
+		p.mu.Lock()
+		defer p.mu.Unlock()
 		p.total += n
 	}
 }
