@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
@@ -144,7 +143,7 @@ func TestSFTPClients(t *testing.T) {
 	t.Run("sshfs", func(t *testing.T) {
 		d := newDesk(t, m, "sshfs", "fusermount3")
 		d.run("mkdir mnt")
-		if out, err := d.command(`sshfs -F "$PWD/config" kyu: mnt >log 2>&1 || { cat log; false; }`).Output(); err != nil {
+		if out, err := d.command(`sshfs -o reconnect -F "$PWD/config" kyu: mnt >log 2>&1 || { cat log; false; }`).Output(); err != nil {
 			if bytes.Contains(out, []byte("fuse")) {
 				t.Skipf("FUSE cannot be used here: %s", out)
 			}
@@ -159,18 +158,19 @@ func TestSFTPClients(t *testing.T) {
 			test "$(cat link)" = "$(printf 'one\ntwo')"
 			cd ..
 			rm -r sshfs`)
+
+		// sshfs would take the failed read for the end of the file.
+		d.write("big", seededBytes(1, 4<<20))
+		d.run(`cp big mnt/big; ssh -F config kyu 'echo sesame | passphrase'
+			exec 3<mnt/big; head -c 100000 <&3 >/dev/null
+			ssh -F config kyu lock
+			if cat <&3 >rest; then echo "cat read $(wc -c <rest) bytes, and saw no error"; exit 1; fi`)
+		m.Run(t, "echo sesame | unlock && passphrase -d")
 	})
 
 	t.Run("a closed upload outlasts a power cut", func(t *testing.T) {
-		commit := func() string { return m.Run(t, "grep '^commit ' /dev/storestat") }
-		m.Run(t, "sync")
 		d := newDesk(t, m, "sftp")
 		d.batch("put tree/sub/deeper/small last")
-
-		before := commit()
-		for deadline := time.Now().Add(emulator.Patience); commit() == before && time.Now().Before(deadline); {
-			time.Sleep(200 * time.Millisecond)
-		}
 		newDesk(t, m.PowerCycle(t)).run("scp -s -F config kyu:last .; cmp last tree/sub/deeper/small")
 	})
 }

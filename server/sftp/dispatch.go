@@ -52,7 +52,7 @@ var extensions = []struct {
 	{"copy-data", "1", operation{(*session).copyData, []field{aHandle, anOffset, aLongLength, aToHandle, aToOffset}}},
 }
 
-// answer serves one packet, using r for its fields. It fails only if the stream does.
+// answer serves one packet, using r for its fields. It fails only if the session must end.
 func (s *session) answer(r *request, packet []byte) error {
 	s.out.mu.Lock()
 	defer s.out.mu.Unlock()
@@ -68,6 +68,10 @@ func (s *session) answer(r *request, packet []byte) error {
 	}
 	if err == nil {
 		err = op.serve(s, r)
+	}
+	if fatal := s.sshfs.see(packetType(packet[0]), r, err); fatal != nil {
+		s.out.pending = s.out.pending[:before]
+		return fatal
 	}
 	if err != nil || len(s.out.pending) == before && !r.setAside {
 		s.out.pending = s.out.pending[:before]

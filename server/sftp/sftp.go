@@ -60,6 +60,7 @@ type session struct {
 	stderr    io.Writer // nil if the connection has none
 	explained map[ns.Errno]bool
 	keyUpload keyUpload
+	sshfs     sshfsWatch
 	warnings  int // given so far
 }
 
