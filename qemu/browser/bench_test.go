@@ -63,7 +63,7 @@ func BenchmarkLargeFolders(b *testing.B) {
 	for _, size := range folderSizes {
 		get(b, fmt.Sprintf("https://%s/browse/home/%d?sort=time", host, size)) // so that all rows find it in the cache
 		for _, row := range []struct{ name, path string }{
-			{"name", "/browse/home/%d"}, {"time", "/browse/home/%d?sort=time&desc=1"}, {"middle", fmt.Sprint("/browse/home/%d?page=", size/200+1)},
+			{"name", "/browse/home/%d"}, {"time", "/browse/home/%d?sort=time&desc=1"}, {"middle", "/browse/home/%d?page=" + fmt.Sprint(size/200+1)},
 			{"search", "/search/home/%d?q=img+77"}, {"preview", "/browse/home/%d/IMG_7.jpg"}, {"zip", "/zip/home/%d"},
 		} {
 			b.Run(fmt.Sprint(row.name, "/", size), func(b *testing.B) {

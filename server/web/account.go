@@ -55,7 +55,7 @@ func showUsers(r *request) error {
 func addUser(r *request) error {
 	user := strings.TrimSpace(r.PostForm.Get("user"))
 	if err := authkeys.CheckUser(user); err != nil {
-		return refuse(http.StatusBadRequest, "That cannot be a user's name (%s). Use plain letters and digits, as in “sam”.", shown(err.Error()))
+		return refuse(http.StatusBadRequest, "That name is kept for the machine, is too long, or has more than plain letters and digits in it. Try one like “sam”.")
 	} else if user == settings.Owner || admin.IsUser(r.t, user) {
 		return refuse(http.StatusConflict, "There is a user called %s already. Choose another name.", user)
 	}

@@ -8,6 +8,7 @@ import (
 	"mime"
 	"net/http"
 	"path"
+	"regexp"
 	"strings"
 	"sync"
 
@@ -78,15 +79,17 @@ func download(r *request) error {
 	return nil
 }
 
+var hugeNumber = regexp.MustCompile(`[1-9]\d{18,}`)
+
 // mendRange rewrites the Range headers that ServeContent would not answer as RFC 9110 asks. A HEAD has no ranges,
-// an unknown unit is ignored, the unit has no case, and the last 0 bytes cannot be had.
+// an unknown unit is ignored, the unit has no case, a number has any length, and the last 0 bytes cannot be had.
 func (r *request) mendRange(size int64) {
 	unit, list, _ := strings.Cut(r.Header.Get("Range"), "=")
 	if r.Method != http.MethodGet || !strings.EqualFold(unit, "bytes") {
 		r.Header.Del("Range")
 		return
 	}
-	ranges := strings.Split(list, ",")
+	ranges := strings.Split(hugeNumber.ReplaceAllString(list, "999999999999999999"), ",")
 	for i, text := range ranges {
 		if text = strings.TrimSpace(text); strings.TrimRight(text, "0") == "-" || size == 0 {
 			ranges[i] = fmt.Sprint(size, "-")

@@ -78,6 +78,7 @@ func TestRanges(t *testing.T) {
 	b.get("/files/home/f", "Range", "bytes=999999-").want(http.StatusRequestedRangeNotSatisfiable)
 	b.put("/files/home/f", "other", "If-None-Match", "*").want(http.StatusPreconditionFailed)
 	b.get("/files/home/f", "Range", "bytes=-0").want(http.StatusRequestedRangeNotSatisfiable)
+	b.get("/files/home/f", "Range", "bytes=5-99999999999999999999").want(http.StatusPartialContent)
 	b.get("/files/home/f", "Range", "lines=1-2").want(http.StatusOK)
 	b.get("/files/home/f", "Range", "Bytes=-10").want(http.StatusPartialContent)
 	b.send(http.MethodHead, "/files/home/f", nil, "Range", "bytes=1-2").want(http.StatusOK)

@@ -76,7 +76,11 @@ func changeSnapshots(r *request) error {
 		return takeSnapshot(r)
 	case "schedule":
 		setting := r.PostForm.Get("schedule")
-		return r.finishUnless(admin.SetDumps(r.t, setting), "Automatic snapshots are now "+shown(setting)+".")
+		err := admin.SetDumps(r.t, setting)
+		if errors.Is(err, ns.ErrInvalid) {
+			err = refuseAsIs(http.StatusBadRequest, err)
+		}
+		return r.finishUnless(err, "Automatic snapshots are now "+shown(setting)+".")
 	case "delete":
 		name, before := unescape(r.PostForm.Get("delete")), r.room().Avail
 		err := admin.Control(r.t, admin.StoreControl, "delete "+name)

@@ -71,6 +71,8 @@ func upload(r *request) (err error) {
 	switch encoding := r.Header.Get("Content-Encoding"); {
 	case r.Header.Get("Content-Range") != "":
 		return refuse(http.StatusBadRequest, "A file is uploaded whole, not in ranges.")
+	case isWithin(r.name, dumpDir):
+		return refuse(http.StatusForbidden, "A snapshot cannot be changed. Put the file in Home, Shared or Public.")
 	case strings.Contains(r.name, "/"+fileop.PartPrefix):
 		return errPartName
 	case encoding != "" && !strings.EqualFold(encoding, "identity"):
