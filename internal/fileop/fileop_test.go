@@ -3,8 +3,10 @@ package fileop_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -147,13 +149,51 @@ func TestNoWriteIsLost(t *testing.T) {
 
 			job := alice.job()
 			atLastMoment := sync.OnceFunc(func() { write("+late") })
-			job.Root = spy{job.Root, func(string) { atLastMoment() }}
+			job.Root = spy{job.Root, atLastMoment}
 			wantError(t, c.do(job), fileop.ErrChanged)
 			if text, err := alice.ReadFile(c.keptAs); string(text) != "during+late" {
 				t.Errorf("%s holds %q, %v", c.keptAs, text, err)
 			}
 			_, err = f.WriteString("after")
 			wantError(t, err, ns.ErrStale)
+		})
+	}
+}
+
+// Before each step, the disk is synced and copied. A machine that starts from such a copy has lost its power there.
+func TestAPowerCutLeavesAWholeTreeAndNoPart(t *testing.T) {
+	t.Parallel()
+	disk := t.TempDir() + "/disk"
+	owner, alice, _ := startOn(t, disk)
+	alice.make("/store/t/d/f=1", "/store/t/g=2")
+	var cuts []string
+	cut := func() {
+		owner.control("/dev/storectl", "sync")
+		card, err := os.ReadFile(disk)
+		cuts = append(cuts, fmt.Sprint(disk, len(cuts)))
+		must(t, errors.Join(err, os.WriteFile(cuts[len(cuts)-1], card, 0o600)))
+	}
+	job := during(alice.job(), cut)
+	job.Root = spy{job.Root, cut}
+	must(t, errors.Join(job.Relabel("/store/t", team), job.Move("/store/t", "/home/t")))
+	for i, card := range cuts {
+		t.Run(fmt.Sprint(i), func(t *testing.T) {
+			_, alice, _ := startOn(t, card)
+			found := 0
+			for _, dir := range []string{"/store", "/home"} {
+				isPart := func(e ns.Dirent) bool { return e.Name != "t" }
+				entries, _ := alice.ReadDir(dir)
+				for ; slices.ContainsFunc(entries, isPart); entries, _ = alice.ReadDir(dir) { // the test's own timeout is the limit
+					time.Sleep(time.Millisecond)
+				}
+				if len(entries) > 0 {
+					found++
+					alice.want(dir+"/t", "d/", "d/f=1", "g=2")
+				}
+			}
+			if found == 0 {
+				t.Error("the tree is lost")
+			}
 		})
 	}
 }

@@ -30,7 +30,12 @@ type user struct {
 // start returns the logins of the owner, alice and bob on a new machine.
 func start(t *testing.T) (owner, alice, bob user) {
 	t.Parallel()
-	board, err := hosted.New(hosted.Config{Disk: filepath.Join(t.TempDir(), "disk"), DiskSize: 16 << 20})
+	return startOn(t, filepath.Join(t.TempDir(), "disk"))
+}
+
+// startOn is start for a disk file, which is made if it is missing.
+func startOn(t *testing.T, disk string) (owner, alice, bob user) {
+	board, err := hosted.New(hosted.Config{Disk: disk, DiskSize: 8 << 20})
 	must(t, err)
 	var options []boot.Option
 	var started []chan *kernel.Task
@@ -138,20 +143,25 @@ func wantError(t *testing.T, got, want error) {
 	}
 }
 
-// A spy is a machine that calls a function before each exchange or rename.
+// A spy is a machine that calls a function before each step that puts a copy in place, or takes its original away.
 type spy struct {
 	fileop.Machine
-	before func(to string)
+	before func()
 }
 
 func (s spy) Exchange(a, b string) error {
-	s.before(a)
+	s.before()
 	return s.Machine.Exchange(a, b)
 }
 
 func (s spy) RenameAs(from, to string, how fileop.Renaming) error {
-	if strings.Contains(from, fileop.PartPrefix) {
-		s.before(to)
+	if strings.Contains(from+to, fileop.PartPrefix) {
+		s.before()
 	}
 	return s.Machine.RenameAs(from, to, how)
+}
+
+func (s spy) Remove(name string) error {
+	s.before()
+	return s.Machine.Remove(name)
 }
