@@ -17,22 +17,22 @@ const (
 
 // A batch is the work that a job has found and not yet done.
 type batch struct {
-	files []Item
-	again []Item    // further names of those files, which need their copies
-	bytes int64     // in files
-	dirs  []dirCopy // each after those inside it; all their files are in this batch or an earlier one
+	files []copyItem
+	again []copyItem // further names of those files, which need their copies
+	bytes int64      // in files
+	dirs  []dirCopy  // each after those inside it; all their files are in this batch or an earlier one
 }
 
 // A dirCopy is a directory and its copy, both open.
 type dirCopy struct {
-	item   Item
+	item   copyItem
 	source Dir
 	target WritableDir
 }
 
-func (c *copier) queueFile(item Item) {
+func (c *copier) queueFile(item copyItem) {
 	b := &c.batch
-	isSameFile := func(other Item) bool { return other.Info.Inode == item.Info.Inode }
+	isSameFile := func(other copyItem) bool { return other.Info.Inode == item.Info.Inode }
 	if c.keepsLinks(item) && slices.ContainsFunc(b.files, isSameFile) {
 		b.again = append(b.again, item)
 	} else {
@@ -99,7 +99,7 @@ func (c *copier) settle() {
 }
 
 // copyFiles copies different files at the same time, as the members of a team.
-func (c *copier) copyFiles(copiers *team, items ...Item) {
+func (c *copier) copyFiles(copiers *team, items ...copyItem) {
 	together(len(items), func(i int) {
 		defer copiers.leave()
 		items[i].copiers = copiers

@@ -12,8 +12,8 @@ import (
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-// An Item is one file, link or directory that is about to be copied.
-type Item struct {
+// A copyItem is one file, link or directory that is about to be copied.
+type copyItem struct {
 	From   Source
 	To     Target
 	Info   Info  // of From
@@ -31,13 +31,13 @@ type Item struct {
 type copier struct {
 	*Job
 	Options
-	given     *label.Label                      // for the top, in place of what its place would give it
-	usual     *label.Label                      // for a new file from outside the machine, or nil
-	choose    func(*Item) (*label.Label, error) // returns the label of a copy, or nil for the usual one
-	blame     func(error) error                 // puts the right name in an error
-	intoPart  bool                              // all of the copy is under the name of a part, so each file in it can have its own name at once
-	neverHalf bool                              // write no file in place
-	leftOut   map[string]string                 // has the whole names of the files that are not to be copied
+	given     *label.Label                          // for the top, in place of what its place would give it
+	usual     *label.Label                          // for a new file from outside the machine, or nil
+	choose    func(*copyItem) (*label.Label, error) // returns the label of a copy, or nil for the usual one
+	blame     func(error) error                     // puts the right name in an error
+	intoPart  bool                                  // all of the copy is under the name of a part, so each file in it can have its own name at once
+	neverHalf bool                                  // write no file in place
+	leftOut   map[string]string                     // has the whole names of the files that are not to be copied
 
 	batch   batch
 	running chan struct{} // closed when the batch before is done, or nil
@@ -88,7 +88,7 @@ func (c *copier) run(from Source, to Target) error {
 		return err
 	}
 	c.topName, c.links = path.Base(to.Name), links{top: to.Dir, copies: map[linkKey]*firstCopy{}, room: cmp.Or(c.LinkMemory, DefaultLinkMemory)}
-	top := Item{From: from, To: to, Info: info}
+	top := copyItem{From: from, To: to, Info: info}
 	c.check(top, c.copy(top))
 	c.flush()
 	c.settle()
@@ -104,7 +104,7 @@ func (c *copier) run(from Source, to Target) error {
 }
 
 // check notes the outcome of an item. The failure of the top is the copy's own, and any other is reported.
-func (c *copier) check(item Item, err error) {
+func (c *copier) check(item copyItem, err error) {
 	c.turn.Lock()
 	defer c.turn.Unlock()
 	switch {
@@ -118,7 +118,7 @@ func (c *copier) check(item Item, err error) {
 }
 
 // copy copies an item, or leaves some of that for the next flush.
-func (c *copier) copy(item Item) error {
+func (c *copier) copy(item copyItem) error {
 	switch {
 	case len(c.leftOut) > 0 && c.leftOut[item.From.String()] != "":
 		return nil
@@ -132,7 +132,7 @@ func (c *copier) copy(item Item) error {
 }
 
 // prepare sets item.Old, checks that the copy may go there, and returns the label to make it with.
-func (c *copier) prepare(item *Item) (_ *label.Label, err error) {
+func (c *copier) prepare(item *copyItem) (_ *label.Label, err error) {
 	if !item.isNew {
 		if item.Old, err = c.claim(&item.To); err != nil {
 			return nil, err
@@ -148,7 +148,7 @@ func (c *copier) prepare(item *Item) (_ *label.Label, err error) {
 }
 
 // checkKinds returns why the item cannot take the place of the old file, or nil.
-func (item Item) checkKinds() error {
+func (item copyItem) checkKinds() error {
 	switch old := item.Old; {
 	case old == nil:
 	case old.ID != 0 && old.ID == item.Info.ID:
@@ -161,18 +161,18 @@ func (item Item) checkKinds() error {
 	return nil
 }
 
-func specialError(item Item) error { return fmt.Errorf("%s %w", item.From, ErrSpecial) }
+func specialError(item copyItem) error { return fmt.Errorf("%s %w", item.From, ErrSpecial) }
 
 // isOwnCopy reports whether a directory in the source is the top of the copy.
 // Through a mount that leads back to the same machine it has another ID, but the name of a part still shows it.
-func (c *copier) isOwnCopy(item Item) bool {
+func (c *copier) isOwnCopy(item copyItem) bool {
 	if item.From.Name == c.topName && strings.HasPrefix(c.topName, PartPrefix) {
 		return true
 	}
 	return c.topID != 0 && item.Info.ID == c.topID
 }
 
-func (c *copier) copyDir(item Item) error {
+func (c *copier) copyDir(item copyItem) error {
 	if !c.Recursive {
 		return failure(item.From, ns.ErrIsDir.With("is a directory; -r copies it"))
 	}
@@ -191,7 +191,7 @@ func (c *copier) copyDir(item Item) error {
 	_, toMachine := target.(Machine)
 	for names, err := range groups {
 		describe(source, names, func(name string, info Info, err error) bool {
-			inner := Item{
+			inner := copyItem{
 				From: Source{source, name}, To: Target{target, name}, Info: info, Inside: true,
 				dirPath: item.path(item.To.Name) + "/", folder: folder,
 				isNew: item.Old == nil && (toMachine || c.Parallel && !info.Mode.IsDir()), // a host may take two names for one
@@ -202,7 +202,7 @@ func (c *copier) copyDir(item Item) error {
 			c.check(inner, err)
 			return c.Ctx.Err() == nil
 		})
-		if c.check(Item{Inside: true}, err); c.Ctx.Err() != nil {
+		if c.check(copyItem{Inside: true}, err); c.Ctx.Err() != nil {
 			break
 		}
 	}
@@ -212,7 +212,7 @@ func (c *copier) copyDir(item Item) error {
 
 // makeDir opens the directory that item is copied to, and first makes it if need be.
 // It returns the label of a new one too, if that matters for what will be put in it.
-func (c *copier) makeDir(item *Item) (_ WritableDir, folder *label.Label, _ error) {
+func (c *copier) makeDir(item *copyItem) (_ WritableDir, folder *label.Label, _ error) {
 	l, err := c.prepare(item)
 	to := item.To
 	if err == nil && item.Old == nil && !c.CheckOnly {
@@ -244,7 +244,7 @@ func workingPerm(info Info) fs.FileMode {
 }
 
 // setInfo gives the copy of item, which is now at a name that may be new, what Preserve says that it keeps.
-func (c *copier) setInfo(item Item, at Target, isNew bool) error {
+func (c *copier) setInfo(item copyItem, at Target, isNew bool) error {
 	info := item.Info
 	switch {
 	case c.Preserve:

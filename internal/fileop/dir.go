@@ -192,9 +192,9 @@ func parent(name string) string { return Child(name, "..") }
 // PartPrefix starts the name that a file has until it is whole, or while it is being removed.
 const PartPrefix = ".kyu-part-"
 
-// Part returns a new name beside t, for a copy that is not yet whole. The store removes such a file after a power cut
+// part returns a new name beside t, for a copy that is not yet whole. The store removes such a file after a power cut
 // or a lock. It also lets it overdraw a quota by the size of t, which is why the name ends in t's.
-func (t Target) Part() Target { return t.beside(PartPrefix) }
+func (t Target) part() Target { return t.beside(PartPrefix) }
 
 func (t Target) beside(prefix string) Target {
 	name := prefix + strings.ToLower(rand.Text()[:12])
@@ -204,8 +204,8 @@ func (t Target) beside(prefix string) Target {
 	return Target{t.Dir, Child(parent(t.Name), name)}
 }
 
-// Blame makes an error about part, which stood in for t, one about t.
-func (t Target) Blame(err error, part Target) error {
+// blame makes an error about part, which stood in for t, one about t.
+func (t Target) blame(err error, part Target) error {
 	if named, ok := errors.AsType[*fs.PathError](err); ok {
 		if rest, inside := strings.CutPrefix(named.Path, part.String()); inside {
 			named.Path = t.String() + rest

@@ -13,7 +13,7 @@ import (
 const damagedSuffix = ".damaged"
 
 // copyFile copies anything but a directory.
-func (c *copier) copyFile(item Item) error {
+func (c *copier) copyFile(item copyItem) error {
 	l, err := c.prepare(&item)
 	switch {
 	case err != nil:
@@ -29,7 +29,7 @@ func (c *copier) copyFile(item Item) error {
 
 // copyPrepared makes the copy under another name and renames it once it is whole, so that the final name
 // holds the old file or all of the new one. Only a file for which no other can stand in is overwritten.
-func (c *copier) copyPrepared(item Item, l *label.Label) error {
+func (c *copier) copyPrepared(item copyItem, l *label.Label) error {
 	if !item.Info.Mode.IsRegular() {
 		return c.copyNode(item, l)
 	}
@@ -44,7 +44,7 @@ func (c *copier) copyPrepared(item Item, l *label.Label) error {
 	out, err := to.Dir.Create(part.Name, workingPerm(item.Info), l)
 	if err != nil {
 		in.Close()
-		return to.Blame(err, part)
+		return to.blame(err, part)
 	}
 	if err = c.fill(item, in, out, true); errors.Is(err, ErrDamaged) {
 		return keepDamaged(to, part, err)
@@ -53,15 +53,15 @@ func (c *copier) copyPrepared(item Item, l *label.Label) error {
 }
 
 // partFor returns the name that an item's copy has until it is whole.
-func (c *copier) partFor(item Item) Target {
+func (c *copier) partFor(item copyItem) Target {
 	if c.intoPart {
 		return item.To
 	}
-	return item.To.Part()
+	return item.To.part()
 }
 
 // canHave reports whether item's copy would have the label l if it were written in place. A file's label never changes.
-func canHave(item Item, l *label.Label) bool {
+func canHave(item copyItem, l *label.Label) bool {
 	if item.Old == nil || l == nil {
 		return true
 	}
@@ -70,7 +70,7 @@ func canHave(item Item, l *label.Label) bool {
 }
 
 // open opens an item's source. A stream is read only if the user named it.
-func open(item Item) (Reader, error) {
+func open(item copyItem) (Reader, error) {
 	if item.Info.MayBeStream && item.Inside {
 		return emptyFile{}, nil
 	}
@@ -78,7 +78,7 @@ func open(item Item) (Reader, error) {
 }
 
 // install gives a part its attributes and its final name, unless making it has ended in err. It leaves no part behind.
-func (c *copier) install(item Item, part Target, err error) error {
+func (c *copier) install(item copyItem, part Target, err error) error {
 	if err == nil {
 		err = c.stopped(c.setInfo(item, part, true))
 	}
@@ -91,11 +91,11 @@ func (c *copier) install(item Item, part Target, err error) error {
 	if err != nil {
 		part.Dir.Remove(part.Name)
 	}
-	return item.To.Blame(err, part)
+	return item.To.blame(err, part)
 }
 
 // takePlace renames a file to the item's target. If no file had that name, it replaces a newcomer only with replaceAny.
-func (item Item) takePlace(from string, replaceAny bool) error {
+func (item copyItem) takePlace(from string, replaceAny bool) error {
 	m, onMachine := item.To.Dir.(Machine)
 	if !onMachine {
 		return item.To.Dir.Rename(from, item.To.Name)
@@ -111,7 +111,7 @@ func (item Item) takePlace(from string, replaceAny bool) error {
 }
 
 // copyNode copies a symbolic link or a special file.
-func (c *copier) copyNode(item Item, l *label.Label) (err error) {
+func (c *copier) copyNode(item copyItem, l *label.Label) (err error) {
 	file := ns.NewFile{Mode: item.Info.Mode.Type() | item.Info.Mode.Perm(), Major: item.Info.Major, Minor: item.Info.Minor}
 	if item.Info.IsLink() {
 		if file.Target, err = item.From.Dir.Readlink(item.From.Name); err != nil {
@@ -126,7 +126,7 @@ func (c *copier) copyNode(item Item, l *label.Label) (err error) {
 }
 
 // overwrite writes the contents of in under item's final name, and closes in.
-func (c *copier) overwrite(item Item, in Reader, l *label.Label) error {
+func (c *copier) overwrite(item copyItem, in Reader, l *label.Label) error {
 	to, isNew := item.To, item.Old == nil
 	var out Writer
 	var err error
@@ -149,7 +149,7 @@ func (c *copier) overwrite(item Item, in Reader, l *label.Label) error {
 }
 
 // fill copies the bytes of in to out, which is empty, and closes both.
-func (c *copier) fill(item Item, in Reader, out Writer, holes bool) error {
+func (c *copier) fill(item copyItem, in Reader, out Writer, holes bool) error {
 	p := pump{job: c, source: item.From, in: in, out: out, holes: holes}
 	err := p.run(item.Info.Size)
 	if err == nil && c.Durable {

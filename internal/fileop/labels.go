@@ -31,6 +31,9 @@ func stricter(usual, other label.Label) label.Label {
 	return usual
 }
 
+// keepsOwn reports whether a part of a tree is more secret than the tree's top, and than the label that it would get.
+func keepsOwn(own, top, instead label.Label) bool { return !Covers(top, own) && !Covers(instead, own) }
+
 // An Exposure is a secret that gets more readers. As an error, it is one that was not allowed to become public.
 type Exposure struct {
 	Name     string
@@ -52,7 +55,7 @@ func (e *Exposure) Question() string {
 func (e *Exposure) Unwrap() error { return ns.ErrPermission }
 
 // labelFor returns the label of an item's copy, or nil for the one that a new file gets anyway.
-func (c *copier) labelFor(item *Item) (*label.Label, error) {
+func (c *copier) labelFor(item *copyItem) (*label.Label, error) {
 	m, toMachine := item.To.Dir.(Machine)
 	if _, labeled := item.From.Dir.(Machine); !toMachine || !labeled && c.given == nil && item.Old == nil {
 		return c.usual, nil
@@ -68,7 +71,7 @@ func (c *copier) labelFor(item *Item) (*label.Label, error) {
 	if err != nil {
 		return nil, err
 	}
-	ofItsOwn := item.Inside && own != c.topLabel && !Covers(l, own)
+	ofItsOwn := item.Inside && keepsOwn(own, c.topLabel, l)
 	keeps := ofItsOwn || c.KeepSecret && c.given == nil && own.Secret() && (Covers(own, l) || !Covers(l, own))
 	if keeps {
 		l = own
@@ -87,7 +90,7 @@ func (c *copier) labelFor(item *Item) (*label.Label, error) {
 }
 
 // labelOfPlace returns the label that an item gets from where it is put, and the label of the file that is there now.
-func (c *copier) labelOfPlace(m Machine, item *Item, own label.Label) (l, old label.Label, err error) {
+func (c *copier) labelOfPlace(m Machine, item *copyItem, own label.Label) (l, old label.Label, err error) {
 	switch {
 	case item.Old != nil:
 		old, err = m.Label(item.To.Name)
@@ -103,8 +106,12 @@ func (c *copier) labelOfPlace(m Machine, item *Item, own label.Label) (l, old la
 	case err != nil || item.Old.Mode.IsDir():
 		return old, old, err
 	}
-	l, err = inFolder(m, item.To.Name, old)
-	return l, old, err
+	if old.Secret() {
+		l, err = inFolder(m, item.To.Name, old)
+	} else if l, err = m.CopyLabel(item.To.Name, old); err != nil || m.MayRemove(item.To.Name) != nil {
+		return old, old, nil // it can only be written where it is
+	}
+	return stricter(old, l), old, err // so a name that a stranger took first gives no hold on what replaces it
 }
 
 // inFolder returns l, or the label of the folder that holds name if that is secret and stricter.

@@ -36,13 +36,13 @@ type links struct {
 }
 
 // keepsLinks reports whether item is a name that may share its copy with others.
-func (c *copier) keepsLinks(item Item) bool {
+func (c *copier) keepsLinks(item copyItem) bool {
 	return item.Info.Links > 1 && item.Inside && c.Preserve
 }
 
 // copyLinked copies one name of a file that has several. It links that to the copy of an earlier name if it can,
 // and otherwise makes a copy of its own, so that nothing is lost where the target refuses a link.
-func (c *copier) copyLinked(item Item, l *label.Label) (err error) {
+func (c *copier) copyLinked(item copyItem, l *label.Label) (err error) {
 	key := linkKey{Inode: item.Info.Inode}
 	if l != nil {
 		key.label = *l
@@ -88,11 +88,11 @@ func (ls *links) met(key linkKey, first *firstCopy) {
 }
 
 // link makes item's target a name for the copy at firstPath.
-func (c *copier) link(firstPath string, item Item) error {
+func (c *copier) link(firstPath string, item copyItem) error {
 	if item.Old == nil {
 		return c.links.top.Link(firstPath, item.path(item.To.Name))
 	}
-	part := item.To.Part()
+	part := item.To.part()
 	if err := c.links.top.Link(firstPath, item.path(part.Name)); err != nil {
 		return err
 	}
@@ -101,4 +101,4 @@ func (c *copier) link(firstPath string, item Item) error {
 }
 
 // path returns the path, below the top's directory, of a name beside item's target.
-func (item Item) path(name string) string { return item.dirPath + name }
+func (item copyItem) path(name string) string { return item.dirPath + name }

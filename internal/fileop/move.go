@@ -24,7 +24,7 @@ func (j *Job) Move(from, to string) error {
 }
 
 func (j *Job) move(from, to string) (err error) {
-	item := Item{From: j.at(from).Source(), To: j.at(to)}
+	item := copyItem{From: j.at(from).Source(), To: j.at(to)}
 	if item.Info, err = j.Root.Stat(from); err != nil {
 		return err
 	}
@@ -78,7 +78,7 @@ func (j *Job) merge(from, to string) error {
 	return j.Root.Remove(from)
 }
 
-func (j *Job) moveByCopy(item Item) error {
+func (j *Job) moveByCopy(item copyItem) error {
 	from, to := j.at(item.From.Name), item.To
 	l, err := j.labelAfterMove(&item)
 	if err != nil {
@@ -93,7 +93,7 @@ func (j *Job) moveByCopy(item Item) error {
 			return err
 		}
 	}
-	part := to.Part()
+	part := to.part()
 	err = before.copyTo(part, to)
 	if err == nil && item.Old != nil {
 		if now, missing := j.Root.Stat(to.Name); missing != nil {
@@ -107,7 +107,7 @@ func (j *Job) moveByCopy(item Item) error {
 	}
 	if err != nil {
 		j.discard(part)
-		return to.Blame(err, part)
+		return to.blame(err, part)
 	}
 	if err := j.Root.Sync(parent(to.Name)); err != nil {
 		return err
@@ -138,7 +138,7 @@ func (j *Job) moveByCopy(item Item) error {
 var holderMode = ns.NewFile{Mode: fs.ModeDir | 0o700}
 
 // labelAfterMove makes the checks that a rename would have made, and returns the label that the item's copy is to have.
-func (j *Job) labelAfterMove(item *Item) (label.Label, error) {
+func (j *Job) labelAfterMove(item *copyItem) (label.Label, error) {
 	err := item.checkKinds()
 	if err == nil && item.Old != nil && item.Old.Mode.IsDir() {
 		err = j.Walk(item.To.Source(), func(_ Source, path string, _ Info) error {
@@ -191,7 +191,7 @@ func (j *Job) Relabel(name string, l label.Label) error {
 	part := holder
 	if before.isDir {
 		part.Name = Child(holder.Name, path.Base(original.Name))
-		err = original.Blame(j.Root.Make(holder.Name, holderMode, &l), holder)
+		err = original.blame(j.Root.Make(holder.Name, holderMode, &l), holder)
 	}
 	if err == nil {
 		err = before.copyTo(part, original)

@@ -67,13 +67,13 @@ func (j *Job) HasLabel(name string, want *label.Label) error {
 
 // ReplaceWith has link put a link at a name beside the given one, and moves it over that, so that a failure loses nothing.
 func (j *Job) ReplaceWith(name string, link func(part string) error) error {
-	part := j.at(name).Part()
+	part := j.at(name).part()
 	err := link(part.Name)
 	if err == nil {
 		defer j.Root.Remove(part.Name) // a rename keeps both names if they are one file already
 		err = j.Root.Rename(part.Name, name)
 	}
-	return j.finish(j.at(name).Blame(err, part), parent(name))
+	return j.finish(j.at(name).blame(err, part), parent(name))
 }
 
 // Put makes or replaces a file in one step, with the size bytes that r gives, or for -1 with all. Until then the old file

@@ -55,7 +55,7 @@ func (j *Job) remove(name string, s *shelf, depth int) error {
 	}
 	entriesMayNotFit := len(j.Root.Abs(name))+1+ns.MaxName >= ns.MaxPath
 	if depth > maxRemovalDepth || depth > 1 && entriesMayNotFit {
-		err := j.carry(name, j.at(Child(s.name, "entry")).Part().Name)
+		err := j.carry(name, j.at(Child(s.name, "entry")).part().Name)
 		s.gained = s.gained || err == nil
 		return err
 	}

@@ -109,7 +109,7 @@ func (c *copier) restoreDir(root, name string) error {
 	if err != nil {
 		return err
 	}
-	l, err := c.restoredLabel(&Item{From: c.at(root + name).Source(), To: c.at(name)})
+	l, err := c.restoredLabel(&copyItem{From: c.at(root + name).Source(), To: c.at(name)})
 	if err != nil {
 		return err
 	}
@@ -118,7 +118,7 @@ func (c *copier) restoreDir(root, name string) error {
 
 // restoredLabel gives a file the label that it had, unless the one that it has now, or its folder's, is stricter.
 // It passes over a file whose contents have not changed, which still shares its blocks with the snapshot.
-func (c *copier) restoredLabel(item *Item) (*label.Label, error) {
+func (c *copier) restoredLabel(item *copyItem) (*label.Label, error) {
 	had, err := item.From.Dir.Label(item.From.Name)
 	m := item.To.Dir.(Machine)
 	if err != nil || item.Old == nil && c.CheckOnly {
@@ -167,7 +167,7 @@ func hasOnlyAttrsOf(now, then Info) bool {
 }
 
 // hasSameContents compares the bytes, since a machine's clock may stand still or go back. It skips the holes that both have.
-func (c *copier) hasSameContents(item Item) bool {
+func (c *copier) hasSameContents(item copyItem) bool {
 	if !item.Old.Mode.IsRegular() || item.Old.Size != item.Info.Size {
 		return false
 	}

@@ -79,7 +79,7 @@ func (s *survey) visit(at Source, path string, info Info) error {
 		s.foreign[at.String()] = path
 		s.note(func(r *Result) { r.Kept = listed(r.Kept, at.String()) })
 		return nil
-	case own == s.new || own != s.old && !Covers(s.new, own):
+	case own == s.new || keepsOwn(own, s.old, s.new):
 		return nil
 	}
 	s.changes = true
@@ -110,7 +110,7 @@ func (s *survey) copyTo(part, final Target) error {
 	}
 	c := s.newCopier(Options{Recursive: true, Preserve: true, Durable: s.Durable || dir.Far, Parallel: s.Parallel, LinkMemory: s.LinkMemory})
 	c.given, c.leftOut, c.intoPart = &s.new, s.foreign, true
-	c.blame = func(err error) error { return final.Blame(err, part) }
+	c.blame = func(err error) error { return final.blame(err, part) }
 	if err = c.run(s.top.Source(), part); err == nil {
 		err = s.checkUnchanged(s.top, false)
 	}
