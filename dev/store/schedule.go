@@ -112,6 +112,9 @@ func (d *Device) takeUndo(_ context.Context, _ ns.Caller, message string) error 
 	d.dumping.Lock()
 	defer d.dumping.Unlock()
 	list, err := d.fs.Snapshots()
+	if i := slices.IndexFunc(list, func(s space.Snapshot) bool { return s.Name == spared }); i >= 0 {
+		d.fs.Spare(list[i])
+	}
 	if err != nil || len(list) > 0 && !d.fs.ChangedSince(list[len(list)-1]) {
 		return err
 	}

@@ -201,7 +201,7 @@ func (d dir) Create(name string, perm fs.FileMode, l *label.Label) (fileop.Write
 }
 
 // MustOverwrite is true of a device, of a file with nothing to lose, and of all files on a server that keeps nothing.
-// It is true as well of one that cannot be removed, such as a mount point, and of one on another Kyu
+// It is true as well of one that cannot be replaced, such as a mount point, and of one on another Kyu
 // whose label no new file there could be given.
 func (d dir) MustOverwrite(name string) bool {
 	st, err := d.t.Stat(d.Path(name))
@@ -210,7 +210,7 @@ func (d dir) MustOverwrite(name string) bool {
 		return !d.Keeps(fileop.Child(name, ".."))
 	case st.Mode&fs.ModeSymlink != 0 || st.Qid.IsSpecial():
 		return false
-	case st.Size == 0 || !st.Mode.IsRegular() || !d.Keeps(name) || d.MayRemove(name) != nil:
+	case st.Size == 0 || !st.Mode.IsRegular() || !d.Keeps(name) || !d.mayReplace(name):
 		return true
 	case st.Qid.Type&ns.QTObserved == 0:
 		return false
@@ -218,6 +218,16 @@ func (d dir) MustOverwrite(name string) bool {
 	has, _ := d.Label(name)
 	usual, _ := d.CopyLabel(name, label.Top())
 	return has != usual
+}
+
+// mayReplace is true as well of another's shared file, which its writers may replace though they may not remove it.
+func (d dir) mayReplace(name string) bool {
+	mayWrite := func(name string) bool {
+		l, err := d.Label(name)
+		return err == nil && d.t.MayWrite(l) == nil
+	}
+	err := d.MayRemove(name)
+	return err == nil || errors.Is(err, ns.ErrPermission) && mayWrite(name) && mayWrite(fileop.Child(name, ".."))
 }
 
 // attrs yields the extended attributes of a file that a user can set.

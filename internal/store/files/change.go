@@ -1,7 +1,9 @@
 package files
 
 import (
+	"cmp"
 	"errors"
+	"time"
 
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/space"
@@ -135,11 +137,19 @@ func (fs *FS) change(c claim, do func() error) error {
 
 // makeRoom is admit, but deletes expendable snapshots before it gives up.
 func (fs *FS) makeRoom(c claim) error {
+	var readSince time.Time
 	for {
 		err := fs.admit(c)
-		if err == nil || !errors.Is(err, ns.ErrNoSpace) || !c.mayDisplace() || !fs.giveWay() {
+		if err == nil || !errors.Is(err, ns.ErrNoSpace) || !c.mayDisplace() {
 			return err
 		}
+		readSince = cmp.Or(readSince, time.Now().Add(-readGrace))
+		if fs.giveWay(readSince) {
+			continue
+		} else if fs.expendableBlocks() > 0 && fs.readOnly == nil {
+			return ns.ErrNoSpace.With("no space left in the store: a dump that is being read has the rest")
+		}
+		return err
 	}
 }
 

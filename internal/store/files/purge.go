@@ -264,7 +264,7 @@ func (p *purger) shrink(top *Node, held *[]*Node) (empty bool, err error) {
 	case grandchild == nil:
 		return false, p.delete(child)
 	}
-	if err := child.file.withdraw(grandchild.name, grandchild.entry, grandchild.file, child.file.heirOf(grandchild.file)); err != nil {
+	if err := child.file.withdraw(grandchild.name, grandchild.entry, grandchild.file, child.file.heirOf(grandchild.name, grandchild.file)); err != nil {
 		return false, err
 	}
 	// Someone may be using it. They must go on seeing every directory above it.

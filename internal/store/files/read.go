@@ -107,6 +107,7 @@ func (n *Node) DataFrom(_ context.Context, _ ns.Caller, off int64) (int64, error
 type handle struct {
 	node *Node
 	flag ns.OpenFlag
+	user string // who opened it
 
 	// The store's lock guards these.
 	next  int64 // where the last read ended
@@ -121,6 +122,7 @@ func (n *Node) Open(_ context.Context, who ns.Caller, flag ns.OpenFlag) (ns.Hand
 			return n.notRegular()
 		case flag&(ns.OWrite|ns.OTrunc) == 0:
 			n.noteOpened(n.vol.fs.toStored.name(who.User))
+			n.noteRead(who.User)
 			return nil
 		case n.vol.snapshot != nil:
 			return errSnapshot
@@ -133,7 +135,7 @@ func (n *Node) Open(_ context.Context, who ns.Caller, flag ns.OpenFlag) (ns.Hand
 	if err != nil {
 		return nil, err
 	}
-	return &handle{node: n, flag: flag}, nil
+	return &handle{node: n, flag: flag, user: who.User}, nil
 }
 
 func (n *Node) notRegular() error {
@@ -180,6 +182,7 @@ func (h *handle) readPiece(dst []byte, off int64) (int, error) {
 	n, fs := h.node, h.node.vol.fs
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
+	n.noteRead(h.user)
 	var p piece
 	for fetched := false; ; fetched = true {
 		err := n.load()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/space"
@@ -63,6 +64,7 @@ func (fs *FS) forgetSnapshot(name string) error {
 	if w := fs.snapshots[epoch]; w != nil {
 		w.deleted = true
 	}
+	delete(fs.lastRead, epoch)
 	if fs.erasure.keptIn[epoch] { // what it kept can now be cut out of the dumps
 		delete(fs.erasure.keptIn, epoch)
 		fs.erasure.cutAfter = ""
@@ -177,11 +179,32 @@ func (fs *FS) Holdings() (holdings []Holding, err error) {
 	return holdings, err
 }
 
+// readGrace is for how long a snapshot counts as being read, so that this lasts from one file of a tree to the next.
+const readGrace = 10 * time.Second
+
+func (n *Node) noteRead(user string) {
+	if s := n.vol.snapshot; s != nil && isLogin(user) {
+		n.vol.fs.lastRead[s.Epoch] = time.Now()
+	}
+}
+
+// Spare makes a snapshot count as being read.
+func (fs *FS) Spare(s space.Snapshot) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	fs.lastRead[s.Epoch] = time.Now()
+}
+
 // giveWay deletes the oldest expendable snapshot, and reports whether there may now be more room.
-// It is called with the lock held, and lets go of it meanwhile.
-func (fs *FS) giveWay() bool {
+// It spares those that have been read since the given time, lest a copy that does not fit destroy its own source,
+// and with them the newest, which would undo a restore. It is called with the lock held, and lets go of it meanwhile.
+func (fs *FS) giveWay(readSince time.Time) bool {
 	list, _ := fs.space.Snapshots()
-	i := slices.IndexFunc(list, func(s space.Snapshot) bool { return fs.isExpendable != nil && fs.isExpendable(s.Name) })
+	isRead := func(s space.Snapshot) bool { return fs.lastRead[s.Epoch].After(readSince) }
+	if slices.ContainsFunc(list, isRead) {
+		list = list[:len(list)-1]
+	}
+	i := slices.IndexFunc(list, func(s space.Snapshot) bool { return fs.isExpendable != nil && fs.isExpendable(s.Name) && !isRead(s) })
 	sweeping, _ := fs.space.Sweeping()
 	if i < 0 && !sweeping {
 		return false

@@ -265,10 +265,25 @@ func (n *Node) versions(name string, e entry, file *Node) (found []entry) {
 // lacks reports whether v is known not to have a node.
 func (v *volume) lacks(id nodeID) bool { return v.open() == nil && !hasNode(v.tree, id) }
 
-// heirOf returns the heir of file, which has an entry in n: a copy that the remover has made, or what a withdrawal
+// isRenewed reports whether file, which was called name in n, has given way to a new version that has all its readers.
+// A more secret copy of it is then a spare, and no heir. An editor first adds a tilde to the old version's name.
+func (n *Node) isRenewed(name string, file *Node) bool {
+	e, found, _ := n.lookup(strings.TrimSuffix(name, "~"))
+	if !found || e.id == file.id {
+		return false
+	}
+	v, err := n.vol.volumeByHash(e.label)
+	if err != nil {
+		return false
+	}
+	defer v.dropIfIdle()
+	return !narrows(v.label, file.vol.label)
+}
+
+// heirOf returns the heir of file, which is or was called name in n: a copy that the remover has made, or what a withdrawal
 // of the file or of a directory above it says. The zero heir narrows nothing.
-func (n *Node) heirOf(file *Node) heir {
-	if h := file.findCopy(); h.id != 0 || !n.vol.fs.hasWithdrawals {
+func (n *Node) heirOf(name string, file *Node) heir {
+	if h := file.findCopy(); h.id != 0 && !n.isRenewed(name, file) {
 		return h
 	}
 	if w, _ := n.vol.fs.withdrawalOf(file.id); w != nil {
@@ -290,7 +305,7 @@ func (n *Node) takeName(name string, e entry, file *Node) error {
 		return err
 	}
 	var err error
-	switch h := n.heirOf(file); {
+	switch h := n.heirOf(name, file); {
 	case narrows(h.label, file.vol.label):
 		err = n.withdraw(name, e, file, h)
 	case file.kind == directory && !file.vol.label.Secret() && fs.copies.wasEmptied(file.id): // its name may go too
