@@ -16,12 +16,13 @@ var labelComparisons = []string{"FlowsTo", "Covers", "Secret", "Guarded", "Write
 
 // notLabelChecks are the places that compare labels and forbid nothing by it.
 var notLabelChecks = map[string]string{
-	"sh/":                   "it foretells the kernel's answer, as in test -w, and chooses labels for copies",
-	"server/web/readers.go": "it decides whether to ask the user before a change",
-	"dev/keyring/":          "it chooses the label of a result, and asks whether a task speaks for its user",
-	"dev/update/guard.go":   "what it calls Guarded is no label",
-	"dev/ram/":              "it keeps its last space for guarded files",
-	"dev/store/":            "it seals secret files, and keeps its last space for guarded ones",
+	"sh/":                 "it foretells the kernel's answer, as in test -w, and chooses labels for copies",
+	"server/web/":         "it words labels, and decides whether to ask the user before a change",
+	"exec/text.go":        "it erases the code of secret programs",
+	"dev/keyring/":        "it chooses the label of a result, and asks whether a task speaks for its user",
+	"dev/update/guard.go": "what it calls Guarded is no label",
+	"dev/ram/":            "it keeps its last space for guarded files",
+	"dev/store/":          "it seals secret files, and keeps its last space for guarded ones",
 }
 
 func TestEveryLabelCheckIsInFlow(t *testing.T) {
@@ -57,7 +58,7 @@ func TestEveryLabelCheckIsInFlow(t *testing.T) {
 		}
 		return nil
 	}
-	for _, dir := range []string{"../boot", "../dev", "../kernel"} {
+	for _, dir := range []string{"../boot", "../dev", "../exec", "../kernel", "../server", "../sh"} {
 		if err := filepath.WalkDir(dir, check); err != nil {
 			t.Fatal(err)
 		}
