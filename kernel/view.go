@@ -91,7 +91,7 @@ func (t *Task) inView(call func(*view) error) error {
 func (v *view) close() { v.dot.Close() }
 
 func (t *Task) asActor() names.Actor {
-	return names.Actor{Pid: t.pid, User: t.user, Priv: t.priv, Ceiling: t.ceiling}
+	return names.Actor{Pid: t.pid, User: t.user, Priv: t.priv, Ceiling: t.ceiling, Confined: !t.isLogin}
 }
 
 func (v *view) Actor() names.Actor { return v.t.asActor() }

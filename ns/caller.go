@@ -37,6 +37,8 @@ type Caller struct {
 	Self Pid
 	// Crossed says that the file was reached through a crossing, be it into the actor's own namespace.
 	Crossed bool
+	// Confined says that the actor is not its user's login, and so may know what it must not tell.
+	Confined bool
 	// Root says that the call is made for a Unix client's superuser. It grants nothing: it only keeps
 	// a write or a truncation from clearing the file's setuid and setgid bits.
 	Root bool

@@ -60,7 +60,7 @@ func (n *Node) writePiece(who ns.Caller, src []byte, off int64) error {
 		return errUntrimmed
 	}
 	in.size = max(in.size, off+int64(len(src)))
-	if err := n.writeBlocks(&in, src, off); err != nil {
+	if err := n.writeBlocks(who, &in, src, off); err != nil {
 		return err
 	}
 	in.WrittenBy(who)
@@ -70,7 +70,7 @@ func (n *Node) writePiece(who ns.Caller, src []byte, off int64) error {
 }
 
 // writeBlocks puts one piece of data in the file whose inode will be in.
-func (n *Node) writeBlocks(in *inode, src []byte, off int64) error {
+func (n *Node) writeBlocks(who ns.Caller, in *inode, src []byte, off int64) error {
 	p, err := n.piece(off, len(src))
 	if err != nil {
 		return err
@@ -109,7 +109,9 @@ func (n *Node) writeBlocks(in *inode, src []byte, off int64) error {
 		default:
 			data, src = src[:block.Size], src[block.Size:]
 		}
-		n.noteWritten(i, in.size, data)
+		if !who.Confined { // or whether a public file counts as moved would tell what it had written
+			n.noteWritten(i, in.size, data)
+		}
 		if err := n.putBlock(in, p.pointer(i), data); err != nil {
 			return err
 		}
@@ -180,7 +182,7 @@ func (n *Node) resize(who ns.Caller, c ns.Change) error {
 		}
 		cut = c.Size < in.size && in.blocks > 0
 		if cut {
-			if err := n.zeroFrom(&in, c.Size); err != nil {
+			if err := n.zeroFrom(who, &in, c.Size); err != nil {
 				return err
 			}
 			if err := n.markPending(&in, trimming); err != nil {
@@ -202,7 +204,7 @@ func (n *Node) resize(who ns.Caller, c ns.Change) error {
 var zeros [block.Size]byte
 
 // zeroFrom clears the rest of the block that off is in, so that a file which grows again does not show old bytes.
-func (n *Node) zeroFrom(in *inode, off int64) error {
+func (n *Node) zeroFrom(who ns.Caller, in *inode, off int64) error {
 	if off%block.Size == 0 {
 		return nil
 	}
@@ -210,5 +212,5 @@ func (n *Node) zeroFrom(in *inode, off int64) error {
 	if err != nil || p.pointer(p.first).Addr == 0 {
 		return err
 	}
-	return n.writeBlocks(in, zeros[off%block.Size:], off)
+	return n.writeBlocks(who, in, zeros[off%block.Size:], off)
 }

@@ -96,19 +96,20 @@ func (f *file) id() uint64 { return globalPath(f.dev, f.node.Qid().Path) }
 
 // An Actor is the task that uses a file.
 type Actor struct {
-	Pid     ns.Pid
-	User    string
-	Priv    ns.Priv // that it runs at
-	Ceiling ns.Priv // the most that a file has in its hands, however that was attached
+	Pid      ns.Pid
+	User     string
+	Priv     ns.Priv // that it runs at
+	Ceiling  ns.Priv // the most that a file has in its hands, however that was attached
+	Confined bool
 }
 
 // caller returns what the device is told when a uses s. A file has the privilege of its attach,
 // but in another's namespace the actor has no more than its own.
 func (s *source) caller(a Actor) ns.Caller {
 	if s.self == 0 {
-		return ns.Caller{Priv: min(s.priv, a.Ceiling), Actor: a.Pid, User: a.User, Self: a.Pid}
+		return ns.Caller{Priv: min(s.priv, a.Ceiling), Actor: a.Pid, User: a.User, Self: a.Pid, Confined: a.Confined}
 	}
-	return ns.Caller{Priv: min(s.priv, a.Priv), Actor: a.Pid, User: a.User, Self: s.self, Crossed: true}
+	return ns.Caller{Priv: min(s.priv, a.Priv), Actor: a.Pid, User: a.User, Self: s.self, Crossed: true, Confined: a.Confined}
 }
 
 // Hold adds a holder, and returns c.
