@@ -140,7 +140,7 @@ func (s *session) runRemotely(client *ssh.Client, request cpu.Request, folders m
 	}
 	remote.Stdin, remote.Stdout, remote.Stderr = s.in, s.out, s.err
 	defer context.AfterFunc(s.ctx, func() { remote.Signal(ssh.SIGINT) })()
-	err = remote.Run(cpu.Name + " " + string(ticket))
+	err = remote.Run("exec " + cpu.Name + " " + string(ticket)) // so that the program itself is interrupted, and not a shell
 	if exit, ok := errors.AsType[*ssh.ExitError](err); ok {
 		return exitStatus(exit.ExitStatus())
 	} else if err != nil {

@@ -1,7 +1,7 @@
 // Package cpu is what "kyu run" and the machine agree on, after Plan 9's command of that name.
 //
 // The host opens the SSH subsystem and sends a Request. The machine answers with a ticket, and from then on is a 9P client
-// on that channel. The host then starts a session with the command "cpu TICKET", which mounts the host's files and runs the request.
+// on that channel. The host then starts a session with the command "exec cpu TICKET", which mounts the host's files and runs the request.
 package cpu
 
 import (
