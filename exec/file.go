@@ -89,8 +89,15 @@ func (th *thread) path(address uint32) (string, error) {
 	return name, err
 }
 
-// find is Lookup, but as in Plan 9 only a directory's name may end in a slash.
+// find is Lookup, but as in Plan 9 only a directory's name may end in a slash or a dot, or two.
 func (th *thread) find(name string) (*kernel.Fid, error) {
+	if from, goesUp := strings.CutSuffix(name, "/.."); goesUp {
+		dir, err := th.find(from + "/")
+		if err != nil {
+			return nil, err
+		}
+		dir.Close()
+	}
 	fid, err := th.p.t.Lookup(th.ctx, name)
 	if err == nil && namesDirectory(name) && !fid.Qid().IsDir() {
 		fid.Close()
