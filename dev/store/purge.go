@@ -46,7 +46,7 @@ func (d *Device) retire(user string) (former string, err error) {
 	if err := checkRemovable(user); err != nil {
 		return "", err
 	}
-	_, former = d.fs.FormerNames(user, d.isUser)
+	_, former, _ = d.fs.FormerNames(user, d.isUser)
 	if err := d.swapNames(user, former); err != nil {
 		return "", err
 	}
@@ -95,10 +95,10 @@ func (d *Device) purge(ctx context.Context, users []string) error {
 func (d *Device) enterPurge(users []string) (err error) {
 	var formers []string
 	for _, user := range users {
-		former, _ := d.fs.FormerNames(user, d.isUser)
+		former, _, isNamed := d.fs.FormerNames(user, d.isUser)
 		if strings.Contains(user, files.FormerMark) {
 			former = user
-		} else if former == "" || d.fs.IsNamed(user) { // their file of keys was removed by hand
+		} else if former == "" || isNamed { // their file of keys was removed by hand
 			if former, err = d.retire(user); err != nil {
 				return err
 			}

@@ -9,6 +9,7 @@ package files
 import (
 	"cmp"
 	"fmt"
+	"hash/crc32"
 	"math"
 	"regexp"
 	"slices"
@@ -20,6 +21,9 @@ import (
 
 // FormerMark and a number follow the name of a user who has been removed.
 const FormerMark = ".former"
+
+// maxStem leaves room in a name for that.
+const maxStem = label.MaxName - len(FormerMark) - 4
 
 // A renaming maps some names of principals to others.
 type renaming map[string]string
@@ -67,26 +71,27 @@ func (fs *FS) StoredName(user string) string {
 	return fs.toStored.name(user)
 }
 
-// FormerNames returns the name of the last person who was called user, or "" if there was none, and the name for the next.
-// IsUser says which names are not to be had.
-func (fs *FS) FormerNames(user string, isUser func(name string) bool) (last, next string) {
+// FormerNames returns the name of the last person who was called user, or "" if there was none, and a name for the next
+// that no label has. IsNamed says whether a label that has files names user.
+func (fs *FS) FormerNames(user string, isUser func(name string) bool) (last, next string, isNamed bool) {
+	fs.mu.Lock()
+	labels, _ := fs.liveLabels() // those that cannot be read have no files to give away
+	toStored := fs.toStored      // which is replaced, and never altered
+	fs.mu.Unlock()
+	inUse := func(name string) bool {
+		return slices.ContainsFunc(labels, func(l label.Label) bool { return slices.Contains(l.Names(), toStored.name(name)) })
+	}
+	stem := user
+	if len(stem) > maxStem {
+		stem = fmt.Sprintf("%s-%08x", stem[:maxStem-9], crc32.ChecksumIEEE([]byte(user)))
+	}
 	for number := 1; ; number++ {
-		suffix := fmt.Sprint(FormerMark, number)
-		name := user[:min(len(user), label.MaxName-len(suffix))] + suffix
-		if fs.StoredName(name) != name {
+		if name := fmt.Sprint(stem, FormerMark, number); toStored[name] != "" {
 			last = name
-		} else if !isUser(name) && !fs.IsNamed(name) {
-			return last, name
+		} else if !isUser(name) && !inUse(name) {
+			return last, name, inUse(user)
 		}
 	}
-}
-
-// IsNamed reports whether a label that has files names user.
-func (fs *FS) IsNamed(user string) bool {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	labels, _ := fs.liveLabels() // those that cannot be read have no files to give away
-	return slices.ContainsFunc(labels, func(l label.Label) bool { return slices.Contains(l.Names(), fs.toStored.name(user)) })
 }
 
 // SwapNames gives each of two users the other's place in every label, and the other's quota. It works while the store is locked.
