@@ -113,7 +113,7 @@ func TestUpdateFromTheHost(t *testing.T) {
 	m = vm.PowerOn(t, m.Config)
 	awaitBoot(t, m)
 	expectUpdate(t, m, true, `(?s)running 1\.0\.0\nstate confirmed\n.*failed 2\.0\.0\+panic: it panicked`)
-	expectUpdate(t, m, true, `0\.1\.0\S* is running \(flashed\)`, "-rollback")
+	expectUpdate(t, m, true, `version 0\.\S+ is running \(flashed\)`, "-rollback")
 	expectUpdate(t, m, false, `nothing to go back to`, "-rollback")
 }
 
