@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/kyu-os/kyu/internal/store/files"
@@ -30,8 +31,8 @@ type searches struct {
 }
 
 type search struct {
-	ended    chan struct{}
-	patience context.Context
+	patience context.Context // is done when it has ended, or has taken too long to wait for
+	hasEnded atomic.Bool
 	found    []string
 	err      error
 }
@@ -52,32 +53,23 @@ func (d *Device) exposedIn(user string) []string {
 	}
 	d.searches.Lock()
 	s := d.searches.last[d.fs.StoredName(user)]
-	if s == nil || s.hasEnded() && (s.err != nil || slices.ContainsFunc(s.found, hasGone)) {
+	if s == nil || s.hasEnded.Load() && (s.err != nil || slices.ContainsFunc(s.found, hasGone)) {
 		s = d.startSearch(home)
 		d.searches.last[d.fs.StoredName(user)] = s
 	}
 	d.searches.Unlock()
-	if <-s.patience.Done(); !s.hasEnded() {
+	if <-s.patience.Done(); !s.hasEnded.Load() {
 		return nil
 	}
 	return s.found
 }
 
-func (s *search) hasEnded() bool {
-	select {
-	case <-s.ended:
-		return true
-	default:
-		return false
-	}
-}
-
 func (d *Device) startSearch(home label.Label) *search {
 	patience, cancel := context.WithTimeout(context.Background(), searchPatience)
-	s := &search{ended: make(chan struct{}), patience: patience}
+	s := &search{patience: patience}
 	go func() {
 		defer cancel()
-		defer close(s.ended)
+		defer s.hasEnded.Store(true)
 		root := d.fs.Root(home)
 		defer root.Release()
 		s.err = s.look(d.running, root, "")

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"io"
 	"strings"
 	"sync"
 
@@ -39,62 +38,35 @@ func ownLabel(who ns.Caller) label.Label {
 	return l
 }
 
-// A keyFile is one user's file, open.
-type keyFile struct {
-	ns.Handle
-	node     ns.Node
-	contents []byte
-}
+func keyFile(who ns.Caller) string { return settings.UsersDir + "/" + who.User }
 
-func (f *keyFile) close() {
-	if f.Handle != nil {
-		f.Close()
-	}
-	ns.Release(f.node)
-}
-
-// open opens and reads the caller's file.
-func (k *ownKeys) open(ctx context.Context, who ns.Caller, flag ns.OpenFlag) (*keyFile, error) {
-	node, err := findSetting(ctx, k.fs, settings.UsersDir+"/"+who.User)
-	if err != nil {
-		return nil, err
-	}
-	f := &keyFile{node: node, contents: make([]byte, authkeys.MaxFile+1)}
-	handle, err := node.Open(ctx, who, flag)
-	if err == nil {
-		var n int
-		f.Handle = handle
-		n, err = f.Read(ctx, who, f.contents, 0)
-		f.contents = f.contents[:n]
-	}
-	if err != nil && err != io.EOF {
-		f.close()
-		return nil, err
-	}
-	return f, nil
-}
-
-func (k *ownKeys) text(ctx context.Context, who ns.Caller) (string, error) {
-	f, err := k.open(ctx, who, ns.ORead)
-	if errors.Is(err, ns.ErrNotExist) {
-		return "", nil
-	} else if err != nil {
-		return "", err
-	}
-	defer f.close()
-	return string(f.contents), nil
+func (k *ownKeys) text(_ context.Context, who ns.Caller) (string, error) {
+	contents := make([]byte, authkeys.MaxFile+1)
+	n, err := k.fs.Tree(settings.Label).Read(keyFile(who), contents, 0)
+	return string(contents[:n]), err
 }
 
 // edit changes the file in place. A new file could bring back a user, or a key, that the owner has just removed.
-func (k *ownKeys) edit(ctx context.Context, who ns.Caller, message string) error {
+func (k *ownKeys) edit(_ context.Context, who ns.Caller, message string) error {
 	k.editing.Lock()
 	defer k.editing.Unlock()
-	f, err := k.open(ctx, who, ns.ORdwr)
+	return k.fs.Tree(settings.Label).With(keyFile(who), func(ctx context.Context, file *files.Node) error {
+		return k.editFile(ctx, who, file, message)
+	})
+}
+
+func (k *ownKeys) editFile(ctx context.Context, who ns.Caller, file *files.Node, message string) error {
+	f, err := file.Open(ctx, who, ns.ORdwr)
 	if err != nil {
 		return err
 	}
-	defer f.close()
-	before, err := authkeys.Read(bytes.NewReader(f.contents))
+	defer f.Close()
+	old := make([]byte, authkeys.MaxFile+1)
+	size, err := f.Read(ctx, who, old, 0)
+	if err != nil {
+		return err
+	}
+	before, err := authkeys.Read(bytes.NewReader(old[:size]))
 	if err != nil {
 		return ns.ErrInvalid.With("%v", err)
 	}
@@ -107,21 +79,15 @@ func (k *ownKeys) edit(ctx context.Context, who ns.Caller, message string) error
 	if err != nil {
 		return ns.ErrTooBig.With("%v", err)
 	}
-	if err := f.rewrite(ctx, who, contents); err != nil {
+	// One write, which no commit divides, covers all the old contents. So a power cut leaves a whole file.
+	if _, err := f.Write(ctx, who, []byte(contents+strings.Repeat("\n", max(size-len(contents), 0))), 0); err != nil {
+		return err
+	} else if err := file.Change(ctx, who, ns.Change{Fields: ns.SetSize, Size: int64(len(contents))}); err != nil {
 		return err
 	}
 	k.logMissing(who.User, "added", after, before)
 	k.logMissing(who.User, "removed", before, after)
 	return k.fs.Sync()
-}
-
-// rewrite covers all the old contents in one write, which no commit divides. So a power cut leaves a whole file.
-func (f *keyFile) rewrite(ctx context.Context, who ns.Caller, contents string) error {
-	padding := strings.Repeat("\n", max(len(f.contents)-len(contents), 0))
-	if _, err := f.Write(ctx, who, []byte(contents+padding), 0); err != nil {
-		return err
-	}
-	return f.node.(ns.Changer).Change(ctx, who, ns.Change{Fields: ns.SetSize, Size: int64(len(contents))})
 }
 
 // logMissing tells the owner of each key in lines that others lack.

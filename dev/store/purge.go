@@ -20,10 +20,7 @@ import (
 
 // isUser errs on the side of yes.
 func (d *Device) isUser(name string) bool {
-	keys, err := findSetting(context.Background(), d.fs, settings.UsersDir+"/"+name)
-	if err == nil {
-		keys.Release()
-	}
+	err := d.Tree(settings.Label).With(settings.UsersDir+"/"+name, func(context.Context, *files.Node) error { return nil })
 	return !errors.Is(err, ns.ErrNotExist)
 }
 

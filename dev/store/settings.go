@@ -3,9 +3,6 @@ package store
 // The few settings that the store reads and writes for itself.
 
 import (
-	"context"
-	"strings"
-
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/ns"
@@ -20,20 +17,6 @@ func (d *Device) Tree(l label.Label) files.Tree { return d.fs.Tree(l) }
 
 // system is the caller of what the store does for no task.
 var system = ns.Caller{Priv: ns.Admin}
-
-// findSetting returns the file at a path under the settings' root. It must be released.
-func findSetting(ctx context.Context, fs *files.FS, path string) (*files.Node, error) {
-	node := fs.Root(settings.Label)
-	for name := range strings.SplitSeq(path, "/") {
-		next, err := node.Walk(ctx, system, name)
-		node.Release()
-		if err != nil {
-			return nil, err
-		}
-		node = next.(*files.Node)
-	}
-	return node, nil
-}
 
 // readSetting returns the start of a file, or nothing if it is missing.
 func (d *Device) readSetting(name string) ([]byte, error) {

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"errors"
 	"strings"
 
 	"github.com/kyu-os/kyu/dev/vtree"
@@ -22,31 +21,13 @@ func (d *Device) newUsersDir(logf func(format string, args ...any)) *vtree.Node 
 		vtree.File{Name: "quota", Mode: 0o444, LabelFor: ownLabel, Text: d.quotas}, d.passphraseFile(), d.passphraseStatusFile())
 }
 
-func (d *Device) userNames(ctx context.Context, who ns.Caller) (string, error) {
-	root := d.fs.Root(settings.Label)
-	defer root.Release()
-	node, err := root.Walk(ctx, who, settings.UsersDir)
-	if errors.Is(err, ns.ErrNotExist) {
-		return "", nil
-	} else if err != nil {
-		return "", err
-	}
-	defer ns.Release(node)
-	dir, isDir := node.(ns.Dir)
-	if !isDir {
-		return "", ns.ErrNotDir
-	}
-	var names strings.Builder
-	for after := uint64(0); ; {
-		entries, err := dir.ReadDir(ctx, who, after, 128)
-		if len(entries) == 0 {
-			return names.String(), err
-		}
-		for _, e := range entries {
-			if label.CheckName(e.Name) == nil && e.Type.IsRegular() {
-				names.WriteString(e.Name + "\n")
-			}
-			after = e.Cookie
+func (d *Device) userNames(context.Context, ns.Caller) (string, error) {
+	names, err := d.Tree(settings.Label).Names(settings.UsersDir)
+	var lines strings.Builder
+	for _, name := range names {
+		if label.CheckName(name) == nil {
+			lines.WriteString(name + "\n")
 		}
 	}
+	return lines.String(), err
 }

@@ -67,11 +67,13 @@ func (t *Tree) Get(key []byte) (value []byte, found bool, err error) {
 	return nil, false, nil
 }
 
-// Scan visits in order the items whose keys begin with prefix and are not below from, until visit returns false.
-// Visit may read trees but not change them.
-func (t *Tree) Scan(prefix, from []byte, visit func(key, value []byte) bool) error {
+// Scan visits in order the items whose keys begin with prefix and are not below from, until visit wants no more or fails.
+// A nil from stands for prefix. Visit may read trees but not change them.
+func (t *Tree) Scan(prefix, from []byte, visit func(key, value []byte) (more bool, err error)) error {
 	if t.root.IsZero() {
 		return nil
+	} else if from == nil {
+		from = prefix
 	}
 	s := scan{tree: t, prefix: prefix, from: from, visit: visit}
 	_, err := s.page(t.root, -1)
@@ -82,7 +84,7 @@ type scan struct {
 	tree         *Tree
 	prefix, from []byte
 	last         []byte // the greatest key of the leaves so far
-	visit        func(key, value []byte) bool
+	visit        func(key, value []byte) (bool, error)
 }
 
 func (s *scan) page(pointer block.Pointer, level int) (more bool, err error) {
@@ -108,8 +110,10 @@ func (s *scan) page(pointer block.Pointer, level int) (more bool, err error) {
 	}
 	s.last = p.key(p.count() - 1)
 	for i, _ := p.search(s.from); i < p.count(); i++ {
-		if key := p.key(i); !bytes.HasPrefix(key, s.prefix) || !s.visit(key, p.value(i)) {
+		if !bytes.HasPrefix(p.key(i), s.prefix) {
 			return false, nil
+		} else if more, err := s.visit(p.key(i), p.value(i)); !more || err != nil {
+			return false, err
 		}
 	}
 	return true, nil

@@ -82,9 +82,9 @@ func TestTreeMatchesAMap(t *testing.T) {
 		}
 		want := slices.Sorted(maps.Keys(model))
 		var scanned []string
-		must(t, tree.Scan([]byte("1"), []byte("15"), func(key, _ []byte) bool {
+		must(t, tree.Scan([]byte("1"), []byte("15"), func(key, _ []byte) (bool, error) {
 			scanned = append(scanned, string(key))
-			return true
+			return true, nil
 		}))
 		keys, pages := audit(t, tree)
 		if !slices.Equal(keys, want) || pages != len(l.inUse) || tree.forest.Dirty() != 0 {

@@ -162,7 +162,7 @@ func (n *Node) charge(blocks int64) error {
 // refund pays back the shares first, so that they never come to more than the file costs.
 func (n *Node) refund(blocks int64) error {
 	var shares []share
-	err := scan(n.vol.tree, n.id.key(shareTag), nil, func(key, value []byte) (bool, error) {
+	err := n.vol.tree.Scan(n.id.key(shareTag), nil, func(key, value []byte) (bool, error) {
 		s, err := decodeShare(key[keyHead:], value)
 		shares = append(shares, s)
 		return true, err

@@ -35,7 +35,7 @@ func (n *Node) putParts(prefix, value []byte) error {
 }
 
 func getParts(t *btree.Tree, prefix []byte) (value []byte, parts int, err error) {
-	err = scan(t, prefix, nil, func(key, piece []byte) (bool, error) {
+	err = t.Scan(prefix, nil, func(key, piece []byte) (bool, error) {
 		if len(key) != len(prefix)+1 || int(key[len(prefix)]) != parts {
 			return false, malformed("a link or an attribute")
 		}
@@ -69,7 +69,7 @@ func (n *Node) attrNames() (names []string, err error) {
 	for from := n.id.key(attrTag); from != nil && err == nil; {
 		start := from
 		from = nil
-		err = scan(n.vol.tree, n.id.key(attrTag), start, func(key, _ []byte) (bool, error) {
+		err = n.vol.tree.Scan(n.id.key(attrTag), start, func(key, _ []byte) (bool, error) {
 			name, _, ok := bytes.Cut(key[keyHead:], []byte{0})
 			if !ok || len(names) == MaxAttrs {
 				return false, malformed("an attribute")

@@ -70,7 +70,7 @@ func (fs *FS) countSome(u *uncounted) error {
 	}
 	uses, seen := census{}, 0
 	var last, next nodeID
-	err := scan(v.tree, nil, u.from.key(0), func(key, value []byte) (bool, error) {
+	err := v.tree.Scan(nil, u.from.key(0), func(key, value []byte) (bool, error) {
 		if len(key) < keyHead || nodeID(be.Uint64(key)) < u.from {
 			return false, malformed("a file")
 		}

@@ -135,6 +135,14 @@ func (fs *FS) change(c claim, do func() error) error {
 	return err
 }
 
+// changeDurably is change and then Sync.
+func (fs *FS) changeDurably(c claim, do func() error) error {
+	if err := fs.change(c, do); err != nil {
+		return err
+	}
+	return fs.Sync()
+}
+
 // makeRoom is admit, but deletes expendable snapshots before it gives up.
 func (fs *FS) makeRoom(c claim) error {
 	var readSince time.Time

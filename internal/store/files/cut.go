@@ -170,7 +170,7 @@ func (c *cutter) choose(ref nodeRef) bool {
 
 func (c *cutter) hasOthers(t *btree.Tree, dir nodeID) bool {
 	others := false
-	scan(t, dir.key(orderTag), nil, func(key, value []byte) (bool, error) {
+	t.Scan(dir.key(orderTag), nil, func(key, value []byte) (bool, error) {
 		e, _, err := decodeByCookie(key, value)
 		if !c.nodes[e.id] {
 			w, _ := c.withdrawalOf(e.id)

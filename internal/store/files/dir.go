@@ -102,7 +102,7 @@ func (n *Node) list(after uint64, max int, describe func(entry, ns.Qid) *ns.Stat
 		if after >= ns.MaxCookie || max <= 0 {
 			return nil
 		}
-		return scan(n.vol.tree, n.id.key(orderTag), n.id.numberedKey(orderTag, after+1), func(key, value []byte) (bool, error) {
+		return n.vol.tree.Scan(n.id.key(orderTag), n.id.numberedKey(orderTag, after+1), func(key, value []byte) (bool, error) {
 			e, name, err := decodeByCookie(key, value)
 			if err == nil && !n.hides(e) {
 				qid := ns.Qid{Path: n.vol.qidPath(e.id), Type: e.kind.qidType()}
@@ -165,7 +165,7 @@ func (n *Node) checkRemovable() error {
 	if err := n.load(); err != nil || n.kind != directory {
 		return err
 	}
-	return scan(n.vol.tree, n.id.key(nameTag), nil, func(_, _ []byte) (bool, error) { return false, ns.ErrNotEmpty })
+	return n.vol.tree.Scan(n.id.key(nameTag), nil, func(_, _ []byte) (bool, error) { return false, ns.ErrNotEmpty })
 }
 
 // checkVacant says why name cannot be added to n, or returns nil.

@@ -34,15 +34,10 @@ func (fs *FS) Enable(f feature.Set) error {
 		fs.markUnsaved()
 		return nil
 	}
-	var err error
 	if f&feature.Quotas != 0 { // the one feature that is more than its flag
-		err = fs.startAccounts(context.Background(), turnOn)
+		if err := fs.startAccounts(context.Background(), turnOn); err != nil {
+			return err
+		}
 	}
-	if err == nil {
-		err = fs.change(claim{settings: true}, turnOn)
-	}
-	if err != nil {
-		return err
-	}
-	return fs.Sync()
+	return fs.changeDurably(claim{settings: true}, turnOn)
 }

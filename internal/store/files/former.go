@@ -47,8 +47,8 @@ func (r renaming) label(l label.Label) label.Label {
 // shown returns a label of the disk's as the kernel is to see it.
 func (fs *FS) shown(l label.Label) label.Label { return fs.toShown.label(l) }
 
-// Shown is shown for a caller that does not hold the lock.
-func (fs *FS) Shown(l label.Label) label.Label {
+// lockAndShow is shown for a caller that does not hold the lock.
+func (fs *FS) lockAndShow(l label.Label) label.Label {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	return fs.shown(l)

@@ -24,11 +24,11 @@ func FuzzRecords(f *testing.F) {
 	m.RemoveOpen("public/open")
 	m.Sync()
 	for _, table := range []bool{false, true} {
-		m.must(m.forgeable(table).Scan(nil, nil, func(key, value []byte) bool {
+		m.must(m.forgeable(table).Scan(nil, nil, func(key, value []byte) (bool, error) {
 			f.Add(table, string(key), string(value))
 			f.Add(table, string(key), string(value[:len(value)/2]))
 			f.Add(table, string(key[:len(key)-1]), string(value))
-			return true
+			return true, nil
 		}))
 	}
 	f.Fuzz(func(t *testing.T, table bool, key, value string) {

@@ -50,7 +50,7 @@ func (fs *FS) readGrants() (all grants, former bool, err error) {
 	if fs.record.GrantMask == (seal.Secret{}) { // there never were any, or an old release has restored the store and left the mask behind
 		return all, false, nil
 	}
-	err = scan(fs.live.table, []byte{grantTag}, nil, func(key, value []byte) (bool, error) {
+	err = fs.live.table.Scan([]byte{grantTag}, nil, func(key, value []byte) (bool, error) {
 		holder := string(key[1:])
 		plain := fs.record.GrantMask.Unmask(holder, value)
 		if len(plain) != seal.GrantSize+8 || len(all) > MaxPassphrases {
@@ -97,7 +97,7 @@ func (fs *FS) findUser(user string) error {
 // writeGrants replaces all the grants, and their mask. Call it within FS.change.
 func (fs *FS) writeGrants(all grants) error {
 	var old [][]byte
-	err := scan(fs.live.table, []byte{grantTag}, nil, func(key, _ []byte) (bool, error) {
+	err := fs.live.table.Scan([]byte{grantTag}, nil, func(key, _ []byte) (bool, error) {
 		old = append(old, slices.Clone(key))
 		return true, nil
 	})

@@ -139,7 +139,7 @@ func (fs *FS) syncPassphrase() error {
 }
 
 func (fs *FS) removePassphrases(by Authority) error {
-	err := fs.change(claim{purpose: sweeping}, func() error {
+	return fs.changeDurably(claim{purpose: sweeping}, func() error {
 		old := fs.record.Slot
 		if fs.locked() {
 			return ns.ErrLocked
@@ -154,10 +154,6 @@ func (fs *FS) removePassphrases(by Authority) error {
 		fs.markUnsaved()
 		return nil
 	})
-	if err != nil {
-		return err
-	}
-	return fs.Sync()
 }
 
 // replaceKey does nothing, and reports so, if the store gets its first key while the passphrase is stretched.

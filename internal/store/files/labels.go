@@ -25,7 +25,7 @@ func (n *Node) FindLabel(ctx context.Context, _ ns.Caller, wanted func(label.Lab
 		err = n.read(func() error {
 			start, left := from, namesPerLock
 			from = nil
-			return scan(n.vol.tree, prefix, start, func(key, value []byte) (bool, error) {
+			return n.vol.tree.Scan(prefix, start, func(key, value []byte) (bool, error) {
 				if left--; left < 0 {
 					from = slices.Clone(key)
 					return false, nil

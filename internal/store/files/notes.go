@@ -74,7 +74,7 @@ func (fs *FS) setNote(name string, value []byte) error {
 func (fs *FS) notesAfter(kind, after string, most int) (notes []note, err error) {
 	err = fs.withNotes(func(root *Node) error {
 		from := append(append(rootID.key(attrTag), cmp.Or(after, kind)...), 1)
-		return scan(root.vol.tree, append(rootID.key(attrTag), kind...), from, func(key, piece []byte) (bool, error) {
+		return root.vol.tree.Scan(append(rootID.key(attrTag), kind...), from, func(key, piece []byte) (bool, error) {
 			name, part, _ := strings.Cut(string(key[keyHead:]), "\x00")
 			if len(notes) == 0 || part == "\x00" {
 				if len(notes) == most {

@@ -134,7 +134,7 @@ func (p *purger) pass() error {
 			unlikely = append(unlikely, l)
 		}
 		if slices.ContainsFunc(l.Names(), p.isUser) && len(p.Shared) < maxLabelsLeft {
-			p.Shared = append(p.Shared, p.fs.Shown(l))
+			p.Shared = append(p.Shared, p.fs.lockAndShow(l))
 		}
 	}
 	for _, l := range append(likely, unlikely...) {
@@ -194,7 +194,7 @@ func find(dir *Node, name string, held *[]*Node) (*named, error) {
 		return nil, err
 	}
 	if name == "" {
-		err := scan(dir.vol.tree, dir.id.key(nameTag), nil, func(key, _ []byte) (bool, error) {
+		err := dir.vol.tree.Scan(dir.id.key(nameTag), nil, func(key, _ []byte) (bool, error) {
 			name = string(key[keyHead:])
 			return false, checkName(name)
 		})
@@ -234,7 +234,7 @@ func (p *purger) deleteTree(dir *Node, name string, id nodeID) error {
 
 // deleteRoot empties the root of l, and then makes it as if it had never been used.
 func (p *purger) deleteRoot(l label.Label) error {
-	root := p.fs.Root(p.fs.Shown(l))
+	root := p.fs.Root(p.fs.lockAndShow(l))
 	defer root.Release()
 	return p.inSteps(func(held *[]*Node) (bool, error) {
 		if empty, err := p.shrink(root, held); err != nil || !empty || !root.stored {

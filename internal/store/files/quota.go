@@ -40,7 +40,7 @@ func (fs *FS) SetQuota(user string, limit int64) error {
 			return err
 		}
 	}
-	err := fs.change(claim{settings: true}, func() error {
+	return fs.changeDurably(claim{settings: true}, func() error {
 		if user == Strangers && limit == NoLimit && fs.limitsStrangers {
 			if err := fs.setNote(strangersNote, []byte("off")); err != nil {
 				return err
@@ -56,10 +56,6 @@ func (fs *FS) SetQuota(user string, limit int64) error {
 		}
 		return fs.setBalance(fs.toStored.name(user), balance{b.used, limit})
 	})
-	if err != nil {
-		return err
-	}
-	return fs.Sync()
 }
 
 // Quotas returns, in order, the accounts that have a use or a limit: all of them, or only one.
@@ -72,7 +68,7 @@ func (fs *FS) Quotas(ctx context.Context, only string) (list []Quota, err error)
 	}
 	users := []string{cmp.Or(fs.toStored.name(only), Strangers)}
 	if only == "" {
-		err = scan(fs.live.table, accountKey(""), nil, func(key, _ []byte) (bool, error) {
+		err = fs.live.table.Scan(accountKey(""), nil, func(key, _ []byte) (bool, error) {
 			users = append(users, string(key[1:]))
 			return true, nil
 		})

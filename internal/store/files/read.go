@@ -87,7 +87,7 @@ func (n *Node) NextData(off int64) (next int64, err error) {
 	const chunkSize = chunkBlocks * block.Size
 	err = n.read(func() error {
 		next = n.inode.size
-		return scan(n.vol.tree, n.id.key(chunkTag), n.id.numberedKey(chunkTag, uint64(off/chunkSize)), func(key, _ []byte) (bool, error) {
+		return n.vol.tree.Scan(n.id.key(chunkTag), n.id.numberedKey(chunkTag, uint64(off/chunkSize)), func(key, _ []byte) (bool, error) {
 			if len(key) != keyHead+8 || be.Uint64(key[keyHead:]) > MaxFileSize/chunkSize {
 				return false, malformed("a file's blocks")
 			}

@@ -99,7 +99,7 @@ func (n *Node) removeRecords(in *inode, from []byte, keep int64) (done bool, err
 	type record struct{ key, value []byte }
 	var records []record
 	c := &n.vol.fs.scratch.chunks[0]
-	err = scan(n.vol.tree, from[:keyHead-1], from, func(key, value []byte) (bool, error) {
+	err = n.vol.tree.Scan(from[:keyHead-1], from, func(key, value []byte) (bool, error) {
 		r := record{key: bytes.Clone(key)}
 		if len(key) == keyHead+8 && key[keyHead-1] == chunkTag {
 			r.value = bytes.Clone(value)
@@ -164,9 +164,9 @@ func (fs *FS) holdPending(from []byte) (n *Node, key []byte, err error) {
 	if fs.readOnly != nil {
 		return nil, nil, nil
 	}
-	err = fs.live.table.Scan([]byte{pendingTag}, from, func(k, _ []byte) bool {
+	err = fs.live.table.Scan([]byte{pendingTag}, from, func(k, _ []byte) (bool, error) {
 		key = bytes.Clone(k)
-		return false
+		return false, nil
 	})
 	if key == nil {
 		return nil, nil, err

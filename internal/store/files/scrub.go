@@ -136,7 +136,7 @@ func (s *scrubber) view(snapshot *space.Snapshot) error {
 }
 
 func (s *scrubber) volume(snapshot *space.Snapshot, l label.Label) error {
-	root, err := s.fs.RootIn(snapshot, s.fs.Shown(l))
+	root, err := s.fs.RootIn(snapshot, s.fs.lockAndShow(l))
 	if err != nil {
 		return err
 	}

@@ -175,12 +175,12 @@ func (t Tree) Rename(name, newBase string) error {
 	})
 }
 
-// Names lists the whole files in a directory. One that is missing is empty.
+// Names lists the whole plain files in a directory. One that is missing is empty.
 func (t Tree) Names(name string) (names []string, err error) {
 	err = t.With(name, func(ctx context.Context, dir *Node) error {
 		entries, err := allEntries(ctx, dir)
 		for _, e := range entries {
-			if e.Name != newName {
+			if e.Name != newName && e.Type.IsRegular() {
 				names = append(names, e.Name)
 			}
 		}

@@ -209,27 +209,11 @@ func (fs *FS) Labels(s *space.Snapshot) (labels []label.Label, err error) {
 
 // eachLabel visits the labels in the table of w, from a key or from the first, until visit returns false.
 func (w *view) eachLabel(from []byte, visit func(label.Label) bool) error {
-	return scan(w.table, []byte{labelTag}, from, func(key, value []byte) (bool, error) {
+	return w.table.Scan([]byte{labelTag}, from, func(key, value []byte) (bool, error) {
 		if len(key) != 1+len(btree.Hash{}) {
 			return false, malformed("a label")
 		}
 		l, _, err := decodeLabel(btree.Hash(key[1:]), value)
 		return err == nil && visit(l), err
 	})
-}
-
-// scan is Tree.Scan for a visitor that can fail. If from is nil it starts at prefix.
-func scan(t *btree.Tree, prefix, from []byte, visit func(key, value []byte) (more bool, err error)) error {
-	if from == nil {
-		from = prefix
-	}
-	var stopped error
-	err := t.Scan(prefix, from, func(key, value []byte) (more bool) {
-		more, stopped = visit(key, value)
-		return more && stopped == nil
-	})
-	if err != nil {
-		return err
-	}
-	return stopped
 }

@@ -41,7 +41,7 @@ func (w *walk) step(visit func(v *volume, dir nodeID, name string, e entry, l la
 	}
 	from, seen := w.from, 0
 	w.from = nil
-	return scan(v.tree, nil, from, func(key, value []byte) (more bool, err error) {
+	return v.tree.Scan(nil, from, func(key, value []byte) (more bool, err error) {
 		if len(key) < keyHead || bytes.Compare(key, from) < 0 {
 			return false, malformed("a file")
 		}

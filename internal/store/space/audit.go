@@ -88,7 +88,7 @@ func (a *Audit) Map() {
 // Finish reports the blocks about which the trees and the map disagree, and returns how many the trees use.
 func (a *Audit) Finish() (used int64) {
 	sweeping := false
-	err := a.m.tree.Scan(nil, nil, func(key, value []byte) bool {
+	err := a.m.eachRecord(nil, func(key, value []byte) error {
 		switch {
 		case len(key) == 5 && key[0] == bitmapTag && len(value) == len(bitmap{}):
 			a.noteBitmap(group(be.Uint32(key[1:])), (*bitmap)(value))
@@ -100,7 +100,7 @@ func (a *Audit) Finish() (used int64) {
 		case len(key) != 5 || key[0] != snapshotTag:
 			a.fault(malformed("free space"))
 		}
-		return true
+		return nil
 	})
 	if err != nil {
 		a.fault(fmt.Errorf("free space cannot be checked: %w", err))

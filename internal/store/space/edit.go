@@ -79,24 +79,23 @@ func (e *Edit) Check() error {
 }
 
 // eachDeadRun visits those whose sequence numbers are not below least.
-func (m *Map) eachDeadRun(least uint64, visit func(key []byte, d deadRun)) (bad error) {
-	for from := []byte{deadTag}; from != nil && bad == nil; {
+func (m *Map) eachDeadRun(least uint64, visit func(key []byte, d deadRun)) (err error) {
+	for from := []byte{deadTag}; from != nil && err == nil; {
 		start := from
 		from = nil
-		err := m.tree.Scan([]byte{deadTag}, start, func(key, value []byte) bool {
-			var d deadRun
-			if d, bad = decodeDead(key, value); bad == nil && be.Uint64(key[5:]) < least {
+		err = m.tree.Scan([]byte{deadTag}, start, func(key, value []byte) (bool, error) {
+			d, err := decodeDead(key, value)
+			if err != nil {
+				return false, err
+			} else if be.Uint64(key[5:]) < least {
 				from = be.AppendUint64(bytes.Clone(key[:5]), least)
-			} else if bad == nil {
-				visit(key, d)
+				return false, nil
 			}
-			return bad == nil && from == nil
+			visit(key, d)
+			return true, nil
 		})
-		if err != nil {
-			return err
-		}
 	}
-	return bad
+	return err
 }
 
 // Apply frees the old blocks, and gives the snapshots, in their order, the new tables.

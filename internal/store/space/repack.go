@@ -71,13 +71,5 @@ func (m *Map) adoptDeadRun(key, value []byte, moved func(block.Addr) block.Addr)
 
 // eachRecord visits the records whose keys begin with prefix, until visit fails.
 func (m *Map) eachRecord(prefix []byte, visit func(key, value []byte) error) error {
-	var stopped error
-	err := m.tree.Scan(prefix, prefix, func(key, value []byte) bool {
-		stopped = visit(key, value)
-		return stopped == nil
-	})
-	if err != nil {
-		return err
-	}
-	return stopped
+	return m.tree.Scan(prefix, nil, func(key, value []byte) (bool, error) { return true, visit(key, value) })
 }

@@ -43,17 +43,14 @@ func (m *Map) NextUrgent() (r Run, err error) {
 
 // NextSoiled returns soiled blocks that could be taken now, from the group of the block from on, and counts them as blank.
 // The run is empty if there are none. A group that has no bitmap has never been written.
-func (m *Map) NextSoiled(from block.Addr) (r Run, failure error) {
-	err := m.tree.Scan([]byte{bitmapTag}, numberKey(bitmapTag, uint32(from/groupBlocks)), func(key, _ []byte) bool {
+func (m *Map) NextSoiled(from block.Addr) (r Run, err error) {
+	err = m.tree.Scan([]byte{bitmapTag}, numberKey(bitmapTag, uint32(from/groupBlocks)), func(key, _ []byte) (more bool, err error) {
 		if len(key) == 5 {
-			r, failure = m.takeSoiled(group(be.Uint32(key[1:])), nil)
+			r, err = m.takeSoiled(group(be.Uint32(key[1:])), nil)
 		}
-		return r.To == 0 && failure == nil
+		return r.To == 0, err
 	})
-	if err != nil {
-		return r, err
-	}
-	return r, failure
+	return r, err
 }
 
 // takeSoiled looks among some blocks of g or, for nil, all of them.

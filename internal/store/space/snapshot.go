@@ -101,16 +101,11 @@ func (m *Map) Snapshots() ([]Snapshot, error) {
 		return m.snapshots, nil
 	}
 	var list []Snapshot
-	var bad error
-	err := m.tree.Scan([]byte{snapshotTag}, []byte{snapshotTag}, func(key, value []byte) bool {
-		var s Snapshot
-		s, bad = decodeSnapshot(key, value)
+	err := m.tree.Scan([]byte{snapshotTag}, nil, func(key, value []byte) (bool, error) {
+		s, err := decodeSnapshot(key, value)
 		list = append(list, s)
-		return bad == nil
+		return true, err
 	})
-	if err == nil {
-		err = bad
-	}
 	if err != nil {
 		return nil, err
 	}
@@ -176,9 +171,9 @@ func (m *Map) Sweeping() (bool, error) {
 
 // firstSweep returns the key of the first sweep, or nil, and the key of the dead record at which it resumes.
 func (m *Map) firstSweep() (key, resume []byte, err error) {
-	err = m.tree.Scan([]byte{sweepTag}, []byte{sweepTag}, func(k, v []byte) bool {
+	err = m.tree.Scan([]byte{sweepTag}, nil, func(k, v []byte) (bool, error) {
 		key, resume = bytes.Clone(k), bytes.Clone(v)
-		return false
+		return false, nil
 	})
 	if key != nil && (len(key) != 5 || len(resume) == 0 || resume[0] != deadTag) {
 		return nil, nil, malformed("a deleted snapshot")
@@ -204,27 +199,21 @@ func (m *Map) Sweep() error {
 
 	unkept := map[string]deadRun{}
 	var next []byte
-	var bad error
 	seen := 0
-	err = m.tree.Scan([]byte{deadTag}, resume, func(key, value []byte) bool {
-		var d deadRun
-		if d, bad = decodeDead(key, value); bad != nil || d.death > last {
-			return false
+	err = m.tree.Scan([]byte{deadTag}, resume, func(key, value []byte) (bool, error) {
+		d, err := decodeDead(key, value)
+		if err != nil || d.death > last {
+			return false, err
 		}
-		seen++
-		if seen > sweepRecords {
+		if seen++; seen > sweepRecords {
 			next = bytes.Clone(key)
-			return false
-		}
-		if firstFrom(list, d.birth) >= d.death {
+		} else if firstFrom(list, d.birth) >= d.death {
 			unkept[string(key)] = d
 		}
-		return true
+		return next == nil, nil
 	})
 	if err != nil {
 		return err
-	} else if bad != nil {
-		return bad
 	}
 	for key, d := range unkept {
 		if err := m.tree.Delete([]byte(key)); err != nil {

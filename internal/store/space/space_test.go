@@ -119,10 +119,10 @@ func FuzzRecords(f *testing.F) {
 		return r
 	}
 	r := prepare(f)
-	r.must(r.tree.Scan(nil, nil, func(key, value []byte) bool {
+	r.must(r.tree.Scan(nil, nil, func(key, value []byte) (bool, error) {
 		f.Add(string(key), string(value))
 		f.Add(string(key), string(value[1:]))
-		return true
+		return true, nil
 	}))
 	f.Fuzz(func(t *testing.T, key, value string) {
 		r := prepare(t)
