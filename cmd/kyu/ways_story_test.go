@@ -169,7 +169,8 @@ func (s *story) act(key [2]string, verb verb) {
 	if st, err := task.Stat(other); err == nil && (st.Mode.IsDir() || verb == doBackUp) {
 		return // where it would go then depends on the tool
 	}
-	involved := s.intend(user, verb, name, other)
+	isBlind := s.open[key][doCopy] == nil && key[0] != "page"
+	involved := s.intend(user, verb, name, other, isBlind && verb != doMove)
 	before := s.readers(places...)
 	_, missing := task.Stat(other)
 	err := s.open[key][verb](name, other)
@@ -188,17 +189,19 @@ func (s *story) act(key [2]string, verb verb) {
 			f.multiplied = true
 		case after[text] == 0 && (verb == doRelabel || missing != nil) && before[text] != 0:
 			s.t.Errorf("%s is lost", text)
-		case err != nil || after[text] == 0:
+		case err != nil || after[text] == 0 || isBlind && strings.HasPrefix(other, "/tmp/"): // the store sees no copy in /tmp
 			f.multiplied = true
 		case !f.multiplied && before[text]&^after[text] != 0:
 			f.meant &^= before[text] &^ after[text]
 		}
+		f.multiplied = f.multiplied || after[text]&^before[text] != 0 // a snapshot may have it as it was before it was shared
 	}
 	s.check(after)
 }
 
 // intend notes who is meant to get which texts by a step, and returns the texts that the step handles.
-func (s *story) intend(user string, verb verb, name, other string) (involved []string) {
+// A client that copies file by file puts each in a folder by itself, and so sharesAll.
+func (s *story) intend(user string, verb verb, name, other string, sharesAll bool) (involved []string) {
 	task := s.tasks[user]
 	var gets audience
 	switch verb {
@@ -218,7 +221,7 @@ func (s *story) intend(user string, verb verb, name, other string) (involved []s
 		own, _ := task.LabelOf(file)
 		for _, text := range slices.Compact(storyText.FindAllString(contents, -1)) {
 			involved = append(involved, text)
-			if fileop.Covers(top, own) { // a tree's more secret parts keep their readers
+			if sharesAll || fileop.Covers(top, own) { // a tree's more secret parts keep their readers
 				s.fates[text].meant |= gets
 			}
 		}

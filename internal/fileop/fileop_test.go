@@ -300,6 +300,16 @@ func TestRestore(t *testing.T) {
 	}
 }
 
+func TestRestoreShowsOldContentsToNoNewReader(t *testing.T) {
+	owner, alice, _ := start(t)
+	alice.make("/shared/t/ alice|owner", "/shared/t/same=1", "/shared/t/changed=2", "/shared/t/gone=3")
+	owner.control("/dev/storectl", "snapshot s")
+	alice.make("/shared/t/changed=22")
+	must(t, errors.Join(alice.Remove("/shared/t/gone"), alice.job().Relabel("/shared/t", label.MustParse("alice|bob|owner"))))
+	must(t, alice.job().Restore("s", "/shared/t"))
+	alice.want("/shared/t", "same=1", "changed=2 alice|owner", "gone=3 alice|owner")
+}
+
 func TestRemovingATreeTooDeepToName(t *testing.T) {
 	owner, alice, _ := start(t)
 	alice.make("/store/d/f=1")

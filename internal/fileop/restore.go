@@ -4,6 +4,7 @@ package fileop
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -117,7 +118,8 @@ func (c *copier) restoreDir(root, name string) error {
 }
 
 // restoredLabel gives a file the label that it had, unless the one that it has now, or its folder's, is stricter.
-// It passes over a file whose contents have not changed, which still shares its blocks with the snapshot.
+// It passes over a file whose contents have not changed, which still shares its blocks with the snapshot,
+// and stays with whomever it has been shared with since.
 func (c *copier) restoredLabel(item *copyItem) (*label.Label, error) {
 	had, err := item.From.Dir.Label(item.From.Name)
 	m := item.To.Dir.(Machine)
@@ -132,24 +134,33 @@ func (c *copier) restoredLabel(item *copyItem) (*label.Label, error) {
 		return &had, err
 	}
 	has, err := m.Label(item.To.Name)
-	switch {
+	switch l := stricter(has, had); {
 	case err != nil:
 		return nil, err
-	case item.Info.Mode.IsDir() && !Covers(has, had):
+	case item.Info.Mode.IsDir() && had.Secret() && !has.Secret():
 		return nil, failure(item.To, ns.ErrExist.With("had the label %s and now has %s; relabel, rename or remove it first", had, has))
-	case stricter(has, had) != has:
-		return &had, nil
-	case !item.Info.Mode.IsRegular() || item.Info.Links != item.Old.Links || !c.hasSameContents(*item):
+	case item.Info.Mode.IsDir():
 		return &has, nil
+	case item.Info.Mode.IsRegular() && (l == has || has.Secret()) && item.Info.Links == item.Old.Links && c.hasSameContents(*item):
+		return &has, c.restoreInPlace(*item)
+	case !Covers(l, had): // each label has readers that the other lacks, so the old contents go only to those of both
+		l, err = has.Join(had)
+		return &l, err
+	default:
+		return &l, nil
+	}
+}
+
+// restoreInPlace gives a file with the right contents its old mode, times and attributes, and returns errSkip.
+// It returns nil if the file must be copied after all.
+func (c *copier) restoreInPlace(item copyItem) error {
+	switch {
 	case item.Info.Ctime.Equal(item.Old.Ctime) && item.Info.Mode == item.Old.Mode || c.CheckOnly:
-		return nil, errSkip
+		return errSkip
 	case !hasOnlyAttrsOf(*item.Old, item.Info):
-		return &has, nil
+		return nil
 	}
-	if err := c.count(m.SetInfo(item.To.Name, item.Info)); err != nil {
-		return nil, err
-	}
-	return nil, errSkip
+	return cmp.Or(c.count(item.To.Dir.SetInfo(item.To.Name, item.Info)), errSkip)
 }
 
 // hasOnlyAttrsOf reports whether setting the attributes of then would leave now with no others.

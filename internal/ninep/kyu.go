@@ -14,8 +14,10 @@ const (
 	KeepLabel = "keeplabel/"
 	// Exchange, before the new name in a Trenameat, gives each of the two files the other's name.
 	Exchange = "exchange/"
-	// Revoke, before the new name in a Trenameat, moves nothing, but makes the old file fail for all who have it open.
+	// Revoke, in place of the new name in a Trenameat, moves nothing, but makes the old file fail for all who have it open.
 	Revoke = "revoke/"
+	// Withdraw, followed by a label in place of the new name, moves nothing, but says that a copy with that label replaces the file.
+	Withdraw = "withdraw/"
 	// NewLabelAttr is an extended attribute of a directory: the label that a new file would get there.
 	NewLabelAttr = "user.kyu.newlabel"
 	// CopyLabelAttr, followed by a label, is the same for a copy of a file that has that label.

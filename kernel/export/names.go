@@ -9,6 +9,7 @@ import (
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 // make creates the file that the request names in dir.
@@ -83,6 +84,13 @@ func (r *request) renameat(dir *fid) error {
 	defer file.Close()
 	if strings.HasPrefix(r.tx.NewName, ninep.Revoke) {
 		return file.Revoke(r.ctx)
+	}
+	if text, ok := strings.CutPrefix(r.tx.NewName, ninep.Withdraw); ok {
+		l, err := label.Parse(text)
+		if err != nil {
+			return ns.ErrInvalid
+		}
+		return file.Withdraw(r.ctx, l)
 	}
 	if name, ok := strings.CutPrefix(r.tx.NewName, ninep.Exchange); ok {
 		r.tx.Name = name

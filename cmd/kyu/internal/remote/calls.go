@@ -88,6 +88,11 @@ func (c *Conn) RenameAs(from, to, prefix string) error {
 	})
 }
 
+// Tell sends a message about a file, such as ninep.Revoke, in place of a new name for it.
+func (c *Conn) Tell(name, message string) error {
+	return c.withParent("take away", name, func(dir p9.File, last string) error { return dir.RenameAt(last, dir, message) })
+}
+
 // Sync returns when a file or directory is durable.
 func (c *Conn) Sync(name string) error {
 	f, err := c.Open(name, p9.ReadOnly)

@@ -70,9 +70,6 @@ func (d remoteDir) Remove(name string) error {
 	return err
 }
 
-// Withdraw has nothing to do: the store notices by itself when a client replaces a file by a more secret copy.
-func (remoteDir) Withdraw(string, label.Label) error { return nil }
-
 // MayRemove renames a file to itself. That does nothing, but is checked as any move is.
 func (d remoteDir) MayRemove(name string) error { return d.RenameAs(name, name, 0) }
 func (d remoteDir) Exchange(a, b string) error {
@@ -85,11 +82,18 @@ func (d remoteDir) isKyu() bool {
 	return boot != ""
 }
 
-func (d remoteDir) Revoke(name string) error {
+func (d remoteDir) Revoke(name string) error { return d.tell(name, ninep.Revoke) }
+
+func (d remoteDir) Withdraw(name string, l label.Label) error {
+	return d.tell(name, ninep.Withdraw+l.String())
+}
+
+// tell sends what only Kyu needs to hear about a file.
+func (d remoteDir) tell(name, message string) error {
 	if !d.isKyu() {
 		return nil
 	}
-	return d.c.RenameAs(d.Path(name), d.Path(name), ninep.Revoke)
+	return d.c.Tell(d.Path(name), message)
 }
 
 func (d remoteDir) RenameAs(from, to string, how fileop.Renaming) error {
