@@ -168,6 +168,8 @@ func (s *story) act(key [2]string, verb verb) {
 	}
 	if st, err := task.Stat(other); err == nil && (st.Mode.IsDir() || verb == doBackUp) {
 		return // where it would go then depends on the tool
+	} else if verb == doPour && strings.HasPrefix(other, name+"/") {
+		return // which a client may go on with for ever
 	}
 	isBlind := s.open[key][doCopy] == nil && key[0] != "page"
 	involved := s.intend(user, verb, name, other, isBlind && verb != doMove)

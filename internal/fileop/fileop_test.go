@@ -164,6 +164,7 @@ func TestNoWriteIsLost(t *testing.T) {
 func TestAPowerCutLeavesAWholeTreeAndNoPart(t *testing.T) {
 	t.Parallel()
 	disk := t.TempDir() + "/disk"
+	must(t, errors.Join(os.WriteFile(disk, nil, 0o600), os.Truncate(disk, 4<<20)))
 	owner, alice, _ := startOn(t, disk)
 	alice.make("/store/t/d/f=1", "/store/t/g=2")
 	var cuts []string

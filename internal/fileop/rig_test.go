@@ -35,7 +35,7 @@ func start(t *testing.T) (owner, alice, bob user) {
 
 // startOn is start for a disk file, which is made if it is missing.
 func startOn(t *testing.T, disk string) (owner, alice, bob user) {
-	board, err := hosted.New(hosted.Config{Disk: disk, DiskSize: 8 << 20})
+	board, err := hosted.New(hosted.Config{Disk: disk, DiskSize: 16 << 20})
 	must(t, err)
 	var options []boot.Option
 	var started []chan *kernel.Task
