@@ -271,22 +271,27 @@ func TestWhoMayRemoveUnread(t *testing.T) {
 	for dir := "/shared/deep/"; len(dir) < 250; dir += "d/" {
 		h.make(h.bob, dir+"f", dir+"d/")
 	}
-	h.fails("Bob in Alice's share", h.bob.Remove("/shared/team/hers"), ns.ErrPermission)
-	h.fails("Alice outside it", h.alice.Remove("/shared/deep"), ns.ErrPermission)
+	removeAll := func(task *kernel.Task, name string) error { // as rm -r does with what it cannot read
+		task.ReadDir(name)
+		return task.Remove(name)
+	}
+	h.fails("a plain rmdir", h.owner.Remove("/shared/deep"), ns.ErrNotEmpty)
+	h.fails("Bob in Alice's share", removeAll(h.bob, "/shared/team/hers"), ns.ErrPermission)
+	h.fails("Alice outside it", removeAll(h.alice, "/shared/deep"), ns.ErrPermission)
 	h.fails("a stranger", h.stranger.Remove("/store/posted/f"), ns.ErrPermission)
 	h.fails("the owner changes it", h.owner.WriteFile("/store/posted/f", nil), ns.ErrPermission)
 	h.fails("the owner's host key", h.owner.Remove("#Lwrite=_kyu/ssh_host_key"), ns.ErrPermission)
 	wantOutput(t, h.owner, "confine rm /store/posted/f", "permission denied")
 
-	must(t, errors.Join(h.alice.Remove("/shared/team/his"), h.alice.Rename("/shared/team/note", "/shared/note")))
+	must(t, errors.Join(removeAll(h.alice, "/shared/team/his"), h.alice.Rename("/shared/team/note", "/shared/note")))
 	h.make(h.alice, "/shared/hers/", "/store/hers/", "/store/hers/open/ public")
 	h.make(h.bob, "/store/hers/open/his")
 	h.fails("Alice in a public folder", h.alice.Remove("/store/hers/open/his"), ns.ErrPermission)
 	must(t, errors.Join(h.alice.Rename("/shared/team/hers", "/shared/hers/d"), h.owner.Remove("/store/hers/open/his")))
 	h.make(h.bob, "/shared/team/his/ bob", "/shared/team/his/f")
-	must(t, errors.Join(h.alice.Rename("/shared/team/his", "/shared/hers/his"), h.alice.Remove("/shared/hers/his")))
+	must(t, errors.Join(h.alice.Rename("/shared/team/his", "/shared/hers/his"), removeAll(h.alice, "/shared/hers/his")))
 	for _, name := range []string{"/store/hers/open", "/store/hers", "/shared/hers", "/shared/deep", "/shared/team", "/shared/note", "/store/posted/f", "/store/posted"} {
-		must(t, h.owner.Remove(name))
+		must(t, removeAll(h.owner, name))
 	}
 	wantAll(t, h.bob, "ls /shared; ls /store", "")
 }

@@ -201,7 +201,8 @@ func (f *Fid) MayRemove(ctx context.Context) error {
 }
 
 // Remove removes the file, or the empty directory, from wherever it is now. f must still be closed.
-// The machine's owner, and a user inside a directory of their own, can also remove one that they cannot read, with all that is in it.
+// The machine's owner, and a user inside a directory of their own, can also remove one that they cannot read.
+// If they have just been refused a listing of it, all that is in it goes too.
 func (f *Fid) Remove(ctx context.Context) error {
 	if err := f.begin(); err != nil {
 		return err
@@ -221,7 +222,7 @@ func (h fileCall) remove(ctx context.Context) error {
 		if !ok {
 			return ns.ErrPermission.With("permission denied: files cannot be removed here")
 		}
-		if h.node.Qid().IsDir() && !h.t.knows(h.label()) {
+		if h.wantsSwept() {
 			err = sweep{h.who, h.node}.empty(ctx, h.node, 0)
 		}
 		if err == nil {

@@ -8,6 +8,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"time"
 
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/ns"
@@ -112,6 +113,24 @@ func (p place) mayReceive(ctx context.Context, e entry) error {
 		return ns.ErrPermission.With("permission denied: the directory holds files that are not yours to move")
 	}
 	return err
+}
+
+// A refusal is the last directory that a task was not let list.
+//
+// To the kernel, rm -r on a directory that it cannot read ends in the same call as rmdir, which must never take
+// what the directory holds. The two differ only in that rm -r has just tried to list it.
+type refusal struct {
+	dir uint64 // the path of its Qid
+	at  time.Duration
+}
+
+// refusalLife is how soon after a refusal a removal must come to be taken for that of rm -r.
+const refusalLife = 5 * time.Second
+
+// wantsSwept reports whether the task, in removing h, means to remove all that is in it unread.
+func (h fileCall) wantsSwept() bool {
+	last := h.t.refused.Load()
+	return last != nil && last.dir == h.Qid().Path && h.t.k.Uptime()-last.at < refusalLife && !h.t.knows(h.label())
 }
 
 // A sweep empties a directory for one who presides over it but cannot read it, and so could not name what is in it.

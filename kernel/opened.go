@@ -105,6 +105,7 @@ func (h fileCall) openDir() (*names.Union, error) {
 	union, err := h.Union(&h.t.ownView)
 	if err == nil && union.Len() == 1 {
 		if err = h.t.read(h.node, h.who); err != nil {
+			h.t.refused.Store(&refusal{h.Qid().Path, h.t.k.Uptime()})
 			union.Close()
 		}
 	}

@@ -49,6 +49,7 @@ type Task struct {
 	env         *environment
 	fds         *fdTable
 	createLabel atomic.Pointer[label.Label]
+	refused     atomic.Pointer[refusal]
 	vacated     vacated
 
 	mu       sync.Mutex

@@ -39,5 +39,5 @@ func TestOrdinaryProgramsOnAMountKeepSecrets(t *testing.T) {
 	stranger.want("", "! grep -rsi secret store tmp")
 
 	machine.user(t, "bob").mount().want("refused\n", "mv shared/team home 2>/dev/null || echo refused; mkdir -p shared/his/d; echo x >shared/his/d/f")
-	m.want("team\n", "rm -rf shared/his; ls shared")
+	m.want("his\nteam\nteam\n", "! rmdir shared/his 2>/dev/null; ls shared; rm -rf shared/his; ls shared")
 }

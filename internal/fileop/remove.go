@@ -23,12 +23,7 @@ type shelf struct {
 }
 
 // Remove removes a file or an empty directory.
-func (j *Job) Remove(name string) error {
-	if info, err := j.Root.Stat(name); err == nil && info.Hidden && info.Mode.IsDir() { // of which the kernel might take all
-		return failure(j.at(name), ns.ErrPermission.With("permission denied: you cannot see whether it is empty; rm -r removes it unread"))
-	}
-	return j.finish(j.count(j.Root.Remove(name)), parent(name))
-}
+func (j *Job) Remove(name string) error { return j.finish(j.count(j.Root.Remove(name)), parent(name)) }
 
 // RemoveAll removes a file or a tree. It goes on past what it cannot remove inside, and reports each.
 // It goes into only a directory that could itself be removed but for what it holds,
@@ -74,7 +69,9 @@ func (j *Job) remove(name string, s *shelf, depth int) error {
 			}
 			return nil // someone else has just removed it
 		})
-		if err != nil && !errors.Is(err, ErrIncomplete) {
+		if errors.Is(err, fs.ErrPermission) && j.count(j.Root.Remove(name)) == nil { // once refused a listing, one who may removes it unread
+			return nil
+		} else if err != nil && !errors.Is(err, ErrIncomplete) {
 			return err
 		}
 		if depth > 0 || !s.gained {
