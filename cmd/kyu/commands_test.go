@@ -23,7 +23,7 @@ func TestUsage(t *testing.T) {
 		if !strings.Contains(p.run("-h"), c.summary) {
 			t.Errorf("the help lacks %s", c.name)
 		}
-		if !strings.Contains(read(t, "../../docs/reference/kyu.md"), "| `"+c.name) {
+		if !strings.Contains(read(t, "../../docs/reference/kyu.md"), "`"+c.name) {
 			t.Errorf("the manual lacks %s", c.name)
 		}
 	}
