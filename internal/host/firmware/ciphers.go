@@ -13,6 +13,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"os/exec"
 	"path"
 	"path/filepath"
 	"regexp"
@@ -35,6 +36,14 @@ var ciphers = map[string]struct {
 
 // runWithCiphers runs a go command that compiles packages. It tells log of each cipher that must do without the assembly.
 func (r Recipe) runWithCiphers(packages []listedPackage, log io.Writer, verb string, args ...string) error {
+	run := func(cmd *exec.Cmd) error {
+		cmd.Stdout, cmd.Stderr = log, log
+		return cmd.Run()
+	}
+	if flags, _ := output(r.goCommand("env", "GOFLAGS")); strings.Contains(flags, "-overlay") { // Go heeds only one
+		fmt.Fprintln(log, "the ciphers are built plainly, and will be slower: $GOFLAGS has an overlay of its own")
+		return run(r.command(verb, args...))
+	}
 	scratch, err := os.MkdirTemp("", "kyu")
 	if err != nil {
 		return err
@@ -76,9 +85,7 @@ func (r Recipe) runWithCiphers(packages []listedPackage, log io.Writer, verb str
 	if err := os.WriteFile(file, text, 0o666); err != nil {
 		return err
 	}
-	cmd := space.command(verb, append([]string{"-overlay", file}, args...)...)
-	cmd.Stdout, cmd.Stderr = log, log
-	return cmd.Run()
+	return run(space.command(verb, append([]string{"-overlay", file}, args...)...))
 }
 
 // buildLine changes whenever the library takes on another processor.

@@ -90,6 +90,9 @@ func TestUsersBuildsGetTheAssembly(t *testing.T) {
 		"other/lib.go": `package lib; var B = []byte("from the workspace")`,
 	})
 	vendored := userModule(t, nil)
+	overlaid := userModule(t, map[string]string{
+		"app/overlay.json": `{"Replace": {"../lib/lib.go": "../new.go"}}`, "new.go": `package lib; var B = []byte("from the overlay")`,
+	})
 
 	elf, _ := program(t, first)
 	if !bytes.Contains(elf, []byte(assemblyMark)) || !bytes.Contains(elf, []byte("panicnil=1")) {
@@ -117,5 +120,10 @@ func TestUsersBuildsGetTheAssembly(t *testing.T) {
 	}
 	if elf, said := program(t, vendored); bytes.Contains(elf, []byte(assemblyMark)) || !strings.Contains(said, "chacha20 is built plainly") {
 		t.Errorf("a library that has changed was given the assembly, or it was not said:\n%s", said)
+	}
+
+	t.Setenv("GOFLAGS", "-overlay=overlay.json")
+	if elf, said := program(t, overlaid); !bytes.Contains(elf, []byte("from the overlay")) || !strings.Contains(said, "built plainly") {
+		t.Errorf("the user's own overlay was dropped, or it was not said that ours was:\n%s", said)
 	}
 }
