@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -103,6 +104,19 @@ func TestArmoryStartsItsChip(t *testing.T) {
 	awaitRig(t, m, "white true")
 	awaitRig(t, m, "white false")
 	expectAll(t, m.Run(t, "echo on >/dev/ledwhite; echo on >/dev/ledblue; cat /dev/rig"), "white true\nblue true\n")
+}
+
+// The guest's clock skips its idle time, so an hour on a charger takes seconds.
+func TestArmoryAlternatesItsDriversWithNoHost(t *testing.T) {
+	onArmory(t)
+	m := vm.Boot(t, vm.Config{Extra: []string{"-icount", "shift=1,sleep=off"}})
+	m.Run(t, "sleep 3600")
+	if status := m.Run(t, "cat /dev/usb"); !regexp.MustCompile(`restarts \d{3}`).MatchString(status) {
+		t.Errorf("/dev/usb has:\n%s", status)
+	}
+	if log := m.Console.Log(); strings.Count(log, "usb: trying ecm") != 1 || strings.Contains(log, "panic") {
+		t.Error("the console should tell of one turn of ECM, and of no panic")
+	}
 }
 
 func TestArmoryRecoversFromCardFaults(t *testing.T) {

@@ -48,7 +48,7 @@ func main() {
 	mk2.MMC.Base = trap(&cardController{qemu: mmio.Registers(mk2.MMC.Base)})
 	port := newUSBPort(options)
 	if port == nil {
-		mk2.USB1.Base = trap(unplugged{})
+		mk2.USB1.Base = trap(newModel(func(err error) { panic(err) }))
 	} else {
 		mk2.USB1.Base = trap(port)
 	}

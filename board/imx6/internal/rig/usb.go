@@ -41,11 +41,13 @@ func newUSBPort(options []string) *usbPort {
 	if slices.Contains(options, "speed=12") {
 		p.speed = usb.FullSpeed
 	}
-	// It has no hazards, since TamaGo's driver does not guard against them.
-	p.Controller = model.New(model.Config{
-		Memory: dmaMemory, Interrupt: interrupt(mk2.USB1.IRQ).Set, Violation: usbrig.Reporter(p.send),
-	})
+	p.Controller = newModel(usbrig.Reporter(p.send))
 	return p
+}
+
+// newModel returns a controller with no hazards, since TamaGo's driver does not guard against them.
+func newModel(violation func(error)) *model.Controller {
+	return model.New(model.Config{Memory: dmaMemory, Interrupt: interrupt(mk2.USB1.IRQ).Set, Violation: violation})
 }
 
 // dmaMemory keeps the controller to the memory that is not cached, since it would find the rest stale.
