@@ -1,7 +1,7 @@
 package files
 
 // A client that moves a file into a secret folder copies it and removes the original, and never says that the two belong together.
-// So the store remembers, for a while, what each login has opened, and the ends of the sealed files that it has written.
+// So the store remembers, for a while, what each login has opened, and the ends of the files that it has written.
 // A file that it opened, and whose size and ends a later one has, is taken to have been copied.
 
 import (
@@ -41,7 +41,7 @@ type copies struct {
 	unclosed     map[*fileState]*writing
 }
 
-// A writing is what is known of a sealed file that a login has yet to close.
+// A writing is what is known of a file that a login has yet to close.
 type writing struct {
 	user string
 	ends ends
@@ -79,7 +79,7 @@ func (n *Node) noteOpened(user string) {
 // noteWritten is told of each block that is written to n, whose size is then as given.
 func (n *Node) noteWritten(index, size int64, data []byte) {
 	fs, isLast := n.vol.fs, index == (size-1)/block.Size
-	if index != 0 && !isLast || !n.vol.label.Secret() || !isLogin(fs.payer) {
+	if index != 0 && !isLast || !isLogin(fs.payer) {
 		return
 	}
 	w, sum := fs.copies.unclosed[n.fileState], block.Sum(data)^holeSum
@@ -106,7 +106,7 @@ func (c *copies) noteContents(f *fileState) {
 	}
 }
 
-// findCopy returns a copy of n that has fewer readers, if the user of the change in progress has made one and it is still there.
+// findCopy returns a copy of n, if the user of the change in progress has made one and it is still there.
 func (n *Node) findCopy() heir {
 	fs := n.vol.fs
 	if n.kind != regular || !isLogin(fs.payer) {
@@ -122,7 +122,7 @@ func (n *Node) findCopy() heir {
 		}
 	}
 	m := fs.copies.get(trait{user: fs.payer, size: n.inode.size, ends: ends{n.sumAt(0), n.sumAt(n.inode.size - 1)}})
-	if m.when < opened || !narrows(m.label, n.vol.label) {
+	if m.when < opened || m.id == n.id {
 		return heir{}
 	}
 	v := fs.live.volume(m.label)

@@ -20,14 +20,6 @@ const maxUnnotedParts = 8
 
 func isPart(name string) bool { return strings.HasPrefix(name, PartPrefix) }
 
-// isInPart reports whether n is a part or lies in one.
-func (n *Node) isInPart() bool {
-	for n != nil && !isPart(n.name) {
-		n = n.parent
-	}
-	return n != nil
-}
-
 // partNoteName goes by the entry's cookie, since its name may be secret.
 func (n *Node) partNoteName(cookie uint64) string {
 	return fmt.Sprintf("%s%x %x %x", partNote, n.vol.hash[:], n.id, cookie)

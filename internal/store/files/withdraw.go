@@ -163,35 +163,40 @@ func (n *Node) noteMove(name string, e entry, file, to *Node, newName string, h 
 	return nil
 }
 
-// withdraw notes that h takes the place of file, whose entry e is or was called name in n, if h has fewer readers.
+// withdraw notes that h takes the place of file, whose entry e is or was called name in n.
+// If h has all its readers, that matters only when h is withdrawn in its turn.
 func (n *Node) withdraw(name string, e entry, file *Node, h heir) error {
 	fs := n.vol.fs
-	isAsSecret := h.label.Secret() && !narrows(file.vol.label, h.label)
-	if !narrows(h.label, file.vol.label) && !(file.kind == directory && isAsSecret) { // which may have less secret files in it
+	// A directory may have less secret files in it, which its heir does not.
+	seals := narrows(h.label, file.vol.label) || file.kind == directory && h.label.Secret() && !narrows(file.vol.label, h.label)
+	if !seals && (h.id == 0 || !fs.space.HasSnapshots()) {
 		return nil
 	}
 	var err error
 	forebears := fs.forebearsOf(h.id)
 	for _, id := range fs.forebearsOf(file.id) {
-		if w, _ := fs.withdrawalOf(id); w != nil {
-			w.label, forebears = confine(h.label, w.label), append(forebears, id)
-			err = cmp.Or(err, fs.setWithdrawal(id, w))
+		w, _ := fs.withdrawalOf(id)
+		if w == nil {
+			continue
+		}
+		forebears = append(forebears, id)
+		if old := w.label; narrows(h.label, old) {
+			w.label = confine(h.label, old)
+			err = cmp.Or(err, fs.setWithdrawal(id, w), fs.cutIfGone(old, id))
 		}
 	}
 	for _, version := range n.versions(name, e, file) {
-		old := file.vol
-		if version.label != old.hash {
-			old = n.vol
+		l, isKept := file.vol.label, fs.snapshotsMayKeep(version.id)
+		if version.label != file.vol.hash {
+			l = n.vol.label
 		}
-		if version.id != file.id && !narrows(h.label, old.label) {
-			continue
+		if narrows(h.label, l) || seals && version.id == file.id {
+			err = cmp.Or(err, n.guard(version, confine(h.label, l)), fs.cutIfGone(l, version.id))
+		} else if isKept {
+			err = cmp.Or(err, n.guard(version, l))
 		}
-		err = cmp.Or(err, n.guard(version, confine(h.label, old.label)))
-		if fs.snapshotsMayKeep(version.id) {
+		if isKept {
 			forebears = append(forebears, version.id)
-		}
-		if version.id != file.id {
-			err = cmp.Or(err, old.scheduleCut(version.id))
 		}
 	}
 	if h.id == 0 || len(forebears) == 0 {
@@ -204,8 +209,21 @@ func (n *Node) withdraw(name string, e entry, file *Node, h heir) error {
 	return cmp.Or(err, fs.setNote(nodeNote(heirNote, h.id), value))
 }
 
-// forebearsOf returns the withdrawn nodes whose place id has taken. Whoever loses it loses them too.
+// cutIfGone schedules the cut of a node of the label l, unless that is still live.
+func (fs *FS) cutIfGone(l label.Label, id nodeID) error {
+	v := fs.live.volume(l)
+	defer v.dropIfIdle()
+	if l.Secret() || !v.lacks(id) {
+		return nil
+	}
+	return v.scheduleCut(id)
+}
+
+// forebearsOf returns the nodes whose place id has taken. Whoever loses it loses them too.
 func (fs *FS) forebearsOf(id nodeID) (ids []nodeID) {
+	if !fs.hasWithdrawals {
+		return nil
+	}
 	value, _ := fs.note(nodeNote(heirNote, id))
 	for at := 4; at+8 <= len(value); at += 8 {
 		ids = append(ids, nodeID(le.Uint64(value[at:])))
@@ -283,19 +301,22 @@ func (n *Node) isRenewed(name string, file *Node) bool {
 // heirOf returns the heir of file, which is or was called name in n: a copy that the remover has made, or what a withdrawal
 // of the file or of a directory above it says. The zero heir narrows nothing.
 func (n *Node) heirOf(name string, file *Node) heir {
-	if h := file.findCopy(); h.id != 0 && !n.isRenewed(name, file) {
-		return h
+	h, own := file.findCopy(), file.vol.label
+	if h.id != 0 && n.isRenewed(name, file) {
+		h = heir{}
 	}
-	if w, _ := n.vol.fs.withdrawalOf(file.id); w != nil {
+	if narrows(h.label, own) {
+		return h
+	} else if w, _ := n.vol.fs.withdrawalOf(file.id); w != nil && (h.id == 0 || narrows(w.label, own)) {
 		return heir{label: w.label}
 	}
 	for dir := n; dir != nil; dir = dir.parent {
 		// A part with readers of its own keeps them.
-		if dir.heir != nil && (!narrows(file.vol.label, dir.vol.label) || !narrows(file.vol.label, *dir.heir)) {
+		if dir.heir != nil && narrows(*dir.heir, own) && (!narrows(own, dir.vol.label) || !narrows(own, *dir.heir)) {
 			return heir{label: *dir.heir}
 		}
 	}
-	return heir{}
+	return h
 }
 
 // takeName is loseName for file, whose entry e was called name in n. A withdrawn file does not outlive its last name.
@@ -304,22 +325,28 @@ func (n *Node) takeName(name string, e entry, file *Node) error {
 	if err := file.loseName(); err != nil || !file.removed {
 		return err
 	}
-	var err error
-	switch h := n.heirOf(name, file); {
-	case narrows(h.label, file.vol.label):
-		err = n.withdraw(name, e, file, h)
-	case file.kind == directory && !file.vol.label.Secret() && fs.copies.wasEmptied(file.id): // its name may go too
-		err = n.guard(e, file.vol.label)
-	default:
+	h := n.heirOf(name, file)
+	if h == (heir{}) && len(fs.forebearsOf(file.id)) > 0 { // they pass to its next version, if it has one
+		next, _, _ := n.lookup(strings.TrimSuffix(name, "~"))
+		h = heir{file.vol.label, next.id}
+	}
+	isEmptied := file.kind == directory && !file.vol.label.Secret() && fs.copies.wasEmptied(file.id)
+	if h == (heir{}) && !isEmptied {
 		return nil
 	}
+	err := cmp.Or(n.withdraw(name, e, file, h), fs.setNote(nodeNote(heirNote, file.id), nil))
 	if !fs.snapshotsMayKeep(file.id) {
 		err = cmp.Or(err, fs.setWithdrawal(file.id, nil))
+	} else if isEmptied { // its name may go too
+		err = cmp.Or(err, n.guard(e, file.vol.label))
+	}
+	if !isEmptied && !narrows(h.label, file.vol.label) {
+		return err
 	}
 	fs.copies.noteEmptied(n.id)
 	file.end()
 	file.needsFreeing = true
-	return cmp.Or(err, fs.setNote(nodeNote(heirNote, file.id), nil), file.vol.scheduleCut(file.id))
+	return cmp.Or(err, file.vol.scheduleCut(file.id))
 }
 
 // end makes every call on f fail, and lets its node be freed although it is in use.

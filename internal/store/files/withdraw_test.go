@@ -417,3 +417,28 @@ func TestASeparatorKeepsNoName(t *testing.T) {
 	r.must(r.Sync())
 	r.cardLacks("NAME")
 }
+
+func TestAFileIsFollowedThroughCopiesThatTookNoReaderAway(t *testing.T) {
+	r := newRig(t, 4<<20)
+	r.user = "alice"
+	r.must(r.createAs("public/team", ns.NewFile{Mode: fs.ModeDir, Label: label.MustParse("alice|bob")}))
+	r.must(errors.Join(r.put("public/team/plan", []byte("plan")), r.put("public/NAME", []byte("TEXT"))))
+	dump := r.dump(1)
+
+	r.relabel("public/team", label.MustParse("alice|bob|carol"))
+	r.copyTree("public/NAME", "write=alice/f", label.MustParse("write=alice"))
+	r.must(r.remove("public/NAME"))
+	r.must(errors.Join(r.put("write=alice/new", []byte("edited")), r.rename("write=alice/new", "write=alice/f")))
+	r.labeled(dump+"public/team/plan", "alice|bob")
+	r.has(dump+"public/NAME", []byte("TEXT"))
+
+	r = r.remount()
+	r.user = "alice"
+	r.relabel("public/team", alice)
+	r.relabel("write=alice/f", alice)
+	r.must(r.Sync())
+	r.labeled(dump+"public/team", "alice")
+	r.labeled(dump+"public/team/plan", "alice")
+	r.cardLacks("TEXT", "NAME")
+	r.check()
+}
