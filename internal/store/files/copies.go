@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/ns"
 )
 
 // cachePerMemo is the bytes of cache for each memo in a generation.
@@ -69,10 +70,13 @@ func (c *copies) put(t trait, m memo) {
 func (c *copies) noteEmptied(dir nodeID)     { c.put(trait{id: dir}, memo{}) }
 func (c *copies) wasEmptied(dir nodeID) bool { return c.get(trait{id: dir}).when != 0 }
 
-// noteOpened keeps the time of the first opening. A file that has but one reader cannot have fewer.
-func (n *Node) noteOpened(user string) {
-	if l, c := n.vol.label, &n.vol.fs.copies; isLogin(user) && (!l.Secret() || strings.ContainsAny(l.String(), "|_")) {
-		c.put(trait{user: user, id: n.id}, c.get(trait{user: user, id: n.id}))
+// noteOpened keeps the time of the first opening. A file that has but one reader cannot have fewer,
+// and what a confined task opens may be a secret.
+func (n *Node) noteOpened(who ns.Caller) {
+	fs, l := n.vol.fs, n.vol.label
+	if isLogin(who.User) && !who.Confined && (!l.Secret() || strings.ContainsAny(l.String(), "|_")) {
+		t := trait{user: fs.toStored.name(who.User), id: n.id}
+		fs.copies.put(t, fs.copies.get(t))
 	}
 }
 

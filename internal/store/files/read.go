@@ -121,7 +121,7 @@ func (n *Node) Open(_ context.Context, who ns.Caller, flag ns.OpenFlag) (ns.Hand
 		case n.kind != regular:
 			return n.notRegular()
 		case flag&(ns.OWrite|ns.OTrunc) == 0:
-			n.noteOpened(n.vol.fs.toStored.name(who.User))
+			n.noteOpened(who)
 			n.noteRead(who.User)
 			return nil
 		case n.vol.snapshot != nil:
