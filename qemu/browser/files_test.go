@@ -163,6 +163,9 @@ func (v *visit) share() {
 
 func (v *visit) publishAndRestore() {
 	v.open("/snapshots")
+	v.fill("#schedule", "off") // or the turn of an hour would change what each snapshot holds
+	v.click("[value=schedule]")
+	v.wantText("are now off")
 	v.fill("#snapshot", "monday")
 	v.doubleClick("[value=snapshot]")
 	v.wantText("Took the snapshot")

@@ -42,6 +42,7 @@ func TestSharing(t *testing.T) {
 	bob.put("/files/shared/plans/g", "his").want(http.StatusCreated)
 	bob.post("/share/shared", "name", "plans", "answer", "stop").want(http.StatusForbidden)
 
+	m.run("bob", "mkdir -l bob /shared/plans/private && touch /shared/plans/private/f")
 	m.run("owner", "snapshot monday")
 	alice.post("/share/shared", "name", "plans", "answer", "stop").want(http.StatusOK, "private", "Home")
 	m.wantOutput("alice", "ls /shared; cat /home/plans/g", "his")
@@ -51,6 +52,8 @@ func TestSharing(t *testing.T) {
 	m.wantOutput("alice", "ls /store", "")
 	alice.press(question, "consent", "").want(http.StatusOK, "anyone")
 	owner.get("/files/store/plans/f").want(http.StatusOK, "dawn")
+	owner.get("/files/store/plans/private/f").want(http.StatusForbidden)
+	alice.post("/delete/store", "name", "plans", "answer", "yes").want(http.StatusOK, "Deleted")
 }
 
 func TestPublicFilesInHomeArePointedOut(t *testing.T) {
@@ -94,6 +97,18 @@ func TestRenameAndDeleteLoseNothingUnasked(t *testing.T) {
 	b.post("/delete/home", "name", "..", "answer", "yes").want(http.StatusBadRequest)
 	b.post("/delete/home", "name", "a", "name", "gone", "answer", "yes").want(http.StatusNotFound)
 	m.wantOutput("owner", "cat /home/a /home/b", "a\nb")
+}
+
+func TestRestoreOffersEachChoiceForATakenName(t *testing.T) {
+	m := newMachine(t)
+	m.run("owner", "cd /home && for f in skip both replace; do echo then >$f; done && snapshot monday && for f in *; do echo now >$f; done")
+	b := m.logIn("owner")
+	for choice, report := range map[string]string{"skip": "Skipped", "both": "both (2)", "replace": "Restored “replace”"} {
+		b.post("/restore/dump/monday/home", "name", choice, "taken", choice, "answer", "yes").want(http.StatusOK, report)
+	}
+	m.wantOutput("owner", "cd /home && cat skip both 'both (2)' replace", "now\nnow\nthen\nthen")
+	b.post("/restore/dump/monday", "name", "home", "answer", "yes").want(http.StatusOK, "Restored “Home”")
+	m.wantOutput("owner", "cat /home/skip", "then")
 }
 
 func TestRestore(t *testing.T) {

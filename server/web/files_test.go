@@ -101,6 +101,9 @@ func TestLabelsApply(t *testing.T) {
 	// A secret that is replaced stays a secret, though its folder is public.
 	alice.put("/files/store/secret", "new").want(http.StatusNoContent)
 	owner.get("/files/store/secret").want(http.StatusForbidden)
+
+	// The owner may remove anything, unread.
+	owner.post("/delete/store", "name", "hers", "name", "secret", "answer", "yes").want(http.StatusOK, "Deleted 2 items")
 }
 
 // unzip returns the contents of each file in a zip.

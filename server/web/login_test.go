@@ -72,7 +72,12 @@ func TestPassphrase(t *testing.T) {
 	b.post("/login", "passphrase", "cafe\u0301 au lait").want(http.StatusOK, "note")
 	b.get("/files/home/note").want(http.StatusOK, "secret")
 	b.post("/machine", "answer", "lock").want(http.StatusOK, "<strong>locked")
-	b.get("/browse/home", "Accept", "text/html").want(http.StatusLocked, "Unlock")
+	b.visit("/browse/home").want(http.StatusLocked, "Unlock")
+	for _, path := range []string{"/browse/store", "/snapshots", "/users", "/account"} {
+		b.visit(path).want(http.StatusOK)
+	}
+	b.put("/files/home/late", "x").want(http.StatusLocked)
+	b.post("/delete/home", "name", "note", "answer", "yes").want(http.StatusLocked, "Unlock")
 	b.post("/machine", "answer", "unlock", "passphrase", "café au lait").want(http.StatusOK, "<strong>unlocked")
 	b.visit("/unlock?next=/browse/home/note").want(http.StatusOK, "secret").lacks("locked")
 

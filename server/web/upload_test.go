@@ -126,6 +126,7 @@ func TestUploadHeedsWhatChangesMeanwhile(t *testing.T) {
 func TestUploadsAndRoom(t *testing.T) {
 	m := newMachine(t)
 	b, large := m.logIn("owner"), strings.Repeat("x", 16<<20)
+	m.run("owner", "dump off")
 	b.put("/files/home/a", large).want(http.StatusCreated)
 	m.run("owner", "snapshot monday && rm /home/a")
 	b.put("/files/home/b", large).want(http.StatusInsufficientStorage, "not enough room", "Snapshots")
