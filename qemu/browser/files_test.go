@@ -66,6 +66,13 @@ func (v *visit) uploadAwkwardNames() {
 	v.wantText("This folder is empty")
 	v.lacksText("Deleted")
 	v.wantOutput("rmdir /home/odd && ls /home", "")
+
+	// The button's chooser, unlike a drop, hides empty folders from the page, which must not claim to have them.
+	v.open("/browse/home")
+	v.do(chromedp.SetUploadFiles(chromedp.CSS("#pick-folder"), []string{filepath.Join(dir, "odd", "deep")}))
+	v.wantText("Uploaded 1 file")
+	v.wantText("empty folders")
+	v.wantOutput("ls /home/deep/er && rm -r /home/deep", "large")
 }
 
 func (v *visit) replaceFiles() {

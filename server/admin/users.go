@@ -32,7 +32,7 @@ var editing = make(chan struct{}, 1)
 
 // Users returns the names of the users, sorted. Any login may ask.
 func Users(t *kernel.Task) ([]string, error) {
-	list, err := t.ReadFile("/dev/users")
+	list, err := t.ReadFile(fileop.UsersFile)
 	return slices.Sorted(strings.FieldsSeq(string(list))), err
 }
 

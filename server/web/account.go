@@ -139,14 +139,6 @@ func changeAccount(r *request) error {
 	return errAnswer
 }
 
-// finishUnless returns err, or if that is nil shows the form's page again with a notice.
-func (r *request) finishUnless(err error, done string) error {
-	if err != nil {
-		return err
-	}
-	return r.finish(r.URL.EscapedPath(), "%s", done)
-}
-
 // changePassphrases sends a message as the user. A store that keeps keys first wants the owner's passphrase.
 func (r *request) changePassphrases(message string) (reply string, err error) {
 	messages := []string{message}

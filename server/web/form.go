@@ -143,3 +143,11 @@ func (r *request) typedName(field string) (string, error) {
 	}
 	return name, nil
 }
+
+// finishUnless returns err, or if that is nil shows the form's page again with a notice.
+func (r *request) finishUnless(err error, done string) error {
+	if err != nil {
+		return err
+	}
+	return r.finish(r.URL.EscapedPath(), "%s", done)
+}

@@ -10,7 +10,6 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"maps"
 	"net/http"
@@ -107,23 +106,6 @@ func (j *job) hasEnded() bool {
 	}
 }
 
-// A progress is how far a job has come.
-type progress struct {
-	Words    string
-	Fraction float64 // or -1 while that is not known
-}
-
-func (j *job) progress() progress {
-	acting, total := j.acting.Load(), j.total.Load()
-	if acting == nil {
-		return progress{"Checking what there is to do…", -1}
-	}
-	const fileWeight = 64 << 10 // bytes that take about as long as one more file
-	done := acting.Result()
-	fraction := float64(done.Bytes+int64(done.Files)*fileWeight) / float64(total.Bytes+int64(total.Files)*fileWeight+1)
-	return progress{fmt.Sprintf("%.0f%% done: %d of %s", 100*fraction, done.Files, count(total.Files, "item")), fraction}
-}
-
 // An askPage asks what a job's check could not decide. It posts the same form again, with the answers added.
 type askPage struct {
 	Action  string
@@ -133,41 +115,6 @@ type askPage struct {
 	Exposed list
 	Public  bool   // some of those would be open to anyone
 	Consent string // stands for exactly those
-}
-
-// A list is the first few of some lines.
-type list struct {
-	Lines []string
-	More  int
-}
-
-func (l *list) add(line string) {
-	if len(l.Lines) < maxNamed {
-		l.Lines = append(l.Lines, line)
-	} else {
-		l.More++
-	}
-}
-
-func (l list) all() []string {
-	if l.More > 0 {
-		return append(l.Lines, fmt.Sprintf("And %d more.", l.More))
-	}
-	return l.Lines
-}
-
-// troubles are the errors of a job.
-type troubles struct {
-	list
-	status int // of the first
-}
-
-func (t *troubles) report(err error) {
-	if err != nil && !errors.Is(err, context.Canceled) && !(errors.Is(err, fileop.ErrIncomplete) && t.status != 0) {
-		why := explain(err)
-		t.add(why.words)
-		t.status = cmp.Or(t.status, why.status)
-	}
 }
 
 // check goes through the work without changing anything, and reports whether it may go ahead.

@@ -102,16 +102,17 @@ type listing struct {
 func (r *request) list(dir *kernel.Fid, v *view) (listing, error) {
 	wanted := v.Page * pageSize
 	batch := int(min(int64(wanted), r.session.memory.Most/2/keyCost))
-	for ; batch > pageSize && !r.session.memory.Take(batch*keyCost); batch /= 2 {
+	for batch > pageSize && !r.session.memory.Take(batch*keyCost) { // one page is part of any request's cost
+		batch /= 2
 	}
 	if batch > pageSize {
 		defer r.session.memory.Give(batch * keyCost)
 	}
 	batch = max(batch/pageSize, 1) * pageSize
 	var edge *sortKey
-	for ; ; wanted -= batch {
+	for ; ; wanted -= batch { // counted from edge
 		l, err := r.least(dir, v, edge, min(wanted, batch))
-		if err != nil || l.total <= (v.Page-1)*pageSize || len(l.keys) <= min(wanted, batch)-pageSize {
+		if isPastEnd := l.total <= (v.Page-1)*pageSize || len(l.keys) <= min(wanted, batch)-pageSize; err != nil || isPastEnd {
 			return listing{total: l.total, unreadable: l.unreadable}, err
 		}
 		if wanted <= batch {

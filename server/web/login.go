@@ -46,10 +46,7 @@ func (s *Server) cookie(r *http.Request, suffix string) string {
 
 // sessionOf returns the session that sent r, or nil.
 func (s *Server) sessionOf(r *http.Request) *session {
-	if token := s.cookie(r, ""); token != "" {
-		return s.sessions.find(token)
-	}
-	return nil
+	return s.sessions.find(s.cookie(r, ""))
 }
 
 // askedFor returns the address to come back to, after a request that needs a passphrase first.

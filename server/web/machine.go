@@ -97,3 +97,35 @@ func changeMachine(r *request) error {
 	}
 	return errAnswer
 }
+
+// downloadBackup sends the store as it lies on the card, less what is not in use.
+func downloadBackup(r *request) error {
+	name := r.server.sysname() + r.t.Now().UTC().Format("-2006-01-02-1504") + ".kyubackup"
+	if r.Method == http.MethodHead { // to open the file would end a backup that is under way
+		r.sendAsFile(name, "application/octet-stream")
+		return nil
+	}
+	backup, err := r.t.Open("/dev/storebackup")
+	if err != nil {
+		return err
+	}
+	defer backup.Close()
+	r.sendAsFile(name, "application/octet-stream")
+	if _, err := (bulkWriter{r.w, r}).ReadFrom(backup); err != nil {
+		r.session.notice.Store(&notice{Kind: "complaint", Text: "The backup broke off, and the file is of no use. Download it again.", Details: backupTrouble(err)})
+		panic(http.ErrAbortHandler) // so that the client does not take part of it for the whole
+	}
+	return nil
+}
+
+func backupTrouble(err error) []string {
+	switch {
+	case errors.Is(err, ns.ErrStale):
+		return []string{"New files needed the room that was being kept for it. Try again while nothing is being uploaded."}
+	case errors.Is(err, ns.ErrBusy):
+		return []string{"Another backup was begun, and only one can run at a time."}
+	case errors.Is(err, ns.ErrIO):
+		return []string{"Part of the card is damaged. Keep your earlier backups, and download your files as zips."}
+	}
+	return nil
+}

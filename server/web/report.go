@@ -3,6 +3,9 @@ package web
 // What a job says of itself.
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"fmt"
 	"path"
 	"strings"
@@ -65,3 +68,55 @@ func (j *job) sumUp(done, skipped, undone []entry, result fileop.Result) notice 
 
 // String returns the notice as one text.
 func (n notice) String() string { return strings.Join(append([]string{n.Text}, n.Details...), " ") }
+
+// A progress is how far a job has come.
+type progress struct {
+	Words    string
+	Fraction float64 // or -1 while that is not known
+}
+
+func (j *job) progress() progress {
+	acting, total := j.acting.Load(), j.total.Load()
+	if acting == nil {
+		return progress{"Checking what there is to do…", -1}
+	}
+	const fileWeight = 64 << 10 // bytes that take about as long as one more file
+	done := acting.Result()
+	fraction := float64(done.Bytes+int64(done.Files)*fileWeight) / float64(total.Bytes+int64(total.Files)*fileWeight+1)
+	return progress{fmt.Sprintf("%.0f%% done: %d of %s", 100*fraction, done.Files, count(total.Files, "item")), fraction}
+}
+
+// A list is the first few of some lines.
+type list struct {
+	Lines []string
+	More  int
+}
+
+func (l *list) add(line string) {
+	if len(l.Lines) < maxNamed {
+		l.Lines = append(l.Lines, line)
+	} else {
+		l.More++
+	}
+}
+
+func (l list) all() []string {
+	if l.More > 0 {
+		return append(l.Lines, fmt.Sprintf("And %d more.", l.More))
+	}
+	return l.Lines
+}
+
+// troubles are the errors of a job.
+type troubles struct {
+	list
+	status int // of the first
+}
+
+func (t *troubles) report(err error) {
+	if err != nil && !errors.Is(err, context.Canceled) && !(errors.Is(err, fileop.ErrIncomplete) && t.status != 0) {
+		why := explain(err)
+		t.add(why.words)
+		t.status = cmp.Or(t.status, why.status)
+	}
+}
