@@ -17,7 +17,7 @@ const (
 	strangersNote = "strangers" // the owner has lifted their quota
 	nameNote      = "name/"     // former.go
 	partNote      = "part/"     // part.go
-	goneNote      = "gone/"     // withdraw.go
+	goneNote      = "gone/"     // gone.go
 	heirNote      = "heir/"     // withdraw.go
 	cutNote       = "cut/"      // cut.go
 	eraseNote     = "erase"     // erase.go
