@@ -80,7 +80,11 @@ func (f *Fid) create(ctx context.Context, name string, file *ns.NewFile, l *labe
 		made, err = union.Created(ctx, &f.t.ownView, name, node)
 		return err
 	})
-	return f.t.newFid(made, err)
+	fid, err := f.t.newFid(made, err)
+	if err == nil {
+		fid.isNew = true
+	}
+	return fid, err
 }
 
 // welcome is called once node has a new name in p.

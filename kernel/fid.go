@@ -16,6 +16,7 @@ import (
 type Fid struct {
 	t            *Task
 	c            *names.Chan
+	isNew        bool        // it is the one that Create returned
 	closed       atomic.Bool // set under t.mu
 	newer, older *Fid        // in the list of t's
 }

@@ -32,6 +32,9 @@ func (f *Fid) Open(ctx context.Context, flag ns.OpenFlag) (*File, error) {
 	if err := f.t.mayChange(&f.t.fds.group, f.t); err != nil {
 		return nil, err // before a truncation can take effect
 	}
+	if flag&(ns.OWrite|ns.OTrunc) != 0 && flag&ns.OVetted == 0 && !f.isNew && h.seemsAboutToPublish() {
+		return nil, ns.ErrExposes
+	}
 	o, err := h.open(ctx, flag)
 	if err != nil {
 		return nil, err

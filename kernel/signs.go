@@ -162,7 +162,20 @@ func (p place) isReadingSecret(name string, usual label.Label) bool {
 		}
 		dir, err := o.c.Holder()
 		isBeside := err == nil && p.id() == dirID{o.c.Letter(), dir.Qid().Path}
-		isUnread := o.flag&ns.OWrite == 0 && !o.wasRead.Load()
-		return isBeside || !isSecret(usual) && (isUnread || o.c.Name() == name)
+		return isBeside || !isSecret(usual) && (o.isUnread() || o.c.Name() == name)
+	})
+}
+
+func (o *openFile) isUnread() bool { return o.flag&ns.ORdwr == ns.ORead && !o.wasRead.Load() }
+
+// seemsAboutToPublish reports whether a login that opens an old file for writing looks like cp, with a secret for its source.
+// The file's label is fixed, so it cannot be made private as a new one would.
+func (h fileCall) seemsAboutToPublish() bool {
+	t := h.t
+	if _, chosen := t.CreateLabel(); chosen || !t.isLogin || !keepsLabels(h.node) || isSecret(t.labelOf(h.Chan)) {
+		return false
+	}
+	return t.fds.any(func(o *openFile) bool {
+		return o.handle != nil && o.isUnread() && keepsLabels(o.c.Node()) && isSecret(t.labelOf(o.c))
 	})
 }

@@ -113,6 +113,10 @@ func (t *Task) Pid() ns.Pid { return t.pid }
 // Args returns the task's name and arguments.
 func (t *Task) Args() []string { return slices.Clone(t.image.Load().args) }
 
+// IsLogin reports whether the task speaks for a user who has logged in, and so gets the safe defaults.
+// One that firmware or confine has given other principals does exactly what it asks.
+func (t *Task) IsLogin() bool { return t.isLogin }
+
 // User returns the user that the task runs for.
 func (t *Task) User() string { return t.user }
 

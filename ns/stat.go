@@ -188,6 +188,7 @@ const (
 	OExcl          // with OCreate: fail if it is not
 	ORemoveOnClose // remove the file when it is closed
 	OAsRoot        // write and truncate with Caller.Root
+	OVetted        // the caller has checked the label of what it will write, so the kernel need not guess
 
 	ORdwr = ORead | OWrite
 )

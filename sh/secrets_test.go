@@ -26,7 +26,7 @@ func TestACopyDoesNotPublishUnasked(t *testing.T) {
 		{`mkdir -l owner d; echo create-label public >/proc/self/ctl; cp /store/v/f d`, refusal},
 		{`confine cp /store/v/f f; ls`, refusal},
 		{`cat /store/v/f >f; echo $?; cat f`, refusal + "1\n"},
-		{`touch out; sort </store/v/f >out; cat out`, refusal},
+		{`touch out; sort </store/v/f >out; cat out`, "sh: out: …would give a secret away…-l LABEL\n"},
 		{`{ echo a; head /store/v/f; } >f; cat f`, refusal + "a\n"},
 		{`cat /store/v/f | sort | grep s >f; cat f`, refusal},
 		{`(cat /store/v/f | sort) | tee f >/home/f; cat f /home/f`, refusal + "s\n"},

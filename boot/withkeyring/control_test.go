@@ -4,6 +4,7 @@ package withkeyring_test
 
 import (
 	"bytes"
+	"context"
 	"crypto/rand"
 	"encoding/binary"
 	"fmt"
@@ -18,6 +19,7 @@ import (
 
 	"github.com/kyu-os/kyu/boot"
 	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/server/admin"
@@ -134,8 +136,13 @@ func TestWhoMayUseAKey(t *testing.T) {
 			bob.want("keyring list; keyring log", "^$")
 			bob.run("keyring new ssh work")
 		}
-		if folders, err := m.Store().Tree(settings.KeyringLabel).Names(""); len(folders) != 3 {
-			t.Errorf("the keyring has %q, %v; want the owner's, and all the bobs' but the one that was purged", folders, err)
+		var folders []ns.Dirent
+		err := m.Store().Tree(settings.KeyringLabel).With("", func(ctx context.Context, root *files.Node) (err error) {
+			folders, err = root.ReadDir(ctx, ns.Caller{}, 0, 10)
+			return err
+		})
+		if len(folders) != 3 {
+			t.Errorf("the keyring has %v, %v; want the owner's, and all the bobs' but the one that was purged", folders, err)
 		}
 	})
 

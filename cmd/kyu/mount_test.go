@@ -183,6 +183,13 @@ func TestALockedFileGivesErrorsAndNeverAnEnd(t *testing.T) {
 	m.want("secret and more", "cat f")
 }
 
+func TestTheHostsCpDoesNotPourASecretIntoAnOldPublicFile(t *testing.T) {
+	machine := start(t)
+	machine.user(t, "owner").mount().want("refused\nold\nnew\n", `echo secret >home/s; echo old >store/p
+		cp home/s store/p 2>/dev/null || echo refused; cat store/p
+		cat home/s >/dev/null; echo new >store/p; cat store/p`)
+}
+
 func TestSynchronousAppendIsSyncedOnTheMachine(t *testing.T) {
 	machine, opened := start(t), make(chan uint32, 1)
 	m := visitor(t, rewriter(t, machine.ninep, func(m *ninep.Msg) {

@@ -10,7 +10,8 @@ func TestCopyDataDoesNotPublish(t *testing.T) {
 	u, c := m.user(t, "alice"), m.raw(t, "alice")
 	u.put("secret", "text")
 	copyTo := func(name string, status statusCode) {
-		from, to := c.open("secret", openRead), c.open(name, openWrite|openCreate)
+		to, from := c.open(name, openWrite|openCreate), c.open("secret", openRead)
+		defer c.ask(typeClose, from)
 		c.expect(status, "", typeExtended, "copy-data", from, int64(0), int64(0), to, int64(0))
 	}
 	copyTo("copy", statusOK)

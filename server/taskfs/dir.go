@@ -185,7 +185,7 @@ func (d dir) Overwrite(name string) (fileop.Writer, error) {
 }
 
 func (d dir) open(name string, flag ns.OpenFlag) (*file, error) {
-	f, err := d.t.OpenFile(d.Path(name), flag, 0)
+	f, err := d.t.OpenFile(d.Path(name), flag|ns.OVetted, 0)
 	return &file{File: f, ctx: d.ctx, name: d.Path(name)}, err
 }
 

@@ -89,7 +89,7 @@ func (o *output) clear(secret fileop.Exposure) error {
 	}
 	defer fid.Close()
 	space, _ := fid.Space(o.c.Ctx)
-	if _, chosen := o.c.CreateLabel(); chosen || space.Total == 0 { // as for a terminal, which keeps nothing
+	if _, chosen := o.c.CreateLabel(); chosen || !o.c.IsLogin() || space.Total == 0 { // as for a terminal, which keeps nothing
 		return nil
 	}
 	secret.To = taskfs.LabelOf(o.c.Ctx, fid)
