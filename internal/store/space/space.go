@@ -3,12 +3,12 @@ package space
 import (
 	"cmp"
 	"encoding/binary"
-	"runtime"
 	"slices"
 
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/btree"
 	"github.com/kyu-os/kyu/internal/store/commit"
+	"github.com/kyu-os/kyu/internal/yield"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -140,7 +140,7 @@ func (m *Map) seek(c *cursor) error {
 			}
 			if c.busy == fullBitmap {
 				step = groupBlocks - c.next%groupBlocks
-				runtime.Gosched()
+				yield.IfDue()
 			}
 		}
 		cell := c.busy[c.next%groupBlocks/8]
