@@ -122,4 +122,7 @@ func (d *Disk) Uncache() error {
 }
 
 // Close releases the disk and its lock. It does not flush.
-func (d *Disk) Close() error { return d.file.Close() }
+func (d *Disk) Close() error {
+	unlock(d.file) // or a child that is just being started would hold the lock until its exec
+	return d.file.Close()
+}

@@ -65,3 +65,5 @@ func uncache(f *os.File) error {
 	_, err := unix.FcntlInt(f.Fd(), unix.F_NOCACHE, 1)
 	return err
 }
+
+func unlock(f *os.File) { unix.Flock(int(f.Fd()), unix.LOCK_UN) }

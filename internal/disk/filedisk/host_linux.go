@@ -41,3 +41,5 @@ func sizeOf(f *os.File) (int64, error) { return f.Seek(0, io.SeekEnd) }
 func flush(f *os.File) error { return f.Sync() }
 
 func uncache(f *os.File) error { return unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED) }
+
+func unlock(f *os.File) { unix.FcntlFlock(f.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_UNLCK}) }

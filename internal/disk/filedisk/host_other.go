@@ -14,3 +14,5 @@ func lock(*os.File, bool) error      { return errHost }
 func sizeOf(*os.File) (int64, error) { return 0, errHost }
 func flush(*os.File) error           { return errHost }
 func uncache(*os.File) error         { return errHost }
+
+func unlock(*os.File) {}
