@@ -164,7 +164,7 @@ func checkOwnerGetsIn(t *testing.T, m *vm.Machine, users *crowd, strangers []gre
 	if got := readOverHTTPS(t, m, owner, "/store/file"); got != "from the owner" {
 		t.Errorf("the page gave %q", got)
 	}
-	if got := m.Run(t, "cat /store/file"); got != "from the owner" {
+	if got := m.Run(t, "cat /store/file"); !strings.Contains(got, "from the owner") { // among the log's lines
 		t.Errorf("the file holds %q", got)
 	}
 	if out, status := m.Try(t, "echo unlock x >/dev/storectl"); status != 0 && !strings.Contains(out, "MiB of memory") {

@@ -79,6 +79,7 @@ func (p person) mountOn(dir string, flags ...string) *mounted {
 	t.Cleanup(func() {
 		interrupt()
 		testkit.Receive(t, m.status)
+		exec.Command("fusermount3", "-uz", dir).Run() // it is left dead if its relay has ended first
 	})
 	m.hear("is mounted")
 	return m

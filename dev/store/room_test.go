@@ -131,6 +131,7 @@ func TestDumps(t *testing.T) {
 		r = open(t, card, config)
 		r.Start()
 		for i := range 36 {
+			synctest.Wait() // or the write would race with the look at the clock that is due at the same instant
 			r.must(r.write(alice, "alice/f", fmt.Sprint(i)))
 			time.Sleep(10 * time.Minute)
 		}

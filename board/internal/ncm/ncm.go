@@ -69,6 +69,9 @@ func Serve(ctx context.Context, controller usb.Controller, link *cdc.Link) error
 		case <-f.held:
 			f.streaming, f.held = false, nil
 		case <-check.C:
+			if link.Stage() == cdc.Selected && f.active && controller.Idle(cdc.NotifyEndpoint) {
+				f.announce() // a host that has missed the news would never use the link
+			}
 		case <-ctx.Done():
 			return nil
 		}

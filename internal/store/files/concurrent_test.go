@@ -45,11 +45,11 @@ func TestAStoreCommitsWhenItFallsIdleAfterAClose(t *testing.T) {
 		r := mount(t, simcard.New(4<<20), Config{Delay: DefaultDelay})
 		r.must(r.put("public/log", nil))
 		r.must(r.Sync())
-		commitsAfterAPause := func() uint64 {
-			before := r.durable.Generation
+		commitsAfterAPause := func() int {
+			r.card.TakeCounts()
 			time.Sleep(DefaultDelay / 8)
 			synctest.Wait()
-			return r.durable.Generation - before
+			return r.card.TakeCounts().Flushes / 2
 		}
 		root := r.Root(public)
 		defer root.Release()
