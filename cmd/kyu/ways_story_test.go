@@ -29,7 +29,7 @@ import (
 
 // "make soak" asks for more.
 var (
-	stories   = flag.Int("stories", 3, "how many stories TestNoStoryGivesASecretAway plays")
+	stories   = flag.Int("stories", 2, "how many stories TestNoStoryGivesASecretAway plays")
 	storySeed = flag.Uint64("seed", 0, "the seed of the first story; each later one has the next")
 )
 

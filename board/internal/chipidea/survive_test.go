@@ -306,3 +306,10 @@ func TestABusResetAtEveryMoment(t *testing.T) {
 		}
 	})
 }
+
+func TestAHostThatHasNotUsedTheLinkIsToldOfItAgain(t *testing.T) {
+	onBus(t, func(b *bench) {
+		b.selectData()
+		b.awaitLink()
+	})
+}
