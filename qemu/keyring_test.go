@@ -25,9 +25,11 @@ func bootUnlocked(t testing.TB, dir, kernel string) *vm.Machine {
 	return m
 }
 
+const noEntropy = "the other boards have no entropy in QEMU, and so refuse to make a key"
+
 // One key's life on the ARM kernel, with the host's tools: it is made, signs an update and opens a file, and is taken off the card.
 func TestKeyringFromTheHost(t *testing.T) {
-	vm.OnlyOn(t, emulator.Virt, "the others have no entropy in QEMU, and so refuse to make a key")
+	vm.OnlyOn(t, emulator.Virt, noEntropy)
 	t.Parallel()
 	dir, err := os.MkdirTemp("", "kyu") // short enough for a socket's name
 	noError(t, err)

@@ -92,10 +92,15 @@ var withoutLogins = regexp.MustCompile(`(?m)^(login|store|web): .*\n`)
 func TestManualTranscripts(t *testing.T) {
 	for _, page := range []string{"README.md", "docs/guide/start.md", "docs/guide/keys.md"} {
 		t.Run(page, func(t *testing.T) {
+			if strings.HasSuffix(page, "keys.md") {
+				vm.OnlyOn(t, emulator.Virt, noEntropy)
+			}
 			t.Parallel()
 			r := newReader(t)
 			for _, e := range readTranscript(t, page) {
-				if got := r.run(t, e); !e.matches(got) {
+				if strings.HasPrefix(e.command, "keyring new") && vm.Board() != emulator.Virt {
+					t.Run(e.command, func(t *testing.T) { t.Skip(noEntropy) })
+				} else if got := r.run(t, e); !e.matches(got) {
 					t.Errorf("%s %s\nprinted\n%s\nand the page says\n%s", e.prompt, e.command, got, e.output)
 				}
 			}

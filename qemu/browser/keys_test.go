@@ -1,8 +1,18 @@
 package browser
 
-import "github.com/kyu-os/kyu/internal/testkit"
+import (
+	"testing"
+
+	"github.com/kyu-os/kyu/internal/host/emulator"
+	"github.com/kyu-os/kyu/internal/testkit"
+	"github.com/kyu-os/kyu/qemu/internal/vm"
+)
 
 func (v *visit) useKeys() {
+	if vm.Board() != emulator.Virt {
+		v.t.Run("keys", func(t *testing.T) { t.Skip("the other boards have no entropy in QEMU, and so refuse to make a key") })
+		return
+	}
 	v.click("nav a[href='/keys']")
 	v.fill("#new", "work")
 	v.doubleClick("button[value=new]")
