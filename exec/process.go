@@ -194,6 +194,7 @@ func (p *process) free() {
 	p.r.mu.Lock()
 	delete(p.r.processes, p)
 	p.r.mu.Unlock()
+	limits.HeapHasShrunk() // or the next program could be refused for what this one held
 	close(p.gone)
 }
 

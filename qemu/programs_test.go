@@ -69,7 +69,7 @@ func (p programs) command(dir string, args ...string) *exec.Cmd {
 func (p programs) expect(t *testing.T, command, pattern string, status int) {
 	t.Helper()
 	if out, got := p.owner.Try(t, command); got != status || !regexp.MustCompile(pattern).MatchString(out) {
-		t.Errorf("%s: got status %d and %q, want %d and %q", command, got, out, status, pattern)
+		t.Errorf("%s: got status %d and %q, want %d and %q\n%s", command, got, out, status, pattern, p.owner.Run(t, "cat /proc/meminfo"))
 	}
 }
 

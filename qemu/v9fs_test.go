@@ -1,6 +1,7 @@
 package qemu_test
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/host/emulator"
@@ -40,7 +41,7 @@ func TestLinuxMountsTheStore(t *testing.T) {
 	m.Run(t, "cd /store; mkdir docs; echo notice >docs/f; mkdir -l public inbox; echo secret >/tmp/s")
 	expect("/mnt", "su "+linux.User+` -c 'echo bind /store/docs /n >proc/self/ctl; cat n/f; ls tmp; echo reply >store/inbox/r'
 		rm store/docs/f 2>/dev/null || touch store/docs/g 2>/dev/null || echo refused`, "notice\nrefused\n")
-	if got := m.Run(t, "cat inbox/r; rm -r docs inbox; sync"); got != "reply\n" {
+	if got := m.Run(t, "cat inbox/r; rm -r docs inbox; sync"); !strings.Contains(got, "reply\n") { // among the log's lines
 		t.Errorf("the owner found %q in the inbox", got)
 	}
 

@@ -84,6 +84,9 @@ func checkHeap(hasRoom func() bool) bool {
 	return hasRoom()
 }
 
+// HeapHasShrunk lets the next refusal look again at once. It is for the end of something large, such as a program.
+func HeapHasShrunk() { heap.rechecking.Store(false) }
+
 // HeapIsFull reports whether the collector is near its limit, so that to refuse more is no longer enough.
 func HeapIsFull() bool {
 	v := gauge.Read("/gc/heap/live:bytes", "/gc/gomemlimit:bytes")
