@@ -296,6 +296,20 @@ func TestWhoMayRemoveUnread(t *testing.T) {
 	wantAll(t, h.bob, "ls /shared; ls /store", "")
 }
 
+func TestOnlyRmDestroysAFolderUnread(t *testing.T) {
+	h := newHousehold(t)
+	h.make(h.alice, "/shared/team/ alice|bob")
+	h.make(h.bob, "/shared/team/pruned/ bob", "/shared/team/pruned/diary", "/shared/team/removed/ bob", "/shared/team/removed/f", "/shared/deep/")
+	for dir := "/shared/deep/"; len(dir) < 250; dir += "d/" {
+		h.make(h.bob, dir+"f", dir+"d/")
+	}
+	h.alice.ReadDir("/shared/team/pruned") // as "find -type d -delete" does
+	must(t, h.alice.Remove("/shared/team/pruned"))
+	wantAll(t, h.alice, "rm -r /shared/team", "")
+	wantAll(t, h.owner, "rm -r /shared/deep", "")
+	wantAll(t, h.bob, "ls /shared; ls /home | wc -l; ls /home/rescued-*", "1 diary")
+}
+
 func TestARevokedFileIsLostToAllWhoHeldIt(t *testing.T) {
 	h := newHousehold(t)
 	must(t, h.owner.Bind("#Rnone", "/tmp", ns.Create))

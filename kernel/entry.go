@@ -206,7 +206,8 @@ func (f *Fid) MayRemove(ctx context.Context) error {
 
 // Remove removes the file, or the empty directory, from wherever it is now. f must still be closed.
 // The machine's owner, and a user inside a directory of their own, can also remove one that they cannot read.
-// If they have just been refused a listing of it, all that is in it goes too.
+// If its name starts with ns.PartPrefix, all that is in it is destroyed. If they have just been refused a listing of it,
+// it moves with all that is in it to the root of its own label.
 func (f *Fid) Remove(ctx context.Context) error {
 	if err := f.begin(); err != nil {
 		return err
@@ -226,11 +227,9 @@ func (h fileCall) remove(ctx context.Context) error {
 		if !ok {
 			return ns.ErrPermission.With("permission denied: files cannot be removed here")
 		}
-		if h.wantsSwept() {
-			err = sweep{h.who, h.node}.empty(ctx, h.node, 0)
-		}
-		if err == nil {
-			err = dir.Remove(ctx, h.who, e.name, h.node)
+		err = dir.Remove(ctx, h.who, e.name, h.node)
+		if errors.Is(err, ns.ErrNotEmpty) && !h.t.knows(h.label()) {
+			err = e.removeUnread(ctx, dir)
 		}
 		if err == nil {
 			e.noteDeparture()

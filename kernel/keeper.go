@@ -8,6 +8,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/kyu-os/kyu/internal/settings"
@@ -117,8 +118,8 @@ func (p place) mayReceive(ctx context.Context, e entry) error {
 
 // A refusal is the last directory that a task was not let list.
 //
-// To the kernel, rm -r on a directory that it cannot read ends in the same call as rmdir, which must never take
-// what the directory holds. The two differ only in that rm -r has just tried to list it.
+// To the kernel, a host's rm -r on a directory that it cannot read ends in the same call as rmdir, which must fail.
+// The two differ only in that rm -r has just tried to list it. But so has a find that removes empty directories.
 type refusal struct {
 	dir uint64 // the path of its Qid
 	at  time.Duration
@@ -127,10 +128,24 @@ type refusal struct {
 // refusalLife is how soon after a refusal a removal must come to be taken for that of rm -r.
 const refusalLife = 5 * time.Second
 
-// wantsSwept reports whether the task, in removing h, means to remove all that is in it unread.
-func (h fileCall) wantsSwept() bool {
-	last := h.t.refused.Load()
-	return last != nil && last.dir == h.Qid().Path && h.t.k.Uptime()-last.at < refusalLife && !h.t.knows(h.label())
+// removeUnread takes away a directory that has entries, for one who presides over it but cannot read it.
+// They say that all in it is to be destroyed by giving it the name of a part. On a mere sign of rm -r, it goes to its own readers.
+func (e entry) removeUnread(ctx context.Context, from ns.Remover) error {
+	if strings.HasPrefix(e.name, ns.PartPrefix) {
+		if err := (sweep{e.who, e.node}).empty(ctx, e.node, 0); err != nil {
+			return err
+		}
+		return from.Remove(ctx, e.who, e.name, e.node)
+	}
+	last := e.t.refused.Load()
+	dir, isRooted := e.node.(ns.Rooted)
+	if !isRooted || last == nil || last.dir != e.Qid().Path || e.t.k.Uptime()-last.at > refusalLife {
+		return ns.ErrNotEmpty
+	}
+	root := dir.LabelRoot()
+	defer ns.Release(root)
+	name := ns.RescuedPrefix + strings.ToLower(rand.Text()[:16]) // the old one may be a secret of the directory that it leaves
+	return from.(ns.Renamer).Rename(ctx, e.who, ns.Move{OldName: e.name, File: e.node, NewDir: root, NewName: name})
 }
 
 // A sweep empties a directory for one who presides over it but cannot read it, and so could not name what is in it.

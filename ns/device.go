@@ -59,7 +59,7 @@ type Dir interface {
 }
 
 // A Releaser is a Node that counts its users. Release is called exactly once
-// for each time that Attach, Walk, Create or Locate returned it.
+// for each time that Attach, Walk, Create, Locate or LabelRoot returned it.
 type Releaser interface {
 	Release()
 }
@@ -153,6 +153,11 @@ type Volume interface {
 // of the file, or of the whole tree, which is about to be removed. Those who cannot read l then lose the old versions too.
 type Keeper interface {
 	Withdraw(ctx context.Context, who Caller, l label.Label) error
+}
+
+// A Rooted is a Node on a device that has a root for each label. LabelRoot returns that of the node's own, to be released.
+type Rooted interface {
+	LabelRoot() Node
 }
 
 // A Sparse is a Node that knows where its holes are. DataFrom returns the least offset,

@@ -12,6 +12,13 @@ const (
 	MaxDepth = 256  // elements in a whole name
 )
 
+// PartPrefix starts the name that a file has until it is whole, or while it is being removed.
+// The store removes any such file after a power cut.
+const PartPrefix = ".kyu-part-"
+
+// RescuedPrefix starts the name of a file that was moved to the root of its label, when the directory that held it was removed.
+const RescuedPrefix = "rescued-"
+
 // Cleanname returns the shortest name that is lexically equal to name. In one that starts
 // with '#', the device and its spec are a root, at which ".." stops.
 func Cleanname(name string) string {

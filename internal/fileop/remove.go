@@ -69,7 +69,7 @@ func (j *Job) remove(name string, s *shelf, depth int) error {
 			}
 			return nil // someone else has just removed it
 		})
-		if errors.Is(err, fs.ErrPermission) && j.count(j.Root.Remove(name)) == nil { // once refused a listing, one who may removes it unread
+		if errors.Is(err, fs.ErrPermission) && j.count(j.removeUnread(name)) == nil {
 			return nil
 		} else if err != nil && !errors.Is(err, ErrIncomplete) {
 			return err
@@ -79,6 +79,21 @@ func (j *Job) remove(name string, s *shelf, depth int) error {
 		}
 		s.gained = false
 	}
+}
+
+// removeUnread destroys a directory that the caller may remove but cannot list. The kernel does that only to a part.
+func (j *Job) removeUnread(name string) error {
+	if info, err := j.Root.Stat(name); err != nil || !info.Hidden {
+		return ns.ErrPermission
+	}
+	part := j.at(name).part()
+	err := j.carry(name, part.Name)
+	if err == nil {
+		if err = j.Root.Remove(part.Name); err != nil {
+			j.putBack(part, j.at(name))
+		}
+	}
+	return err
 }
 
 // carry moves a file to a free name on its device, and leaves its label as it is.
