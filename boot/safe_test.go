@@ -151,6 +151,45 @@ func TestSignsThatANewFileIsACopy(t *testing.T) {
 	must(t, h.alice.WriteFile("/store/secret.txt", nil))
 }
 
+func TestSignsOfRsync(t *testing.T) {
+	h := newHousehold(t)
+	h.make(h.alice, "/home/deed", "/home/.profile", "/shared/draft", "/shared/team/ alice|bob", "/shared/team/mine/ alice", "/shared/team/mine/f", "/shared/club/ alice|bob")
+	h.gets(h.alice, "/store/.deed.Ab3xYz", "write=alice")
+	for _, name := range []string{"/home/deed", "/home/.profile", "/shared/draft", "/shared/team/mine/f"} {
+		_, err := h.alice.ReadFile(name)
+		must(t, err)
+	}
+	for name, want := range map[string]string{
+		"/store/.deed.Ab3xYz": "alice", "/store/.profile.Ab3xYz": "alice", "/shared/club/.f.Ab3xYz": "alice",
+		"/shared/club/.deed.Ab3xYz": "alice|bob", "/shared/club/.draft.Ab3xYz": "alice|bob", "/shared/club/f": "alice|bob",
+		"/store/.other.Ab3xYz": "write=alice", "/store/.deed.swp": "write=alice", "/store/deed": "write=alice",
+	} {
+		h.gets(h.alice, name, want)
+	}
+}
+
+func TestASecretThatIsReadIsNotWrittenToAPublicFile(t *testing.T) {
+	h := newHousehold(t)
+	text, zeros := []byte(strings.Repeat("a secret ", 9)), make([]byte, 64)
+	must(t, errors.Join(h.owner.WriteFile("/home/text", text), h.owner.WriteFile("/home/zeros", zeros)))
+	h.make(h.owner, "/shared/team/ owner|bob")
+	cat := func(from, to string, written []byte) error {
+		out, err := h.owner.Create(to)
+		must(t, err)
+		defer out.Close()
+		_, err = h.owner.ReadFile(from)
+		must(t, err)
+		_, err = out.Write(written)
+		return err
+	}
+	h.fails("all of it", cat("/home/text", "/store/f", text), ns.ErrExposes)
+	h.fails("its start", cat("/home/text", "/store/f", text[:40]), ns.ErrExposes)
+	must(t, errors.Join(cat("/home/text", "/store/f", []byte("other text")), cat("/home/zeros", "/store/f", zeros)))
+	must(t, errors.Join(cat("/home/text", "/shared/team/f", text), cat("/home/text", "/adm/f", text)))
+	must(t, h.owner.WriteFile("/store/f", text)) // no secret was read while it was open
+	must(t, errors.Join(h.owner.SetCreateLabel(new(label.Public())), cat("/home/text", "/store/f", text)))
+}
+
 func TestWhatARenameOrALinkDoes(t *testing.T) {
 	const done, copied, refused = "done", "copied", "refused"
 	h := newHousehold(t)

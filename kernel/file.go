@@ -32,7 +32,10 @@ func (f *Fid) Open(ctx context.Context, flag ns.OpenFlag) (*File, error) {
 	if err := f.t.mayChange(&f.t.fds.group, f.t); err != nil {
 		return nil, err // before a truncation can take effect
 	}
-	if flag&(ns.OWrite|ns.OTrunc) != 0 && flag&ns.OVetted == 0 && !f.isNew && h.seemsAboutToPublish() {
+	if _, chosen := f.t.CreateLabel(); chosen {
+		flag |= ns.OVetted
+	}
+	if flag&(ns.OWrite|ns.OTrunc) != 0 && flag&ns.OVetted == 0 && !f.isNew && h.seemsAboutToPublish() && !h.takesSecrets(ctx) {
 		return nil, ns.ErrExposes
 	}
 	o, err := h.open(ctx, flag)

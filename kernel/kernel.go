@@ -8,7 +8,7 @@
 //
 //   - Files. calls.go has the calls that take names. They look up a Fid (fid.go, entry.go, rename.go, attr.go),
 //     and to open one gives a File (file.go), which is a descriptor (fd.go) for an openFile (opened.go).
-//   - Safe defaults. place.go and signs.go choose a new name's label, keeper.go says who may take a name away,
+//   - Safe defaults. place.go, signs.go and recall.go choose a new name's label, keeper.go says who may take a name away,
 //     and trust.go which links and commands a login goes by.
 //   - Namespaces. A view (view.go) evaluates names with package names; mount.go and newns.go change them.
 //   - Lives. spawn.go and exec.go start a task, note.go interrupts it, and exit.go ends it.

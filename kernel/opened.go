@@ -30,7 +30,11 @@ type openFile struct {
 	remover    *Task        // on whose authority the last close removes the file, if it does
 	opener     label.Label  // what the task that opened it knew then
 
-	wasRead     atomic.Bool
+	// These are for the signs that a file is a secret's copy.
+	openedAt      time.Duration
+	isPrivatePart bool
+	wasRead       atomic.Bool
+
 	offset      atomic.Int64
 	offsetLabel label.Label // covers opener, and the file, since the offset tells as much as its size does
 }
@@ -38,7 +42,7 @@ type openFile struct {
 // newOpenFile takes over a hold on c. The labels are fixed now, since those of some files follow whoever asks.
 func (t *Task) newOpenFile(c *names.Chan, flag ns.OpenFlag) *openFile {
 	opener := t.Label().Secrecy()
-	return &openFile{c: c, flag: flag, opener: opener, offsetLabel: offsetLabel(opener, t.labelOf(c))}
+	return &openFile{c: c, flag: flag, opener: opener, openedAt: t.k.Uptime(), offsetLabel: offsetLabel(opener, t.labelOf(c))}
 }
 
 // open opens h's file, with no descriptor.
@@ -81,6 +85,7 @@ func (h fileCall) open(ctx context.Context, flag ns.OpenFlag) (*openFile, error)
 	}
 	o := t.newOpenFile(h.Hold(), flag)
 	o.handle, o.union = handle, union
+	h.noteSource(ctx, o)
 	if flag&ns.ORemoveOnClose != 0 {
 		o.remover = t.deputy()
 	}
@@ -172,6 +177,9 @@ func (t *Task) pread(ctx context.Context, o *openFile, p []byte, off int64) (int
 	defer t.waiting.Add(-1)
 	o.wasRead.Store(true)
 	n, err := o.handle.Read(ctx, who, p, off)
+	if off == 0 {
+		t.noteBeginning(o, p[:n])
+	}
 	// The label of a task's own files can have risen while the read was in progress.
 	if late := t.Raise(node.Label(who)); late != nil {
 		clear(p[:n])
@@ -203,6 +211,9 @@ func (t *Task) pwrite(ctx context.Context, o *openFile, p []byte, off int64) (in
 	who := t.callerFor(o)
 	if err := cmp.Or(t.write(o.c.Node(), who), o.c.CheckRevoked()); err != nil {
 		return 0, err
+	}
+	if t.repeatsSecret(o, p) && !t.use(o.c).takesSecrets(ctx) {
+		return 0, ns.ErrExposes
 	}
 	t.waiting.Add(1)
 	defer t.waiting.Add(-1)

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -153,8 +154,8 @@ func (v *vacated) labelOf(dir dirID, name string) label.Label {
 }
 
 // isReadingSecret reports whether the task has a file open that the label usual would not protect, and which a new file
-// called name in p is likely to be made from. That is one in p, as with sed -i. If usual is no secret it is also one of the same name,
-// or one that has yet to be read: cp opens its source, makes the copy, and only then reads.
+// called name in p is likely to be made from. That is one in p, as with sed -i, or a private part of the same name.
+// If usual is no secret it is any of the same name, or one that has yet to be read: cp opens its source, makes the copy, and only then reads.
 func (p place) isReadingSecret(name string, usual label.Label) bool {
 	return p.t.fds.any(func(o *openFile) bool {
 		if o.flag&ns.ORead == 0 || o.handle == nil || !keepsLabels(o.c.Node()) || covers(usual, p.t.labelOf(o.c)) {
@@ -162,7 +163,7 @@ func (p place) isReadingSecret(name string, usual label.Label) bool {
 		}
 		dir, err := o.c.Holder()
 		isBeside := err == nil && p.id() == dirID{o.c.Letter(), dir.Qid().Path}
-		return isBeside || !isSecret(usual) && (o.isUnread() || o.c.Name() == name)
+		return isBeside || o.c.Name() == name && (o.isPrivatePart || !isSecret(usual)) || o.isUnread() && !isSecret(usual)
 	})
 }
 
@@ -172,10 +173,16 @@ func (o *openFile) isUnread() bool { return o.flag&ns.ORdwr == ns.ORead && !o.wa
 // The file's label is fixed, so it cannot be made private as a new one would.
 func (h fileCall) seemsAboutToPublish() bool {
 	t := h.t
-	if _, chosen := t.CreateLabel(); chosen || !t.isLogin || !keepsLabels(h.node) || isSecret(t.labelOf(h.Chan)) {
+	if !t.isLogin || !keepsLabels(h.node) || isSecret(h.label()) {
 		return false
 	}
-	return t.fds.any(func(o *openFile) bool {
-		return o.handle != nil && o.isUnread() && keepsLabels(o.c.Node()) && isSecret(t.labelOf(o.c))
-	})
+	return t.fds.any(func(o *openFile) bool { return o.handle != nil && o.isUnread() && t.isLoginsSecret(o.c) })
+}
+
+// takesSecrets reports whether a login may copy a secret into h, which is none: if they have chosen a label,
+// or if h is a setting, which only the owner can reach.
+func (h fileCall) takesSecrets(ctx context.Context) bool {
+	_, chosen := h.t.CreateLabel()
+	enclosing, _ := enclosingLabel(ctx, h.node, h.who)
+	return chosen || enclosing == settings.Label
 }

@@ -51,6 +51,7 @@ type Task struct {
 	createLabel atomic.Pointer[label.Label]
 	refused     atomic.Pointer[refusal]
 	vacated     vacated
+	recall      recall
 
 	mu       sync.Mutex
 	dot      *names.Chan                 // nil once the task has let go of everything

@@ -55,7 +55,7 @@ const (
 // ErrSpecial is the refusal of a device that keeps no special files to make one.
 var ErrSpecial = ErrNotPermitted.With("FIFOs, sockets and device nodes cannot be made here")
 
-// ErrExposes refuses a rename after which, or after the copy that would stand in for it, a secret would have readers whom no one chose.
+// ErrExposes refuses a write or a rename after which a secret, or the copy that would stand in for it, would have readers whom no one chose.
 var ErrExposes = ErrPermission.With("permission denied: that would give a secret away; to allow it, name the new label with -l LABEL")
 
 var errorText = map[Errno]string{

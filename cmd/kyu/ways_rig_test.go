@@ -45,6 +45,8 @@ const (
 	doMkdir   verb = "mkdir"   // make a folder
 	doCopy    verb = "copy"    // on the machine, so that Kyu knows it for a copy
 	doPour    verb = "pour"    // copy through the client, which reads one file and writes another
+	doCat     verb = "cat"     // the same for one file, but the copy is opened first
+	doSync    verb = "rsync"   // the same, but each file is read before its copy is made under a hidden name
 	doBackUp  verb = "backup"  // copy beside the original, as "cp -a NAME NAME.bak" does
 	doMove    verb = "move"    // with whatever the client does when a rename will not do
 	doEdit    verb = "edit"    // add a text, by writing a new file and renaming it, as sed -i and rsync do
@@ -172,6 +174,7 @@ func mountWay(v *vault, user string) way {
 	m := v.people[user].mount()
 	return scripted(map[verb]string{
 		doPut: `printf %s $2 >.$1`, doMkdir: `mkdir .$1`, doBackUp: `cp -aT .$1 .$2`, doPour: `cp -rT .$1 .$2`, doMove: `mv -T .$1 .$2`,
+		doCat: `test -f .$1 && cat .$1 >.$2`, doSync: `if test -d .$1; then rsync -r .$1/ .$2; else rsync .$1 .$2; fi`,
 		doEdit: `sed -i "\$s/\$/$2/" .$1`, doLink: `ln -T .$1 .$2`, doRemove: `rm -r .$1`,
 	}, func(script string) error {
 		out, err := m.command(script).CombinedOutput()
@@ -183,7 +186,7 @@ func mountWay(v *vault, user string) way {
 type calls struct {
 	list   func(dir string) ([]string, error) // fails for a file
 	open   func(name string) (io.ReadCloser, error)
-	write  func(name string, from io.Reader) error
+	write  func(name string, from io.Reader) error // opens the file before it reads
 	mkdir  func(name string) error
 	rename func(from, to string) error
 	link   func(from, to string) error
@@ -215,18 +218,21 @@ func (c calls) way() way {
 		}
 		return cmp.Or(c.remove(name), c.rename(name+".filepart", name))
 	}
-	w[doBackUp] = func(from, to string) error {
-		entries, err := c.list(from)
-		if err != nil {
-			return rewrite(from, to, "")
-		}
-		err = c.mkdir(to)
-		for _, entry := range entries {
-			err = cmp.Or(err, w[doBackUp](from+"/"+entry, to+"/"+entry))
-		}
-		return err
-	}
+	w[doBackUp] = c.forTrees(func(from, to string) error { return rewrite(from, to, "") })
 	w[doPour] = w[doBackUp]
+	w[doCat] = func(from, to string) error { return c.write(to, &lateReader{calls: c, name: from}) }
+	w[doSync] = c.forTrees(func(from, to string) error {
+		text, err := io.ReadAll(&lateReader{calls: c, name: from})
+		if err != nil {
+			return err
+		}
+		temp := path.Dir(to) + "/." + strings.TrimPrefix(path.Base(to), ".") + ".Ab3xYz"
+		defer c.remove(temp)
+		if err := c.write(temp, bytes.NewReader(text)); err != nil {
+			return err
+		}
+		return c.rename(temp, to)
+	})
 	w[doRemove] = func(name, _ string) error {
 		entries, _ := c.list(name)
 		for _, entry := range entries {
@@ -248,6 +254,44 @@ func (c calls) way() way {
 		return w[doRemove](from, "")
 	}
 	return w
+}
+
+// forTrees returns a copy that goes through folders, and leaves each file to copyFile.
+func (c calls) forTrees(copyFile func(from, to string) error) func(from, to string) error {
+	return func(from, to string) error {
+		entries, err := c.list(from)
+		if err != nil {
+			return copyFile(from, to)
+		}
+		err = c.mkdir(to)
+		for _, entry := range entries {
+			err = cmp.Or(err, c.forTrees(copyFile)(from+"/"+entry, to+"/"+entry))
+		}
+		return err
+	}
+}
+
+// A lateReader opens, reads and closes a file when it is first read.
+type lateReader struct {
+	calls
+	name string
+	text *bytes.Reader
+}
+
+func (r *lateReader) Read(p []byte) (int, error) {
+	if r.text == nil {
+		f, err := r.open(r.name)
+		if err != nil {
+			return 0, err
+		}
+		defer f.Close()
+		text, err := io.ReadAll(f)
+		if err != nil {
+			return 0, err
+		}
+		r.text = bytes.NewReader(text)
+	}
+	return r.text.Read(p)
 }
 
 func sftpWay(v *vault, user string) way {

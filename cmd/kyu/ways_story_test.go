@@ -9,6 +9,7 @@ package main
 //   - the readers of a secret folder or file that a user has since put it in, or of a label that they have named.
 //
 // If its only copy is moved or relabeled so that some lose it, they are no longer meant to have it, even in a snapshot.
+// Those whom its new label names have not lost it, though it may lie in a /home that they cannot reach.
 // At the end, no text that a stranger is not meant to have is on the card.
 
 import (
@@ -38,7 +39,7 @@ const storySteps = 60
 var (
 	onlookers  = []string{"owner", "alice", "bob", kernel.Anonymous}
 	places     = []string{"/store", "/shared", "/home", "/tmp"}
-	storyVerbs = []verb{doPut, doPut, doPut, doMkdir, doCopy, doPour, doBackUp, doMove, doMove, doMove, doEdit, doResave, doLink, doRemove, doRelabel, doRestore}
+	storyVerbs = []verb{doPut, doPut, doPut, doMkdir, doCopy, doPour, doCat, doSync, doBackUp, doMove, doMove, doMove, doEdit, doResave, doLink, doRemove, doRelabel, doRestore}
 	storyText  = regexp.MustCompile(`Text\d+x`)
 )
 
@@ -168,11 +169,11 @@ func (s *story) act(key [2]string, verb verb) {
 	}
 	if st, err := task.Stat(other); err == nil && (st.Mode.IsDir() || verb == doBackUp) {
 		return // where it would go then depends on the tool
-	} else if verb == doPour && strings.HasPrefix(other, name+"/") {
+	} else if (verb == doPour || verb == doSync) && strings.HasPrefix(other, name+"/") {
 		return // which a client may go on with for ever
 	}
 	isBlind := s.open[key][doCopy] == nil && key[0] != "page"
-	involved := s.intend(user, verb, name, other, isBlind && verb != doMove)
+	involved, gets := s.intend(user, verb, name, other, isBlind && verb != doMove)
 	before := s.readers(places...)
 	_, missing := task.Stat(other)
 	err := s.open[key][verb](name, other)
@@ -194,26 +195,25 @@ func (s *story) act(key [2]string, verb verb) {
 		case err != nil || after[text] == 0 || isBlind && strings.HasPrefix(other, "/tmp/"): // the store sees no copy in /tmp
 			f.multiplied = true
 		case !f.multiplied && before[text]&^after[text] != 0:
-			f.meant &^= before[text] &^ after[text]
+			f.meant &^= before[text] &^ after[text] &^ gets
 		}
 		f.multiplied = f.multiplied || after[text]&^before[text] != 0 // a snapshot may have it as it was before it was shared
 	}
 	s.check(after)
 }
 
-// intend notes who is meant to get which texts by a step, and returns the texts that the step handles.
+// intend notes who is meant to get which texts by a step, and returns the texts that the step handles, and whom their new label names.
 // A client that copies file by file puts each in a folder by itself, and so sharesAll.
-func (s *story) intend(user string, verb verb, name, other string, sharesAll bool) (involved []string) {
+func (s *story) intend(user string, verb verb, name, other string, sharesAll bool) (involved []string, gets audience) {
 	task := s.tasks[user]
-	var gets audience
 	switch verb {
 	case doPut, doMkdir, doRemove:
-		return nil
+		return nil, 0
 	case doRestore: // whoever could read an old text in its snapshot may have it back
 		name, other = "/dump/"+other+name, name
 	case doRelabel:
 		gets = audienceOf(label.MustParse(other))
-	case doCopy, doPour, doMove, doBackUp, doLink:
+	case doCopy, doPour, doCat, doSync, doMove, doBackUp, doLink:
 		folder, _ := task.LabelOf(path.Dir(other))
 		replaced, _ := task.LabelOf(other)
 		gets = audienceOf(folder) | audienceOf(replaced)
@@ -231,7 +231,7 @@ func (s *story) intend(user string, verb verb, name, other string, sharesAll boo
 	contents, _ := task.ReadFile(name)
 	see(name, string(contents))
 	s.look(user, see, name)
-	return involved
+	return involved, gets
 }
 
 func (s *story) takeSnapshot() {
