@@ -16,21 +16,14 @@ import (
 	"github.com/kyu-os/kyu/internal/text/passphrase"
 )
 
-func init() {
-	register(command{
-		name:    "check",
-		args:    "[-passphrase-file FILE] DISK",
-		summary: "verify every checksum of a store, and its free space",
-		setup: func(flags *flag.FlagSet) action {
-			passphraseFile := unlockFlag(flags)
-			return func(std stdio, args []string) error {
-				if len(args) != 1 {
-					return usageError("name one disk")
-				}
-				return readStore(std, args[0], *passphraseFile, func(store foundStore) error { return checkStore(std, store) })
-			}
-		},
-	})
+func setupCheck(flags *flag.FlagSet) action {
+	passphraseFile := unlockFlag(flags)
+	return func(std stdio, args []string) error {
+		if len(args) != 1 {
+			return usageError("name one disk")
+		}
+		return readStore(std, args[0], *passphraseFile, func(store foundStore) error { return checkStore(std, store) })
+	}
 }
 
 func unlockFlag(flags *flag.FlagSet) *string {

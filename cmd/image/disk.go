@@ -14,34 +14,27 @@ import (
 
 const defaultDiskSize = 256 << 20
 
-func init() {
-	register(command{
-		name:    "disk",
-		args:    "-o FILE [-size SIZE] [-owner KEY.pub] [-passphrase-file FILE | -no-passphrase | -unclaimed] [-kernel FILE.imx] [-usb ncm|ecm|auto] [-erase]",
-		summary: "make a disk image with a new store",
-		setup: func(flags *flag.FlagSet) action {
-			var c contents
-			c.declareFlags(flags)
-			out := flags.String("o", "", "write the disk to `FILE`")
-			size := byteSize(defaultDiskSize)
-			flags.Var(&size, "size", "the whole disk's `SIZE`, as 64M or 8G")
-			kernel := flags.String("kernel", "", "make the disk boot an i.MX6 with the image in `FILE`")
-			erase := flags.Bool("erase", false, "replace the file whatever it holds")
-			return func(std stdio, args []string) (err error) {
-				if *out == "" || len(args) > 0 {
-					return usageError("it takes -o, and nothing but flags")
-				} else if err := c.checkFlags(); err != nil {
-					return err
-				}
-				if *kernel != "" {
-					if c.kernel, err = readKernel(*kernel); err != nil {
-						return err
-					}
-				}
-				return makeDisk(std, *out, int64(size)&^(hw.SectorSize-1), c, *erase)
+func setupDisk(flags *flag.FlagSet) action {
+	var c contents
+	c.declareFlags(flags)
+	out := flags.String("o", "", "write the disk to `FILE`")
+	size := byteSize(defaultDiskSize)
+	flags.Var(&size, "size", "the whole disk's `SIZE`, as 64M or 8G")
+	kernel := flags.String("kernel", "", "make the disk boot an i.MX6 with the image in `FILE`")
+	erase := flags.Bool("erase", false, "replace the file whatever it holds")
+	return func(std stdio, args []string) (err error) {
+		if *out == "" || len(args) > 0 {
+			return usageError("it takes -o, and nothing but flags")
+		} else if err := c.checkFlags(); err != nil {
+			return err
+		}
+		if *kernel != "" {
+			if c.kernel, err = readKernel(*kernel); err != nil {
+				return err
 			}
-		},
-	})
+		}
+		return makeDisk(std, *out, int64(size)&^(hw.SectorSize-1), c, *erase)
+	}
 }
 
 func makeDisk(std stdio, name string, size int64, c contents, erase bool) error {

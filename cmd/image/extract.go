@@ -25,28 +25,21 @@ import (
 // maxFolderName is the most bytes of a label's text in the name of its folder.
 const maxFolderName = 200
 
-func init() {
-	register(command{
-		name:    "extract",
-		args:    "[-passphrase-file FILE] [-snapshot NAME] DISK FOLDER",
-		summary: "copy the files of a store into a new folder, one subfolder for each label's root",
-		setup: func(flags *flag.FlagSet) action {
-			passphraseFile := unlockFlag(flags)
-			snapshot := flags.String("snapshot", "", "copy the snapshot called `NAME`, not the present files")
-			return func(std stdio, args []string) error {
-				if len(args) != 2 {
-					return usageError("name a disk and a folder")
-				}
-				return readStore(std, args[0], *passphraseFile, func(store foundStore) error {
-					x := extractor{std: std, store: store.FS, seen: map[uint64]bool{}}
-					for _, fault := range store.faults {
-						x.report(errors.New(fault))
-					}
-					return x.run(*snapshot, args[1])
-				})
+func setupExtract(flags *flag.FlagSet) action {
+	passphraseFile := unlockFlag(flags)
+	snapshot := flags.String("snapshot", "", "copy the snapshot called `NAME`, not the present files")
+	return func(std stdio, args []string) error {
+		if len(args) != 2 {
+			return usageError("name a disk and a folder")
+		}
+		return readStore(std, args[0], *passphraseFile, func(store foundStore) error {
+			x := extractor{std: std, store: store.FS, seen: map[uint64]bool{}}
+			for _, fault := range store.faults {
+				x.report(errors.New(fault))
 			}
-		},
-	})
+			return x.run(*snapshot, args[1])
+		})
+	}
 }
 
 // An extractor is one run of "image extract". It goes on past whatever it cannot copy.

@@ -24,43 +24,36 @@ import (
 
 const defaultKernel = "build/armory.imx"
 
-func init() {
-	register(command{
-		name:    "flash",
-		args:    "[-kernel FILE.imx] [-restore BACKUP] [-owner KEY.pub] [-passphrase-file FILE | -no-passphrase | -unclaimed] [-usb ncm|ecm|auto] [-erase] [-yes] DEVICE",
-		summary: "put a kernel on a card, keeping its store, making one or restoring one",
-		setup: func(flags *flag.FlagSet) action {
-			var f flashing
-			f.declareFlags(flags)
-			kernel := flags.String("kernel", defaultKernel, "the image, a `FILE` made by \"image imx\"")
-			backup := flags.String("restore", "", "give the card the store in `BACKUP`, a file from \"kyu backup\" or the web page")
-			flags.BoolVar(&f.erase, "erase", false, "make a new store even if the card has one")
-			flags.BoolVar(&f.yes, "yes", false, "do not ask first")
-			return func(std stdio, args []string) (err error) {
-				if len(args) != 1 {
-					return usageError("it takes one device")
-				} else if err := f.checkFlags(); err != nil {
-					return err
-				}
-				f.kernel, f.noKernel = readKernel(*kernel)
-				isRescue := *backup != "" || f.ownerKeyFile != "" // getting files or a login back must not need a compiler
-				if f.noKernel != nil && !(isRescue && *kernel == defaultKernel && errors.Is(f.noKernel, fs.ErrNotExist)) {
-					return f.noKernel
-				}
-				if f.name, err = hostdisk.Check(args[0]); err != nil {
-					return err
-				}
-				d, err := filedisk.Open(f.name)
-				if err != nil {
-					return err
-				}
-				if *backup != "" {
-					return errors.Join(f.restore(std, d, *backup), d.Close())
-				}
-				return errors.Join(f.run(std, d), d.Close())
-			}
-		},
-	})
+func setupFlash(flags *flag.FlagSet) action {
+	var f flashing
+	f.declareFlags(flags)
+	kernel := flags.String("kernel", defaultKernel, "the image, a `FILE` made by \"image imx\"")
+	backup := flags.String("restore", "", "give the card the store in `BACKUP`, a file from \"kyu backup\" or the web page")
+	flags.BoolVar(&f.erase, "erase", false, "make a new store even if the card has one")
+	flags.BoolVar(&f.yes, "yes", false, "do not ask first")
+	return func(std stdio, args []string) (err error) {
+		if len(args) != 1 {
+			return usageError("it takes one device")
+		} else if err := f.checkFlags(); err != nil {
+			return err
+		}
+		f.kernel, f.noKernel = readKernel(*kernel)
+		isRescue := *backup != "" || f.ownerKeyFile != "" // getting files or a login back must not need a compiler
+		if f.noKernel != nil && !(isRescue && *kernel == defaultKernel && errors.Is(f.noKernel, fs.ErrNotExist)) {
+			return f.noKernel
+		}
+		if f.name, err = hostdisk.Check(args[0]); err != nil {
+			return err
+		}
+		d, err := filedisk.Open(f.name)
+		if err != nil {
+			return err
+		}
+		if *backup != "" {
+			return errors.Join(f.restore(std, d, *backup), d.Close())
+		}
+		return errors.Join(f.run(std, d), d.Close())
+	}
 }
 
 // A card is a disk whose reads can be made to reach the medium.

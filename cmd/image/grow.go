@@ -14,33 +14,26 @@ import (
 	"github.com/kyu-os/kyu/internal/store/files"
 )
 
-func init() {
-	register(command{
-		name:    "grow",
-		args:    "[-size SIZE] DISK",
-		summary: "make a store use all the room on its card or disk image",
-		setup: func(flags *flag.FlagSet) action {
-			var size byteSize
-			flags.Var(&size, "size", "first lengthen the disk image to `SIZE`, as 8G")
-			return func(std stdio, args []string) error {
-				if len(args) != 1 {
-					return usageError("name one disk")
-				}
-				name, err := hostdisk.Check(args[0])
-				if err != nil {
-					return err
-				}
-				d, err := filedisk.Open(name)
-				if err != nil {
-					return err
-				}
-				if err := errors.Join(grow(std.out, d, int64(size)), d.Close()); err != nil {
-					return fmt.Errorf("%s: %w", args[0], err)
-				}
-				return nil
-			}
-		},
-	})
+func setupGrow(flags *flag.FlagSet) action {
+	var size byteSize
+	flags.Var(&size, "size", "first lengthen the disk image to `SIZE`, as 8G")
+	return func(std stdio, args []string) error {
+		if len(args) != 1 {
+			return usageError("name one disk")
+		}
+		name, err := hostdisk.Check(args[0])
+		if err != nil {
+			return err
+		}
+		d, err := filedisk.Open(name)
+		if err != nil {
+			return err
+		}
+		if err := errors.Join(grow(std.out, d, int64(size)), d.Close()); err != nil {
+			return fmt.Errorf("%s: %w", args[0], err)
+		}
+		return nil
+	}
 }
 
 // grow lengthens d to size, unless that is 0, and then its partition, and then its store.

@@ -10,22 +10,15 @@ import (
 	"github.com/kyu-os/kyu/cmd/image/internal/imx"
 )
 
-func init() {
-	register(command{
-		name:    "imx",
-		args:    "-o FILE.imx -dcd imximage.cfg KERNEL.elf",
-		summary: "make an image for an i.MX6 boot ROM",
-		setup: func(flags *flag.FlagSet) action {
-			out := flags.String("o", "", "write the image to `FILE`")
-			dcd := flags.String("dcd", "", "the board's RAM set-up: a `FILE` such as TamaGo's imximage.cfg")
-			return func(_ stdio, args []string) error {
-				if *out == "" || *dcd == "" || len(args) != 1 {
-					return usageError("it takes -o, -dcd and one kernel")
-				}
-				return makeIMX(*out, *dcd, args[0])
-			}
-		},
-	})
+func setupIMX(flags *flag.FlagSet) action {
+	out := flags.String("o", "", "write the image to `FILE`")
+	dcd := flags.String("dcd", "", "the board's RAM set-up: a `FILE` such as TamaGo's imximage.cfg")
+	return func(_ stdio, args []string) error {
+		if *out == "" || *dcd == "" || len(args) != 1 {
+			return usageError("it takes -o, -dcd and one kernel")
+		}
+		return makeIMX(*out, *dcd, args[0])
+	}
 }
 
 func makeIMX(out, configFile, elfFile string) error {

@@ -15,32 +15,25 @@ import (
 	"github.com/kyu-os/kyu/internal/store/commit"
 )
 
-func init() {
-	register(command{
-		name:    "inspect",
-		args:    "FILE",
-		summary: "describe a boot image, a disk image or a card, with its last boots' messages",
-		setup: func(*flag.FlagSet) action {
-			return func(std stdio, args []string) error {
-				if len(args) != 1 {
-					return usageError("it takes one file")
-				}
-				d, err := filedisk.OpenReadOnly(args[0])
-				if err != nil {
-					return err
-				}
-				defer d.Close()
-				if backup.IsStream(d.File()) {
-					_, err := fmt.Fprintln(std.out, `it is a downloaded backup, for "image check", "image extract" and "image flash -restore"`)
-					return err
-				}
-				if err := inspect(std.out, d); err != nil {
-					return fmt.Errorf("%s: %w", args[0], err)
-				}
-				return nil
-			}
-		},
-	})
+func setupInspect(*flag.FlagSet) action {
+	return func(std stdio, args []string) error {
+		if len(args) != 1 {
+			return usageError("it takes one file")
+		}
+		d, err := filedisk.OpenReadOnly(args[0])
+		if err != nil {
+			return err
+		}
+		defer d.Close()
+		if backup.IsStream(d.File()) {
+			_, err := fmt.Fprintln(std.out, `it is a downloaded backup, for "image check", "image extract" and "image flash -restore"`)
+			return err
+		}
+		if err := inspect(std.out, d); err != nil {
+			return fmt.Errorf("%s: %w", args[0], err)
+		}
+		return nil
+	}
 }
 
 func inspect(w io.Writer, d hw.Disk) error {

@@ -1,6 +1,6 @@
 // Image makes, inspects and flashes Kyu's boot images and disks. Run "image help" for its commands.
 //
-// Read main.go first: it runs a command line. Each command is in a file of its own, which registers it.
+// Read main.go first: it has the table of commands, and runs a command line. Each command is in a file of its own.
 package main
 
 import (
@@ -8,9 +8,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"maps"
 	"os"
-	"slices"
 )
 
 // Exit statuses.
@@ -19,7 +17,7 @@ const (
 	exitUsage   = 2
 )
 
-// A command is one subcommand. Its file registers it in an init function.
+// A command is one subcommand.
 type command struct {
 	name    string
 	args    string // what follows the name in the usage line
@@ -41,14 +39,30 @@ type usageError string
 
 func (e usageError) Error() string { return string(e) }
 
-// An exitStatus ends the program with that status and no message.
-type exitStatus int
-
-func (e exitStatus) Error() string { return fmt.Sprintf("exit status %d", int(e)) }
-
-var commands = map[string]command{}
-
-func register(c command) { commands[c.name] = c }
+var commands = []command{
+	{"build", "[-board NAME] [-version VERSION] [-o FILE] PACKAGE",
+		"compile a Go main package into a kernel", setupBuild},
+	{"check", "[-passphrase-file FILE] DISK",
+		"verify every checksum of a store, and its free space", setupCheck},
+	{"disk", "-o FILE [-size SIZE] [-owner KEY.pub] [-passphrase-file FILE | -no-passphrase | -unclaimed] [-kernel FILE.imx] [-usb ncm|ecm|auto] [-erase]",
+		"make a disk image with a new store", setupDisk},
+	{"extract", "[-passphrase-file FILE] [-snapshot NAME] DISK FOLDER",
+		"copy the files of a store into a new folder, one subfolder for each label's root", setupExtract},
+	{"flash", "[-kernel FILE.imx] [-restore BACKUP] [-owner KEY.pub] [-passphrase-file FILE | -no-passphrase | -unclaimed] [-usb ncm|ecm|auto] [-erase] [-yes] DEVICE",
+		"put a kernel on a card, keeping its store, making one or restoring one", setupFlash},
+	{"grow", "[-size SIZE] DISK",
+		"make a store use all the room on its card or disk image", setupGrow},
+	{"imx", "-o FILE.imx -dcd imximage.cfg KERNEL.elf",
+		"make an image for an i.MX6 boot ROM", setupIMX},
+	{"inspect", "FILE",
+		"describe a boot image, a disk image or a card, with its last boots' messages", setupInspect},
+	{"pack", "-key KEY -o FILE KERNEL",
+		`sign a kernel, and make of it a bundle for "kyu update"`, setupPack},
+	{"run", "[-disk FILE] [-memory MIB] [-9p PORT] [-ssh PORT] [-web PORT] [-gdb PORT] [-board NAME] KERNEL|PACKAGE",
+		"boot a kernel in QEMU, with its console on this terminal", setupRun},
+	{"version", "",
+		"print the version", setupVersion},
+}
 
 func main() {
 	os.Exit(dispatch(stdio{os.Stdin, os.Stdout, os.Stderr}, os.Args[1:]))
@@ -71,12 +85,13 @@ func dispatch(std stdio, args []string) int {
 	case "-version", "--version":
 		name = "version"
 	}
-	c, ok := commands[name]
-	if !ok {
-		fmt.Fprintf(std.err, "image: there is no command %q; \"image help\" lists them\n", name)
-		return exitUsage
+	for _, c := range commands {
+		if c.name == name {
+			return c.execute(std, args)
+		}
 	}
-	return c.execute(std, args)
+	fmt.Fprintf(std.err, "image: there is no command %q; \"image help\" lists them\n", name)
+	return exitUsage
 }
 
 func (c command) execute(std stdio, args []string) int {
@@ -95,9 +110,6 @@ func (c command) execute(std stdio, args []string) int {
 		flags.SetOutput(std.out)
 		flags.PrintDefaults()
 		return 0
-	}
-	if status, ok := errors.AsType[exitStatus](err); ok {
-		return int(status)
 	}
 	fmt.Fprintf(std.err, "image %s: %v\n", c.name, err)
 	if _, ok := errors.AsType[usageError](err); ok {
@@ -126,8 +138,8 @@ func parseFlags(flags *flag.FlagSet, args []string) ([]string, error) {
 
 func listCommands(w io.Writer) {
 	fmt.Fprint(w, "usage: image COMMAND [ARGUMENTS]\n\n")
-	for _, name := range slices.Sorted(maps.Keys(commands)) {
-		fmt.Fprintf(w, "  %-8s %s\n", name, commands[name].summary)
+	for _, c := range commands {
+		fmt.Fprintf(w, "  %-8s %s\n", c.name, c.summary)
 	}
 	fmt.Fprint(w, "\n\"image help COMMAND\" describes one.\n")
 }

@@ -37,7 +37,8 @@ func bytesOf(t *testing.T, path string) []byte {
 }
 
 func TestHelpAndUsage(t *testing.T) {
-	for name := range commands {
+	for _, c := range commands {
+		name := c.name
 		invoke(t, "", 0, "  "+name+" ", "--help")
 		invoke(t, "", 0, "usage: image "+name, "help", name)
 		invoke(t, "", 2, "usage: image "+name, name, "-nonesuch")

@@ -23,22 +23,15 @@ import (
 	"github.com/kyu-os/kyu/internal/update/stamp"
 )
 
-func init() {
-	register(command{
-		name:    "pack",
-		args:    "-key KEY -o FILE KERNEL",
-		summary: `sign a kernel, and make of it a bundle for "kyu update"`,
-		setup: func(flags *flag.FlagSet) action {
-			key := flags.String("key", "", "sign with the private SSH key in `FILE`; for a public one, with the agent's key that matches it")
-			out := flags.String("o", "", "write the bundle to `FILE`")
-			return func(std stdio, args []string) error {
-				if *key == "" || *out == "" || len(args) != 1 {
-					return usageError("it takes -key, -o and one kernel")
-				}
-				return pack(std, *key, *out, args[0])
-			}
-		},
-	})
+func setupPack(flags *flag.FlagSet) action {
+	key := flags.String("key", "", "sign with the private SSH key in `FILE`; for a public one, with the agent's key that matches it")
+	out := flags.String("o", "", "write the bundle to `FILE`")
+	return func(std stdio, args []string) error {
+		if *key == "" || *out == "" || len(args) != 1 {
+			return usageError("it takes -key, -o and one kernel")
+		}
+		return pack(std, *key, *out, args[0])
+	}
 }
 
 func pack(std stdio, keyFile, out, kernelFile string) error {

@@ -40,23 +40,16 @@ type session struct {
 	web             port
 }
 
-func init() {
-	register(command{
-		name:    "run",
-		args:    "[-disk FILE] [-memory MIB] [-9p PORT] [-ssh PORT] [-web PORT] [-gdb PORT] [-board NAME] KERNEL|PACKAGE",
-		summary: "boot a kernel in QEMU, with its console on this terminal",
-		setup: func(flags *flag.FlagSet) action {
-			s := &session{ninep: 5640, ssh: 2222, web: loopback.UsualWebPort}
-			flags.StringVar(&s.board, "board", string(emulator.Virt), "emulate the board `NAME`: virt, or evk for a TamaGo kernel")
-			flags.StringVar(&s.disk, "disk", "disk.img", "keep the store in `FILE`; a missing one is made, with the owner's key in FILE.key")
-			flags.IntVar(&s.memory, "memory", emulator.DefaultMemory, "give the machine `MIB` of RAM")
-			flags.Var(&s.ninep, "9p", "serve 9P at `PORT` of 127.0.0.1; 0 picks a free one")
-			flags.Var(&s.ssh, "ssh", "serve SSH at `PORT` of 127.0.0.1; 0 picks a free one")
-			flags.Var(&s.web, "web", "serve the web page at `PORT` of 127.0.0.1; if that is taken or 0, at a free one")
-			flags.Var(&s.gdb, "gdb", "wait for gdb at `PORT` of 127.0.0.1 before the first instruction")
-			return s.run
-		},
-	})
+func setupRun(flags *flag.FlagSet) action {
+	s := &session{ninep: 5640, ssh: 2222, web: loopback.UsualWebPort}
+	flags.StringVar(&s.board, "board", string(emulator.Virt), "emulate the board `NAME`: virt, or evk for a TamaGo kernel")
+	flags.StringVar(&s.disk, "disk", "disk.img", "keep the store in `FILE`; a missing one is made, with the owner's key in FILE.key")
+	flags.IntVar(&s.memory, "memory", emulator.DefaultMemory, "give the machine `MIB` of RAM")
+	flags.Var(&s.ninep, "9p", "serve 9P at `PORT` of 127.0.0.1; 0 picks a free one")
+	flags.Var(&s.ssh, "ssh", "serve SSH at `PORT` of 127.0.0.1; 0 picks a free one")
+	flags.Var(&s.web, "web", "serve the web page at `PORT` of 127.0.0.1; if that is taken or 0, at a free one")
+	flags.Var(&s.gdb, "gdb", "wait for gdb at `PORT` of 127.0.0.1 before the first instruction")
+	return s.run
 }
 
 // A port is a flag that holds a TCP port.

@@ -7,18 +7,12 @@ import (
 	"github.com/kyu-os/kyu/internal/version"
 )
 
-func init() {
-	register(command{
-		name:    "version",
-		summary: "print the version",
-		setup: func(*flag.FlagSet) action {
-			return func(std stdio, args []string) error {
-				if len(args) > 0 {
-					return usageError("it takes no arguments")
-				}
-				_, err := fmt.Fprintln(std.out, version.String())
-				return err
-			}
-		},
-	})
+func setupVersion(*flag.FlagSet) action {
+	return func(std stdio, args []string) error {
+		if len(args) > 0 {
+			return usageError("it takes no arguments")
+		}
+		_, err := fmt.Fprintln(std.out, version.String())
+		return err
+	}
 }
