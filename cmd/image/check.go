@@ -4,6 +4,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/disk/filedisk"
@@ -67,48 +68,44 @@ func readStore(std stdio, path, passphraseFile string, use func(foundStore) erro
 	return use(found)
 }
 
-// find returns the store on a disk, or in a backup that was downloaded.
-func (s *foundStore) find(std stdio, disk *filedisk.Disk) (part hw.Disk, err error) {
-	if !backup.IsStream(disk.File()) {
-		part, s.astray, err = findStore(std, disk)
-		return part, err
+// find returns the store in a backup that was downloaded, or the one that a machine would use on a disk.
+// If the partition table leads to none, it returns any that flash would spare.
+func (s *foundStore) find(std stdio, disk *filedisk.Disk) (hw.Disk, error) {
+	if backup.IsStream(disk.File()) {
+		stream, err := backup.ReadStream(disk.File())
+		s.faults = stream.Faults
+		return stream, err
 	}
-	stream, err := backup.ReadStream(disk.File())
-	s.faults = stream.Faults
-	return stream, err
-}
-
-// Check adds the faults of the file to those of the store.
-func (s foundStore) Check() (files.Report, error) {
-	report, err := s.FS.Check()
-	report.Faults = append(report.Faults, s.faults...)
-	return report, err
-}
-
-// findStore returns the store that a machine would use or, if the partition table leads to none, any that flash would spare.
-func findStore(std stdio, disk hw.Disk) (part hw.Disk, astray bool, err error) {
-	part, err = partition.Store(disk)
+	part, err := partition.Store(disk)
 	if err == nil && commit.Holds(part) {
-		return part, false, nil
+		return part, nil
 	}
 	table, _ := partition.Read(disk) // without one there are still the usual places
 	for _, start := range findStores(disk, table) {
 		found := partition.Slice(disk, start, disk.Size()-start)
 		if _, unusable := commit.Open(found); unusable == nil {
 			fmt.Fprintf(std.err, "image: the partition table leads to no store; using the one at byte %d\n", start)
-			return found, true, nil
+			s.astray = true
+			return found, nil
 		}
 	}
-	return part, false, err
+	return part, err
+}
+
+// check is Check with the faults of the file added to those of the store. It prints them all.
+func (s foundStore) check(w io.Writer) (files.Report, error) {
+	report, err := s.Check()
+	report.Faults = append(report.Faults, s.faults...)
+	for _, fault := range report.Faults {
+		fmt.Fprintln(w, text.Printable(fault))
+	}
+	return report, err
 }
 
 func checkStore(std stdio, store foundStore) error {
-	report, err := store.Check()
+	report, err := store.check(std.out)
 	if err != nil {
 		return err
-	}
-	for _, fault := range report.Faults {
-		fmt.Fprintln(std.out, text.Printable(fault))
 	}
 	status := store.Status()
 	fmt.Fprintf(std.out, "commit %d: labels %d, files %d, snapshots %d; %d bytes read, %d free of %d\n", status.Generation,

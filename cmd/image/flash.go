@@ -8,7 +8,6 @@ import (
 	"io"
 	"io/fs"
 	"slices"
-	"strings"
 
 	"github.com/kyu-os/kyu/cmd/image/internal/hostdisk"
 	"github.com/kyu-os/kyu/cmd/image/internal/imx"
@@ -16,6 +15,7 @@ import (
 	"github.com/kyu-os/kyu/internal/disk"
 	"github.com/kyu-os/kyu/internal/disk/filedisk"
 	"github.com/kyu-os/kyu/internal/disk/partition"
+	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/internal/store/commit"
 	"github.com/kyu-os/kyu/internal/store/files"
@@ -244,8 +244,7 @@ func confirm(std stdio) bool {
 	if err != nil {
 		fmt.Fprintln(std.err)
 	}
-	answer := strings.ToLower(strings.TrimSpace(line))
-	return answer == "y" || answer == "yes"
+	return prompt.IsYes(line)
 }
 
 // showProgress keeps one line up to date for each stage.

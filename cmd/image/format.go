@@ -7,7 +7,6 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"os/signal"
 	"time"
@@ -24,12 +23,8 @@ import (
 	"github.com/kyu-os/kyu/internal/settings/schedule"
 	"github.com/kyu-os/kyu/internal/store/commit"
 	"github.com/kyu-os/kyu/internal/store/files"
-	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/internal/text/passphrase"
 )
-
-// maxTextFile is the most bytes in a file of keys.
-const maxTextFile = 64 << 10
 
 // A newStore is what a store is given at its birth.
 type newStore struct {
@@ -87,7 +82,7 @@ func (s *newStore) fill(store *files.FS) (err error) {
 			return err
 		}
 	}
-	hostKey, err := newHostKey()
+	hostKey, err := newPrivateKey("")
 	if err != nil {
 		return err
 	}
@@ -114,54 +109,6 @@ func (s *newStore) report(std stdio) {
 	}
 }
 
-func newHostKey() ([]byte, error) {
-	_, key, err := ed25519.GenerateKey(nil)
-	if err != nil {
-		return nil, err
-	}
-	block, err := ssh.MarshalPrivateKey(key, "")
-	if err != nil {
-		return nil, err
-	}
-	return pem.EncodeToMemory(block), nil
-}
-
-func readText(path string) (string, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, maxTextFile+1))
-	if err != nil {
-		return "", err
-	} else if len(data) > maxTextFile {
-		return "", fmt.Errorf("%s is longer than %d bytes", path, maxTextFile)
-	}
-	content, err := text.Normalize(data)
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", path, err)
-	}
-	return content, nil
-}
-
-// readOwnerKeys returns the public keys in a file, or nil if path is "".
-func readOwnerKeys(path string) ([]authkeys.Line, error) {
-	if path == "" {
-		return nil, nil
-	}
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	lines, err := authkeys.Keys(file)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return lines, nil
-}
-
 func (std stdio) isTerminal() bool {
 	in, isFile := std.in.(*os.File)
 	return isFile && term.IsTerminal(int(in.Fd()))
@@ -174,21 +121,15 @@ func askSecret(question string) (string, error) {
 	return sshkey.AskTerminal(ctx, question)
 }
 
-// readPassphrase returns what read finds in a file, or "" if path is "".
-func readPassphrase(path string, read func(io.Reader) (string, error)) (string, error) {
-	if path == "" {
-		return "", nil
-	}
-	file, err := os.Open(path)
+// newPrivateKey returns the text of a new SSH key.
+func newPrivateKey(comment string) ([]byte, error) {
+	_, key, err := ed25519.GenerateKey(nil)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
-	defer file.Close()
-	secret, err := read(file)
-	if errors.Is(err, passphrase.ErrNone) {
-		return "", fmt.Errorf("%s holds no passphrase", path)
-	} else if err != nil {
-		return "", fmt.Errorf("%s: %w", path, err)
+	block, err := ssh.MarshalPrivateKey(key, comment)
+	if err != nil {
+		return nil, err
 	}
-	return secret, nil
+	return pem.EncodeToMemory(block), nil
 }

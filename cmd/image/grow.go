@@ -54,14 +54,20 @@ func grow(out io.Writer, d *filedisk.Disk, size int64) error {
 	if err := partition.Grow(d); err != nil {
 		return err
 	}
-	after, err := fillPartition(d)
+	var after files.Status
+	err = withStore(d, files.Config{}, func(store *files.FS) error { // a store fills its partition when it is mounted
+		after = store.Status()
+		return after.ReadOnly
+	})
 	switch {
 	case err != nil:
 		return err
-	case after == before:
-		fmt.Fprintf(out, "the store has %v, and there is no unused room after it\n", byteSize(after))
+	case after.Unused > 0:
+		return errors.New(after.Warnings[len(after.Warnings)-1])
+	case after.Size == before:
+		fmt.Fprintf(out, "the store has %v, and there is no unused room after it\n", byteSize(before))
 	default:
-		fmt.Fprintf(out, "the store has grown from %v to %v\n", byteSize(before), byteSize(after))
+		fmt.Fprintf(out, "the store has grown from %v to %v\n", byteSize(before), byteSize(after.Size))
 	}
 	return nil
 }
@@ -73,24 +79,4 @@ func openLog(d hw.Disk) (log *commit.Log, part hw.Disk, err error) {
 	}
 	log, err = commit.Open(part)
 	return log, part, err
-}
-
-// fillPartition mounts the store on d, as a boot would, which makes it fill its partition. It returns the store's size.
-func fillPartition(d hw.Disk) (int64, error) {
-	part, err := partition.Store(d)
-	if err != nil {
-		return 0, err
-	}
-	store, err := files.Open(part, files.Config{})
-	if err != nil {
-		return 0, err
-	}
-	status := store.Status()
-	if err := errors.Join(status.ReadOnly, store.Close()); err != nil {
-		return 0, err
-	}
-	if status.Unused > 0 {
-		return 0, errors.New(status.Warnings[len(status.Warnings)-1])
-	}
-	return status.Size, nil
 }

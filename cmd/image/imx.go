@@ -3,9 +3,7 @@ package main
 import (
 	"flag"
 	"fmt"
-	"io"
 	"os"
-	"path/filepath"
 
 	"github.com/kyu-os/kyu/cmd/image/internal/imx"
 )
@@ -26,21 +24,19 @@ func makeIMX(out, configFile, elfFile string) error {
 	if err != nil {
 		return err
 	}
-	var im imx.Image
-	if im.Config, err = imx.ParseConfig(configFile, source); err != nil {
-		return err
-	}
-	f, err := os.Open(elfFile)
+	config, err := imx.ParseConfig(configFile, source)
 	if err != nil {
 		return err
 	}
-	defer f.Close()
-	if im.Program, err = imx.FromELF(f); err != nil {
-		return fmt.Errorf("%s: %w", elfFile, err)
-	}
-	data, err := im.Encode()
+	data, err := parseFile(elfFile, func(f *os.File) ([]byte, error) {
+		program, err := imx.FromELF(f)
+		if err != nil {
+			return nil, err
+		}
+		return imx.Image{Config: config, Program: program}.Encode()
+	})
 	if err != nil {
-		return fmt.Errorf("%s: %w", elfFile, err)
+		return err
 	}
 	if info, err := os.Stat(out); err == nil && info.Size() > 0 {
 		if _, err := readKernel(out); err != nil {
@@ -65,36 +61,9 @@ func readKernel(name string) ([]byte, error) {
 // readBounded reads a file that is no larger than an image.
 func readBounded(name string) ([]byte, error) {
 	const limit = imx.MaxSize - imx.Offset
-	f, err := os.Open(name)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, limit+1))
+	data, err := readStart(name, limit+1)
 	if len(data) > limit {
 		return nil, fmt.Errorf("%s is larger than any boot image, which is at most %v", name, byteSize(imx.MaxSize))
 	}
 	return data, err
-}
-
-// replaceFile has create make a new file beside name, and renames it only if that goes well.
-func replaceFile(name string, create func(temp string) error) error {
-	if target, err := filepath.EvalSymlinks(name); err == nil {
-		name = target
-	} else if target, err := os.Readlink(name); err == nil {
-		return fmt.Errorf("%s is a link to %s, which is missing; is its drive mounted?", name, target)
-	}
-	if info, err := os.Stat(name); err == nil && !info.Mode().IsRegular() {
-		return fmt.Errorf("%s is not a plain file; \"image flash\" writes devices", name)
-	}
-	dir, err := os.MkdirTemp(filepath.Dir(name), ".image")
-	if err != nil {
-		return fmt.Errorf("cannot create %s: %w", name, err)
-	}
-	defer os.RemoveAll(dir)
-	temp := filepath.Join(dir, filepath.Base(name))
-	if err := create(temp); err != nil {
-		return err
-	}
-	return os.Rename(temp, name)
 }

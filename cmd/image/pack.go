@@ -2,14 +2,12 @@ package main
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"net"
 	"os"
-	"os/signal"
 	"regexp"
 	"slices"
 
@@ -35,7 +33,7 @@ func setupPack(flags *flag.FlagSet) action {
 }
 
 func pack(std stdio, keyFile, out, kernelFile string) error {
-	program, err := readProgram(kernelFile)
+	program, err := parseFile(kernelFile, readProgram)
 	if err != nil {
 		return err
 	}
@@ -71,12 +69,7 @@ func checkReplaceable(name string) error {
 	if info, err := os.Stat(name); err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
 		return nil
 	}
-	f, err := os.Open(name)
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	head, err := io.ReadAll(io.LimitReader(f, bundle.MaxHead))
+	head, err := readStart(name, bundle.MaxHead)
 	if _, fault := bundle.ParseHead(head); err == nil && fault != nil {
 		return fmt.Errorf("%s exists and is not a bundle; remove it first", name)
 	}
@@ -84,25 +77,16 @@ func checkReplaceable(name string) error {
 }
 
 // readProgram reads an ELF file or a boot image.
-func readProgram(name string) (imx.Program, error) {
-	f, err := os.Open(name)
-	if err != nil {
-		return imx.Program{}, err
-	}
-	defer f.Close()
+func readProgram(f *os.File) (imx.Program, error) {
 	data, err := io.ReadAll(io.LimitReader(f, imx.MaxSize))
 	if err != nil {
 		return imx.Program{}, err
 	}
 	image, err := imx.Decode(data)
-	program := image.Program
 	if errors.Is(err, imx.ErrNoImage) {
-		program, _, err = imx.LayOut(f) // a kernel that another has started zeroes its own variables
+		image.Program, _, err = imx.LayOut(f) // a kernel that another has started zeroes its own variables
 	}
-	if err != nil {
-		return program, fmt.Errorf("%s: %w", name, err)
-	}
-	return program, nil
+	return image.Program, err
 }
 
 var (
@@ -145,11 +129,12 @@ func agentKeys() (held []ssh.Signer, hangUp func()) {
 
 // readSigner takes a key as ssh-keygen -Y sign does.
 func readSigner(file string, held []ssh.Signer) (ssh.Signer, error) {
-	content, err := readText(file)
+	data, err := readStart(file, maxTextFile+1)
 	if err != nil {
 		return nil, err
+	} else if len(data) > maxTextFile {
+		return nil, fmt.Errorf("%s is longer than %d bytes", file, maxTextFile)
 	}
-	data := []byte(content)
 	if public, err := authkeys.Keys(bytes.NewReader(data)); err == nil {
 		for _, line := range public {
 			if signer := sshkey.Find(held, line.Key); signer != nil {
@@ -162,7 +147,5 @@ func readSigner(file string, held []ssh.Signer) (ssh.Signer, error) {
 	if sealed == nil {
 		return signer, err
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-	defer stop()
-	return sealed.Open(func(prompt string) (string, error) { return sshkey.AskTerminal(ctx, prompt) })
+	return sealed.Open(askSecret)
 }

@@ -10,7 +10,6 @@ import (
 	"github.com/kyu-os/kyu/internal/disk/partition"
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/commit"
-	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -28,54 +27,46 @@ func (f flashing) restore(std stdio, c card, from string) error {
 				return fmt.Errorf("%s: %w", from, err)
 			}
 		}
-		r := restoring{flashing: f, std: std, card: c, backup: backup}
-		if err := r.run(); err != nil {
+		if err := f.writeBackup(std, c, backup); err != nil {
 			return fmt.Errorf("%s: %w", f.name, err)
 		}
 		return nil
 	})
 }
 
-// A restoring is one run of "image flash -restore".
-type restoring struct {
-	flashing
-	std    stdio
-	card   card
-	backup foundStore
-}
-
-func (r restoring) run() error {
-	entry, err := r.placeStore()
+func (f flashing) writeBackup(std stdio, c card, backup foundStore) error {
+	entry, err := f.placeStore(c)
 	if err != nil {
 		return err
 	}
 	// The store is too large to keep a hash of each sector, but no block of it is written twice.
-	storeWritten, restWritten := record(r.card, transferSize), record(r.card, hw.SectorSize)
-	copying, err := r.backup.PlanCopy(partition.Slice(storeWritten, entry.Start, entry.Size))
+	storeWritten, restWritten := record(c, transferSize), record(c, hw.SectorSize)
+	copying, err := backup.PlanCopy(partition.Slice(storeWritten, entry.Start, entry.Size))
 	if errors.Is(err, ns.ErrLocked) {
 		return errors.New("it is smaller than the backup's card, so sealed files must be moved to fit; that needs -passphrase-file")
 	} else if err != nil {
 		return err
 	}
-	writeBootArea, remark, err := r.planBootArea(partition.Table{entry}, r.card.Size(), false)
+	writeBootArea, remark, err := f.planBootArea(partition.Table{entry}, c.Size(), false)
 	if err != nil {
 		return err
 	}
-	faults, err := r.checkBackup()
+	checked, err := backup.check(std.err)
 	if err != nil {
 		return err
 	}
-	if err := r.ask(r.std, r.card, r.describe(faults)+remark); err != nil {
+	faults := len(checked.Faults) // a damaged backup may be all that there is, so it is still restored
+	if err := f.ask(std, c, f.describeRestore(backup, faults)+remark); err != nil {
 		return err
 	}
 
-	report := showProgress(r.std.err)
+	report := showProgress(std.err)
 	copying.Progress = func(done, total int64) { report("restoring", int(done/block.Size), int(total/block.Size)) }
 	// Without its table and its kernel's header, a card that is pulled out half-way starts nothing.
-	if err := writeDurably(r.card, make([]byte, imx.Offset+imx.HeaderSize), 0); err != nil {
+	if err := writeDurably(c, make([]byte, imx.Offset+imx.HeaderSize), 0); err != nil {
 		return err
 	}
-	if err := commit.Erase(partition.Slice(r.card, entry.Start, entry.Size)); err != nil {
+	if err := commit.Erase(partition.Slice(c, entry.Start, entry.Size)); err != nil {
 		return err
 	}
 	if err := copying.Write(); err != nil {
@@ -87,14 +78,14 @@ func (r restoring) run() error {
 	if err := writeBootArea(restWritten); err != nil {
 		return err
 	}
-	if err := r.writeAroundStore(restWritten, report); err != nil {
+	if err := f.writeAroundStore(restWritten, report); err != nil {
 		return err
 	}
 	if err := restWritten.verify(report); err != nil {
 		return err
 	}
-	fmt.Fprintf(r.std.out, "%s is restored and verified; its store has %v\n", r.name, byteSize(entry.Size))
-	if err := addOwnerKeys(r.std, r.card, r.addedKeys); err != nil {
+	fmt.Fprintf(std.out, "%s is restored and verified; its store has %v\n", f.name, byteSize(entry.Size))
+	if err := addOwnerKeys(std, c, f.addedKeys); err != nil {
 		return err
 	}
 	if faults > 0 {
@@ -104,36 +95,27 @@ func (r restoring) run() error {
 }
 
 // placeStore returns the partition for the store. As ever, only -erase destroys what may be another store.
-func (r restoring) placeStore() (partition.Entry, error) {
-	table, _, err := readCardTable(r.card)
+func (f flashing) placeStore(c card) (partition.Entry, error) {
+	table, _, err := readCardTable(c)
 	if err != nil {
 		return partition.Entry{}, err
 	}
-	if !r.erase && (slices.ContainsFunc(table[:], isKyuPartition) || len(findStores(r.card, table)) > 0) {
+	if !f.erase && (slices.ContainsFunc(table[:], isKyuPartition) || len(findStores(c, table)) > 0) {
 		return partition.Entry{}, errors.New("it holds a Kyu store, which restoring would destroy; -erase allows that")
 	}
-	return r.storeEntry(r.card.Size())
+	return f.storeEntry(c.Size())
 }
 
-// checkBackup prints the backup's faults and counts them. A damaged backup may be all that there is, so it is still restored.
-func (r restoring) checkBackup() (faults int, err error) {
-	report, err := r.backup.Check()
-	for _, fault := range report.Faults {
-		fmt.Fprintln(r.std.err, text.Printable(fault))
-	}
-	return len(report.Faults), err
-}
-
-func (r restoring) describe(faults int) string {
+func (f flashing) describeRestore(backup foundStore, faults int) string {
 	plan := fmt.Sprintf("EVERYTHING on it will be lost, and replaced by the store as it was at %s",
-		r.backup.Status().LastCommit.UTC().Format("2006-01-02 15:04:05 MST"))
+		backup.Status().LastCommit.UTC().Format("2006-01-02 15:04:05 MST"))
 	if faults > 0 {
 		plan += "; the backup is DAMAGED"
 	}
-	if r.addedKeys != nil {
+	if f.addedKeys != nil {
 		plan += "; the owner will get a further key"
 	}
-	if r.kernel == nil {
+	if f.kernel == nil {
 		plan += "; without -kernel, it will not boot an armory"
 	}
 	return plan

@@ -1,8 +1,6 @@
 package main
 
 import (
-	"crypto/ed25519"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -71,7 +69,9 @@ func (s *session) warnIfOpen(w io.Writer) {
 func makeKey(file string) error {
 	text, err := os.ReadFile(file)
 	if errors.Is(err, fs.ErrNotExist) {
-		text, err = newPrivateKey(file)
+		if text, err = newPrivateKey(settings.Owner); err == nil {
+			err = os.WriteFile(file, text, 0o600)
+		}
 	} else if _, missing := os.Stat(file + ".pub"); missing == nil {
 		return nil
 	}
@@ -83,17 +83,4 @@ func makeKey(file string) error {
 		return fmt.Errorf("%s: %w", file, err)
 	}
 	return os.WriteFile(file+".pub", ssh.MarshalAuthorizedKey(key.PublicKey()), 0o644)
-}
-
-func newPrivateKey(file string) ([]byte, error) {
-	_, private, err := ed25519.GenerateKey(nil)
-	if err != nil {
-		return nil, err
-	}
-	block, err := ssh.MarshalPrivateKey(private, settings.Owner)
-	if err != nil {
-		return nil, err
-	}
-	text := pem.EncodeToMemory(block)
-	return text, os.WriteFile(file, text, 0o600)
 }

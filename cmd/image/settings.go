@@ -5,10 +5,15 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"io/fs"
+	"strings"
 
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/disk/partition"
+	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/settings/certificate"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -27,14 +32,15 @@ func withStore(d hw.Disk, config files.Config, do func(*files.FS) error) error {
 	return errors.Join(do(store), store.Close())
 }
 
-// withSetting calls do with the file at path under the root of l, open. To write, it makes what is missing.
-func withSetting(store *files.FS, l label.Label, path []string, flag ns.OpenFlag, do func(ns.Handle) error) error {
+// putSetting makes or replaces a file under the root of l, and makes the directories on its path.
+// Unlike those that a files.Tree makes, their modes let anyone read them.
+func putSetting(store *files.FS, l label.Label, data []byte, path ...string) error {
 	ctx, who := context.Background(), ns.Caller{}
 	node := store.Root(l)
 	defer node.Release()
 	for i, name := range path {
 		child, err := node.Walk(ctx, who, name)
-		if errors.Is(err, ns.ErrNotExist) && flag != ns.ORead {
+		if errors.Is(err, ns.ErrNotExist) {
 			mode := fs.ModeDir | 0o755
 			if i == len(path)-1 {
 				mode = 0o644
@@ -47,28 +53,37 @@ func withSetting(store *files.FS, l label.Label, path []string, flag ns.OpenFlag
 		node = child.(*files.Node)
 		defer node.Release()
 	}
-	file, err := node.Open(ctx, who, flag)
+	file, err := node.Open(ctx, who, ns.OWrite|ns.OTrunc)
 	if err != nil {
 		return err
 	}
-	return errors.Join(do(file), file.Close())
-}
-
-// putSetting makes or replaces a file, and makes the directories on its path.
-func putSetting(store *files.FS, l label.Label, data []byte, path ...string) error {
-	return withSetting(store, l, path, ns.OWrite|ns.OTrunc, func(file ns.Handle) error {
-		_, err := file.Write(context.Background(), ns.Caller{}, data, 0)
-		return err
-	})
+	_, err = file.Write(ctx, who, data, 0)
+	return errors.Join(err, file.Close())
 }
 
 // readSetting returns up to maxTextFile bytes of a file.
-func readSetting(store *files.FS, l label.Label, path ...string) (data []byte, err error) {
-	err = withSetting(store, l, path, ns.ORead, func(file ns.Handle) error {
-		data = make([]byte, maxTextFile)
-		n, err := file.Read(context.Background(), ns.Caller{}, data, 0)
-		data = data[:n]
+func readSetting(store *files.FS, l label.Label, path ...string) ([]byte, error) {
+	file, err := store.Tree(l).Open(strings.Join(path, "/"), ns.ORead)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return io.ReadAll(io.LimitReader(file, maxTextFile))
+}
+
+// printCertificate tells the user what to expect in the browser's warning.
+func printCertificate(w io.Writer, d hw.Disk) {
+	var fingerprint string
+	err := withStore(d, files.Config{ReadOnly: true}, func(store *files.FS) error {
+		content, err := readSetting(store, settings.KeyLabel, certificate.File)
+		if err == nil {
+			fingerprint, err = certificate.Fingerprint(content)
+		}
 		return err
 	})
-	return data, err
+	if err != nil {
+		fmt.Fprintln(w, "the web page's certificate is not known yet; the command web prints its fingerprint")
+		return
+	}
+	fmt.Fprintf(w, "the web page's certificate has the SHA-256 %s\n", fingerprint)
 }
