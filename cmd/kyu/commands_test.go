@@ -5,9 +5,11 @@ import (
 	"os/exec"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/kyu-os/kyu/cmd/internal/login"
+	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/internal/version"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -217,5 +219,24 @@ func TestCompletion(t *testing.T) {
 	cmd.Stderr = os.Stderr
 	if out, err := cmd.Output(); string(out) != "</a b/></*>" {
 		t.Errorf("bash completes to %q, %v", out, err)
+	}
+}
+
+// Each connection is a login, for which the user may have to type a key's passphrase.
+func TestACommandConnectsOnce(t *testing.T) {
+	t.Parallel()
+	var attaches atomic.Int32
+	p := visitor(t, rewriter(t, start(t).ninep, func(m *ninep.Msg) {
+		if m.Type == ninep.Tattach {
+			attaches.Add(1)
+		}
+	}))
+	for _, args := range [][]string{
+		{"mkdir", "/store/a"}, {"relabel", "public", "/store/a"}, {"mv", "/store/a", "/store/b"}, {"ls", "/store"}, {"rm", "/store/b"},
+	} {
+		p.run(args...)
+		if n := attaches.Swap(0); n != 1 {
+			t.Errorf("kyu %q connected %d times", args, n)
+		}
 	}
 }

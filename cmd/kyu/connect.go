@@ -12,24 +12,38 @@ import (
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
 )
 
-// connect sets s.conn. After an interrupt the command has the time grace to clean up, and then the connection ends.
-func (s *session) connect(grace time.Duration) error {
+// connect sets s.conn, unless that has been done. After an interrupt the command has the time grace to clean up.
+func (s *session) connect(grace time.Duration) (err error) {
+	if s.conn == nil {
+		s.conn, err = s.dial(s.ctx, grace)
+	}
+	return err
+}
+
+// dial makes a connection, which ends when ctx has been done for the time grace.
+func (s *session) dial(ctx context.Context, grace time.Duration) (*remote.Conn, error) {
 	c, err := s.loginConfig()
 	if err != nil {
-		return err
+		return nil, err
 	}
-	stream, err := s.dial(c)
+	var stream io.ReadWriteCloser
+	if c.User == "" {
+		stream, err = (&net.Dialer{Timeout: c.Timeout}).DialContext(ctx, "tcp", c.Addr)
+	} else {
+		stream, err = login.Dial(ctx, c)
+	}
 	if err != nil {
-		return c.Explain(err)
+		return nil, c.Explain(err)
 	}
-	context.AfterFunc(s.ctx, func() { time.AfterFunc(grace, func() { stream.Close() }) })
-	if s.conn, err = remote.Attach(stream, c.Timeout); err != nil && c.User == "" {
-		return fmt.Errorf("%s: %w (if this is the SSH port, give a user with -u)", c.Addr, err)
+	context.AfterFunc(ctx, func() { time.AfterFunc(grace, func() { stream.Close() }) })
+	conn, err := remote.Attach(stream, c.Timeout)
+	if err != nil && c.User == "" {
+		return nil, fmt.Errorf("%s: %w (if this is the SSH port, give a user with -u)", c.Addr, err)
 	} else if err != nil {
-		return fmt.Errorf("%s: %w", c.Addr, err)
+		return nil, fmt.Errorf("%s: %w", c.Addr, err)
 	}
-	offerTime(s.conn, c.User)
-	return nil
+	offerTime(conn, c.User)
+	return conn, nil
 }
 
 func (s *session) loginConfig() (login.Config, error) {
@@ -41,13 +55,6 @@ func (s *session) loginConfig() (login.Config, error) {
 		c.Ask = func(prompt string) (string, error) { return s.ask(s.ctx, prompt) }
 	}
 	return c, nil
-}
-
-func (s *session) dial(c login.Config) (io.ReadWriteCloser, error) {
-	if c.User == "" {
-		return (&net.Dialer{Timeout: c.Timeout}).DialContext(s.ctx, "tcp", c.Addr)
-	}
-	return login.Dial(s.ctx, c)
 }
 
 // rememberPassphrases has the answers to the first login's questions serve for later ones, at which no one may be watching.

@@ -79,14 +79,9 @@ func (m *mounting) reportDoubts(names []string, format string) {
 
 // dialUntil makes a connection, or gives up when ctx is done. The connection outlasts ctx.
 func (m *mounting) dialUntil(ctx context.Context) (*remote.Conn, error) {
-	attempt := *m.session
-	var giveUp context.CancelFunc
-	attempt.ctx, giveUp = context.WithCancel(context.Background())
+	attempt, giveUp := context.WithCancel(context.Background())
 	defer context.AfterFunc(ctx, giveUp)()
-	if err := attempt.connect(0); err != nil {
-		return nil, err
-	}
-	return attempt.conn, nil
+	return m.dial(attempt, 0)
 }
 
 // serve returns when the directory has been unmounted, which it does itself at an interrupt.

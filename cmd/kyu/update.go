@@ -224,11 +224,8 @@ func (s *session) awaitUpdate(limit time.Duration) (statusText, error) {
 
 // pollUpdateStatus connects if need be, and hangs up after any failure.
 func (s *session) pollUpdateStatus() (statusText, error) {
-	if s.conn == nil {
-		if err := s.connect(0); err != nil {
-			s.conn = nil
-			return "", err
-		}
+	if err := s.connect(0); err != nil {
+		return "", err
 	}
 	status, err := s.readUpdateStatus()
 	if err != nil {
