@@ -156,24 +156,22 @@ func (n *node) with(flag int, call func(*os.File) error) error {
 }
 
 func (n *node) Stat(_ context.Context, who ns.Caller) (ns.Stat, error) {
-	var removed bool
-	info, err := locked(n.d, who, func() (fs.FileInfo, error) {
-		removed = n.remains != nil
-		return n.info()
+	return locked(n.d, who, func() (ns.Stat, error) {
+		info, err := n.info()
+		if err != nil {
+			return ns.Stat{}, err
+		}
+		host := info.Sys().(*syscall.Stat_t)
+		st := ns.Stat{
+			Mode: info.Mode(), Size: info.Size(), Used: host.Blocks * 512, UID: host.Uid, GID: host.Gid,
+			Major: unix.Major(uint64(host.Rdev)), Minor: unix.Minor(uint64(host.Rdev)), Mtime: info.ModTime(), Removed: n.remains != nil,
+		}
+		if !st.Removed {
+			st.Links = int(host.Nlink)
+		}
+		st.Atime, st.Ctime = otherTimes(host)
+		return st, nil
 	})
-	if err != nil {
-		return ns.Stat{}, err
-	}
-	host := info.Sys().(*syscall.Stat_t)
-	st := ns.Stat{
-		Mode: info.Mode(), Size: info.Size(), Used: host.Blocks * 512, UID: host.Uid, GID: host.Gid,
-		Major: unix.Major(uint64(host.Rdev)), Minor: unix.Minor(uint64(host.Rdev)), Mtime: info.ModTime(), Removed: removed,
-	}
-	if !removed {
-		st.Links = int(host.Nlink)
-	}
-	st.Atime, st.Ctime = otherTimes(host)
-	return st, nil
 }
 
 func (n *node) Readlink(_ context.Context, who ns.Caller) (string, error) {

@@ -6,18 +6,14 @@ import "os"
 const minCardSize = 4 << 30
 
 // MakeCard readies a file to be the Armory's card, and makes a blank one if it is missing.
+// It adds a hole to the end until QEMU will take it for an SD card, whose size is a power of two.
 func MakeCard(name string) error {
 	file, err := os.OpenFile(name, os.O_RDWR|os.O_CREATE, 0o600)
 	if err != nil {
 		return err
 	}
-	file.Close()
-	return growToCard(name)
-}
-
-// growToCard adds a hole to the end of a file until QEMU will take it for an SD card, whose size is a power of two.
-func growToCard(name string) error {
-	info, err := os.Stat(name)
+	defer file.Close()
+	info, err := file.Stat()
 	if err != nil {
 		return err
 	}
@@ -25,5 +21,5 @@ func growToCard(name string) error {
 	for size < info.Size() {
 		size *= 2
 	}
-	return os.Truncate(name, size)
+	return file.Truncate(size)
 }

@@ -31,7 +31,7 @@ type Machine struct {
 // Start powers a machine on. On Linux, QEMU ends with this process however that ends.
 func Start(c Config) (*Machine, error) {
 	if c.Board == Armory && c.Disk != "" {
-		if err := growToCard(c.Disk); err != nil {
+		if err := MakeCard(c.Disk); err != nil {
 			return nil, err
 		}
 	}
