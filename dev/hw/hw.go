@@ -3,6 +3,7 @@
 package hw
 
 import (
+	"cmp"
 	"context"
 	"net"
 	"net/netip"
@@ -62,6 +63,19 @@ type Socket struct {
 	Proto         string // "tcp" or "udp"
 	Local, Remote netip.AddrPort
 	State         string // as "Listen" or "Established"
+}
+
+// Compare orders sockets by protocol, and then by their addresses.
+func (s Socket) Compare(t Socket) int {
+	return cmp.Or(cmp.Compare(s.Proto, t.Proto), s.Local.Compare(t.Local), s.Remote.Compare(t.Remote))
+}
+
+// AddrPort returns a TCP or UDP address, with IPv4 in its own form. For any other it returns the zero AddrPort.
+func AddrPort(addr net.Addr) netip.AddrPort {
+	if a, ok := addr.(interface{ AddrPort() netip.AddrPort }); ok {
+		return netip.AddrPortFrom(a.AddrPort().Addr().Unmap(), a.AddrPort().Port())
+	}
+	return netip.AddrPort{}
 }
 
 // A Multicaster is a Network that can also join a multicast group on its link.

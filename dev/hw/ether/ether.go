@@ -200,40 +200,26 @@ func (n *network) Sockets() []hw.Socket {
 			State:  "Established",
 		}
 		if info.TransProto == tcp.ProtocolNumber {
-			s.Proto, s.State = "tcp", tcpStateName(tcp.EndpointState(ep.State()))
+			s.Proto, s.State = "tcp", cmp.Or(tcpStateNames[tcp.EndpointState(ep.State())], "Closed")
 		} else if info.ID.RemotePort == 0 {
 			s.State = "Listen"
 		}
 		sockets = append(sockets, s)
 	}
-	slices.SortFunc(sockets, func(a, b hw.Socket) int {
-		return cmp.Or(cmp.Compare(a.Proto, b.Proto), a.Local.Compare(b.Local), a.Remote.Compare(b.Remote))
-	})
+	slices.SortFunc(sockets, hw.Socket.Compare)
 	return sockets
 }
 
-func tcpStateName(state tcp.EndpointState) string {
-	switch state {
-	case tcp.StateListen:
-		return "Listen"
-	case tcp.StateConnecting, tcp.StateSynSent:
-		return "SynSent"
-	case tcp.StateSynRecv:
-		return "SynReceived"
-	case tcp.StateEstablished:
-		return "Established"
-	case tcp.StateFinWait1:
-		return "FinWait1"
-	case tcp.StateFinWait2:
-		return "FinWait2"
-	case tcp.StateClosing:
-		return "Closing"
-	case tcp.StateTimeWait:
-		return "TimeWait"
-	case tcp.StateCloseWait:
-		return "CloseWait"
-	case tcp.StateLastAck:
-		return "LastAck"
-	}
-	return "Closed"
+var tcpStateNames = map[tcp.EndpointState]string{
+	tcp.StateListen:      "Listen",
+	tcp.StateConnecting:  "SynSent",
+	tcp.StateSynSent:     "SynSent",
+	tcp.StateSynRecv:     "SynReceived",
+	tcp.StateEstablished: "Established",
+	tcp.StateFinWait1:    "FinWait1",
+	tcp.StateFinWait2:    "FinWait2",
+	tcp.StateClosing:     "Closing",
+	tcp.StateTimeWait:    "TimeWait",
+	tcp.StateCloseWait:   "CloseWait",
+	tcp.StateLastAck:     "LastAck",
 }

@@ -2,7 +2,6 @@
 package loopnet
 
 import (
-	"cmp"
 	"context"
 	"maps"
 	"net"
@@ -80,16 +79,9 @@ func (n *Network) destination(proto string, to netip.AddrPort) (netip.AddrPort, 
 	return to, ns.ErrRefused
 }
 
-func addrPort(addr net.Addr) netip.AddrPort {
-	if a, ok := addr.(interface{ AddrPort() netip.AddrPort }); ok {
-		return netip.AddrPortFrom(a.AddrPort().Addr().Unmap(), a.AddrPort().Port())
-	}
-	return netip.AddrPort{}
-}
-
 // track lists a socket until forget is called. A listener has no remote address.
 func (n *Network) track(local, remote net.Addr, guest uint16) (forget func()) {
-	s := &socket{hw.Socket{Proto: local.Network(), Local: addrPort(local), Remote: addrPort(remote), State: "Established"}, guest}
+	s := &socket{hw.Socket{Proto: local.Network(), Local: hw.AddrPort(local), Remote: hw.AddrPort(remote), State: "Established"}, guest}
 	if remote == nil {
 		s.Remote, s.State = netip.AddrPortFrom(netip.IPv4Unspecified(), 0), "Listen"
 	}
@@ -110,9 +102,7 @@ func (n *Network) Sockets() (all []hw.Socket) {
 	for s := range n.sockets {
 		all = append(all, s.Socket)
 	}
-	slices.SortFunc(all, func(a, b hw.Socket) int {
-		return cmp.Or(cmp.Compare(a.Proto, b.Proto), a.Local.Compare(b.Local), a.Remote.Compare(b.Remote))
-	})
+	slices.SortFunc(all, hw.Socket.Compare)
 	return all
 }
 
@@ -217,7 +207,7 @@ type packetConn struct {
 }
 
 func (c *packetConn) WriteTo(p []byte, addr net.Addr) (int, error) {
-	to, err := c.network.destination("udp", addrPort(addr))
+	to, err := c.network.destination("udp", hw.AddrPort(addr))
 	if err != nil {
 		return 0, err
 	}

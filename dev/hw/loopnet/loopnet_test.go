@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"testing"
 
+	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -47,14 +48,14 @@ func TestMappedPort(t *testing.T) {
 	decoy, err := net.Listen("tcp4", "127.0.0.1:0")
 	must(t, err)
 	defer decoy.Close()
-	guest := addrPort(decoy.Addr()).Port()
+	guest := hw.AddrPort(decoy.Addr()).Port()
 	n := New(map[uint16]uint16{guest: 0})
 	if _, err := n.DialTCP(t.Context(), home(guest)); !errors.Is(err, ns.ErrRefused) {
 		t.Fatalf("dial before listening: %v", err)
 	}
 	l, err := n.ListenTCP(guest)
 	must(t, err)
-	if host := n.HostPort("tcp", guest); host == guest || addrPort(l.Addr()) != home(host) {
+	if host := n.HostPort("tcp", guest); host == guest || hw.AddrPort(l.Addr()) != home(host) {
 		t.Fatalf("listening on %v, with HostPort %d", l.Addr(), host)
 	}
 	if _, err := n.ListenTCP(guest); !errors.Is(err, ns.ErrAddrInUse) {
