@@ -7,7 +7,6 @@ import (
 	"strconv"
 	"sync"
 
-	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/dev/vtree"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -26,20 +25,16 @@ type port interface {
 	accept(ctx context.Context) (line, error)
 }
 
-// A state is how far a conversation has come.
-type state uint8
+// A state is how far a conversation has come, as its file status says it.
+type state string
 
 const (
-	idle state = iota
-	connecting
-	established
-	announced
-	hungUp
+	idle        state = "Idle"
+	connecting  state = "Connecting"
+	established state = "Established"
+	announced   state = "Listen"
+	hungUp      state = "Closed"
 )
-
-func (s state) String() string {
-	return [...]string{idle: "Idle", connecting: "Connecting", established: "Established", announced: "Listen", hungUp: "Closed"}[s]
-}
 
 // A conversation is one numbered directory under tcp or udp: a connection, or a port that waits for calls.
 type conversation struct {
@@ -76,7 +71,7 @@ func (c *conversation) list(context.Context, ns.Caller, *vtree.Node, int) ([]vtr
 		c.heldFile("listen", c.listen),
 		c.textFile("local", func(local, _ netip.AddrPort) string { return addressText(local) }),
 		c.textFile("remote", func(_, remote netip.AddrPort) string { return addressText(remote) }),
-		c.textFile("status", func(_, _ netip.AddrPort) string { return c.state.String() }),
+		c.textFile("status", func(_, _ netip.AddrPort) string { return string(c.state) }),
 	}
 	for i := range files {
 		files[i].Index, files[i].Observed = i+1, true
@@ -190,13 +185,13 @@ func (c *conversation) connect(ctx context.Context, to netip.AddrPort) error {
 	return nil
 }
 
-func (c *conversation) announce(network hw.Network, number uint16) error {
+func (c *conversation) announce(at binding) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err := c.mustBeIdle(); err != nil {
 		return err
 	}
-	port, err := c.proto.announce(network, number)
+	port, err := c.proto.announce(c.proto.network, at)
 	if err != nil {
 		return withErrno(err)
 	}

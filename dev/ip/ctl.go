@@ -41,11 +41,11 @@ func (c ctlFile) obey(ctx context.Context, words []string) error {
 		}
 		return c.connect(ctx, to)
 	case len(words) == 2 && words[0] == "announce":
-		network, port, err := parseLocal(c.proto.network, words[1])
+		at, err := parseLocal(c.proto.network, words[1])
 		if err != nil {
 			return err
 		}
-		return c.announce(network, port)
+		return c.announce(at)
 	case len(words) == 1 && (words[0] == "hangup" || words[0] == "close"):
 		c.hangup()
 		return nil
@@ -74,24 +74,25 @@ func parseRemote(address string) (netip.AddrPort, error) {
 	return netip.AddrPortFrom(addr, uint16(port)), nil
 }
 
-// parseLocal returns the port in an address to announce, and as much of network as the address asks for.
-func parseLocal(network hw.Network, address string) (hw.Network, uint16, error) {
+// parseLocal reads an address to announce.
+func parseLocal(network hw.Network, address string) (at binding, _ error) {
 	host, service, hasHost := strings.Cut(address, "!")
 	if !hasHost {
 		host, service = "*", address
 	}
 	switch addr, _ := netip.ParseAddr(host); {
 	case addr.Is4() && addr.IsLoopback():
-		network = loopbackOnly{network, addr}
+		at.loopback = addr
 	case host != "*" && addr != network.Interface().Addr.Addr():
-		return nil, 0, ns.ErrInvalid.With("%q is not an address of this machine", host)
+		return at, ns.ErrInvalid.With("%q is not an address of this machine", host)
 	}
 	if service == "*" {
-		return network, 0, nil
+		return at, nil
 	}
 	port, err := strconv.ParseUint(service, 10, 16)
 	if err != nil {
-		return nil, 0, ns.ErrInvalid.With("%q is not PORT or HOST!PORT, with a number up to 65535", address)
+		return at, ns.ErrInvalid.With("%q is not PORT or HOST!PORT, with a number up to 65535", address)
 	}
-	return network, uint16(port), nil
+	at.port = uint16(port)
+	return at, nil
 }

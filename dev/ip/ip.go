@@ -20,7 +20,6 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
-	"strconv"
 	"sync"
 
 	"github.com/kyu-os/kyu/dev/hw"
@@ -43,23 +42,13 @@ func New(network hw.Network) ns.Device {
 	root := vtree.NewRoot(vtree.File{Mode: dirMode},
 		(&protocol{name: "tcp", dial: network.DialTCP, network: network, announce: announceTCP}).dir(),
 		(&protocol{name: "udp", dial: network.DialUDP, network: network, announce: announceUDP}).dir(),
-		fixedDir("ipifc", fixedDir("0", vtree.File{Name: "status", Mode: textMode, Text: func(context.Context, ns.Caller) (string, error) {
-			return interfaceText(network.Interface()), nil
-		}})),
 	)
+	interfaces, _ := root.Add(vtree.File{Name: "ipifc", Mode: dirMode})
+	only, _ := interfaces.Add(vtree.File{Name: "0", Mode: dirMode})
+	only.Add(vtree.File{Name: "status", Mode: textMode, Text: func(context.Context, ns.Caller) (string, error) {
+		return interfaceText(network.Interface()), nil
+	}})
 	return vtree.NewDevice('I', "ip", root)
-}
-
-func fixedDir(name string, files ...vtree.File) vtree.File {
-	for i := range files {
-		files[i].Index = i + 1
-	}
-	return vtree.File{
-		Name: name, Mode: dirMode, Indexed: len(files),
-		List: func(context.Context, ns.Caller, *vtree.Node, int) ([]vtree.File, error) {
-			return slices.Clone(files), nil
-		},
-	}
 }
 
 func interfaceText(i hw.Interface) string {
@@ -79,7 +68,7 @@ type protocol struct {
 	name     string
 	dial     dialer
 	network  hw.Network
-	announce func(hw.Network, uint16) (port, error)
+	announce func(hw.Network, binding) (port, error)
 
 	mu       sync.Mutex
 	reserved int
@@ -88,36 +77,18 @@ type protocol struct {
 }
 
 func (p *protocol) dir() vtree.File {
-	return vtree.File{Name: p.name, Mode: dirMode, Indexed: 1 + maxConversations, Lookup: p.lookup, List: p.list}
+	return vtree.File{Name: p.name, Mode: dirMode, Indexed: 1 + maxConversations, List: p.list}
 }
 
-func (p *protocol) cloneFile() vtree.File {
-	return vtree.File{
-		Name: "clone", Mode: ioMode, Index: 1, Observed: true,
-		Open: func(context.Context, ns.Caller, ns.OpenFlag) (ns.Handle, error) {
-			if err := p.reserve(); err != nil {
-				return nil, err
-			}
-			return ctlFile{p.start(nil)}, nil
-		},
+func (p *protocol) clone(context.Context, ns.Caller, ns.OpenFlag) (ns.Handle, error) {
+	if err := p.reserve(); err != nil {
+		return nil, err
 	}
-}
-
-func (p *protocol) lookup(_ context.Context, _ ns.Caller, _ *vtree.Node, name string) (*vtree.File, error) {
-	if name == "clone" {
-		return new(p.cloneFile()), nil
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	number, err := strconv.Atoi(name)
-	if err != nil || number < 0 || number >= maxConversations || strconv.Itoa(number) != name || p.table[number] == nil {
-		return nil, nil
-	}
-	return new(p.table[number].dir()), nil
+	return ctlFile{p.start(nil)}, nil
 }
 
 func (p *protocol) list(context.Context, ns.Caller, *vtree.Node, int) ([]vtree.File, error) {
-	files := []vtree.File{p.cloneFile()}
+	files := []vtree.File{{Name: "clone", Mode: ioMode, Index: 1, Observed: true, Open: p.clone}}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, c := range p.table {
@@ -154,7 +125,7 @@ func (p *protocol) start(l line) *conversation {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.serial++
-	c := &conversation{proto: p, number: slices.Index(p.table[:], nil), serial: p.serial, users: 1, line: l}
+	c := &conversation{proto: p, number: slices.Index(p.table[:], nil), serial: p.serial, users: 1, state: idle, line: l}
 	if l != nil {
 		c.state = established
 	}

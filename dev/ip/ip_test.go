@@ -326,6 +326,73 @@ func TestUDPPeersAreKeptApart(t *testing.T) {
 	})
 }
 
+// A disguised network says that the first caller of each of its ports is on another machine. All are on this one.
+type disguised struct{ hw.Network }
+
+var elsewhere = netip.MustParseAddrPort("192.0.2.1:9")
+
+func (n disguised) ListenTCP(port uint16) (net.Listener, error) {
+	l, err := n.Network.ListenTCP(port)
+	return &disguisedListener{Listener: l}, err
+}
+
+func (n disguised) ListenUDP(port uint16) (net.PacketConn, error) {
+	c, err := n.Network.ListenUDP(port)
+	return &disguisedPackets{PacketConn: c}, err
+}
+
+type disguisedListener struct {
+	net.Listener
+	called bool
+}
+
+func (l *disguisedListener) Accept() (net.Conn, error) {
+	c, err := l.Listener.Accept()
+	if !l.called {
+		l.called, c = true, disguisedConn{c}
+	}
+	return c, err
+}
+
+type disguisedConn struct{ net.Conn }
+
+func (disguisedConn) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(elsewhere) }
+
+type disguisedPackets struct {
+	net.PacketConn
+	called bool
+}
+
+func (c *disguisedPackets) ReadFrom(p []byte) (int, net.Addr, error) {
+	n, from, err := c.PacketConn.ReadFrom(p)
+	if !c.called {
+		c.called, from = true, net.UDPAddrFromAddrPort(elsewhere)
+	}
+	return n, from, err
+}
+
+func TestPortOnLoopbackTurnsOtherMachinesAway(t *testing.T) {
+	stack, err := ether.New(nil, ether.Config{}) // with no link, so nothing can leave it
+	testkit.Must(t, err)
+	s := start(t, disguised{stack})
+	for _, proto := range []string{"tcp", "udp"} {
+		for host, want := range map[string]struct{ local, caller string }{
+			"*":         {"0.0.0.0!", "192.0.2.1!"},
+			"127.0.0.1": {"127.0.0.1!", "127.0.0.1!"},
+		} {
+			ctl, port := s.clone(proto)
+			s.send(ctl, "announce "+host+"!0")
+			for range 2 {
+				write(s.dial(proto, port), "hello") // which fails if the call has been turned away
+			}
+			_, call := s.converse(proto, port+"/listen")
+			if local, caller := s.text(port+"/local"), s.text(call+"/remote"); !strings.HasPrefix(local, want.local) || !strings.HasPrefix(caller, want.caller) {
+				t.Errorf("a %s port announced on %s is at %s, and was first called from %s", proto, host, local, caller)
+			}
+		}
+	}
+}
+
 func TestLimitAndReuse(t *testing.T) {
 	s := start(t, loopnet.New(nil))
 	first, dir := s.announce("tcp")

@@ -1,8 +1,5 @@
 package ip
 
-// A port that is announced on a loopback address is for the machine's own tasks. A Network listens on all its addresses,
-// so those who come from elsewhere are turned away here.
-
 import (
 	"net"
 	"net/netip"
@@ -10,55 +7,21 @@ import (
 	"github.com/kyu-os/kyu/dev/hw"
 )
 
-// A loopbackOnly is a Network whose ports are heard from only by way of loopback, and say that they are at addr.
-type loopbackOnly struct {
-	hw.Network
-	addr netip.Addr
+// A binding is where a port is announced. One on a loopback address is for the machine's own tasks.
+// A Network listens on all its addresses, so it is the port that turns away those who come from elsewhere.
+type binding struct {
+	loopback netip.Addr // the zero Addr if anyone may call
+	port     uint16
 }
 
-func (n loopbackOnly) at(bound net.Addr) net.Addr {
-	return net.TCPAddrFromAddrPort(netip.AddrPortFrom(n.addr, addrPort(bound).Port()))
+func (b binding) admits(peer net.Addr) bool {
+	return !b.loopback.IsValid() || hw.AddrPort(peer).Addr().IsLoopback()
 }
 
-func (n loopbackOnly) ListenTCP(port uint16) (net.Listener, error) {
-	listener, err := n.Network.ListenTCP(port)
-	return loopbackListener{listener, n}, err
-}
-
-func (n loopbackOnly) ListenUDP(port uint16) (net.PacketConn, error) {
-	conn, err := n.Network.ListenUDP(port)
-	return loopbackPackets{conn, n}, err
-}
-
-type loopbackListener struct {
-	net.Listener
-	network loopbackOnly
-}
-
-func (l loopbackListener) Addr() net.Addr { return l.network.at(l.Listener.Addr()) }
-
-func (l loopbackListener) Accept() (net.Conn, error) {
-	for {
-		conn, err := l.Listener.Accept()
-		if err != nil || addrPort(conn.RemoteAddr()).Addr().IsLoopback() {
-			return conn, err
-		}
-		conn.Close()
+// local returns the address to show for a port that the Network says is at bound.
+func (b binding) local(bound net.Addr) netip.AddrPort {
+	if b.loopback.IsValid() {
+		return netip.AddrPortFrom(b.loopback, hw.AddrPort(bound).Port())
 	}
-}
-
-type loopbackPackets struct {
-	net.PacketConn
-	network loopbackOnly
-}
-
-func (c loopbackPackets) LocalAddr() net.Addr { return c.network.at(c.PacketConn.LocalAddr()) }
-
-func (c loopbackPackets) ReadFrom(p []byte) (int, net.Addr, error) {
-	for {
-		n, from, err := c.PacketConn.ReadFrom(p)
-		if err != nil || addrPort(from).Addr().IsLoopback() {
-			return n, from, err
-		}
-	}
+	return hw.AddrPort(bound)
 }

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/dev/internal/wait"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -38,19 +40,19 @@ func (s *stream) write(ctx context.Context, p []byte) (int, error) {
 }
 
 func (s *stream) addresses() (local, remote netip.AddrPort) {
-	return addrPort(s.conn.LocalAddr()), addrPort(s.conn.RemoteAddr())
+	return hw.AddrPort(s.conn.LocalAddr()), hw.AddrPort(s.conn.RemoteAddr())
 }
 
 func (s *stream) close() { s.conn.Close() }
 
 // A direction is a socket's input or its output. Calls take turns, since the deadline that ends one would end all.
 type direction struct {
-	turn        chan struct{}
+	turn        wait.Turn
 	setDeadline func(time.Time) error
 }
 
 func newDirection(setDeadline func(time.Time) error) direction {
-	return direction{make(chan struct{}, 1), setDeadline}
+	return direction{wait.NewTurn(), setDeadline}
 }
 
 // call runs transfer until ctx is done, and leaves the socket as it was.
@@ -58,12 +60,10 @@ func (d direction) call(ctx context.Context, transfer func() (int, error)) (int,
 	if ctx.Err() != nil {
 		return 0, ns.ErrInterrupted
 	}
-	select {
-	case d.turn <- struct{}{}:
-		defer func() { <-d.turn }()
-	case <-ctx.Done():
-		return 0, ns.ErrInterrupted
+	if err := d.turn.Take(ctx); err != nil {
+		return 0, err
 	}
+	defer d.turn.Give()
 	expired := make(chan struct{})
 	stop := context.AfterFunc(ctx, func() {
 		d.setDeadline(time.Unix(1, 0))
@@ -78,13 +78,6 @@ func (d direction) call(ctx context.Context, transfer func() (int, error)) (int,
 		}
 	}
 	return n, err
-}
-
-func addrPort(addr net.Addr) netip.AddrPort {
-	if a, ok := addr.(interface{ AddrPort() netip.AddrPort }); ok {
-		return netip.AddrPortFrom(a.AddrPort().Addr().Unmap(), a.AddrPort().Port())
-	}
-	return netip.AddrPort{}
 }
 
 // withErrno gives a network's error its kind. Stacks share no error values, but they do share these words.

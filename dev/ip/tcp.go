@@ -13,6 +13,7 @@ import (
 // The one call that this takes ahead waits for the next listen.
 type tcpPort struct {
 	listener net.Listener
+	at       binding
 	calls    chan tcpCall
 	closed   chan struct{}
 }
@@ -22,12 +23,12 @@ type tcpCall struct {
 	err  error
 }
 
-func announceTCP(network hw.Network, number uint16) (port, error) {
-	listener, err := network.ListenTCP(number)
+func announceTCP(network hw.Network, at binding) (port, error) {
+	listener, err := network.ListenTCP(at.port)
 	if err != nil {
 		return nil, err
 	}
-	p := &tcpPort{listener, make(chan tcpCall), make(chan struct{})}
+	p := &tcpPort{listener, at, make(chan tcpCall), make(chan struct{})}
 	go p.answer()
 	return p, nil
 }
@@ -35,6 +36,10 @@ func announceTCP(network hw.Network, number uint16) (port, error) {
 func (p *tcpPort) answer() {
 	for {
 		conn, err := p.listener.Accept()
+		if err == nil && !p.at.admits(conn.RemoteAddr()) {
+			conn.Close()
+			continue
+		}
 		select {
 		case p.calls <- tcpCall{conn, err}:
 		case <-p.closed:
@@ -71,7 +76,7 @@ func (*tcpPort) read(context.Context, []byte) (int, error)  { return 0, errOnlyL
 func (*tcpPort) write(context.Context, []byte) (int, error) { return 0, errOnlyListens }
 
 func (p *tcpPort) addresses() (local, remote netip.AddrPort) {
-	return addrPort(p.listener.Addr()), netip.AddrPort{}
+	return p.at.local(p.listener.Addr()), netip.AddrPort{}
 }
 
 func (p *tcpPort) close() {

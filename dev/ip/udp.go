@@ -2,15 +2,16 @@ package ip
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"net"
 	"net/netip"
 	"runtime"
-	"sync"
-	"sync/atomic"
+	"slices"
 
 	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/dev/internal/wait"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -27,71 +28,54 @@ type datagram struct {
 	data []byte
 }
 
-// A queue holds the datagrams for one conversation.
-type queue struct {
-	waiting chan datagram
-	bytes   atomic.Int64
-	closed  chan struct{}
-}
-
-func newQueue() *queue {
-	return &queue{waiting: make(chan datagram, maxQueued), closed: make(chan struct{})}
-}
-
-// put is called with the socket locked.
-func (q *queue) put(d datagram) {
-	if len(q.waiting) < maxQueued && q.bytes.Load()+int64(len(d.data)) <= maxQueuedBytes {
-		q.bytes.Add(int64(len(d.data)))
-		q.waiting <- datagram{d.from, bytes.Clone(d.data)}
-	}
-}
-
 // A udpSocket sorts what arrives on an announced port by peer. It is open while any conversation uses it.
 type udpSocket struct {
 	conn    net.PacketConn
+	at      binding
 	writing direction
-	failed  chan struct{}
-	failure error // set before failed is closed
 
-	mu     sync.Mutex
-	queues map[netip.AddrPort]*queue // the announcer's is under anyPeer
+	mu      wait.Mutex                  // guards what follows, and what changes in each peer
+	peers   map[netip.AddrPort]*udpPeer // the announcer is under anyPeer
+	failure error
 }
 
 var anyPeer netip.AddrPort
 
-func announceUDP(network hw.Network, number uint16) (port, error) {
-	conn, err := network.ListenUDP(number)
+func announceUDP(network hw.Network, at binding) (port, error) {
+	conn, err := network.ListenUDP(at.port)
 	if err != nil {
 		return nil, err
 	}
-	s := &udpSocket{conn: conn, writing: newDirection(conn.SetWriteDeadline), failed: make(chan struct{})}
-	p := &udpPort{udpPeer{s, anyPeer, newQueue()}}
-	s.queues = map[netip.AddrPort]*queue{anyPeer: p.queue}
+	s := &udpSocket{conn: conn, at: at, writing: newDirection(conn.SetWriteDeadline)}
+	p := &udpPort{udpPeer{socket: s, remote: anyPeer}}
+	s.peers = map[netip.AddrPort]*udpPeer{anyPeer: &p.udpPeer}
 	go s.receive()
 	return p, nil
 }
 
 func (s *udpSocket) receive() {
 	buffer := make([]byte, maxDatagram)
-	for {
+	for s.failure == nil {
 		n, from, err := s.conn.ReadFrom(buffer)
+		s.mu.Lock()
 		if err != nil {
 			s.failure = err
-			close(s.failed)
-			return
+			s.mu.Wake()
+		} else if s.at.admits(from) {
+			s.deliver(datagram{hw.AddrPort(from), buffer[:n]})
 		}
-		s.deliver(datagram{addrPort(from), buffer[:n]})
+		s.mu.Unlock()
 		runtime.Gosched() // a flood must leave readers their turn
 	}
 }
 
+// deliver queues a copy of d on its sender's line, or else for the announcer. It is called with s locked.
 func (s *udpSocket) deliver(d datagram) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if q := s.queues[d.from]; q != nil {
-		q.put(d)
-	} else if q := s.queues[anyPeer]; q != nil {
-		q.put(d)
+	u := cmp.Or(s.peers[d.from], s.peers[anyPeer])
+	if u != nil && len(u.queue) < maxQueued && u.queuedBytes+len(d.data) <= maxQueuedBytes {
+		u.queue = append(u.queue, datagram{d.from, bytes.Clone(d.data)})
+		u.queuedBytes += len(d.data)
+		s.mu.Wake()
 	}
 }
 
@@ -103,21 +87,35 @@ func (s *udpSocket) send(ctx context.Context, p []byte, to netip.AddrPort) (int,
 type udpPeer struct {
 	socket *udpSocket
 	remote netip.AddrPort
-	queue  *queue
+
+	queue       []datagram
+	queuedBytes int
+	closed      bool
+}
+
+// await waits until u has a datagram. It is called with the socket locked.
+func (u *udpPeer) await(ctx context.Context) error {
+	s := u.socket
+	err := s.mu.Until(ctx, func() bool { return len(u.queue) > 0 || u.closed || s.failure != nil })
+	switch {
+	case u.closed:
+		return errHungUp
+	case len(u.queue) > 0:
+		return nil
+	}
+	return cmp.Or(err, s.failure)
 }
 
 func (u *udpPeer) next(ctx context.Context) (datagram, error) {
-	select {
-	case d := <-u.queue.waiting:
-		u.queue.bytes.Add(-int64(len(d.data)))
-		return d, nil
-	case <-u.queue.closed:
-		return datagram{}, errHungUp
-	case <-u.socket.failed:
-		return datagram{}, u.socket.failure
-	case <-ctx.Done():
-		return datagram{}, ns.ErrInterrupted
+	u.socket.mu.Lock()
+	defer u.socket.mu.Unlock()
+	if err := u.await(ctx); err != nil {
+		return datagram{}, err
 	}
+	d := u.queue[0]
+	u.queue = slices.Delete(u.queue, 0, 1)
+	u.queuedBytes -= len(d.data)
+	return d, nil
 }
 
 func (u *udpPeer) read(ctx context.Context, p []byte) (int, error) {
@@ -133,16 +131,17 @@ func (u *udpPeer) write(ctx context.Context, p []byte) (int, error) {
 }
 
 func (u *udpPeer) addresses() (local, remote netip.AddrPort) {
-	return addrPort(u.socket.conn.LocalAddr()), u.remote
+	return u.socket.at.local(u.socket.conn.LocalAddr()), u.remote
 }
 
 func (u *udpPeer) close() {
 	s := u.socket
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	close(u.queue.closed)
-	delete(s.queues, u.remote)
-	if len(s.queues) == 0 {
+	u.closed = true
+	s.mu.Wake()
+	delete(s.peers, u.remote)
+	if len(s.peers) == 0 {
 		s.conn.Close()
 	}
 }
@@ -150,58 +149,32 @@ func (u *udpPeer) close() {
 // A udpPort gets the datagrams of peers that have no conversation of their own.
 type udpPort struct{ udpPeer }
 
+// accept makes a line for the sender of the oldest datagram.
 func (u *udpPort) accept(ctx context.Context) (line, error) {
-	for {
-		d, err := u.next(ctx)
-		if err != nil {
-			return nil, err
-		}
-		if peer, err := u.adopt(d); peer != nil || err != nil {
-			return peer, err
-		}
-	}
-}
-
-// adopt gives d to its sender's line, and returns that if it is new.
-func (u *udpPort) adopt(d datagram) (line, error) {
 	s := u.socket
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.queues[anyPeer] == nil {
-		return nil, errHungUp
+	if err := u.await(ctx); err != nil {
+		return nil, err
 	}
-	if q := s.queues[d.from]; q != nil {
-		q.put(d)
-		return nil, nil
-	}
-	peer := &udpPeer{s, d.from, newQueue()}
-	s.queues[d.from] = peer.queue
-	peer.queue.put(d)
-	// More from the same sender may be waiting, and must not be left for the next listen.
-	for range len(u.queue.waiting) {
-		select {
-		case next := <-u.queue.waiting:
-			u.queue.bytes.Add(-int64(len(next.data)))
-			if next.from == d.from {
-				peer.queue.put(next)
-			} else {
-				u.queue.put(next)
-			}
-		default:
-		}
+	peer := &udpPeer{socket: s, remote: u.queue[0].from}
+	s.peers[peer.remote] = peer
+	// All that waits is sorted anew, since more from the same sender must not be left for the next listen.
+	waiting := u.queue
+	u.queue, u.queuedBytes = nil, 0
+	for _, d := range waiting {
+		s.deliver(d)
 	}
 	return peer, nil
 }
 
-// Where the fields of Plan 9's Udphdr start. Addresses are in IPv6 form, and ports are big-endian.
-const (
-	remoteAddrAt    = 0
-	localAddrAt     = 16
-	interfaceAddrAt = 32
-	remotePortAt    = 48
-	localPortAt     = 50
-	headerSize      = 52
-)
+// A udpHeader is Plan 9's Udphdr. Addresses are in IPv6 form, and ports are big-endian.
+type udpHeader struct {
+	RemoteAddr, LocalAddr, InterfaceAddr [16]byte
+	RemotePort, LocalPort                uint16
+}
+
+const headerSize = 52
 
 // withHeaders is an announced port whose datagrams say whom they are from or for.
 type withHeaders struct{ *udpPort }
@@ -217,20 +190,17 @@ func (h withHeaders) read(ctx context.Context, p []byte) (int, error) {
 		return 0, err
 	}
 	local, _ := h.addresses()
-	*(*[16]byte)(p[remoteAddrAt:]) = d.from.Addr().As16()
-	*(*[16]byte)(p[localAddrAt:]) = local.Addr().As16()
-	*(*[16]byte)(p[interfaceAddrAt:]) = local.Addr().As16()
-	binary.BigEndian.PutUint16(p[remotePortAt:], d.from.Port())
-	binary.BigEndian.PutUint16(p[localPortAt:], local.Port())
+	binary.Encode(p, binary.BigEndian, udpHeader{d.from.Addr().As16(), local.Addr().As16(), local.Addr().As16(), d.from.Port(), local.Port()})
 	return headerSize + copy(p[headerSize:], d.data), nil
 }
 
 func (h withHeaders) write(ctx context.Context, p []byte) (int, error) {
-	if len(p) < headerSize {
+	var header udpHeader
+	if _, err := binary.Decode(p, binary.BigEndian, &header); err != nil {
 		return 0, errNoHeader
 	}
-	addr := netip.AddrFrom16([16]byte(p[remoteAddrAt:])).Unmap()
-	if _, err := h.socket.send(ctx, p[headerSize:], netip.AddrPortFrom(addr, binary.BigEndian.Uint16(p[remotePortAt:]))); err != nil {
+	to := netip.AddrPortFrom(netip.AddrFrom16(header.RemoteAddr).Unmap(), header.RemotePort)
+	if _, err := h.socket.send(ctx, p[headerSize:], to); err != nil {
 		return 0, err
 	}
 	return len(p), nil
