@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"time"
 
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/ns"
@@ -15,7 +16,7 @@ func (n *node) Create(ctx context.Context, who ns.Caller, name string, file ns.N
 	if file.Label != n.s.label {
 		return nil, ns.ErrUnsupported.With("a mounted server cannot keep label %s: all its files are %s", file.Label, n.s.label)
 	}
-	var first *firstOpen
+	var first firstOpen
 	mode := ninep.LinuxMode(file.Mode) &^ ninep.SKind
 	switch linux := n.s.dialect == ninep.Linux; {
 	case file.IsSpecial():
@@ -33,23 +34,24 @@ func (n *node) Create(ctx context.Context, who ns.Caller, name string, file ns.N
 		return nil, err
 	}
 	// The file exists now, so a call that is being cancelled gets a moment to say so.
-	finish, cancel := withGrace(ctx)
+	finish, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(patience, cancel) })()
 	made, err := n.walk(finish, name)
-	if err != nil || file.Mode.IsDir() {
-		first.drop()
-	}
 	if err != nil {
+		first.fid.drop()
 		return nil, err
 	}
-	if !file.Mode.IsDir() {
+	if file.Mode.IsDir() {
+		first.fid.drop()
+	} else {
 		made.keepFirst(first)
 	}
 	return made, nil
 }
 
 // createOpen makes a file with the request that also opens it.
-func (n *node) createOpen(ctx context.Context, who ns.Caller, name string, file ns.NewFile) (*firstOpen, error) {
+func (n *node) createOpen(ctx context.Context, who ns.Caller, name string, file ns.NewFile) (firstOpen, error) {
 	flag := file.Flag &^ ns.OTrunc
 	if file.Mode.IsDir() {
 		flag = ns.ORead
@@ -61,11 +63,8 @@ func (n *node) createOpen(ctx context.Context, who ns.Caller, name string, file 
 		req.Type, req.Mode, req.GID = ninep.Tlcreate, ninep.LinuxMode(file.Mode), file.GID
 		req.Flags |= ninep.LCreate | ninep.LExcl
 	}
-	opened, err := n.openWith(ctx, req)
-	if err != nil {
-		return nil, err
-	}
-	return &firstOpen{opened, who.Actor, flag}, nil
+	f, err := n.openWith(ctx, req)
+	return firstOpen{f, who.Actor, flag}, err
 }
 
 // expect returns a new fid for the entry called name, if that is still the file want.

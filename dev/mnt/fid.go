@@ -16,6 +16,7 @@ type fid struct {
 	s      *session
 	number uint32
 	users  atomic.Int32
+	iounit uint32 // the server's limit on the data in one request once it is open, or 0 for none
 }
 
 // newFidOf returns the field of a request that names the fid which it makes, or nil if it makes none.
@@ -131,19 +132,4 @@ func (f *fid) close() error {
 func (f *fid) ask(ctx context.Context, req ninep.Msg) (*ninep.Msg, error) {
 	req.Fid = f.number
 	return f.s.rpc(ctx, req, nil)
-}
-
-// clone returns another fid for the same file.
-func (f *fid) clone(ctx context.Context) (*fid, error) {
-	other, _, err := f.s.makeFid(ctx, ninep.Msg{Type: ninep.Twalk, Fid: f.number})
-	return other, err
-}
-
-// walk returns a fid for an entry of the directory f.
-func (f *fid) walk(ctx context.Context, name string) (*fid, ninep.Qid, error) {
-	entry, reply, err := f.s.makeFid(ctx, ninep.Msg{Type: ninep.Twalk, Fid: f.number, Names: []string{name}})
-	if err != nil {
-		return nil, ninep.Qid{}, err
-	}
-	return entry, reply.Qids[0], nil
 }

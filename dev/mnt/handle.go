@@ -1,23 +1,17 @@
 package mnt
 
 import (
+	"cmp"
 	"context"
 	"slices"
-	"time"
 
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/ns"
 )
 
-// An opened is a fid that can be read or written.
-type opened struct {
-	*fid
-	unit int // the most data in one request
-}
-
 // A handle is an open file.
 type handle struct {
-	opened
+	*fid
 	n         *node
 	seeksLast bool // each write goes to the end, which the server must first be asked for
 }
@@ -25,54 +19,32 @@ type handle struct {
 // A firstOpen is the fid that created a file, kept for its creator's Open:
 // the mode of the new file may forbid opening it again.
 type firstOpen struct {
-	opened
+	fid     *fid // nil if there is none
 	creator ns.Pid
 	flag    ns.OpenFlag
 }
 
-func (f *firstOpen) drop() {
-	if f != nil {
-		f.fid.drop()
-	}
-}
-
-// dropFirst is called with names held.
-func (n *node) dropFirst() {
-	n.first.drop()
-	n.first = nil
-}
-
-func (n *node) keepFirst(first *firstOpen) {
+func (n *node) keepFirst(first firstOpen) {
 	n.s.names.Lock()
 	defer n.s.names.Unlock()
-	n.dropFirst()
+	n.first.fid.drop()
 	n.first = first
 }
 
-// takeFirst returns the fid that created n, if this is its creator's first Open and it will do for flag.
-func (n *node) takeFirst(who ns.Caller, flag ns.OpenFlag) (opened, bool) {
+// takeFirst returns the fid that created n, if this is its creator's first Open and it will do for flag, or else nil.
+func (n *node) takeFirst(who ns.Caller, flag ns.OpenFlag) *fid {
 	n.s.names.Lock()
 	defer n.s.names.Unlock()
 	first := n.first
-	if first == nil || first.creator != who.Actor {
-		return opened{}, false
+	if first.creator != who.Actor {
+		return nil
 	}
+	n.first = firstOpen{}
 	if flag&ns.ORdwr&^first.flag != 0 || flag&ns.OAppend != first.flag&ns.OAppend {
-		n.dropFirst()
-		return opened{}, false
+		first.fid.drop()
+		return nil
 	}
-	n.first = nil
-	return first.opened, true
-}
-
-// withGrace returns a context that is done a moment after ctx is.
-func withGrace(ctx context.Context) (context.Context, context.CancelFunc) {
-	later, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	stop := context.AfterFunc(ctx, func() { time.AfterFunc(patience, cancel) })
-	return later, func() {
-		stop()
-		cancel()
-	}
+	return first.fid
 }
 
 // openFlags returns flag as the server's dialect writes it.
@@ -95,30 +67,7 @@ func (s *session) openFlags(flag ns.OpenFlag) (wire uint32) {
 	return wire
 }
 
-// openWith makes a request that opens a new fid for n, or creates in it.
-func (n *node) openWith(ctx context.Context, req ninep.Msg) (opened, error) {
-	f, err := n.clone(ctx)
-	if err != nil {
-		return opened{}, err
-	}
-	reply, err := f.ask(ctx, req)
-	if err != nil {
-		f.drop()
-		return opened{}, err
-	}
-	return f.limitedTo(reply.IOUnit), nil
-}
-
-// limitedTo returns f as an open file. An iounit of 0 means that the server set no limit of its own.
-func (f *fid) limitedTo(iounit uint32) opened {
-	unit := uint32(f.s.msize - ninep.IOHeader)
-	if iounit != 0 {
-		unit = min(unit, iounit)
-	}
-	return opened{f, int(unit)}
-}
-
-func (n *node) open(ctx context.Context, flag ns.OpenFlag) (opened, error) {
+func (n *node) open(ctx context.Context, flag ns.OpenFlag) (*fid, error) {
 	req := ninep.Msg{Type: ninep.Topen, Flags: n.s.openFlags(flag)}
 	if n.s.dialect == ninep.Linux {
 		req.Type = ninep.Tlopen
@@ -127,30 +76,35 @@ func (n *node) open(ctx context.Context, flag ns.OpenFlag) (opened, error) {
 }
 
 func (n *node) Open(ctx context.Context, who ns.Caller, flag ns.OpenFlag) (_ ns.Handle, err error) {
-	o, ok := n.takeFirst(who, flag)
-	if !ok {
-		if o, err = n.open(ctx, flag); err != nil {
+	f := n.takeFirst(who, flag)
+	if f == nil {
+		if f, err = n.open(ctx, flag); err != nil {
 			return nil, err
 		}
 	}
-	h := &handle{opened: o, n: n, seeksLast: flag&ns.OAppend != 0 && n.s.dialect == ninep.Plan9}
+	h := &handle{fid: f, n: n, seeksLast: flag&ns.OAppend != 0 && n.s.dialect == ninep.Plan9}
 	n.s.names.Lock()
 	defer n.s.names.Unlock()
 	n.handles = append(n.handles, h)
 	return h, nil
 }
 
+// unit returns the most data in one request.
+func (f *fid) unit() int {
+	return int(min(uint32(f.s.msize-ninep.IOHeader), cmp.Or(f.iounit, maxMsize)))
+}
+
 // read makes one Tread or Treaddir.
-func (o opened) read(ctx context.Context, kind ninep.Type, p []byte, off uint64) (int, error) {
-	p = p[:min(len(p), o.unit)]
-	reply, err := o.s.rpc(ctx, ninep.Msg{Type: kind, Fid: o.number, Offset: off, Count: uint32(len(p))}, p)
+func (f *fid) read(ctx context.Context, kind ninep.Type, p []byte, off uint64) (int, error) {
+	p = p[:min(len(p), f.unit())]
+	reply, err := f.s.rpc(ctx, ninep.Msg{Type: kind, Fid: f.number, Offset: off, Count: uint32(len(p))}, p)
 	return len(reply.Data), err
 }
 
-func (o opened) write(ctx context.Context, p []byte, off uint64) (written int, _ error) {
+func (f *fid) write(ctx context.Context, p []byte, off uint64) (written int, _ error) {
 	for {
-		part := p[written:min(len(p), written+o.unit)]
-		reply, err := o.ask(ctx, ninep.Msg{Type: ninep.Twrite, Offset: off + uint64(written), Data: part})
+		part := p[written:min(len(p), written+f.unit())]
+		reply, err := f.ask(ctx, ninep.Msg{Type: ninep.Twrite, Offset: off + uint64(written), Data: part})
 		switch {
 		case err != nil:
 			return written, err
@@ -172,12 +126,10 @@ func (h *handle) Write(ctx context.Context, _ ns.Caller, p []byte, off int64) (i
 	if !h.seeksLast {
 		return h.write(ctx, p, uint64(off))
 	}
-	select {
-	case h.n.appending <- struct{}{}:
-		defer func() { <-h.n.appending }()
-	case <-ctx.Done():
-		return 0, ns.ErrInterrupted
+	if err := h.n.appending.Take(ctx); err != nil {
+		return 0, err
 	}
+	defer h.n.appending.Give()
 	reply, err := h.ask(ctx, ninep.Msg{Type: ninep.Tstat})
 	if err != nil {
 		return 0, err

@@ -10,9 +10,11 @@ import (
 	"hash/maphash"
 	"io/fs"
 	"slices"
+	"sort"
 	"strings"
 	"sync"
 
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -20,10 +22,6 @@ import (
 const (
 	// maxListing is the most memory for the directories being read from one server, and so for one directory.
 	maxListing = 8 << 20
-	// maxListings is the most for all servers, with what is kept so that listings can resume.
-	maxListings = 16 << 20
-	// entryCost is the memory that an entry takes besides its name.
-	entryCost = 48
 	// listChunk is how much of a directory is asked for at once.
 	listChunk = 16 << 10
 )
@@ -36,12 +34,12 @@ type listing struct {
 }
 
 // listings keeps the latest reading of each directory whose listing is not finished, as far as memory allows.
+// What is kept and what is being read from all servers stay within limits.RemoteListings.
 type listings struct {
-	mu      sync.Mutex
-	kept    map[*node]*listing
-	reading map[*session]int // the cost of readings in progress
-	total   int
-	serial  uint64
+	mu     sync.Mutex
+	kept   map[*node]*listing
+	total  int
+	serial uint64
 }
 
 // begin starts a reading, which finish must end.
@@ -49,7 +47,7 @@ func (ls *listings) begin() *listing {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
 	if ls.kept == nil {
-		ls.kept, ls.reading = map[*node]*listing{}, map[*session]int{}
+		ls.kept = map[*node]*listing{}
 	}
 	ls.serial++
 	return &listing{serial: ls.serial}
@@ -62,17 +60,18 @@ func (ls *listings) grow(s *session, l *listing, cost int) error {
 	if l.cost+cost > maxListing {
 		return ns.ErrTooBig.With("the directory is too large to list: its names take more than %d MiB", maxListing>>20)
 	}
+	room := int(limits.RemoteListings.Most) - cost
 	for dir := range ls.kept {
-		if ls.total+cost <= maxListings {
+		if ls.total <= room {
 			break
 		}
 		ls.discard(dir)
 	}
-	if ls.total+cost > maxListings || ls.reading[s]+cost > maxListing {
+	if ls.total > room || s.reading+cost > maxListing {
 		return ns.ErrAgain.With("too many large directories are being listed; try again")
 	}
 	l.cost += cost
-	ls.reading[s] += cost
+	s.reading += cost
 	ls.total += cost
 	return nil
 }
@@ -81,10 +80,7 @@ func (ls *listings) grow(s *session, l *listing, cost int) error {
 func (ls *listings) finish(dir *node, l *listing, whole bool) {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
-	ls.reading[dir.s] -= l.cost
-	if ls.reading[dir.s] == 0 {
-		delete(ls.reading, dir.s)
-	}
+	dir.s.reading -= l.cost
 	if old := ls.kept[dir]; !whole || old != nil && old.serial > l.serial {
 		ls.total -= l.cost
 		return
@@ -123,10 +119,7 @@ func (n *node) ReadDir(ctx context.Context, _ ns.Caller, after uint64, max int) 
 			return nil, err
 		}
 	}
-	first, found := slices.BinarySearchFunc(l.entries, after, func(e ns.Dirent, cookie uint64) int { return cmp.Compare(e.Cookie, cookie) })
-	if found {
-		first++
-	}
+	first := sort.Search(len(l.entries), func(i int) bool { return l.entries[i].Cookie > after })
 	rest := l.entries[first:]
 	if len(rest) == 0 {
 		ls.forget(n)
@@ -158,7 +151,7 @@ func (n *node) readAll(ctx context.Context, l *listing) error {
 			if e, data, err = decode(data, &offset); err != nil {
 				return ns.ErrProtocol.With("the server sent a broken directory")
 			}
-			if err := n.s.listings.grow(n.s, l, entryCost+len(e.Name)); err != nil {
+			if err := n.s.listings.grow(n.s, l, limits.EntryCost+len(e.Name)); err != nil {
 				return err
 			}
 			if ns.CheckName(e.Name) == nil {
@@ -194,10 +187,7 @@ func (n *node) dirent(name string, q ninep.Qid, mode fs.FileMode) ns.Dirent {
 // sort puts each name once, in the order of cookies, and moves apart any two that have the same.
 func (l *listing) sort() {
 	slices.SortFunc(l.entries, func(a, b ns.Dirent) int {
-		if a.Cookie != b.Cookie {
-			return cmp.Compare(a.Cookie, b.Cookie)
-		}
-		return strings.Compare(a.Name, b.Name)
+		return cmp.Or(cmp.Compare(a.Cookie, b.Cookie), strings.Compare(a.Name, b.Name))
 	})
 	l.entries = slices.CompactFunc(l.entries, func(a, b ns.Dirent) bool { return a.Name == b.Name })
 	for i := 1; i < len(l.entries); i++ {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"hash/maphash"
 
+	"github.com/kyu-os/kyu/dev/internal/wait"
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -23,7 +24,7 @@ type node struct {
 	aname string
 	qid   ns.Qid
 
-	appending chan struct{} // a lock, for a server that cannot append by itself
+	appending wait.Turn // for a server that cannot append by itself
 
 	// The session's lock called names guards the rest.
 	place     // holds its directory
@@ -34,7 +35,7 @@ type node struct {
 	displaced bool   // its place is empty, or another file's
 	removed   bool   // from here, so that it is known to be gone
 	handles   []*handle
-	first     *firstOpen
+	first     firstOpen
 }
 
 // qidOf returns the kernel's identity for a file. The server's has 64 bits, and is unique only within one
@@ -62,7 +63,7 @@ func (s *session) intern(at place, aname string, f *fid, q ninep.Qid, walked uin
 	n := s.nodes[at]
 	if n == nil || n.qid != qid {
 		s.vacate(at)
-		n = &node{s: s, aname: aname, qid: qid, place: at, appending: make(chan struct{}, 1)}
+		n = &node{s: s, aname: aname, qid: qid, place: at, appending: wait.NewTurn()}
 		s.hold()
 		if at.dir != nil {
 			s.nodes[at] = n
@@ -118,7 +119,7 @@ func (n *node) release() {
 			n.s.vacate(n.place)
 		}
 		n.s.listings.forget(n)
-		n.dropFirst()
+		n.first.fid.drop()
 		n.fid.drop()
 		n.s.release()
 	}
@@ -212,7 +213,7 @@ func (n *node) openFid() *fid {
 	if len(n.handles) == 0 {
 		return nil
 	}
-	return n.handles[0].fid.hold()
+	return n.handles[0].hold()
 }
 
 // ask makes a request about n.
@@ -225,24 +226,39 @@ func (n *node) ask(ctx context.Context, req ninep.Msg) (*ninep.Msg, error) {
 	return f.ask(ctx, req)
 }
 
-// clone returns a new fid for n.
-func (n *node) clone(ctx context.Context) (*fid, error) {
+// makeFid makes a request about n that makes a fid.
+func (n *node) makeFid(ctx context.Context, req ninep.Msg) (*fid, *ninep.Msg, error) {
 	f, err := n.use(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer f.drop()
+	req.Fid = f.number
+	return n.s.makeFid(ctx, req)
+}
+
+// openWith returns a new fid for n, after a request that opens it, or creates a file or an attribute with it.
+func (n *node) openWith(ctx context.Context, req ninep.Msg) (*fid, error) {
+	f, _, err := n.makeFid(ctx, ninep.Msg{Type: ninep.Twalk})
 	if err != nil {
 		return nil, err
 	}
-	defer f.drop()
-	return f.clone(ctx)
+	reply, err := f.ask(ctx, req)
+	if err != nil {
+		f.drop()
+		return nil, err
+	}
+	f.iounit = reply.IOUnit
+	return f, nil
 }
 
 // entry returns a new fid for an entry of n.
 func (n *node) entry(ctx context.Context, name string) (*fid, ninep.Qid, error) {
-	dir, err := n.use(ctx)
+	f, reply, err := n.makeFid(ctx, ninep.Msg{Type: ninep.Twalk, Names: []string{name}})
 	if err != nil {
 		return nil, ninep.Qid{}, err
 	}
-	defer dir.drop()
-	return dir.walk(ctx, name)
+	return f, reply.Qids[0], nil
 }
 
 func (n *node) walk(ctx context.Context, name string) (*node, error) {

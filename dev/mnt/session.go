@@ -39,6 +39,7 @@ type session struct {
 	label    label.Label
 	seed     maphash.Seed // for qid paths and cookies
 	listings *listings
+	reading  int // the cost of its readings of directories that are in progress; guarded by listings.mu
 
 	life   context.Context // ends with the session; its cause is what calls fail with
 	end    context.CancelCauseFunc

@@ -145,11 +145,9 @@ func (n *node) Sync(ctx context.Context, _ ns.Caller) error {
 		if !errors.Is(err, ns.ErrBadFD) && !errors.Is(err, ns.ErrInvalid) {
 			return err
 		}
-		o, err := n.open(ctx, ns.ORead)
-		if err != nil {
+		if f, err = n.open(ctx, ns.ORead); err != nil {
 			return err
 		}
-		f = o.fid
 	}
 	defer f.drop()
 	_, err := f.ask(ctx, req)

@@ -5,34 +5,27 @@ import (
 	"errors"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/ns"
 )
-
-// maxAttr is the most bytes in an extended attribute, or in the list of their names, as on Linux.
-const maxAttr = 64 << 10
 
 // readAttr returns the value of an attribute, or for "" the list of them.
 func (n *node) readAttr(ctx context.Context, name string) ([]byte, error) {
 	if n.s.dialect == ninep.Plan9 {
 		return nil, ns.ErrUnsupported
 	}
-	file, err := n.use(ctx)
-	if err != nil {
-		return nil, err
-	}
-	defer file.drop()
-	f, reply, err := n.s.makeFid(ctx, ninep.Msg{Type: ninep.Txattrwalk, Fid: file.number, Name: name})
+	f, reply, err := n.makeFid(ctx, ninep.Msg{Type: ninep.Txattrwalk, Name: name})
 	if err != nil {
 		return nil, err
 	}
 	defer f.drop()
-	if reply.Size > maxAttr {
-		return nil, ns.ErrTooBig.With("the attribute has more than %d bytes", maxAttr)
+	if reply.Size > meta.MaxAttrValue {
+		return nil, ns.ErrTooBig.With("the attribute has more than %d bytes", meta.MaxAttrValue)
 	}
 	value := make([]byte, reply.Size)
 	for have := 0; have < len(value); {
-		count, err := f.limitedTo(0).read(ctx, ninep.Tread, value[have:], uint64(have))
+		count, err := f.read(ctx, ninep.Tread, value[have:], uint64(have))
 		if err != nil {
 			return nil, err
 		}
@@ -76,13 +69,9 @@ func (n *node) writeAttr(ctx context.Context, name string, value []byte, flags u
 	if n.s.dialect == ninep.Plan9 {
 		return ns.ErrUnsupported.With("9P2000 has no extended attributes")
 	}
-	f, err := n.clone(ctx)
-	if err != nil {
-		return err
-	}
-	_, err = f.ask(ctx, ninep.Msg{Type: ninep.Txattrcreate, Name: name, Size: uint64(len(value)), Flags: flags})
+	f, err := n.openWith(ctx, ninep.Msg{Type: ninep.Txattrcreate, Name: name, Size: uint64(len(value)), Flags: flags})
 	if err == nil && len(value) > 0 {
-		_, err = f.limitedTo(0).write(ctx, value, 0)
+		_, err = f.write(ctx, value, 0)
 	}
 	if err != nil {
 		f.drop()
