@@ -19,10 +19,15 @@ import (
 func New(k *kernel.Kernel) ns.Device {
 	return vtree.NewDevice('n', "ns", vtree.NewRoot(taskdir.Root(k, func(t taskdir.Task) []vtree.File {
 		dir := vtree.File{Name: "table", Mode: fs.ModeDir | 0o555, Indexed: math.MaxInt32}
+		crossing := func(m kernel.MountInfo) vtree.File {
+			f := t.Crossing(strconv.Itoa(m.Number), m)
+			f.Index = m.Number
+			return f
+		}
 		return []vtree.File{
 			t.Crossing("root", kernel.MountInfo{}),
 			{Name: "mounts", Mode: 0o444, Text: t.Text(mountsText)},
-			taskdir.Numbered(dir, 1, table{t}.crossings),
+			taskdir.Numbered(dir, 1, taskdir.SeriesOf(t, (*kernel.Proc).Mounts, crossing)),
 		}
 	})))
 }
@@ -34,22 +39,4 @@ func mountsText(p *kernel.Proc) (string, error) {
 		text = fmt.Appendf(text, "%d %s", m.Number, m.Line)
 	}
 	return string(text), err
-}
-
-// A table is the directory that has a crossing for each mount, named by its number.
-type table struct{ taskdir.Task }
-
-// crossings is the taskdir.Series of mounts.
-func (t table) crossings(who ns.Caller, first, max int) (files []vtree.File, _ error) {
-	p, err := t.Proc(who)
-	if err != nil {
-		return nil, err
-	}
-	mounts, err := p.Mounts(first, max)
-	for _, m := range mounts {
-		f := t.Crossing(strconv.Itoa(m.Number), m)
-		f.Index, f.LabelFor = m.Number, t.Label
-		files = append(files, f)
-	}
-	return files, err
 }

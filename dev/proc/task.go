@@ -52,7 +52,7 @@ func taskFiles(t taskdir.Task) []vtree.File {
 		{Name: "environ", Mode: 0o444, Text: t.Text(environText)},
 		{Name: "exe", Mode: linkMode, Readlink: detail(exeText)},
 		{Name: "fd", Mode: 0o444, Text: t.Text(descriptorsText)},
-		taskdir.Numbered(vtree.File{Name: "fds", Mode: fs.ModeDir | 0o555, Indexed: limits.MaxFDs}, 0, descriptors{t}.links),
+		taskdir.Numbered(vtree.File{Name: "fds", Mode: fs.ModeDir | 0o555, Indexed: limits.MaxFDs}, 0, taskdir.SeriesOf(t, (*kernel.Proc).Files, descriptorLink)),
 		info("label", labelText),
 		info("map", func(kernel.Info) string { return mapText() }),
 		ctl("note", func(p *kernel.Proc, _ context.Context, note string) error { return p.Post(note) }),
@@ -127,22 +127,9 @@ func descriptorsText(p *kernel.Proc) (string, error) {
 	return "", ns.ErrTooBig.With("the list of descriptors is longer than %d bytes: see fds", maxDescriptorsText)
 }
 
-// descriptors is the directory of links to a task's open files.
-type descriptors struct{ taskdir.Task }
-
-func (d descriptors) links(who ns.Caller, first, max int) (links []vtree.File, _ error) {
-	p, err := d.Proc(who)
-	if err != nil {
-		return nil, err
-	}
-	files, err := p.Files(first, max)
-	for _, f := range files {
-		links = append(links, vtree.File{
-			Name: strconv.Itoa(f.FD), Mode: linkMode, Index: f.FD + 1, Key: f.Qid.Path, LabelFor: d.Label,
-			Readlink: vtree.Static(f.Path),
-		})
-	}
-	return links, err
+// descriptorLink describes an entry of the directory fds.
+func descriptorLink(f kernel.FileInfo) vtree.File {
+	return vtree.File{Name: strconv.Itoa(f.FD), Mode: linkMode, Index: f.FD + 1, Key: f.Qid.Path, Readlink: vtree.Static(f.Path)}
 }
 
 // A waitFile gives a line for each child that ends, and ends when there are no more children.

@@ -63,6 +63,23 @@ func (t Task) Text(read func(*kernel.Proc) (string, error)) func(context.Context
 	}
 }
 
+// SeriesOf returns the Series that has a file, with t's label, for each item that list finds through the caller's handle on t.
+func SeriesOf[T any](t Task, list func(p *kernel.Proc, first, max int) ([]T, error), describe func(T) vtree.File) Series {
+	return func(who ns.Caller, first, max int) (files []vtree.File, _ error) {
+		p, err := t.Proc(who)
+		if err != nil {
+			return nil, err
+		}
+		items, err := list(p, first, max)
+		for _, item := range items {
+			f := describe(item)
+			f.LabelFor = t.Label
+			files = append(files, f)
+		}
+		return files, err
+	}
+}
+
 // Crossing returns a directory that leads to one mount in the task's namespace, or for the zero MountInfo to its root.
 func (t Task) Crossing(name string, mount kernel.MountInfo) vtree.File {
 	f := vtree.File{Name: name, Mode: fs.ModeDir | 0o555}
