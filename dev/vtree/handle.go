@@ -5,6 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -12,12 +13,11 @@ import (
 const (
 	// maxMessage is the most bytes in one write to a Ctl hook.
 	maxMessage = 64 << 10
-	// maxKept is the most bytes of text that all open files keep between reads. Past it, each read takes it anew.
-	maxKept = 4 << 20
 	// keepingCost is what a text counts for besides its bytes.
 	keepingCost = 64
 )
 
+// kept counts the text that all open files keep between reads. Past limits.KeptText, each read takes it anew.
 var kept atomic.Int64
 
 // A handle is an open file, which passes reads and writes to its node's hooks.
@@ -79,7 +79,7 @@ func (h *handle) keep(reader ns.Pid, text string) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.forget(reader)
-	if cost := int64(len(text) + keepingCost); kept.Add(cost) > maxKept {
+	if cost := int64(len(text) + keepingCost); kept.Add(cost) > limits.KeptText.Most {
 		kept.Add(-cost)
 		return
 	}
