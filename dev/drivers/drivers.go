@@ -88,17 +88,14 @@ func (r *Registry) Start(name string, kind Kind, major uint32) (*Driver, error) 
 		}
 		return d, nil
 	}
-	taken := map[uint32]string{}
+	taken := map[uint32]*Driver{}
 	for _, d := range r.drivers {
-		taken[d.major] = d.name
+		taken[d.major] = d
 	}
-	if other, clash := taken[major]; clash {
-		return nil, ns.ErrExist.With("driver %s cannot have major number %d, which is %s's", name, major, other)
+	if other := taken[major]; other != nil {
+		return nil, ns.ErrExist.With("driver %s cannot have major number %d, which is %s's", name, major, other.name)
 	}
-	for {
-		if _, used := taken[major]; major != 0 && !used {
-			break
-		}
+	for major == 0 || taken[major] != nil {
 		major++
 	}
 	d := &Driver{r: r, name: name, kind: kind, major: major}

@@ -124,9 +124,9 @@ func TestModesTimesAndErrors(t *testing.T) {
 	if old := time.Unix(-1e9, 5); !TimeOf(old).Time().Equal(old) {
 		t.Errorf("%v came back as %v", old, TimeOf(old).Time())
 	}
-	for _, known := range enames {
-		if got := ErrnoFor(Ename(known.errno)); got != known.errno {
-			t.Errorf("%v came back as %v", known.errno, got)
+	for errno := range enames {
+		if got := ErrnoFor(Ename(errno)); got != errno {
+			t.Errorf("%v came back as %v", errno, got)
 		}
 	}
 	for ename, want := range map[string]ns.Errno{"'x' directory entry not found": ns.ErrNotExist, Ename(ns.ErrLocked): ns.ErrPermission, Ename(999): ns.ErrIO} {
