@@ -93,18 +93,21 @@ func (s *Server) export(t *kernel.Task, pid ns.Pid, port uint16, dir string, del
 	} else if err != nil {
 		return err
 	}
-	l, err := announce(t, port)
+	ctl, conversation, err := converse(t, "/net/tcp/clone")
 	if err != nil {
 		return err
 	}
-	defer l.ctl.Close()
-	local, err := t.ReadFile(l.dir + "/local")
+	defer ctl.Close()
+	if _, err := fmt.Fprintf(ctl, "announce %d", port); err != nil {
+		return err
+	}
+	local, err := t.ReadFile(conversation + "/local")
 	if err != nil {
 		return err
 	}
 	address := strings.TrimSpace(string(local))
 	fmt.Fprintf(t.Stdout(), "serving 9P on port %s\n", address[strings.LastIndex(address, "!")+1:])
-	if err := s.accept(t, start, opts, l.accept); err != nil {
+	if err := s.accept(t, start, opts, func() (io.ReadWriteCloser, error) { return nextCall(t, conversation) }); err != nil {
 		return err
 	}
 	return ns.ErrHungUp.With("port %d has been closed", port)
@@ -135,13 +138,6 @@ func tryRoot(t *kernel.Task, root string) error {
 	return nil
 }
 
-// A netListener is an announced conversation of /net/tcp.
-type netListener struct {
-	t   *kernel.Task
-	ctl *kernel.File
-	dir string
-}
-
 // converse opens a file that becomes the ctl of a new conversation, and returns it with that one's directory.
 func converse(t *kernel.Task, name string) (ctl *kernel.File, dir string, err error) {
 	if ctl, err = t.OpenFile(name, ns.ORdwr, 0); err != nil {
@@ -156,20 +152,9 @@ func converse(t *kernel.Task, name string) (ctl *kernel.File, dir string, err er
 	return ctl, "/net/tcp/" + strings.TrimSpace(string(number[:n])), nil
 }
 
-func announce(t *kernel.Task, port uint16) (*netListener, error) {
-	ctl, dir, err := converse(t, "/net/tcp/clone")
-	if err != nil {
-		return nil, err
-	}
-	if _, err := fmt.Fprintf(ctl, "announce %d", port); err != nil {
-		ctl.Close()
-		return nil, err
-	}
-	return &netListener{t, ctl, dir}, nil
-}
-
-func (l *netListener) accept() (io.ReadWriteCloser, error) {
-	ctl, dir, err := converse(l.t, l.dir+"/listen")
+// nextCall waits for a call to the announced conversation in the directory given.
+func nextCall(t *kernel.Task, conversation string) (io.ReadWriteCloser, error) {
+	ctl, dir, err := converse(t, conversation+"/listen")
 	if err != nil {
 		switch ns.ErrnoOf(err) {
 		case ns.ErrAgain, ns.ErrNoMemory, ns.ErrTooManyFiles, ns.ErrIO:
@@ -178,12 +163,12 @@ func (l *netListener) accept() (io.ReadWriteCloser, error) {
 		return nil, net.ErrClosed // it was hung up, or /net has gone
 	}
 	defer ctl.Close()
-	data, err := l.t.OpenFile(dir+"/data", ns.ORdwr, 0)
+	data, err := t.OpenFile(dir+"/data", ns.ORdwr, 0)
 	if err != nil {
 		return nil, err
 	}
 	stream := &fileStream{file: data}
-	stream.ctx, stream.cancel = context.WithCancel(l.t.Context())
+	stream.ctx, stream.cancel = context.WithCancel(t.Context())
 	return stream, nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"iter"
 	"slices"
+	"sort"
 	"sync"
 
 	"github.com/kyu-os/kyu/internal/limits"
@@ -147,11 +148,7 @@ func (m *marks) widestRead() int {
 
 // upTo returns how many marks are at or before offset.
 func (m *marks) upTo(offset uint64) int {
-	i, found := slices.BinarySearchFunc(m.list, offset, func(k mark, offset uint64) int { return cmp.Compare(k.offset, offset) })
-	if found {
-		i++
-	}
-	return i
+	return sort.Search(len(m.list), func(i int) bool { return m.list[i].offset > offset })
 }
 
 // before returns the last mark that is not past offset.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/kyu-os/kyu/dev/devtest/rig"
 	"github.com/kyu-os/kyu/internal/limits"
+	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/ns"
@@ -122,7 +123,7 @@ func TestEveryLimitAtOnce(t *testing.T) {
 	}
 	last := all[3]
 	last.repeat(func() msg { return msg{Type: ninep.Twalk, Fid2: last.newFid()} })
-	last.fails(ns.ErrNoMemory, msg{Type: ninep.Txattrcreate, Fid: last.tmp, Name: "user.a", Size: maxXattrValue})
+	last.fails(ns.ErrNoMemory, msg{Type: ninep.Txattrcreate, Fid: last.tmp, Name: "user.a", Size: meta.MaxAttrValue})
 	equal(t, "a read by one who is in already", len(last.call(msg{Type: ninep.Tread, Fid: last.zero, Count: 1 << 20}).Data), last.msize-ninep.ReadHeader)
 
 	used, allowed := liveMemory()-before, int(m.memory.Limit(limits.Stranger))+int(m.waiting.Limit(limits.Stranger))
@@ -137,7 +138,7 @@ func TestEveryLimitAtOnce(t *testing.T) {
 		defer c.conn.Close()
 		for errno := ns.Errno(0); errno == 0; { // a user in turn leaves the owner something
 			fid := c.walk(rootFid)
-			_, errno = c.try(msg{Type: ninep.Txattrcreate, Fid: fid, Name: "user.a", Size: maxXattrValue})
+			_, errno = c.try(msg{Type: ninep.Txattrcreate, Fid: fid, Name: "user.a", Size: meta.MaxAttrValue})
 		}
 	}
 

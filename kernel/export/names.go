@@ -56,12 +56,12 @@ func (r *request) readlink(f *fid) (err error) {
 	return err
 }
 
-// entry returns the file that the request names in dir.
-func (r *request) entry(dir *fid) (*kernel.Fid, error) {
-	if err := ns.CheckName(r.tx.Name); err != nil {
+// entry is a walk that refuses "." and "..".
+func (r *request) entry(dir *kernel.Fid, name string) (*kernel.Fid, error) {
+	if err := ns.CheckName(name); err != nil {
 		return nil, err
 	}
-	return dir.at.Walk(r.ctx, r.tx.Name)
+	return dir.Walk(r.ctx, name)
 }
 
 func (r *request) rename(f *fid) error {
@@ -77,7 +77,7 @@ func (r *request) renameat(dir *fid) error {
 	if to == nil {
 		return errNoFid
 	}
-	file, err := r.entry(dir)
+	file, err := r.entry(dir.at, r.tx.Name)
 	if err != nil {
 		return err
 	}
@@ -93,8 +93,7 @@ func (r *request) renameat(dir *fid) error {
 		return file.Withdraw(r.ctx, l)
 	}
 	if name, ok := strings.CutPrefix(r.tx.NewName, ninep.Exchange); ok {
-		r.tx.Name = name
-		other, err := r.entry(to)
+		other, err := r.entry(to.at, name)
 		if err != nil {
 			return err
 		}
@@ -115,7 +114,7 @@ func (r *request) renameat(dir *fid) error {
 
 // unlinkat removes a directory with or without the flag, since some clients never send it.
 func (r *request) unlinkat(dir *fid) error {
-	file, err := r.entry(dir)
+	file, err := r.entry(dir.at, r.tx.Name)
 	if err != nil {
 		return err
 	}

@@ -5,7 +5,6 @@ package export
 import (
 	"errors"
 	"io/fs"
-	"sync"
 
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/kernel"
@@ -116,14 +115,16 @@ func (r *request) openAs(old, f *fid, q ns.Qid, mode openMode, special fs.FileMo
 		return ns.ErrNotDir
 	case o.isDir && mode.flag&changingFlags != 0:
 		return ns.ErrIsDir
-	case o.exclusive && !r.s.exclusive.claim(o.path):
-		return ns.ErrBusy.With("exclusive-use file is already open")
-	}
-	defer func() {
-		if f.open == nil && o.exclusive {
-			r.s.exclusive.release(o.path)
+	case o.exclusive:
+		if _, taken := r.s.exclusive.LoadOrStore(o.path, nil); taken {
+			return ns.ErrBusy.With("exclusive-use file is already open")
 		}
-	}()
+		defer func() {
+			if f.open == nil {
+				r.s.exclusive.Delete(o.path)
+			}
+		}()
+	}
 	if o.File, err = f.at.Open(r.ctx, mode.flag); err != nil {
 		return err
 	}
@@ -146,20 +147,10 @@ func (c *conn) closeFile(o *openFile) error {
 		c.memory.Give(o.marks.drop())
 	}
 	if o.exclusive {
-		defer c.s.exclusive.release(o.path)
+		defer c.s.exclusive.Delete(o.path)
 	}
 	return o.Close()
 }
-
-// exclusiveFiles are the files with fs.ModeExclusive that are open, by the paths of their Qids.
-type exclusiveFiles struct{ open sync.Map }
-
-func (e *exclusiveFiles) claim(path uint64) bool {
-	_, taken := e.open.LoadOrStore(path, nil)
-	return !taken
-}
-
-func (e *exclusiveFiles) release(path uint64) { e.open.Delete(path) }
 
 // create follows open(5): the new file has no permission that its directory lacks, and has its directory's group.
 func (r *request) create(dir *fid) error {

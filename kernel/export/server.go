@@ -42,7 +42,7 @@ type Server struct {
 	connections     *limits.Budget
 	memory, waiting *limits.Budget
 	locks           lockTable
-	exclusive       exclusiveFiles
+	exclusive       sync.Map // the files with fs.ModeExclusive that are open, by the paths of their Qids
 	greetingTime    time.Duration
 	// bootID is the value of ninep.BootAttr. From it a client that reconnects learns whether unsynced writes can be lost.
 	bootID func() string

@@ -72,10 +72,7 @@ func (r *request) statEntries(dir *kernel.Fid, names string) (value []byte, err 
 }
 
 func (r *request) attrOfEntry(dir *kernel.Fid, name string, attr *ninep.Attr) error {
-	if err := ns.CheckName(name); err != nil {
-		return err
-	}
-	entry, err := dir.Walk(r.ctx, name)
+	entry, err := r.entry(dir, name)
 	if err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
@@ -13,9 +14,6 @@ import (
 )
 
 const (
-	maxXattrName  = 255      // bytes, as on Linux
-	maxXattrValue = 64 << 10 // likewise
-
 	// Only attributes with xattrPrefix are kept. The others would promise protection that nothing enforces.
 	xattrPrefix = "user."
 	// labelXattr is the file's label. It is not listed, so that cp -a and rsync -X do not try to set it on a copy.
@@ -120,7 +118,7 @@ func (r *request) xattrcreate(f *fid) error {
 		return ns.ErrUnsupported
 	case name == xattrPrefix || strings.IndexByte(name, 0) >= 0:
 		return ns.ErrInvalid
-	case len(name) > maxXattrName || r.tx.Size > maxXattrValue:
+	case len(name) > meta.MaxAttrName || r.tx.Size > meta.MaxAttrValue:
 		return ns.ErrRange
 	}
 	writer := *f

@@ -251,7 +251,7 @@ func enter(w Walker, path *Path, into ns.Pid, mount int) (*Chan, error) {
 	return resolve(w, path, &base)
 }
 
-// within returns s as newestMount from the namespace of self.
+// within returns s as seen from the namespace of self.
 func (s source) within(self ns.Pid) source {
 	if s.self == 0 {
 		s.self = self
