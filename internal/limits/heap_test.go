@@ -6,6 +6,23 @@ import (
 	"testing"
 )
 
+func TestRefusalLooksAgainOnceTheHeapHasShrunk(t *testing.T) {
+	t.Cleanup(measure)
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(smallMachine))
+	program := make([]byte, smallMachine/100*(heapPercent[User]+10))
+	runtime.GC()
+	measure()
+	if HeapAdmits(User, smallMachine) {
+		t.Fatal("users are admitted while a large program runs")
+	}
+	runtime.KeepAlive(program)
+	heap.rechecking.Store(true) // as that refusal left it, however slow the host is
+	HeapHasShrunk()
+	if !HeapAdmits(User, smallMachine) {
+		t.Error("users are refused for memory that is free")
+	}
+}
+
 func TestPromisesCountAsIfKept(t *testing.T) {
 	t.Cleanup(measure)
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(smallMachine))
