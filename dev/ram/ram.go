@@ -13,6 +13,7 @@ import (
 
 	"github.com/google/btree"
 
+	"github.com/kyu-os/kyu/internal/meta"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -35,6 +36,8 @@ const (
 )
 
 const indexDegree = 16
+
+const rootMode = fs.ModeDir | fs.ModeSticky | 0o777
 
 // A Device holds the trees. Its indexes are B-trees over the whole device because a map never gives memory back,
 // which would let emptied directories hold more than they are charged for.
@@ -88,18 +91,22 @@ func (d *Device) Attach(_ context.Context, who ns.Caller, spec string) (ns.Node,
 	defer d.mu.Unlock()
 	root := d.roots[user]
 	if root == nil {
-		root = d.newNode(ns.NewFile{Mode: fs.ModeDir | fs.ModeSticky | 0o777, Label: l})
+		root = d.newNode(ns.NewFile{Mode: rootMode, Label: l})
 		root.isRoot, d.roots[user] = true, root
 		d.files++
 	}
 	return root.hold(), nil
 }
 
-// Forget removes all that is in a user's tree, so that a newcomer of the same name does not find it.
+// Forget removes all that is in a user's tree or was set on its root, so that a newcomer of the same name does not find it.
 func (d *Device) Forget(user string) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for n := d.roots[user]; n != nil && (n.entries > 0 || !n.isRoot); {
+	root := d.roots[user]
+	if root == nil {
+		return
+	}
+	for n := root; root.entries > 0; {
 		if dir := n.parent; n.entries == 0 {
 			n.discard()
 			n = dir
@@ -107,6 +114,8 @@ func (d *Device) Forget(user string) {
 			n = n.findEntry(func(*node) bool { return true })
 		}
 	}
+	root.attrs, root.info = nil, meta.New(ns.NewFile{Mode: rootMode}, d.now())
+	root.refund(root.cost)
 }
 
 // avail returns how many more bytes files labeled l may take.

@@ -219,3 +219,29 @@ func BenchmarkCreateAndRemove(b *testing.B) {
 		})
 	}
 }
+
+func TestForgetLeavesANewcomerNothing(t *testing.T) {
+	d, alice := ram.New(1<<20, nil), ns.Caller{Priv: ns.None, User: "alice"}
+	ctx := t.Context()
+	root, err := d.Attach(ctx, alice, "")
+	testkit.Must(t, err)
+	fresh, _ := root.Stat(ctx, alice)
+	file, err := root.(ns.Creator).Create(ctx, alice, "diary", ns.NewFile{Mode: 0o600, Label: root.Label(alice)})
+	testkit.Must(t, err)
+	ns.Release(file)
+	testkit.Must(t, root.(ns.Attributer).SetAttr(ctx, alice, "user.note", []byte("secret")))
+	testkit.Must(t, root.(ns.Changer).Change(ctx, alice, ns.Change{Fields: ns.SetMode | ns.SetUID, Mode: 0o700, UID: 7}))
+	ns.Release(root)
+
+	d.Forget("alice")
+	root, err = d.Attach(ctx, alice, "")
+	testkit.Must(t, err)
+	entries, _ := root.(ns.Dir).ReadDir(ctx, alice, 0, 10)
+	attrs, _ := root.(ns.Attributer).Attrs(ctx, alice)
+	if st, _ := root.Stat(ctx, alice); len(entries) > 0 || len(attrs) > 0 || st.Mode != fresh.Mode || st.UID != fresh.UID {
+		t.Errorf("the newcomer finds the entries %v, the attributes %q, mode %v and owner %d", entries, attrs, st.Mode, st.UID)
+	}
+	if s, _ := root.(ns.Volume).Space(ctx, alice); s.Free != s.Total {
+		t.Errorf("%d bytes are still counted", s.Total-s.Free)
+	}
+}
