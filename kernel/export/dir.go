@@ -11,6 +11,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/limits"
 	"github.com/kyu-os/kyu/internal/ninep"
+	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -25,8 +26,12 @@ var errShortRead = ns.ErrInvalid.With("count is too small for a directory entry"
 // entries yields the entries that come after a cookie, of which about room bytes will be wanted.
 func (r *request) entries(o *openFile, after uint64, room int) iter.Seq2[ns.Dirent, error] {
 	return func(yield func(ns.Dirent, error) bool) {
+		read := (*kernel.File).ReadDir
+		if r.dialect == ninep.Plan9 { // whose listings describe each entry
+			read = (*kernel.File).ReadDirStats
+		}
 		for {
-			batch, err := o.ReadDir(r.ctx, after, min(1+room/usualSize, dirBatch))
+			batch, err := read(o.File, r.ctx, after, min(1+room/usualSize, dirBatch))
 			if err = cmp.Or(err, r.ctx.Err()); err != nil {
 				yield(ns.Dirent{}, err)
 				return
@@ -110,6 +115,9 @@ var errGone = ns.ErrNotExist.With("entry has gone since it was listed")
 
 // dirFor describes an entry of dir. One that is secret, locked or damaged still has its name and kind.
 func (r *request) dirFor(dir *fid, e ns.Dirent) (ninep.Dir, error) {
+	if e.Stat != nil {
+		return r.dirOf(e.Name, *e.Stat), nil
+	}
 	var st ns.Stat
 	at, err := dir.at.Walk(r.ctx, e.Name)
 	if err == nil {

@@ -2,6 +2,7 @@ package export
 
 import (
 	"fmt"
+	"io/fs"
 	"slices"
 	"strings"
 	"testing"
@@ -9,6 +10,7 @@ import (
 	"github.com/kyu-os/kyu/internal/ninep"
 	"github.com/kyu-os/kyu/internal/store/simcard"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/ns/label"
 )
 
 func names(entries []ninep.Dirent) (list []string) {
@@ -104,6 +106,36 @@ func TestPlan9DirectoryOffsets(t *testing.T) {
 	equal(t, "from an offset that was forgotten", c.list(dir, all[5].Offset, 100)[0], all[6])
 	equal(t, "with too little room, as Linux asks", len(c.list(dir, all[5].Offset, 10)), 0)
 	c.fails(ns.ErrInvalid, msg{Type: ninep.Tread, Fid: dir, Offset: all[5].Offset + 1, Count: 100})
+}
+
+// The store describes most entries as it lists them, and the others take a walk.
+func TestPlan9ListingAgreesWithStat(t *testing.T) {
+	m := boot(t, setup{store: newStore(t, nil)})
+	c := m.dial(t, ninep.Plan9, "")
+	dir := c.walk(rootFid, "store")
+	c.create(dir, "file", "some text")
+	c.call(c.createMsg(c.walk(dir), "log", ninep.DMAppend|0o640))
+	c.mkdir(dir, "dir")
+	c.mkdir(dir, "covered")
+	c.control("bind /tmp /store/covered")
+	top, err := m.init.Lookup(t.Context(), "/store")
+	must(t, err)
+	for name, file := range map[string]ns.NewFile{
+		"link":   {Mode: fs.ModeSymlink | 0o777, Target: "file"},
+		"fifo":   {Mode: fs.ModeNamedPipe | 0o600},
+		"secret": {Mode: 0o644, Label: label.MustParse("alice")},
+	} {
+		_, err := top.Create(t.Context(), name, file)
+		must(t, err)
+	}
+	count := 0
+	for data := c.call(msg{Type: ninep.Tread, Fid: c.open(ninep.ORead, "store"), Count: 4096}).Data; len(data) > 0; count++ {
+		d, rest, err := ninep.DecodeDir(data)
+		must(t, err)
+		data = slices.Clone(rest)
+		equal(t, d.Name, d, c.stat(c.walk(dir, d.Name)))
+	}
+	equal(t, "entries", count, 7)
 }
 
 func TestQidPathsAreUniqueAndLast(t *testing.T) {
