@@ -124,7 +124,7 @@ func (r *agentRelay) open() (net.Conn, *ssh.Client, error) {
 	}
 	context.AfterFunc(r.ctx, func() { client.Close() })
 	r.client = client
-	if r.config.User == settings.Owner { // as offerTime does, so that the log has the right times
+	if r.config.User == settings.Owner { // as dial does, so that the log has the right times
 		within(client, r.config.Timeout, func() {
 			if shell, err := client.NewSession(); err == nil {
 				shell.Run("echo " + timeOffer() + " >/dev/time")

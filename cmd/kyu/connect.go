@@ -10,6 +10,7 @@ import (
 	"github.com/kyu-os/kyu/cmd/internal/login"
 	"github.com/kyu-os/kyu/cmd/internal/sshkey"
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
+	"github.com/kyu-os/kyu/internal/settings"
 )
 
 // connect sets s.conn, unless that has been done. After an interrupt the command has the time grace to clean up.
@@ -42,9 +43,15 @@ func (s *session) dial(ctx context.Context, grace time.Duration) (*remote.Conn, 
 	} else if err != nil {
 		return nil, fmt.Errorf("%s: %w", c.Addr, err)
 	}
-	offerTime(conn, c.User)
+	if c.User == settings.Owner {
+		conn.Control("/dev/time", timeOffer()) // a refusal, as from an older kernel, is no reason to fail the user's command
+	}
 	return conn, nil
 }
+
+// timeOffer tells the machine this computer's time, since an armory's clock has no battery.
+// The machine takes it only from the owner, and only if its clock is behind and no one has set it since boot.
+func timeOffer() string { return "advance " + time.Now().UTC().Format(time.RFC3339Nano) }
 
 func (s *session) loginConfig() (login.Config, error) {
 	c, err := s.machine.Config(s.getenv)

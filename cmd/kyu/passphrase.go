@@ -88,39 +88,35 @@ func setupPassphrase(flags *flag.FlagSet) action {
 		case authkeys.CheckUser(user) != nil:
 			return usageError("that is no user's name; a passphrase is asked for, and is never an argument")
 		}
-		command, closeCtl, err := s.passphraseCommand()
-		if err != nil {
-			return err
-		}
-		defer closeCtl()
-		return command.Run(passphrases.Request{User: user, List: *list, Remove: *remove, NewCode: *newCode})
+		return s.runPassphrase(passphrases.Request{User: user, List: *list, Remove: *remove, NewCode: *newCode})
 	}
 }
 
-func (s *session) passphraseCommand() (c passphrases.Command, closeCtl func() error, err error) {
+func (s *session) runPassphrase(request passphrases.Request) error {
 	if err := s.connect(0); err != nil {
-		return c, nil, err
+		return err
 	}
 	file, err := s.conn.Open(passphraseStatus, p9.ReadOnly)
 	if errors.Is(err, fs.ErrNotExist) {
-		return c, nil, fmt.Errorf("%s is missing: the machine has no store, or its kernel is too old", passphraseStatus)
+		return fmt.Errorf("%s is missing: the machine has no store, or its kernel is too old", passphraseStatus)
 	} else if err != nil {
-		return c, nil, err
+		return err
 	}
 	defer file.Close()
 	status, err := io.ReadAll(io.NewSectionReader(file, 0, 1<<20))
 	if err != nil {
-		return c, nil, err
+		return err
 	}
 	ctl, err := s.conn.Open(passphraseCtl, p9.ReadWrite)
 	if err != nil {
-		return c, nil, err
+		return err
 	}
-	c = passphrases.Command{Ctl: messageFile{ctl}, Status: passphrases.ParseStatus(string(status)), Input: s.in, Output: s.out}
+	defer ctl.Close()
+	c := passphrases.Command{Ctl: messageFile{ctl}, Status: passphrases.ParseStatus(string(status)), Input: s.in, Output: s.out}
 	if _, isTerminal := terminalOf(s.in); isTerminal {
 		c.Ask = s.askPassphrase
 	}
-	return c, ctl.Close, nil
+	return c.Run(request)
 }
 
 // A messageFile is a file that has no use for offsets.

@@ -115,9 +115,7 @@ func (s *session) prepareProgram(name, dir string) (string, error) {
 // closeIfSilent ends a connection on which the machine has stopped answering. A program may be quiet for as long as it likes.
 func closeIfSilent(client *ssh.Client, timeout time.Duration) {
 	for err := error(nil); err == nil; time.Sleep(timeout) {
-		giveUp := time.AfterFunc(timeout, func() { client.Close() })
-		_, _, err = client.SendRequest("keepalive@openssh.com", true, nil)
-		giveUp.Stop()
+		within(client, timeout, func() { _, _, err = client.SendRequest("keepalive@openssh.com", true, nil) })
 	}
 }
 

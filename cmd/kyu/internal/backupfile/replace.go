@@ -12,6 +12,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/kyu-os/kyu/cmd/internal/hostdir"
 )
 
 // maxAttr is the most bytes in an extended attribute, and in the list of their names.
@@ -101,15 +103,12 @@ func (j *Job) replace(old *image, keep bool, result *Result) (err error) {
 	if err := os.Rename(j.path+partialSuffix, result.Path); err != nil {
 		return err
 	}
-	dir, err := os.Open(filepath.Dir(j.path))
+	dir, err := hostdir.Open(filepath.Dir(j.path))
 	if err != nil {
 		return err
 	}
 	defer dir.Close()
-	if err := dir.Sync(); err != nil && !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, syscall.EINVAL) {
-		return err // some file systems cannot sync a directory, and that is no failure
-	}
-	return nil
+	return dir.Sync(".")
 }
 
 // takeAttributes gives the image the owner, group, mode and extended attributes of the file at path, as far as it may.

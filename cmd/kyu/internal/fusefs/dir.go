@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
+	"github.com/kyu-os/kyu/internal/ninep"
 )
 
 var _ interface {
@@ -207,9 +208,9 @@ func (n *node) remove(ctx context.Context, entry string, isDir bool) syscall.Err
 }
 
 func (n *node) Rename(ctx context.Context, entry string, dir fs.InodeEmbedder, newEntry string, flags uint32) syscall.Errno {
-	rename := (*session).Rename
+	prefix := ""
 	if flags == renameNoReplace {
-		rename = (*session).RenameNew
+		prefix = ninep.NoReplace
 	} else if flags != 0 {
 		return syscall.EINVAL // the machine cannot exchange two names
 	}
@@ -219,7 +220,7 @@ func (n *node) Rename(ctx context.Context, entry string, dir fs.InodeEmbedder, n
 	}
 	return into.alterEntry(newEntry, func(s *session, to string) error {
 		return n.withName(s, entry, func(from string) error {
-			if err := moved.move(spot{n, entry}, spot{into, newEntry}, func() error { return rename(s, from, to) }); err != nil {
+			if err := moved.move(spot{n, entry}, spot{into, newEntry}, func() error { return s.RenameAs(from, to, prefix) }); err != nil {
 				return err
 			}
 			if replaced := into.known(newEntry); replaced != nil && replaced != moved {

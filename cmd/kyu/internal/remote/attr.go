@@ -26,6 +26,12 @@ func lacksAttr(err error) bool {
 // Boot returns a text that changes each time the machine starts, or "" if the server does not tell.
 func (c *Conn) Boot() (string, error) { return c.boot() }
 
+// IsKyu reports whether the server is one that knows Kyu's additions to 9P.
+func (c *Conn) IsKyu() bool {
+	boot, _ := c.Boot()
+	return boot != ""
+}
+
 func (c *Conn) askBoot() (string, error) {
 	id, err := c.root.GetXattr(ninep.BootAttr)
 	if err = c.fail("identify", "/", err); lacksAttr(err) {

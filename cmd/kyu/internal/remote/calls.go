@@ -78,9 +78,6 @@ func (c *Conn) Remove(name string, isDir bool) error {
 // Rename moves a file within its device, and atomically replaces any that is called to.
 func (c *Conn) Rename(from, to string) error { return c.RenameAs(from, to, "") }
 
-// RenameNew is Rename, but fails if a file is called to.
-func (c *Conn) RenameNew(from, to string) error { return c.RenameAs(from, to, ninep.NoReplace) }
-
 // RenameAs is Rename with some of the prefixes in package ninep, which make it do something else.
 func (c *Conn) RenameAs(from, to, prefix string) error {
 	return c.withParent("rename to", to, func(toDir p9.File, toLast string) error {
@@ -88,8 +85,11 @@ func (c *Conn) RenameAs(from, to, prefix string) error {
 	})
 }
 
-// Tell sends a message about a file, such as ninep.Revoke, in place of a new name for it.
+// Tell sends a message about a file, such as ninep.Revoke, in place of a new name for it. Only Kyu needs to hear it.
 func (c *Conn) Tell(name, message string) error {
+	if !c.IsKyu() {
+		return nil
+	}
 	return c.withParent("take away", name, func(dir p9.File, last string) error { return dir.RenameAt(last, dir, message) })
 }
 

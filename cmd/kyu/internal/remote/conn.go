@@ -48,7 +48,7 @@ type Conn struct {
 
 // Attach speaks 9P on stream, and closes it if the server is ever silent for timeout.
 func Attach(stream io.ReadWriteCloser, timeout time.Duration) (*Conn, error) {
-	c := &Conn{link: newLink(stream), creating: newCreators()}
+	c := &Conn{link: newLink(stream), creating: &creators{allDone: sync.NewCond(new(sync.Mutex))}}
 	c.boot = sync.OnceValues(c.askBoot)
 	quiet := make(chan struct{}, 1)
 	go c.link.watch(timeout, quiet)

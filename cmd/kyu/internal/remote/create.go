@@ -40,16 +40,9 @@ func (c *Conn) Label(name string) (label.Label, error) {
 // creators are the calls that are making files. A connection has one label for new files at a time,
 // so calls that want the same one overlap, and the others wait until those are done.
 type creators struct {
-	mu      sync.Mutex
-	allDone sync.Cond
+	allDone *sync.Cond // its lock guards the rest
 	count   int
 	label   string // that they want; "" for the directory's
-}
-
-func newCreators() *creators {
-	c := new(creators)
-	c.allDone.L = &c.mu
-	return c
 }
 
 // labeled calls create while the connection gives new files the label l.
@@ -71,8 +64,8 @@ func (c *Conn) beginCreating(l *label.Label) error {
 		wanted = l.String()
 	}
 	all := c.creating
-	all.mu.Lock()
-	defer all.mu.Unlock()
+	all.allDone.L.Lock()
+	defer all.allDone.L.Unlock()
 	for all.count > 0 && all.label != wanted {
 		all.allDone.Wait()
 	}
@@ -88,8 +81,8 @@ func (c *Conn) beginCreating(l *label.Label) error {
 
 func (c *Conn) endCreating() {
 	all := c.creating
-	all.mu.Lock()
-	defer all.mu.Unlock()
+	all.allDone.L.Lock()
+	defer all.allDone.L.Unlock()
 	all.count--
 	if all.count > 0 {
 		return
@@ -103,7 +96,11 @@ func (c *Conn) endCreating() {
 // Create makes a file and opens it.
 func (c *Conn) Create(name string, flags p9.OpenFlags, perm p9.FileMode, l *label.Label) (f *File, err error) {
 	err = c.labeled(name, l, func() error {
-		fid, last, err := c.walkParent(name)
+		parent, last, err := split(name)
+		if err != nil {
+			return c.fail("create", name, err)
+		}
+		fid, err := c.walk(parent) // a new one, since it becomes the file's
 		if err != nil {
 			return c.fail("create", name, err)
 		}

@@ -23,10 +23,11 @@ type Finding struct {
 	Err  error
 }
 
-// Stat describes a file.
+// Stat describes a file. Kyu serves a request on a fid only after the walk that makes it, which 9P does not promise,
+// so it can be sent all three requests at once.
 func (c *Conn) Stat(name string) (Info, error) {
 	from, elements := c.route(name)
-	if from != c.root || !c.keepsOrder() || len(elements) > ninep.MaxWalk || len(name) > ns.MaxPath {
+	if from != c.root || !c.IsKyu() || len(elements) > ninep.MaxWalk || len(name) > ns.MaxPath {
 		return withFile(c, "stat", name, stat)
 	}
 	fid := c.link.own.newFid()
@@ -53,7 +54,7 @@ func (c *Conn) StatEntries(dir string, entries []string) (found []Finding, _ err
 		return nil, err
 	}
 	defer release()
-	for len(found) < len(entries) && c.keepsOrder() && c.Err() == nil {
+	for len(found) < len(entries) && c.IsKyu() && c.Err() == nil {
 		some := view.statTogether(entries[len(found):])
 		if len(some) == 0 {
 			break
@@ -85,13 +86,6 @@ func (c *Conn) statTogether(entries []string) (found []Finding) {
 		found = append(found, Finding{i, err})
 	}
 	return found
-}
-
-// keepsOrder reports whether the server serves a request on a fid only after the walk that makes it.
-// 9P does not promise that, but Kyu does.
-func (c *Conn) keepsOrder() bool {
-	id, _ := c.Boot()
-	return id != ""
 }
 
 // readStat makes sense of the reply to a getattr.

@@ -114,15 +114,6 @@ func (c *Conn) withParent(op, name string, call func(dir p9.File, last string) e
 	return c.fail(op, name, err)
 }
 
-// walkParent returns a new fid for the directory that holds name, and name's last element.
-func (c *Conn) walkParent(name string) (dir p9.File, last string, err error) {
-	parent, last, err := split(name)
-	if err == nil {
-		dir, err = c.walk(parent)
-	}
-	return dir, last, err
-}
-
 // split returns the name of the directory that holds name, and name's last element.
 func split(name string) (parent, last string, err error) {
 	parent, last = path.Split(Clean(name))

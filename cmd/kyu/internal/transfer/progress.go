@@ -71,6 +71,23 @@ func (p *Progress) Add(name string, bytes int64) {
 	}
 }
 
+// Show makes the bar stand for one stage of a job, called name, of which so many bytes are done.
+func (p *Progress) Show(name string, done, total int64) {
+	if p == nil {
+		return
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	newStage := name != p.name
+	p.name, p.done, p.total = name, done, total
+	if newStage {
+		p.started = time.Now()
+	}
+	if newStage || done == total || time.Since(p.drawn) >= redrawTime {
+		p.draw()
+	}
+}
+
 // Aside takes the bar away while print writes to the terminal.
 func (p *Progress) Aside(print func()) {
 	if p != nil {
@@ -98,12 +115,14 @@ func (p *Progress) draw() {
 	}
 	rate := float64(p.done) / max(p.drawn.Sub(p.started).Seconds(), 1e-3)
 	line := fmt.Sprintf("%3d%% [%-*s] %s of %s, %s/s  %s", int(100*share), barCells, strings.Repeat("=", int(barCells*share)),
-		amount(float64(p.done)), amount(float64(total)), amount(rate), text.Printable(p.name))
+		Amount(p.done), Amount(total), Amount(int64(rate)), text.Printable(p.name))
 	// No character is wider on the screen than it is long in UTF-8.
 	io.WriteString(p.out, eraseLine+strings.ToValidUTF8(line[:min(len(line), max(0, p.columns-1))], ""))
 }
 
-func amount(n float64) string {
+// Amount returns a number of bytes as the bar shows it.
+func Amount(bytes int64) string {
+	n := float64(bytes)
 	if n < 1024 {
 		return fmt.Sprintf("%.0f B", n)
 	}

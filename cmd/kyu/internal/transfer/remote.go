@@ -76,32 +76,18 @@ func (d remoteDir) Exchange(a, b string) error {
 	return d.c.RenameAs(d.Path(a), d.Path(b), ninep.Exchange)
 }
 
-// isKyu reports whether the server is one that knows Kyu's additions to 9P.
-func (d remoteDir) isKyu() bool {
-	boot, _ := d.c.Boot()
-	return boot != ""
-}
-
-func (d remoteDir) Revoke(name string) error { return d.tell(name, ninep.Revoke) }
+func (d remoteDir) Revoke(name string) error { return d.c.Tell(d.Path(name), ninep.Revoke) }
 
 func (d remoteDir) Withdraw(name string, l label.Label) error {
-	return d.tell(name, ninep.Withdraw+l.String())
-}
-
-// tell sends what only Kyu needs to hear about a file.
-func (d remoteDir) tell(name, message string) error {
-	if !d.isKyu() {
-		return nil
-	}
-	return d.c.Tell(d.Path(name), message)
+	return d.c.Tell(d.Path(name), ninep.Withdraw+l.String())
 }
 
 func (d remoteDir) RenameAs(from, to string, how fileop.Renaming) error {
 	prefix := ""
-	if how&fileop.KeepLabel != 0 && d.isKyu() {
+	if how&fileop.KeepLabel != 0 && d.c.IsKyu() {
 		prefix += ninep.KeepLabel
 	}
-	if how&fileop.NoReplace != 0 && d.isKyu() {
+	if how&fileop.NoReplace != 0 && d.c.IsKyu() {
 		prefix += ninep.NoReplace
 	}
 	return d.c.RenameAs(d.Path(from), d.Path(to), prefix)
