@@ -115,7 +115,7 @@ func (b backupRun) attempt() error {
 	if !b.display.never && len(result.Faults) == 0 {
 		outcome := "verified"
 		if result.Unchecked {
-			outcome = "copied as the card has it; the sealed files can be checked for damage only with -passphrase-file"
+			outcome = "copied as the card has it; to check the sealed files for damage, unlock the machine or give -passphrase-file"
 		}
 		fmt.Fprintf(b.out, "%s: commit %d, %s in use, %s received, %s\n", quoteIfUnsafe(result.Path),
 			client.Generation, transfer.Amount(client.InUse()), transfer.Amount(client.Received()), outcome)
@@ -156,7 +156,6 @@ func (b backupRun) prepare() (h backupfile.History, err error) {
 	if err != nil {
 		return h, err
 	}
-	h.HadLedger = record.Space.Ledger.IsWhole()
 	if h.Same, err = b.job.Compare(&record); err != nil {
 		return h, err
 	}

@@ -165,6 +165,29 @@ func TestASpoiledSealedBlockNeverReplacesAGoodOne(t *testing.T) {
 	wantSound(t, owner.mustBackUpTo(file), "sesame")
 }
 
+func TestSealedFilesAreCalledVerifiedOnlyOnceAKeyHasCheckedThem(t *testing.T) {
+	t.Parallel()
+	m := startWithDisk(t, 12<<20)
+	owner, file := m.user(t, "owner"), filepath.Join(t.TempDir(), "backup.img")
+	must(t, m.task.WriteFile("/dev/storectl", []byte("passphrase sesame")))
+	spoiled := m.writeSecret(t, "/home/secret")
+	owner.run("lock")
+	flip(t, m.disk, spoiled)
+	for range 2 {
+		wantIn(t, owner.backUp(file), "copied as the card has it")
+	}
+	must(t, m.task.WriteFile("/dev/storectl", []byte("unlock sesame")))
+	owner.refused(exitFailure, "store is damaged", "backup", file)
+
+	m = startWithDisk(t, 12<<20)
+	owner, file = m.user(t, "owner"), filepath.Join(t.TempDir(), "backup.img")
+	must(t, m.task.WriteFile("/dev/storectl", []byte("passphrase sesame")))
+	m.writeSecret(t, "/home/secret")
+	wantIn(t, owner.backUp(file), "received, verified")
+	owner.run("lock")
+	wantIn(t, owner.backUp(file), "received, verified")
+}
+
 func (p person) mustBackUpTo(file string) string {
 	p.t.Helper()
 	if out := p.backUp("-q", file); out != "" {
@@ -264,7 +287,7 @@ func TestAnOldBackupOpensAndIsBackedUpOnto(t *testing.T) {
 
 	m = startOn(t, write(t, filepath.Join(t.TempDir(), "card"), string(old)), 0)
 	owner = m.user(t, "owner")
-	wantIn(t, owner.backUp(file), "only with -passphrase-file", "is kept as")
+	wantIn(t, owner.backUp(file), "unlock the machine or give -passphrase-file", "is kept as")
 	wantSound(t, owner.mustBackUpTo(file), "backup one")
 	owner.input = "backup one"
 	owner.run("unlock")

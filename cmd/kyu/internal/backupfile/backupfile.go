@@ -19,6 +19,7 @@ import (
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/store/seal"
 	"github.com/kyu-os/kyu/internal/text/passphrase"
+	"github.com/kyu-os/kyu/ns"
 )
 
 // What is added to the backup's name for the files beside it.
@@ -49,8 +50,6 @@ type History struct {
 	Token  string   // that the store was given just before this backup, or ""
 	Tokens []string // those that it was given before
 	Same   bool     // until then it had the very commit that the file has
-	// HadLedger says that until then it had a whole ledger. A new one takes the older blocks as the card has them.
-	HadLedger bool
 }
 
 // A Result says what a Job has saved.
@@ -60,7 +59,7 @@ type Result struct {
 	OtherNames    bool     // the one that had that name is still there under others: it has hard links
 	Faults        []string // that the copy has
 	HasPassphrase bool
-	Unchecked     bool // there are sealed files, and neither a passphrase nor a ledger to check them with
+	Unchecked     bool // there are sealed files that no key has checked, here or on the machine
 }
 
 // Begin makes ready to back up to the file at path. It refuses all that it could not safely replace.
@@ -106,7 +105,7 @@ func (j *Job) Run(ctx context.Context, from *backup.Client, history History) (Re
 	if err := j.copy(ctx, from); err != nil {
 		return Result{}, err
 	}
-	result, err := j.check(ctx, from, history.HadLedger)
+	result, err := j.check(ctx, from)
 	if err != nil {
 		return Result{}, err
 	}
@@ -120,7 +119,7 @@ func (j *Job) Run(ctx context.Context, from *backup.Client, history History) (Re
 			defer replaced.Close()
 		}
 	}
-	if err := errors.Join(ctx.Err(), j.partial.finish(&from.Record, history.Token)); err != nil {
+	if err := errors.Join(ctx.Err(), j.partial.finish(&from.Record, history.Token, !result.Unchecked && result.Faults == nil)); err != nil {
 		return Result{}, err
 	}
 	descends := replaced == nil || replaced == j.previous && history.Same || slices.Contains(history.Tokens, replaced.token)
@@ -154,7 +153,7 @@ func (j *Job) stage(name string) backup.Progress {
 }
 
 // check reads the copy back. It needs memory for each file only to name those that are damaged.
-func (j *Job) check(ctx context.Context, from *backup.Client, hadLedger bool) (r Result, err error) {
+func (j *Job) check(ctx context.Context, from *backup.Client) (r Result, err error) {
 	if !from.ByLedger() { // the copy has the ledger, and is compared with that below
 		if err := from.Verify(ctx, j.partial.store, j.stage("comparing")); err != nil {
 			return r, err
@@ -187,16 +186,31 @@ func (j *Job) check(ctx context.Context, from *backup.Client, hadLedger bool) (r
 	if from.Unreadable > 0 {
 		r.Faults = append(r.Faults, fmt.Sprintf("the machine could not read %d blocks of its card", from.Unreadable))
 	}
-	ledger := from.Record.Space.Ledger
-	r.HasPassphrase, r.Unchecked = status.Key >= seal.Wrapped, verdict.Locked && !hadLedger
-	// A ledger vouches only for what has happened since it was filled.
-	if verdict.Doubt && r.Faults == nil && !(ledger.IsWhole() && ledger == j.previous.record.Space.Ledger) {
-		if err := j.Scrub(); err != nil {
-			return r, fmt.Errorf("%s is left as it is: %w", j.path, err)
-		}
-		r.Unchecked = false
+	r.HasPassphrase = status.Key >= seal.Wrapped
+	if verdict.Locked && r.Faults == nil {
+		ledger := from.Record.Space.Ledger
+		err = j.checkSealed(j.previous != nil && ledger.IsWhole() && ledger == j.previous.record.Space.Ledger, verdict.Doubt, &r)
 	}
-	return r, nil
+	return r, err
+}
+
+// checkSealed has the machine check the blocks that cannot be opened here, unless the ledger vouches for them.
+// It does so only for what has happened since it was filled, and so since a previous backup that has the same one.
+// Doubt says that some of them differ from that backup's.
+func (j *Job) checkSealed(sameLedger, doubt bool, r *Result) error {
+	if sameLedger && j.previous.isChecked {
+		return nil
+	}
+	switch err := j.Scrub(); {
+	case err == nil:
+	case doubt && !sameLedger:
+		return fmt.Errorf("%s is left as it is: %w", j.path, err)
+	case errors.Is(err, ns.ErrIO):
+		r.Faults = []string{err.Error()}
+	default:
+		r.Unchecked = true
+	}
+	return nil
 }
 
 // A countingDisk reports how much has been read from it, by one goroutine.

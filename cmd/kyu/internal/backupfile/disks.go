@@ -19,6 +19,7 @@ const (
 	// A backup begins with its partition table, and a sector of text that gives its commit and its token.
 	headSize    = 2 * disk.SectorSize
 	tokenFormat = "kyu backup %d %d %s\n"
+	checkedMark = "checked\n" // follows that line if every file was found sound, sealed ones too
 	// partialMark stands in place of both until a backup is whole, so that no machine or tool takes it for one.
 	partialMark = "kyu: an unfinished backup\n"
 )
@@ -29,6 +30,8 @@ type image struct {
 	store  disk.Disk
 	record commit.Record // of a whole backup
 	token  string        // that the store was given for it; "" if it had none, or a machine has run on the file since
+
+	isChecked bool
 }
 
 // has reports whether the image is of the same commit as r.
@@ -86,6 +89,7 @@ func (im *image) findStore() error {
 	if marked.Generation != im.record.Generation || marked.Time != im.record.Time {
 		im.token = ""
 	}
+	im.isChecked = bytes.Contains(head[disk.SectorSize:], []byte("\n"+checkedMark))
 	return err
 }
 
@@ -147,12 +151,16 @@ func (im *image) resize(size int64) error {
 }
 
 // finish makes an unfinished backup of the commit r a whole one.
-func (im *image) finish(r *commit.Record, token string) error {
+func (im *image) finish(r *commit.Record, token string, isChecked bool) error {
 	table, err := tableFor(r.Size())
 	if err != nil {
 		return err
 	}
-	return im.writeHead(fmt.Appendf(table, tokenFormat, r.Generation, r.Time, token))
+	head := fmt.Appendf(table, tokenFormat, r.Generation, r.Time, token)
+	if isChecked {
+		head = append(head, checkedMark...)
+	}
+	return im.writeHead(head)
 }
 
 func (im *image) head() ([]byte, error) {
