@@ -66,7 +66,7 @@ func (r *recorder) String() string {
 func (m *machine) start(user, input string, args ...string) (*kernel.Proc, *recorder) {
 	m.Helper()
 	out := new(recorder)
-	stdin, err := m.init.NewFile("stdin", label.Public(), document(input))
+	stdin, err := m.init.NewFile("stdin", label.MustParse("read="+user), document(input))
 	testkit.Must(m, err)
 	defer stdin.Close()
 	stdout, err := m.init.NewFile("stdout", label.MustParse("read="+user), out)

@@ -49,6 +49,14 @@ func TestACopyDoesNotPublishUnasked(t *testing.T) {
 	m.expect("alice", `cp /store/v/f f; cp -r /store/v v; ls -a`, "cp: /store/v/f: permission denied…\ncp: /store/v: permission denied…\n")
 }
 
+// A login's input is labeled so that a confined command cannot publish it, but the user who sends it knows where it goes.
+func TestALoginsOwnInputMayBePublished(t *testing.T) {
+	const commands = `head -c 2 >/store/f; cat | sort >>/store/f; cat /store/f`
+	if got, _ := newMachine(t).run("owner", "a\nb\n", "-c", commands); got != "a\nb\n" {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestATerminalIsAskedBeforeASecretIsCopied(t *testing.T) {
 	m := newMachine(t)
 	m.expect("owner", `mkdir /home/d; echo s | tee /home/d/f >/home/d/g`, "")

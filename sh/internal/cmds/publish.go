@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/kyu-os/kyu/internal/fileop"
+	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/server/taskfs"
 )
@@ -51,10 +52,13 @@ func markOf(f *kernel.File) *mark {
 func (c *Call) reads(f *kernel.File) {
 	if m := markOf(f); m != nil {
 		c.piped = m
-	} else if l := f.Label(); l.Secret() {
+	} else if l := f.Label(); l.Secret() && !isLoginsInput(f) {
 		c.secret = &fileop.Exposure{Name: f.Name(), From: l}
 	}
 }
+
+// isLoginsInput reports whether f has what the user types or sends, which is theirs to put anywhere.
+func isLoginsInput(f *kernel.File) bool { return prompt.IsTerminal(f) || f.Name() == "stdin" }
 
 // An output is a file to which a command passes what it has read.
 type output struct {
