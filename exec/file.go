@@ -149,6 +149,8 @@ func (th *thread) open(name string, a arguments) (int, error) {
 	o := opening{closeOnExec: mode&closeOnExec != 0}
 	if th.p.isOwn(name, "text") {
 		name = th.p.exe
+	} else if name == "/fd/0" {
+		th.p.readsInput()
 	}
 	var err error
 	if o.own, err = th.ownFile(name); err != nil {
@@ -269,6 +271,9 @@ func (th *thread) readFile(fd uint32, p []byte, offset int64) (n int, _ error) {
 	if err != nil {
 		return 0, err
 	}
+	if fd == 0 {
+		th.p.readsInput()
+	}
 	if offset == ownOffset {
 		n, err = f.ReadContext(th.ctx, p)
 	} else {
@@ -314,6 +319,9 @@ func (th *thread) writeFile(fd uint32, p []byte, offset int64) (int, error) {
 		return len(p), own.write(string(p))
 	}
 	f, err := th.file(fd)
+	if err == nil && fd == 1 {
+		err = th.mayOutput(f)
+	}
 	switch {
 	case err != nil:
 		return 0, err
@@ -321,6 +329,22 @@ func (th *thread) writeFile(fd uint32, p []byte, offset int64) (int, error) {
 		return f.WriteContext(th.ctx, p)
 	}
 	return f.Pwrite(th.ctx, p, offset)
+}
+
+func (p *process) readsInput() { p.readInput.Do(func() { p.guard.Reads(p.t.Stdin()) }) }
+
+// mayOutput keeps a secret in the standard input or the arguments from a public standard output.
+// A refusal ends the process, since few programs look whether they could print.
+func (th *thread) mayOutput(f *kernel.File) error {
+	p := th.p
+	if secret := p.guard.Secret(); secret != "" && !p.cleared.Load() {
+		if err := secret.Pass(p.ctx, p.t, f, nil); err != nil {
+			p.end(err)
+			return err
+		}
+		p.cleared.Store(true)
+	}
+	return nil
 }
 
 func (th *thread) seek(a arguments) (int, error) {

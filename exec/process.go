@@ -12,6 +12,7 @@ import (
 	printable "github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/sh/leak"
 )
 
 // processCost is charged for a task and the goroutine that hears its notes.
@@ -41,6 +42,10 @@ type process struct {
 	wantingTurn atomic.Int32
 	replacing   atomic.Bool
 	successor   kernel.Program // set by the thread that has set replacing
+
+	guard     *leak.Guard
+	readInput sync.Once   // tells the guard
+	cleared   atomic.Bool // the standard output may be given secrets
 
 	mu       sync.Mutex
 	threads  []*thread // by number; nil where one has ended
@@ -114,6 +119,7 @@ func (m space) discard(r *Runner) {
 func (r *Runner) run(p *process, first *thread) error {
 	t := p.t
 	p.r, p.rank, p.text, p.data, p.gone = r, limits.RankOf(t), first.text, first.data, make(chan struct{})
+	p.guard = leak.NewGuard(t)
 	// This is kept while a successor runs, which bounds both the depth of those and the tasks that a program can make.
 	if err := r.take(p.rank, processCost); err != nil {
 		first.discard(r)

@@ -17,6 +17,7 @@ import (
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
+	"github.com/kyu-os/kyu/sh"
 )
 
 type page struct {
@@ -111,14 +112,16 @@ type system struct {
 	init *kernel.Task
 }
 
-// start returns a system that has the program /tmp/p, alice's secret in /tmp/secret, and the command "args".
+// start returns a system that has the program /tmp/p, alice's secret in /tmp/secret, the shell and the command "args".
 func start(t testing.TB, memory int64) *system {
 	args := func(t *kernel.Task) error {
 		_, open := t.File(3)
 		value, _ := t.Getenv("x")
 		return ns.ErrInvalid.With("%q %q %t", t.Args(), value, open == nil)
 	}
-	k, init := rig.Start(t, rig.Config{Devices: []ns.Device{ram.New(64<<20, time.Now)}, Programs: map[string]kernel.Program{"args": args}})
+	programs := sh.Programs()
+	programs["args"] = args
+	k, init := rig.Start(t, rig.Config{Devices: []ns.Device{ram.New(64<<20, time.Now)}, Programs: programs})
 	cpu := &fakeProcessor{born: make(chan chan step, 4096)}
 	s := &system{t, New(cpu, 1<<40), cpu, init}
 	s.budget = New(cpu, memory).budget // the heap is that of all the tests, so only the share is small

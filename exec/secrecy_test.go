@@ -34,6 +34,37 @@ func TestWhatOneThreadReadsTaintsAllThatShareItsMemory(t *testing.T) {
 	elder.call(sysPwrite, public, "y", 1, -1, -1)
 }
 
+func TestARedirectedProgramDoesNotPublishUnasked(t *testing.T) {
+	s := start(t, plenty)
+	s.install("/tmp/mine", "write=alice", program(""))
+	for _, c := range []struct {
+		command, want string
+		reads         bool
+	}{
+		{`/tmp/mine >/tmp/out </tmp/secret`, "", true},
+		{`cat /tmp/secret | /tmp/mine >/tmp/out`, "", true},
+		{`/tmp/mine </tmp/secret | cat >/tmp/out`, "", true},
+		{`/tmp/mine "$(cat /tmp/secret)" >/tmp/out`, "", false},
+		{`/tmp/mine >/tmp/out </tmp/secret`, "x", false},
+		{`x=$(cat /tmp/secret); echo a | /tmp/mine >/tmp/out`, "x", true},
+		{`echo create-label public >/proc/self/ctl; /tmp/mine >/tmp/out </tmp/secret`, "x", true},
+	} {
+		s.install("/tmp/out", "public", nil)
+		u := s.run("sh", kernel.Attr{Args: []string{"sh", "-c", c.command}, User: "alice", Priv: ns.None})
+		if c.reads {
+			u.call(sysPread, 0, scratch, 100, -1, -1)
+		}
+		u.begin(sysPwrite, 1, "x", 1, -1, -1)
+		u.begin(sysExits, "")
+		failed := u.Wait() != nil
+		out, _ := s.init.ReadFile("/tmp/out")
+		if string(out) != c.want || failed != (c.want == "") {
+			t.Errorf("%s: wrote %q, and failed: %t", c.command, out, failed)
+		}
+		testkit.Must(t, s.init.Remove("/tmp/out"))
+	}
+}
+
 func TestToRunASecretProgramIsToReadIt(t *testing.T) {
 	s := start(t, plenty)
 	s.install("/tmp/tool", "alice", program("key"))

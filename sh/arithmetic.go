@@ -46,7 +46,7 @@ func (e *expander) operand(w *syntax.Word) int64 {
 	text, err := e.text(w, inQuotes)
 	e.fail(err)
 	if syntax.ValidName(text) {
-		value, set := e.variable(text)
+		value, set := e.use(text)
 		if !set && e.has('u') {
 			e.fail(errUnbound(text))
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/sh/internal/cmds"
+	"github.com/kyu-os/kyu/sh/leak"
 )
 
 // A builtin is a command that works on the shell itself.
@@ -31,7 +32,7 @@ func init() { // not an initializer, since eval leads back here
 		{".", "FILE [ARG...]", "run a script in this shell", (*shell).dot},
 		{"source", "FILE [ARG...]", "the same as .", (*shell).dot},
 		{"command", "[-v] NAME [ARG...]", "run a command and not a function of its name; -v says what the name is", (*shell).command},
-		{"eval", "[WORD...]", "run the words as commands", func(sh *shell, args []string) error { return sh.source("", strings.Join(args, " ")) }},
+		{"eval", "[WORD...]", "run the words as commands", (*shell).eval},
 		{"exec", "[COMMAND [ARG...]]", "run a command and exit; without one, keep the redirections", (*shell).exec},
 		{"exit", "[STATUS]", "end the shell", leave(exiting)},
 		{"return", "[STATUS]", "end a function or a script", leave(returning)},
@@ -139,13 +140,18 @@ func (sh *shell) dot(args []string) error {
 	if len(args) == 0 {
 		return errors.New("usage: . FILE [ARG...]")
 	} else if len(args) > 1 {
-		defer func(params []string) { sh.params = params }(sh.params)
-		sh.params = args[1:]
+		defer sh.useParams(args[1:])()
 	}
 	if err := sh.sourceFile(args[0]); err != (jump{kind: returning}) {
 		return err
 	}
 	return nil
+}
+
+func (sh *shell) eval(args []string) error {
+	defer func(secret leak.Secret) { sh.sourceSecret = secret }(sh.sourceSecret)
+	sh.sourceSecret = sh.secret
+	return sh.source("", strings.Join(args, " "))
 }
 
 func (sh *shell) exec(args []string) error {
@@ -254,6 +260,7 @@ func (sh *shell) read(names []string) error {
 	if err != nil && err != io.EOF {
 		return failure{err}
 	}
+	sh.secret = leak.In(sh.t, sh.t.Stdin())
 	for i, value := range sh.separators().splitLine(line, raw, len(names)) {
 		if err := sh.setVariable(names[i], value); err != nil {
 			return err

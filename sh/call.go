@@ -12,6 +12,7 @@ import (
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/sh/exitcode"
 	"github.com/kyu-os/kyu/sh/internal/cmds"
+	"github.com/kyu-os/kyu/sh/leak"
 )
 
 // call runs a simple command.
@@ -21,6 +22,7 @@ func (sh *shell) call(call *syntax.CallExpr, redirs []*syntax.Redirect) error {
 	if err != nil {
 		return err
 	}
+	argsSecret := sh.secret
 	if slices.Equal(args, []string{"exec"}) {
 		return sh.succeed(sh.redirectForGood(redirs))
 	}
@@ -37,6 +39,7 @@ func (sh *shell) call(call *syntax.CallExpr, redirs []*syntax.Redirect) error {
 		var saved frame
 		defer sh.restore(&saved)
 		for _, a := range call.Assigns {
+			sh.secret = sh.sourceSecret
 			value, err := sh.value(cmp.Or(a.Value, new(syntax.Word)).Parts)
 			if err == nil && len(args) > 0 {
 				err = sh.save(&saved, a.Name.Value)
@@ -49,6 +52,7 @@ func (sh *shell) call(call *syntax.CallExpr, redirs []*syntax.Redirect) error {
 			}
 		}
 		if len(args) > 0 {
+			sh.secret = argsSecret
 			return sh.run(args, final)
 		}
 		if !sh.substituted {
@@ -100,6 +104,9 @@ func (sh *shell) run(args []string, final bool) error {
 func (sh *shell) runCommand(args []string, final bool) error {
 	if b := sh.builtin(args); b != nil {
 		return sh.runBuiltin(b, args)
+	}
+	if err := leak.MarkVariable(sh.t, leak.Arguments, sh.secret); err != nil && sh.t.IsLogin() { // the kernel guards any other
+		return err
 	}
 	if c := sh.sys.commands[args[0]]; c.InShell {
 		status := c.Call(sh.ctx, sh.t, args[1:], sh.charge)
@@ -163,13 +170,21 @@ func (sh *shell) await(children ...*kernel.Proc) {
 }
 
 func (sh *shell) function(f *syntax.FuncDecl, args []string) error {
-	params, locals, loops := sh.params, sh.locals, sh.loops
-	sh.params, sh.locals, sh.loops = args, new(frame), 0
+	defer sh.useParams(args)()
+	locals, loops := sh.locals, sh.loops
+	sh.locals, sh.loops = new(frame), 0
 	err := sh.stmt(f.Body)
 	sh.restore(sh.locals)
-	sh.params, sh.locals, sh.loops = params, locals, loops
+	sh.locals, sh.loops = locals, loops
 	if err == (jump{kind: returning}) {
 		return nil
 	}
 	return err
+}
+
+// useParams makes the running command's arguments the parameters, until undo is called.
+func (sh *shell) useParams(args []string) (undo func()) {
+	params, secret := sh.params, sh.paramsSecret
+	sh.params, sh.paramsSecret = args, sh.secret
+	return func() { sh.params, sh.paramsSecret = params, secret }
 }

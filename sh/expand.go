@@ -12,6 +12,7 @@ import (
 
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/sh/internal/cmds"
+	"github.com/kyu-os/kyu/sh/leak"
 )
 
 // A quoting is the place in which parts of a word stand.
@@ -219,6 +220,7 @@ func (sh *shell) substitute(stmts []*syntax.Stmt) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	defer leak.Watch(r, w)()
 	p, err := sh.subshell(streams{1: w}, func(sub *shell) error { return sub.list(stmts) })
 	w.Close()
 	if err != nil {
@@ -238,6 +240,7 @@ func (sh *shell) substitute(stmts []*syntax.Stmt) (string, error) {
 	if err != io.EOF && sh.ctx.Err() == nil {
 		p.Kill()
 	}
+	sh.secret = cmp.Or(sh.secret, leak.In(sh.t, r))
 	r.Close()
 	sh.await(p)
 	if err != io.EOF {

@@ -7,7 +7,7 @@ import (
 	"mvdan.cc/sh/v3/syntax"
 
 	"github.com/kyu-os/kyu/kernel"
-	"github.com/kyu-os/kyu/sh/internal/cmds"
+	"github.com/kyu-os/kyu/sh/leak"
 )
 
 // streams are the standard input and output of a child. For nil it has the shell's.
@@ -74,7 +74,7 @@ func (sh *shell) pipeline(cmd *syntax.BinaryCmd) (err error) {
 		var p *kernel.Proc
 		if i < len(all)-1 {
 			if next, out, err = sh.pipe(stage, all[i+1]); err == nil {
-				defer cmds.Watch(next, out)()
+				defer leak.Watch(next, out)()
 			}
 		}
 		if err == nil {
@@ -105,7 +105,7 @@ func closeAll(files ...*kernel.File) {
 
 // background starts s with an empty input, so that it does not take what is typed.
 func (sh *shell) background(s *syntax.Stmt) error {
-	empty, err := sh.document("")
+	empty, err := sh.document("", "")
 	if err != nil {
 		return err
 	}

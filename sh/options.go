@@ -8,6 +8,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/sh/internal/cmds"
+	"github.com/kyu-os/kyu/sh/leak"
 )
 
 // pipefail is the letter under which that option is kept. It is set only by its name.
@@ -46,12 +47,7 @@ func (sh *shell) setOptions(args []string, allowed string) ([]string, error) {
 
 func (sh *shell) set(args []string) error {
 	if len(args) == 0 {
-		var all strings.Builder
-		for _, v := range slices.Sorted(slices.Values(sh.t.Environ())) {
-			name, value, _ := strings.Cut(v, "=")
-			all.WriteString(text.Printable(name+"="+cmds.Quote(value)) + "\n")
-		}
-		return sh.succeed(sh.print(all.String()))
+		return sh.showVariables()
 	}
 	params, err := sh.setOptions(args, "efux")
 	if err != nil {
@@ -62,7 +58,23 @@ func (sh *shell) set(args []string) error {
 		if err := sh.keep(cost - f.params); err != nil {
 			return err
 		}
-		sh.params, f.params = params, cost
+		sh.params, sh.paramsSecret, f.params = params, sh.secret, cost
 	}
 	return sh.succeed(nil)
+}
+
+func (sh *shell) showVariables() error {
+	var all strings.Builder
+	for _, v := range slices.Sorted(slices.Values(sh.t.Environ())) {
+		if name, value, _ := strings.Cut(v, "="); !leak.IsMark(name) {
+			sh.secret = cmp.Or(sh.secret, leak.InVariable(sh.t, name))
+			all.WriteString(text.Printable(name+"="+cmds.Quote(value)) + "\n")
+		}
+	}
+	if sh.secret != "" {
+		if err := sh.secret.Pass(sh.ctx, sh.t, sh.t.Stdout(), nil); err != nil {
+			return failure{err}
+		}
+	}
+	return sh.succeed(sh.print(all.String()))
 }

@@ -22,7 +22,9 @@ func (e *expander) parameter(p *syntax.ParamExp, q quoting) {
 	isList := name == "@" || name == "*"
 	if !isList {
 		values = []string{""}
-		values[0], set = e.variable(name)
+		values[0], set = e.use(name)
+	} else if set {
+		e.secret = cmp.Or(e.secret, e.paramsSecret)
 	}
 	switch {
 	case strings.ContainsAny(op, "-=?+"):

@@ -14,6 +14,7 @@ import (
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/sh/internal/cmds"
+	"github.com/kyu-os/kyu/sh/leak"
 )
 
 var openFlags = map[syntax.RedirOperator]ns.OpenFlag{
@@ -68,6 +69,7 @@ func (sh *shell) putBack(old displaced) {
 // redirect carries out redirections, and notes in old what they displace. It reports a file that cannot be opened itself.
 func (sh *shell) redirect(redirs []*syntax.Redirect, old displaced) (ok bool, _ error) {
 	for _, r := range redirs {
+		sh.secret = sh.sourceSecret
 		target, err := sh.target(r)
 		if err != nil {
 			return false, err
@@ -141,7 +143,7 @@ func (sh *shell) redirectOne(r *syntax.Redirect, target string, old displaced) (
 	case syntax.DplIn, syntax.DplOut:
 		return sh.duplicate(target, fd)
 	case syntax.Hdoc, syntax.DashHdoc:
-		f, err = sh.document(target)
+		f, err = sh.document(target, sh.secret)
 	default:
 		if openFlags[r.Op] == 0 {
 			return fmt.Errorf("%s: not in this shell, which is POSIX sh", r.Op)
@@ -201,9 +203,13 @@ func (sh *shell) pipe(between ...*syntax.Stmt) (r, w *kernel.File, err error) {
 	return r, w, err
 }
 
-// document returns a file from which text can be read.
-func (sh *shell) document(text string) (*kernel.File, error) {
-	return sh.t.NewFile("here-document", sh.labelBetween(&syntax.Stmt{Cmd: sh.calling}), document(text))
+// document returns a file from which text can be read, and which is as secret as what the text holds.
+func (sh *shell) document(text string, holds leak.Secret) (*kernel.File, error) {
+	l := sh.labelBetween(&syntax.Stmt{Cmd: sh.calling})
+	if holds != "" && !l.Secret() && sh.t.IsLogin() {
+		l = holds.Label().Secrecy()
+	}
+	return sh.t.NewFile("here-document", l, document(text))
 }
 
 // A document is the open file of a here-document.

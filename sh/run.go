@@ -57,7 +57,7 @@ func (sh *shell) stmt(s *syntax.Stmt) error {
 	if err := cmp.Or(sh.pause(), sh.charge(statementCost)); err != nil {
 		return err
 	}
-	sh.line = s.Pos().Line()
+	sh.line, sh.secret = s.Pos().Line(), sh.sourceSecret
 	sh.depth++
 	defer func() { sh.depth-- }()
 	if s.Negated {
@@ -169,9 +169,11 @@ func (sh *shell) loop(body []*syntax.Stmt, next func() (bool, error)) error {
 }
 
 func (sh *shell) forClause(iter *syntax.WordIter, body []*syntax.Stmt) (err error) {
-	values := sh.params
+	values, secret := sh.params, sh.paramsSecret
 	if iter.InPos.IsValid() {
+		sh.secret = sh.sourceSecret
 		values, err = sh.fields(iter.Items)
+		secret = sh.secret
 	} else {
 		err = sh.charge(wordsCost(values)) // the body may set others
 	}
@@ -183,7 +185,7 @@ func (sh *shell) forClause(iter *syntax.WordIter, body []*syntax.Stmt) (err erro
 			return false, nil
 		}
 		value := values[0]
-		values = values[1:]
+		values, sh.secret = values[1:], secret
 		return true, sh.setVariable(iter.Name.Value, value)
 	})
 }

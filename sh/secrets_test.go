@@ -49,6 +49,64 @@ func TestACopyDoesNotPublishUnasked(t *testing.T) {
 	m.expect("alice", `cp /store/v/f f; cp -r /store/v v; ls -a`, "cp: /store/v/f: permission denied…\ncp: /store/v: permission denied…\n")
 }
 
+func TestTheShellFollowsASecret(t *testing.T) {
+	m := newMachine(t)
+	m.expect("owner", `echo 1234 >/home/pin; echo 'echo $x $1' >/home/show; chmod +x /home/show`, "")
+	const start = `: >/store/f; x=$(cat /home/pin); p=plain; `
+	for _, command := range []string{
+		`echo "$(cat /home/pin)" >/store/f`,
+		"echo `sort </home/pin | head` >/store/f",
+		`echo $x >/store/f`,
+		`read y </home/pin; echo $y >/store/f`,
+		`cat /home/pin | while read y; do printf %s $y; done >/store/f`,
+		`y=a${x}b; z=$(echo $y); echo ${z#a} | cat >/store/f`,
+		`: ${y:=$x}; echo $y >/store/f`,
+		`echo $((x + 1)) >/store/f`,
+		"cat >/store/f <<E\n$x\nE",
+		"read y <<E\n$(cat /home/pin)\nE\necho $y >/store/f",
+		`for y in a $x; do :; done; echo $y >/store/f`,
+		`set -- a $x; shift; echo "$@" >/store/f`,
+		`f() { local y=$1; g; echo $y; }; g() { :; }; f $x >/store/f`,
+		`f() { local x=1; }; f; x=2 true; echo $x >/store/f`,
+		`eval "y=$x"; echo $y >/store/f`,
+		`(echo $x) >/store/f`,
+		`basename $x >/store/f`,
+		`/home/show >/store/f`,
+		`x= /home/show $x >/store/f`,
+		`sh -c "echo $x" >/store/f`,
+		`cat /env/x >/store/f`,
+		`cat /dev/stdin >/store/f </home/pin`,
+		`set >/store/f`,
+	} {
+		m.expect("owner", start+command+"\necho $? $(cat /store/f)", "… is secret (read=owner…), and would become public…\n1\n")
+	}
+	for _, command := range []string{
+		`echo plain >/store/f`,
+		`echo $p >/store/f`,
+		`echo $(echo $p) >/store/f`,
+		`y=$x q=$p; echo $q >/store/f`,
+		`x=plain; echo $x >/store/f`,
+		`unset x; echo plain$x >/store/f`,
+		`echo $x >/home/copy; basename plain >/store/f`,
+		`y=$x echo plain >/store/f`,
+		`[ $x = 1234 ] && case $x in *) echo plain >/store/f; esac`,
+		`while read y; do echo $p; done >/store/f </home/pin`,
+		`read x; echo $x >/store/f`,
+		"cat >/store/f <<E\n$p\nE",
+		`f() { echo $p; }; f $x >/store/f`,
+		`f() { :; }; set -- plain; f $x; echo $1 >/store/f`,
+		`f() { local p=$x; }; f; echo $p >/store/f`,
+		`eval "y=$x"; echo plain >/store/f`,
+		`x=plain /home/show >/store/f`,
+		`sh -c 'echo plain' sh $x >/store/f`,
+		`echo create-label public >/proc/self/ctl; echo ${x:+plain} >/store/f`,
+	} {
+		if got, _ := m.run("owner", "plain\n", "-c", start+command+"\ncat /store/f"); got != "plain\n" {
+			t.Errorf("%s: got %q", command, got)
+		}
+	}
+}
+
 // A login's input is labeled so that a confined command cannot publish it, but the user who sends it knows where it goes.
 func TestALoginsOwnInputMayBePublished(t *testing.T) {
 	const commands = `head -c 2 >/store/f; cat | sort >>/store/f; cat /store/f`

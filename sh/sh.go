@@ -30,6 +30,7 @@ import (
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/sh/exitcode"
 	"github.com/kyu-os/kyu/sh/internal/cmds"
+	"github.com/kyu-os/kyu/sh/leak"
 )
 
 const usage = "[-eflux] [-o OPTION] [-c COMMANDS [NAME] | -s | SCRIPT] [ARG...]"
@@ -81,6 +82,11 @@ type shell struct {
 	lastJob  ns.Pid           // $!
 	calling  syntax.Command   // the simple command that is running, if one is
 	final    *syntax.CallExpr // all that a subshell is to run, if that is one simple command
+
+	// What a variable holds is kept beside it: see package leak.
+	secret       leak.Secret // in the words that are being expanded, or the arguments of the command that is running
+	paramsSecret leak.Secret // in any of params
+	sourceSecret leak.Secret // in the text of the commands themselves, as eval may be given one
 
 	status      int    // $?
 	substituted bool   // a $(...) of the command being expanded has set status
@@ -178,15 +184,19 @@ func (sh *shell) start(args []string) error {
 		return err
 	}
 	sh.t.Unsetenv("IFS") // its parent's would break a script
+	secret := leak.InVariable(sh.t, leak.Arguments)
 	if sh.has('l') {
 		sh.readProfile()
 	}
+	sh.paramsSecret = secret
 	switch {
 	case sh.has('c') && len(args) == 0:
 		return errors.New("-c needs the commands to run")
 	case sh.has('c'):
 		if len(args) > 1 {
 			sh.name, sh.params = args[1], args[2:]
+		} else {
+			sh.sourceSecret = secret
 		}
 		return sh.source("", args[0])
 	case len(args) > 0 && !sh.has('s'):

@@ -21,6 +21,7 @@ import (
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/server/taskfs"
+	"github.com/kyu-os/kyu/sh/leak"
 )
 
 // Many is the Most of a command that takes any number of operands.
@@ -62,9 +63,7 @@ type Call struct {
 	out     *bufio.Writer
 	failed  bool // Warn has been called
 	silent  bool // failures are not reported
-
-	secret *fileop.Exposure // one that it has read, if any
-	piped  *mark            // of the pipe that it reads, if that is watched
+	guard   *leak.Guard
 }
 
 // A usageError is a fault in the arguments.
@@ -82,7 +81,7 @@ func (cmd Command) Call(ctx context.Context, t *kernel.Task, args []string, char
 		ctx, stop = catchNotes(ctx, t, "")
 		defer stop()
 	}
-	c := &Call{Task: t, Ctx: ctx, command: &cmd, args: args, charge: charge, options: map[byte][]string{}}
+	c := &Call{Task: t, Ctx: ctx, command: &cmd, args: args, charge: charge, options: map[byte][]string{}, guard: leak.NewGuard(t)}
 	c.out = bufio.NewWriterSize(&output{c: c, file: t.Stdout()}, 1024)
 	var err error
 	if !cmd.Verbatim && len(args) == 1 && (args[0] == "-h" && !strings.Contains(cmd.Options, "h") || args[0] == "--help") {
@@ -203,7 +202,7 @@ func (c *Call) eachInput(names []string, do func(name string, f *kernel.File) er
 	}
 	return c.each(names, func(name string) error {
 		if name == "-" {
-			c.reads(c.Stdin())
+			c.guard.Reads(c.Stdin())
 			return do(name, c.Stdin())
 		}
 		f, err := c.open(name, ns.ORead)
@@ -211,7 +210,7 @@ func (c *Call) eachInput(names []string, do func(name string, f *kernel.File) er
 			return err
 		}
 		defer f.Close()
-		c.reads(f)
+		c.guard.Reads(f)
 		return do(name, f)
 	})
 }
@@ -263,3 +262,20 @@ func (s stream) Write(p []byte) (int, error) {
 
 // Stream returns f as a reader and writer that gives up when ctx is done.
 func Stream(ctx context.Context, f *kernel.File) io.ReadWriter { return stream{ctx, f} }
+
+// An output is a file to which a command passes what it has read.
+type output struct {
+	c       *Call
+	file    *kernel.File
+	cleared bool // it may be given secrets
+}
+
+func (o *output) Write(p []byte) (int, error) {
+	if secret := o.c.guard.Secret(); secret != "" && !o.cleared {
+		if err := secret.Pass(o.c.Ctx, o.c.Task, o.file, o.c.mayPublish); err != nil {
+			return 0, err
+		}
+		o.cleared = true
+	}
+	return stream{o.c.Ctx, o.file}.Write(p)
+}

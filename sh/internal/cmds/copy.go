@@ -25,9 +25,12 @@ var copyCommands = []Command{
 // newJob returns a job of the command's. Like Unix's commands, it leaves it to sync to make its work durable.
 func (c *Call) newJob(l *label.Label) *fileop.Job {
 	job := taskfs.Job(c.Ctx, c.Task)
-	job.Label, job.Report, job.NoSync = l, c.Warn, true
-	job.Publish = func(e *fileop.Exposure) bool { return prompt.IsTerminal(c.Stdin()) && c.ask(e.Question()) }
+	job.Label, job.Report, job.Publish, job.NoSync = l, c.Warn, c.mayPublish, true
 	return job
+}
+
+func (c *Call) mayPublish(e *fileop.Exposure) bool {
+	return prompt.IsTerminal(c.Stdin()) && c.ask(e.Question())
 }
 
 // tell prints what the user should know of a job that has ended.

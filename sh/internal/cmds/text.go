@@ -70,7 +70,7 @@ func tee(c *Call) error {
 			files = append(files, &output{c: c, file: f})
 		}
 	}
-	c.reads(c.Stdin())
+	c.guard.Reads(c.Stdin())
 	err := c.pass(c.Stdin(), make([]byte, passSize), func(p []byte) ([]byte, bool) {
 		files = slices.DeleteFunc(files, func(f *output) bool {
 			_, err := io.Copy(f, bytes.NewReader(p))
