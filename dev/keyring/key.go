@@ -1,8 +1,6 @@
 package keyring
 
 import (
-	"crypto/ed25519"
-	"encoding/pem"
 	"fmt"
 	"slices"
 	"strings"
@@ -11,6 +9,7 @@ import (
 	"filippo.io/age"
 	"golang.org/x/crypto/ssh"
 
+	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -62,15 +61,8 @@ func (k *key) statusText() string {
 func generate(kind string) (string, error) {
 	switch kind {
 	case "ssh":
-		_, private, err := ed25519.GenerateKey(nil)
-		if err != nil {
-			return "", err
-		}
-		block, err := ssh.MarshalPrivateKey(private, "")
-		if err != nil {
-			return "", err
-		}
-		return string(pem.EncodeToMemory(block)), nil
+		made, err := authkeys.NewPrivateKey()
+		return string(made), err
 	case "age":
 		identity, err := age.GenerateX25519Identity()
 		if err != nil {

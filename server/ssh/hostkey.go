@@ -1,13 +1,12 @@
 package ssh
 
 import (
-	"crypto/ed25519"
-	"encoding/pem"
 	"errors"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/server/taskfs"
@@ -25,12 +24,12 @@ func hostKey(t *kernel.Task, weakEntropy bool) (ssh.Signer, error) {
 			return signer, nil
 		}
 	}
-	_, key, err := ed25519.GenerateKey(nil)
+	made, err := authkeys.NewPrivateKey()
 	if err != nil {
 		return nil, err
 	}
 	if errors.Is(trouble, ns.ErrNotExist) {
-		trouble = storeKey(t, key)
+		trouble = taskfs.Install(t, hostKeyFile, made, 0o600)
 	}
 	if trouble != nil {
 		t.Logf("login: warning: this host key lasts only until the next boot: %v", trouble)
@@ -38,14 +37,5 @@ func hostKey(t *kernel.Task, weakEntropy bool) (ssh.Signer, error) {
 	if weakEntropy {
 		t.Logf("login: warning: the new host key comes from weak entropy, and others may guess it; a disk made by `image` has a sound one")
 	}
-	return ssh.NewSignerFromKey(key)
-}
-
-// storeKey returns when the key is durable. A power cut leaves all of it or none.
-func storeKey(t *kernel.Task, key ed25519.PrivateKey) error {
-	block, err := ssh.MarshalPrivateKey(key, "")
-	if err != nil {
-		return err
-	}
-	return taskfs.Install(t, hostKeyFile, pem.EncodeToMemory(block), 0o600)
+	return ssh.ParsePrivateKey(made)
 }

@@ -1,10 +1,12 @@
-// Package authkeys reads the authorized_keys files that say who may log in.
+// Package authkeys reads the authorized_keys files that say who may log in, and makes new SSH keys.
 //
 // Read authkeys.go first. joined.go parts keys that have run together, and rfc4716.go reads those that PuTTY exports.
 package authkeys
 
 import (
+	"crypto/ed25519"
 	"crypto/rsa"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -182,6 +184,19 @@ func parse(line string) (ssh.PublicKey, string, error) {
 		}
 	}
 	return key, comment, nil
+}
+
+// NewPrivateKey returns a new Ed25519 key, in OpenSSH's PEM form.
+func NewPrivateKey() ([]byte, error) {
+	_, key, err := ed25519.GenerateKey(nil)
+	if err != nil {
+		return nil, err
+	}
+	block, err := ssh.MarshalPrivateKey(key, "")
+	if err != nil {
+		return nil, err
+	}
+	return pem.EncodeToMemory(block), nil
 }
 
 // CheckUser says why there can be no user of that name, or returns nil.
