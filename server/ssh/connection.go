@@ -134,7 +134,8 @@ func (c *connection) serve(requests <-chan ssh.NewChannel) {
 	var sessions sync.WaitGroup
 	for request := range requests {
 		c.wire.backlog.remove(len(request.ExtraData()))
-		if reason, err := c.checkChannel(request); err != nil {
+		target, reason, err := c.checkChannel(request)
+		if err != nil {
 			c.logRefusal("%s a channel: %v", c.user, err)
 			request.Reject(reason, err.Error())
 			continue
@@ -147,15 +148,15 @@ func (c *connection) serve(requests <-chan ssh.NewChannel) {
 		c.task.Go(func() {
 			defer sessions.Done()
 			defer c.channels.give(c.user)
-			c.serveChannel(request)
+			c.serveChannel(request, target)
 		})
 	}
 	c.wire.Close()
 	sessions.Wait()
 }
 
-// checkChannel says why the client may not open a channel, or returns a nil error.
-func (c *connection) checkChannel(request ssh.NewChannel) (ssh.RejectionReason, error) {
+// checkChannel returns what a channel is forwarded to, which for a session is nothing, or why the client may not open it.
+func (c *connection) checkChannel(request ssh.NewChannel) (target service, _ ssh.RejectionReason, err error) {
 	switch kind := request.ChannelType(); kind {
 	case "session":
 	case "direct-tcpip":
@@ -166,19 +167,21 @@ func (c *connection) checkChannel(request ssh.NewChannel) (ssh.RejectionReason, 
 			OriginPort uint32
 		}
 		if ssh.Unmarshal(request.ExtraData(), &to) != nil || to.Port != ninepPort || !c.isThisMachine(to.Host) {
-			return ssh.Prohibited, fmt.Errorf("only localhost:%d can be forwarded to", ninepPort)
+			return target, ssh.Prohibited, fmt.Errorf("only localhost:%d can be forwarded to", ninepPort)
 		}
-		if c.Subsystems[ninepSubsystem] == nil {
-			return ssh.ConnectionFailed, errors.New("9P is not served")
+		target = service{ninepSubsystem, c.Subsystems[ninepSubsystem]}
+		if target.serve == nil {
+			return target, ssh.ConnectionFailed, errors.New("9P is not served")
 		}
 	case socketChannel:
-		if err := c.checkSocket(request); err != nil {
-			return ssh.ConnectionFailed, err
+		target.name = "agent"
+		if target.serve, err = c.socket(request); err != nil {
+			return target, ssh.ConnectionFailed, err
 		}
 	default:
-		return ssh.UnknownChannelType, fmt.Errorf("channels of type %.40q are not served", kind)
+		return target, ssh.UnknownChannelType, fmt.Errorf("channels of type %.40q are not served", kind)
 	}
-	return ssh.Prohibited, users.CheckKey(c.task, c.user, c.key)
+	return target, ssh.Prohibited, users.CheckKey(c.task, c.user, c.key)
 }
 
 func (c *connection) isThisMachine(host string) bool {
@@ -188,7 +191,7 @@ func (c *connection) isThisMachine(host string) bool {
 }
 
 // serveChannel returns when the client has closed the channel, and its task has ended.
-func (c *connection) serveChannel(request ssh.NewChannel) {
+func (c *connection) serveChannel(request ssh.NewChannel, target service) {
 	raw, requests, err := request.Accept()
 	if err != nil {
 		return
@@ -197,12 +200,10 @@ func (c *connection) serveChannel(request ssh.NewChannel) {
 	channel := newChannel(hungUp, raw, c.wire)
 	s := &session{
 		connection: c, channel: channel, stderr: newOutput(channel, raw.Stderr()),
-		forwarded: request.ChannelType() != "session",
+		forwarded: target.serve != nil, variables: map[string]string{},
 	}
-	if request.ChannelType() == socketChannel {
-		s.launch("agent", func(t *kernel.Task) error { return s.runSubsystem(t, socket(request)) })
-	} else if s.forwarded {
-		s.launchSubsystem(ninepSubsystem)
+	if s.forwarded {
+		s.launchSubsystem(target)
 	}
 	for r := range requests {
 		c.wire.backlog.remove(len(r.Payload))

@@ -28,52 +28,44 @@ const greeting = "SSH-2.0-OpenSSH_compatible_Kyu"
 // fingerprintField is where the SSH library keeps for us the key that a client has proved.
 const fingerprintField = "fingerprint"
 
-// An attempt is what a client has tried so far, which the log tells if it fails.
-type attempt struct {
-	guest   *guest
-	user    string
-	refusal error // of the last key that it offered
-}
-
 // greet takes a new connection through its handshake. It either gives it a task, or closes it and logs why.
 func (s *server) greet(g *guest) {
-	w, a := g.wire, attempt{guest: g}
-	err := s.logIn(w, &a)
+	err := s.logIn(g)
 	s.lobby.leave(g)
 	if err == nil {
 		return
 	}
-	w.Close()
-	if a.refusal != nil {
-		err = a.refusal
+	g.wire.Close()
+	if g.refusal != nil {
+		err = g.refusal
 	} else if _, unproven := errors.AsType[*ssh.ServerAuthError](err); unproven {
 		err = errors.New("no key was proved")
 	}
-	if a.user != "" {
-		s.logRefusal("%.40q from %s: %.300v", a.user, w.host, err)
+	if g.user != "" {
+		s.logRefusal("%.40q from %s: %.300v", g.user, g.wire.host, err)
 	} else if !errors.Is(err, io.EOF) && !errors.Is(err, net.ErrClosed) {
-		s.logRefusal("%s: %.300v", w.host, err)
+		s.logRefusal("%s: %.300v", g.wire.host, err)
 	}
 }
 
-func (s *server) logIn(w *wire, a *attempt) (err error) {
+func (s *server) logIn(g *guest) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil { // what one stranger sends must not end the server
 			err = fmt.Errorf("panic: %v", cause)
 		}
 	}()
-	keepOpen := w.closeWith(s.t.Context())
+	keepOpen := g.wire.closeWith(s.t.Context())
 	defer keepOpen()
-	conn, channels, requests, err := ssh.NewServerConn(w, s.sshConfig(a))
-	if late := s.lobby.leave(a.guest); late {
+	conn, channels, requests, err := ssh.NewServerConn(g.wire, s.sshConfig(g))
+	if late := s.lobby.leave(g); late {
 		err = fmt.Errorf("no login within %v", s.lobby.loginTime)
 	}
 	if conn == nil {
 		return err
 	}
-	a.refusal = nil
-	w.loggedIn.Store(true)
-	c := &connection{server: s, wire: w, ssh: conn, user: conn.User(), key: conn.Permissions.Extensions[fingerprintField]}
+	g.refusal = nil
+	g.wire.loggedIn.Store(true)
+	c := &connection{server: s, wire: g.wire, ssh: conn, user: conn.User(), key: conn.Permissions.Extensions[fingerprintField]}
 	go c.refuseRequests(requests)
 	if err == nil {
 		err = c.start(channels)
@@ -84,8 +76,8 @@ func (s *server) logIn(w *wire, a *attempt) (err error) {
 	return err
 }
 
-// sshConfig returns the configuration of one handshake, which records its progress in a.
-func (s *server) sshConfig(a *attempt) *ssh.ServerConfig {
+// sshConfig returns the configuration of one handshake, which records its progress in g.
+func (s *server) sshConfig(g *guest) *ssh.ServerConfig {
 	cfg := &ssh.ServerConfig{
 		// The client chooses among these. AES-GCM is left out: many prefer it, and it is slow on 32-bit ARM.
 		Config: ssh.Config{
@@ -94,14 +86,14 @@ func (s *server) sshConfig(a *attempt) *ssh.ServerConfig {
 			MACs:         []string{ssh.HMACSHA256ETM, ssh.HMACSHA256},
 		},
 		ServerVersion: greeting, MaxAuthTries: maxAuthTries, PublicKeyAuthAlgorithms: authkeys.Algorithms,
-		AuthLogCallback: func(meta ssh.ConnMetadata, _ string, _ error) { a.user = meta.User() },
+		AuthLogCallback: func(meta ssh.ConnMetadata, _ string, _ error) { g.user = meta.User() },
 		PublicKeyCallback: func(meta ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
 			fingerprint := ssh.FingerprintSHA256(key)
-			a.refusal = users.CheckKey(s.t, meta.User(), fingerprint)
-			if a.refusal == nil {
-				s.lobby.vouch(a.guest)
+			g.refusal = users.CheckKey(s.t, meta.User(), fingerprint)
+			if g.refusal == nil {
+				s.lobby.vouch(g)
 			}
-			return &ssh.Permissions{Extensions: map[string]string{fingerprintField: fingerprint}}, a.refusal
+			return &ssh.Permissions{Extensions: map[string]string{fingerprintField: fingerprint}}, g.refusal
 		},
 	}
 	cfg.AddHostKey(s.hostKey)
@@ -122,23 +114,18 @@ type refusalLog struct {
 	since time.Time
 }
 
-// next counts one more, and returns its number.
-func (l *refusalLog) next() int {
+func (s *server) logRefusal(format string, args ...any) {
+	l := &s.refusals
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if time.Since(l.since) > time.Minute {
 		l.count, l.since = 0, time.Now()
 	}
 	l.count++
-	return l.count
-}
-
-func (s *server) logRefusal(format string, args ...any) {
-	number := s.refusals.next()
-	if number <= maxRefusals {
+	if l.count <= maxRefusals {
 		s.t.Logf("login: refused "+format, args...)
 	}
-	if number == maxRefusals {
+	if l.count == maxRefusals {
 		s.t.Logf("login: no more refusals will be logged this minute")
 	}
 }

@@ -18,9 +18,13 @@ const (
 	tickTime = 100 * time.Millisecond
 )
 
-// A guest is a connection that has not logged in yet. The lobby's lock guards its fields.
+// A guest is a connection that has not logged in yet.
 type guest struct {
 	wire    *wire
+	user    string // that it has asked to be, which the log tells if it fails
+	refusal error  // of the last key that it offered
+
+	// The lobby's lock guards these.
 	waited  time.Duration // that the server has spent waiting for it
 	vouched bool          // it has offered a key that would let it in
 }

@@ -50,14 +50,11 @@ func (s *session) handle(r *ssh.Request) {
 		s.launchShell("sh", "-c", "--", translate(name.Text))
 	case r.Type == "subsystem" && s.Subsystems[name.Text] != nil:
 		r.Reply(true, nil)
-		s.launchSubsystem(name.Text)
+		s.launchSubsystem(service{name.Text, s.Subsystems[name.Text]})
 	default:
 		r.Reply(false, nil)
 	}
 }
-
-// An echoer is a Terminal that can be told not to show what is typed.
-type echoer interface{ SetEcho(on bool) }
 
 func (s *session) acceptTerminal(payload []byte) bool {
 	var pty struct {
@@ -116,8 +113,6 @@ func (s *session) acceptVariable(name, value string) bool {
 		return false
 	case len(name)+len(value) > maxVariableSize, !isSet && len(s.variables) == maxVariables:
 		return false
-	case s.variables == nil:
-		s.variables = map[string]string{}
 	}
 	s.variables[name] = value
 	return true

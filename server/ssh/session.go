@@ -83,32 +83,34 @@ func (s *session) report(exit error) {
 	s.channel.raw.SendRequest("exit-status", false, ssh.Marshal(struct{ Status uint32 }{uint32(status)}))
 }
 
-func (s *session) launchSubsystem(name string) {
-	s.launch(name, func(t *kernel.Task) error { return s.runSubsystem(t, s.Subsystems[name]) })
+// A service is a subsystem, with a name for its task.
+type service struct {
+	name  string
+	serve Subsystem
 }
 
-// runSubsystem kills a subsystem that outstays its client, as one does that is waiting for a device and not for the channel.
-func (s *session) runSubsystem(t *kernel.Task, serve Subsystem) error {
-	self, err := t.Proc(t.Pid())
-	if err != nil {
-		return err
-	}
-	stop := context.AfterFunc(s.channel.hungUp, func() {
-		if t.Sleep(hangupTime) == nil {
-			self.Kill()
+// launchSubsystem kills one that outstays its client, as one does that is waiting for a device and not for the channel.
+func (s *session) launchSubsystem(sub service) {
+	s.launch(sub.name, func(t *kernel.Task) error {
+		self, err := t.Proc(t.Pid())
+		if err != nil {
+			return err
 		}
+		stop := context.AfterFunc(s.channel.hungUp, func() {
+			if t.Sleep(hangupTime) == nil {
+				self.Kill()
+			}
+		})
+		defer stop()
+		return sub.serve(t, s.channel)
 	})
-	defer stop()
-	return serve(t, s.channel)
 }
 
 func (s *session) launchShell(args ...string) {
 	if s.wantsTTY {
 		s.term = s.NewTerminal(s.channel)
 		s.term.SetWidth(int(s.columns))
-	}
-	if term, ok := s.term.(echoer); ok {
-		term.SetEcho(!s.noEcho)
+		s.term.SetEcho(!s.noEcho)
 	}
 	s.notes = make(chan string, limits.MaxNotes)
 	s.launch("session", func(t *kernel.Task) error { return s.runShell(t, args) })

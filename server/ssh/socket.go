@@ -20,31 +20,22 @@ const socketChannel = "direct-streamlocal@openssh.com"
 // socketPiece holds most requests and replies whole.
 const socketPiece = 4 << 10
 
-// socketOf returns the file that a channel is forwarded to: the agent of all the user's keys, or of one.
-func socketOf(request ssh.NewChannel) (string, error) {
+// socket returns what serves such a channel, which is forwarded to the agent of all the user's keys, or of one.
+// It writes what arrives to that file, and sends back all that can then be read.
+func (c *connection) socket(request ssh.NewChannel) (Subsystem, error) {
+	if _, err := c.task.Stat(settings.KeyringDevice); err != nil {
+		return nil, errors.New("this machine has no keyring")
+	}
 	var to struct {
 		Name string
 		Rest []byte `ssh:"rest"`
 	}
 	err := ssh.Unmarshal(request.ExtraData(), &to)
-	ofOneKey, _ := path.Match(settings.KeyringDir+"/*/agent", path.Clean(to.Name))
+	name := path.Clean(to.Name)
+	ofOneKey, _ := path.Match(settings.KeyringDir+"/*/agent", name)
 	if err != nil || to.Name != settings.KeyringDir+"/agent" && !ofOneKey {
-		return "", errors.New("only " + settings.KeyringDir + "/agent can be forwarded to")
+		return nil, errors.New("only " + settings.KeyringDir + "/agent can be forwarded to")
 	}
-	return path.Clean(to.Name), nil
-}
-
-func (c *connection) checkSocket(request ssh.NewChannel) error {
-	if _, err := c.task.Stat(settings.KeyringDevice); err != nil {
-		return errors.New("this machine has no keyring")
-	}
-	_, err := socketOf(request)
-	return err
-}
-
-// socket returns what serves such a channel. It writes what arrives to the file, and sends back all that can then be read.
-func socket(request ssh.NewChannel) Subsystem {
-	name, _ := socketOf(request) // checkSocket has passed it
 	return func(t *kernel.Task, conn io.ReadWriteCloser) error {
 		f, err := t.OpenFile(name, ns.ORdwr, 0)
 		if err != nil {
@@ -64,5 +55,5 @@ func socket(request ssh.NewChannel) Subsystem {
 				return err
 			}
 		}
-	}
+	}, nil
 }

@@ -53,6 +53,8 @@ type Terminal interface {
 	ns.Handle
 	// SetWidth says how many columns the screen has.
 	SetWidth(columns int)
+	// SetEcho says whether what is typed is shown.
+	SetEcho(on bool)
 	// Attend calls start, and has the attendant pass interrupts on to the program that it started.
 	Attend(attendant *kernel.Task, start func() (*kernel.Proc, error)) (*kernel.Proc, error)
 	// Drain waits until all output has been sent, or ctx is done.
