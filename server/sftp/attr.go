@@ -41,20 +41,15 @@ func (out *output) attrs(st *ns.Stat) {
 
 func seconds(t time.Time) uint32 { return uint32(min(max(t.Unix(), 0), math.MaxUint32)) }
 
-func (s *session) stat(r *request) error {
-	return s.at(r.path, followLink, func(f *kernel.Fid) error { return s.replyAttrs(r, f) })
-}
-
 func (s *session) lstat(r *request) error {
+	last := keepLink
 	if strings.HasSuffix(r.path, "/") { // which asks for the directory that a link leads to
-		return s.stat(r)
+		last = followLink
 	}
-	return s.at(r.path, keepLink, func(f *kernel.Fid) error { return s.replyAttrs(r, f) })
+	return s.at(r.path, last, func(f *kernel.Fid) error { return s.stat(r, f) })
 }
 
-func (s *session) fstat(r *request) error { return s.replyAttrs(r, r.handle.at) }
-
-func (s *session) replyAttrs(r *request, f *kernel.Fid) error {
+func (s *session) stat(r *request, f *kernel.Fid) error {
 	st, err := s.describe(f)
 	if err != nil {
 		return err
@@ -65,17 +60,8 @@ func (s *session) replyAttrs(r *request, f *kernel.Fid) error {
 	return nil
 }
 
-func (s *session) setstat(r *request) error {
-	return s.at(r.path, followLink, func(f *kernel.Fid) error { return s.change(f, r.attrs) })
-}
-
-func (s *session) lsetstat(r *request) error {
-	return s.at(r.path, keepLink, func(f *kernel.Fid) error { return s.change(f, r.attrs) })
-}
-
-func (s *session) fsetstat(r *request) error { return s.change(r.handle.at, r.attrs) }
-
-func (s *session) change(f *kernel.Fid, c ns.Change) error {
+func (s *session) setstat(r *request, f *kernel.Fid) error {
+	c := r.attrs
 	if c.Fields == 0 {
 		return nil
 	}
@@ -89,14 +75,8 @@ func (s *session) change(f *kernel.Fid, c ns.Change) error {
 	return f.Change(s.ctx, c)
 }
 
-func (s *session) statvfs(r *request) error {
-	return s.at(r.path, followLink, func(f *kernel.Fid) error { return s.replySpace(r, f) })
-}
-
-func (s *session) fstatvfs(r *request) error { return s.replySpace(r, r.handle.at) }
-
-// replySpace sends the fields of statvfs(3).
-func (s *session) replySpace(r *request, f *kernel.Fid) error {
+// statvfs sends the fields of statvfs(3).
+func (s *session) statvfs(r *request, f *kernel.Fid) error {
 	const (
 		blockSize = 4 << 10
 		noSetuid  = 0x2

@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/kyu-os/kyu/internal/text"
+	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
 
@@ -14,6 +15,19 @@ type operation struct {
 	fields []field
 }
 
+// A fileHandler serves a request about one file. onPath and onHandle find it that file.
+type fileHandler func(*session, *request, *kernel.Fid) error
+
+func onPath(last lastLink, serve fileHandler) func(*session, *request) error {
+	return func(s *session, r *request) error {
+		return s.at(r.path, last, func(f *kernel.Fid) error { return serve(s, r, f) })
+	}
+}
+
+func onHandle(serve fileHandler) func(*session, *request) error {
+	return func(s *session, r *request) error { return serve(s, r, r.handle.at) }
+}
+
 var operations = [...]operation{
 	typeOpen:     {(*session).open, []field{aPath, theFlags, theAttrs}},
 	typeClose:    {(*session).close, []field{aHandle}},
@@ -21,17 +35,17 @@ var operations = [...]operation{
 	typeWrite:    {(*session).write, []field{aHandle, anOffset, theData}},
 	typeOpendir:  {(*session).opendir, []field{aPath}},
 	typeReaddir:  {(*session).readdir, []field{aHandle}},
-	typeStat:     {(*session).stat, []field{aPath}},
+	typeStat:     {onPath(followLink, (*session).stat), []field{aPath}},
 	typeLstat:    {(*session).lstat, []field{aPath}},
-	typeFstat:    {(*session).fstat, []field{aHandle}},
-	typeSetstat:  {(*session).setstat, []field{aPath, theAttrs}},
-	typeFsetstat: {(*session).fsetstat, []field{aHandle, theAttrs}},
+	typeFstat:    {onHandle((*session).stat), []field{aHandle}},
+	typeSetstat:  {onPath(followLink, (*session).setstat), []field{aPath, theAttrs}},
+	typeFsetstat: {onHandle((*session).setstat), []field{aHandle, theAttrs}},
 	typeMkdir:    {(*session).mkdir, []field{aPath, theAttrs}},
 	typeRemove:   {(*session).remove, []field{aPath}},
 	typeRmdir:    {(*session).rmdir, []field{aPath}},
 	typeRename:   {(*session).rename, []field{aPath, aNewPath}},
 	typeRealpath: {(*session).realpath, []field{aPath}},
-	typeReadlink: {(*session).readlink, []field{aPath}},
+	typeReadlink: {onPath(keepLink, (*session).readlink), []field{aPath}},
 	// The target comes first. The draft has it second, but clients follow OpenSSH.
 	typeSymlink: {(*session).symlink, []field{aPath, aNewPath}},
 }
@@ -42,11 +56,11 @@ var extensions = []struct {
 	operation
 }{
 	{"posix-rename@openssh.com", "1", operation{(*session).posixRename, []field{aPath, aNewPath}}},
-	{"statvfs@openssh.com", "2", operation{(*session).statvfs, []field{aPath}}},
-	{"fstatvfs@openssh.com", "2", operation{(*session).fstatvfs, []field{aHandle}}},
-	{"hardlink@openssh.com", "1", operation{(*session).hardlink, []field{aPath, aNewPath}}},
+	{"statvfs@openssh.com", "2", operation{onPath(followLink, (*session).statvfs), []field{aPath}}},
+	{"fstatvfs@openssh.com", "2", operation{onHandle((*session).statvfs), []field{aHandle}}},
+	{"hardlink@openssh.com", "1", operation{onPath(keepLink, (*session).hardlink), []field{aPath, aNewPath}}},
 	{"fsync@openssh.com", "1", operation{(*session).fsync, []field{aHandle}}},
-	{"lsetstat@openssh.com", "1", operation{(*session).lsetstat, []field{aPath, theAttrs}}},
+	{"lsetstat@openssh.com", "1", operation{onPath(keepLink, (*session).setstat), []field{aPath, theAttrs}}},
 	{"limits@openssh.com", "1", operation{(*session).limits, nil}},
 	{"expand-path@openssh.com", "1", operation{(*session).expandPath, []field{aPath}}},
 	{"copy-data", "1", operation{(*session).copyData, []field{aHandle, anOffset, aLongLength, aToHandle, aToOffset}}},

@@ -26,15 +26,12 @@ func newFile(asked ns.Change, kind, perm fs.FileMode) ns.NewFile {
 
 // atVacancy makes a call on the place called name, which must have no file.
 func (s *session) atVacancy(name string, call func(place) error) error {
-	p, err := s.locate(name, keepLink)
-	if err != nil {
-		return err
-	}
-	defer p.close()
-	if p.file != nil {
-		return ns.ErrExist
-	}
-	return call(p)
+	return s.atPlace(name, keepLink, func(p place) error {
+		if p.file != nil {
+			return ns.ErrExist
+		}
+		return call(p)
+	})
 }
 
 func (s *session) make(name string, file ns.NewFile) error {
@@ -55,38 +52,31 @@ func (s *session) symlink(r *request) error {
 	return s.make(r.newPath, ns.NewFile{Mode: fs.ModeSymlink | fs.ModePerm, Target: r.path})
 }
 
-func (s *session) hardlink(r *request) error {
-	return s.at(r.path, keepLink, func(f *kernel.Fid) error {
-		return s.atVacancy(r.newPath, func(p place) error { return f.Link(s.ctx, p.dir, p.name) })
-	})
+func (s *session) hardlink(r *request, f *kernel.Fid) error {
+	return s.atVacancy(r.newPath, func(p place) error { return f.Link(s.ctx, p.dir, p.name) })
 }
 
-func (s *session) readlink(r *request) error {
-	return s.at(r.path, keepLink, func(f *kernel.Fid) error {
-		target, err := f.Follow(s.ctx) // since sshfs follows links by itself
-		if err == nil {
-			s.replyName(r, target)
-		}
-		return err
-	})
+func (s *session) readlink(r *request, f *kernel.Fid) error {
+	target, err := f.Follow(s.ctx) // since sshfs follows links by itself
+	if err == nil {
+		s.replyName(r, target)
+	}
+	return err
 }
 
 // atEntry makes a call on a file that is to lose its name, which therefore cannot be "." or "..".
 // It first waits for the fsyncs that came earlier: what replaces a file must be durable before it does.
 func (s *session) atEntry(name string, call func(*kernel.Fid) error) error {
 	s.syncing.Wait()
-	p, err := s.locate(name, keepLink)
-	if err != nil {
-		return err
-	}
-	defer p.close()
-	if err := ns.CheckName(p.name); err != nil {
-		return err
-	}
-	if p.file == nil {
-		return ns.ErrNotExist
-	}
-	return call(p.file)
+	return s.atPlace(name, keepLink, func(p place) error {
+		if err := ns.CheckName(p.name); err != nil {
+			return err
+		}
+		if p.file == nil {
+			return ns.ErrNotExist
+		}
+		return call(p.file)
+	})
 }
 
 func (s *session) remove(r *request) error {

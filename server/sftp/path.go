@@ -122,28 +122,32 @@ func (s *session) leaveLink(p *place) (string, error) {
 	return target, err
 }
 
-// at makes a call on the file called name.
-func (s *session) at(name string, last lastLink, call func(*kernel.Fid) error) error {
+// atPlace makes a call on the place called name.
+func (s *session) atPlace(name string, last lastLink, call func(place) error) error {
 	p, err := s.locate(name, last)
 	if err != nil {
 		return err
 	}
 	defer p.close()
-	if p.file == nil {
-		return ns.ErrNotExist
-	}
-	return call(p.file)
+	return call(p)
+}
+
+// at makes a call on the file called name.
+func (s *session) at(name string, last lastLink, call func(*kernel.Fid) error) error {
+	return s.atPlace(name, last, func(p place) error {
+		if p.file == nil {
+			return ns.ErrNotExist
+		}
+		return call(p.file)
+	})
 }
 
 // realpath gives the name without links. The last element may be missing: clients ask about what they are about to make.
 func (s *session) realpath(r *request) error {
-	p, err := s.locate(r.path, followLink)
-	if err != nil {
-		return err
-	}
-	defer p.close()
-	s.replyName(r, path.Join(p.dir.Path(), p.name))
-	return nil
+	return s.atPlace(r.path, followLink, func(p place) error {
+		s.replyName(r, path.Join(p.dir.Path(), p.name))
+		return nil
+	})
 }
 
 // expandPath is realpath for a name that may start with "~" or "~USER".
