@@ -9,8 +9,8 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"strconv"
 	"strings"
+	"time"
 
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -21,7 +21,31 @@ const (
 	snapshotsFile = "/dev/snapshots" // has a line for each, the oldest first: KIND TIME BYTES CLEAR NAME
 )
 
-// A snapshot is a line of snapshotsFile.
+// A Snapshot is a line of /dev/snapshots.
+type Snapshot struct {
+	Name        string
+	Time        time.Time
+	Holds       int64 // bytes that to delete it alone would free
+	IsAutomatic bool
+	HasClear    bool // it keeps the clear text of a file that has since been made secret
+}
+
+// ParseSnapshots reads the text of /dev/snapshots. With an error it returns the lines before the faulty one.
+func ParseSnapshots(text string) (list []Snapshot, _ error) {
+	for line := range strings.Lines(text) {
+		var s Snapshot
+		var kind, taken, clear string
+		if _, err := fmt.Sscanf(line, "%s %s %d %s %q", &kind, &taken, &s.Holds, &clear, &s.Name); err != nil {
+			return list, err
+		}
+		s.Time, _ = time.Parse(time.RFC3339, taken)
+		s.IsAutomatic, s.HasClear = kind == "dump", clear == "clear"
+		list = append(list, s)
+	}
+	return list, nil
+}
+
+// A snapshot is what a job needs to know of one.
 type snapshot struct {
 	name         string
 	hasClearText bool // of a file that has since been made secret
@@ -30,11 +54,9 @@ type snapshot struct {
 // snapshots returns none to a caller who cannot see them.
 func (j *Job) snapshots() (list []snapshot) {
 	text, _ := j.readSmall(snapshotsFile)
-	for line := range strings.Lines(text) {
-		if fields := strings.SplitN(strings.TrimSpace(line), " ", 5); len(fields) == 5 {
-			name, _ := strconv.Unquote(fields[4])
-			list = append(list, snapshot{name, fields[3] == "clear"})
-		}
+	all, _ := ParseSnapshots(text)
+	for _, s := range all {
+		list = append(list, snapshot{s.Name, s.HasClear})
 	}
 	return list
 }

@@ -65,8 +65,8 @@ func (s Status) Number(key string) int64 {
 	return n
 }
 
-// cause returns an error without the name of the control file that gave it.
-func cause(err error) error {
+// Cause returns an error without the name of the file that gave it, for one that the user did not name.
+func Cause(err error) error {
 	if named, ok := errors.AsType[*fs.PathError](err); ok {
 		return named.Err
 	}

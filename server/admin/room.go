@@ -66,7 +66,7 @@ func SetQuota(t *kernel.Task, user string, a Account) error {
 	if a.Limited {
 		limit = strconv.FormatInt(a.Limit, 10)
 	}
-	return cause(Control(t, StoreControl, "quota "+user+" "+limit))
+	return Cause(Control(t, StoreControl, "quota "+user+" "+limit))
 }
 
 // Dumps returns how often the store takes a snapshot by itself, in the words that SetDumps takes.

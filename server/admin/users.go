@@ -201,7 +201,7 @@ func Purge(ctx context.Context, t *kernel.Task, users []string) error {
 	}
 	names := strings.Join(users, " ")
 	if err := Control(t, StoreControl, "purge "+names); err != nil {
-		return fmt.Errorf("%s can no longer log in, but the purge is not finished: %w", names, cause(err))
+		return fmt.Errorf("%s can no longer log in, but the purge is not finished: %w", names, Cause(err))
 	}
 	return nil
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
+	"github.com/kyu-os/kyu/server/admin"
 	"github.com/kyu-os/kyu/server/taskfs"
 )
 
@@ -273,7 +274,7 @@ func (r *request) preview(file *kernel.Fid, p *filePage) error {
 	start := make([]byte, min(p.Size, maxPreview))
 	n, err := f.ReadAt(start, 0)
 	if err != nil && err != io.EOF {
-		return withoutName(err)
+		return admin.Cause(err)
 	}
 	p.IsCut = p.Size > maxPreview
 	content, err := text.Normalize(start[:n])

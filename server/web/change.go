@@ -29,44 +29,42 @@ func (q question) Origin() string {
 	return original
 }
 
-// question has no entries if the address selects none, as when the Back button returns to a form that was posted.
-func (r *request) question() (q question, err error) {
-	q.Dir = r.name
-	if r.Method == http.MethodPost || r.Form.Has("name") {
-		q.Entries, err = r.selection()
-	}
-	return q, err
-}
-
-// backOr leads to the request's folder, unless there is an error to report.
-func (r *request) backOr(err error) error {
-	if err != nil {
-		return cmp.Or(r.complaint, err)
-	}
-	return r.redirect(browseURL(r.name))
-}
-
-// askAbout returns the handler of a form that needs only the selected files.
-func askAbout(template, title string) handler {
-	return func(r *request) error {
-		q, err := r.question()
-		if err != nil || q.Entries == nil {
-			return r.backOr(err)
+// onSelection returns the route of a form about the selected files: ask shows it, and act acts on it.
+func onSelection(ask func(*request, question) error, act func(*request, []entry) error) route {
+	get := func(r *request) error {
+		if r.Method != http.MethodPost && !r.Form.Has("name") { // as when the Back button returns to a form that was posted
+			return r.redirect(browseURL(r.name))
 		}
-		return show(r, template, title, q)
+		entries, err := r.selection()
+		if err != nil {
+			return cmp.Or(r.complaint, err)
+		}
+		return ask(r, question{r.name, entries})
 	}
+	post := func(r *request) error {
+		entries, err := r.selection()
+		if err != nil {
+			return err
+		}
+		return act(r, entries)
+	}
+	return route{get: get, post: post}
 }
 
-func rename(r *request) error {
-	entries, err := r.selection()
-	if err != nil {
-		return err
-	} else if len(entries) != 1 {
+// askAbout shows a form that needs only the selected files.
+func askAbout(template, title string) func(*request, question) error {
+	return func(r *request, q question) error { return show(r, template, title, q) }
+}
+
+func rename(r *request, entries []entry) error {
+	if len(entries) != 1 {
 		return refuse(http.StatusBadRequest, "Items are renamed one at a time. Go back, and select one.")
 	}
 	name, err := r.typedName("to")
-	if err != nil || name == entries[0].Name {
-		return r.backOr(err)
+	if err != nil {
+		return err
+	} else if name == entries[0].Name {
+		return r.redirect(browseURL(r.name))
 	}
 	to := fileop.Child(r.name, name)
 	return r.run(work{
@@ -75,22 +73,14 @@ func rename(r *request) error {
 	})
 }
 
-func remove(r *request) error {
-	entries, err := r.selection()
-	if err != nil {
-		return err
-	}
+func remove(r *request, entries []entry) error {
 	return r.run(work{
 		verb: verb{"Deleting", "deleted"}, entries: entries, dir: r.name, fileByFile: true,
 		do: func(j *fileop.Job, e entry) error { return j.RemoveAll(e.Path) },
 	})
 }
 
-func restore(r *request) error {
-	entries, err := r.selection()
-	if err != nil {
-		return err
-	}
+func restore(r *request, entries []entry) error {
 	snapshot, first, ok := splitSnapshot(entries[0].Path)
 	if !ok {
 		return refuse(http.StatusBadRequest, "Only what is in a snapshot can be restored. Look under Snapshots.")
@@ -132,11 +122,7 @@ func (r *request) clickedFolder() string {
 	return r.name
 }
 
-func askMove(r *request) error {
-	asked, err := r.question()
-	if err != nil || asked.Entries == nil {
-		return r.backOr(err)
-	}
+func askMove(r *request, asked question) error {
 	q := moveQuestion{question: asked, To: r.clickedFolder(), Places: places}
 	if !isInPlace(q.To) || !r.canList(q.To) {
 		q.To = homeDir
@@ -166,11 +152,7 @@ func askMove(r *request) error {
 	return show(r, "move", "Move", q)
 }
 
-func move(r *request) error {
-	entries, err := r.selection()
-	if err != nil {
-		return err
-	}
+func move(r *request, entries []entry) error {
 	to := r.destination()
 	if !isInPlace(to) {
 		return errNotLasting

@@ -43,7 +43,7 @@ func Command(t *kernel.Task) error {
 		return kernel.ExitCode(2)
 	}
 	if err != nil {
-		fmt.Fprintf(t.Stderr(), "web: %v\n", withoutName(err))
+		fmt.Fprintf(t.Stderr(), "web: %v\n", admin.Cause(err))
 		return kernel.ExitCode(1)
 	}
 	return nil

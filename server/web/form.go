@@ -4,8 +4,6 @@ package web
 // which is the button that was pressed. If post fails, get shows the form again, with the reason and what was entered.
 
 import (
-	"context"
-	"crypto/sha256"
 	"fmt"
 	"net/http"
 	"strings"
@@ -58,7 +56,7 @@ type repeats struct{ outcomes sync.Map } // of *outcome, by digest
 
 // An outcome is how a form was answered.
 type outcome struct {
-	done   context.Context
+	mu     sync.Mutex  // is held while it is acted on
 	header http.Header // if it succeeded
 }
 
@@ -68,27 +66,23 @@ func (rs *repeats) once(w http.ResponseWriter, r *http.Request, act func()) {
 		act()
 		return
 	}
-	key := digest(sha256.Sum256([]byte(r.URL.Path + "?" + r.PostForm.Encode())))
-	done, finish := context.WithCancel(context.Background())
-	defer finish()
-	stored, isRepeat := rs.outcomes.LoadOrStore(key, &outcome{done: done})
-	first := stored.(*outcome)
-	if isRepeat {
-		if <-first.done.Done(); first.header == nil {
-			act()
-			return
-		}
-		w.Header()["Set-Cookie"] = first.header["Set-Cookie"]
-		http.Redirect(w, r, first.header.Get("Location"), http.StatusSeeOther)
+	key := digestOf(r.URL.Path + "?" + r.PostForm.Encode())
+	stored, _ := rs.outcomes.LoadOrStore(key, new(outcome))
+	o := stored.(*outcome)
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.header != nil {
+		w.Header()["Set-Cookie"] = o.header["Set-Cookie"]
+		http.Redirect(w, r, o.header.Get("Location"), http.StatusSeeOther)
 		return
 	}
 	defer func() {
 		if w.Header().Get("Location") == "" {
-			rs.outcomes.Delete(key)
+			rs.outcomes.CompareAndDelete(key, o)
 			return
 		}
-		first.header = w.Header().Clone()
-		time.AfterFunc(repeatTime, func() { rs.outcomes.Delete(key) })
+		o.header = w.Header().Clone()
+		time.AfterFunc(repeatTime, func() { rs.outcomes.CompareAndDelete(key, o) })
 	}()
 	act()
 }

@@ -15,7 +15,6 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -207,15 +206,10 @@ func (j *job) act(ctx context.Context) {
 }
 
 // jobs keeps those of all users, each until its report has been shown.
-type jobs struct {
-	mu  sync.Mutex
-	all []*job
-}
+type jobs struct{ roster[job] }
 
 func (js *jobs) of(user string) []*job {
-	js.mu.Lock()
-	defer js.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(js.all), func(j *job) bool { return j.session.user != user })
+	return js.those(func(j *job) bool { return j.session.user == user })
 }
 
 func (js *jobs) begin(r *request, w work) (*job, error) {
@@ -235,9 +229,7 @@ func (js *jobs) begin(r *request, w work) (*job, error) {
 	j.taken = cmp.Or(j.form.Get("taken"), w.taken)
 	ctx, release := r.server.sessions.use(context.Background(), session)
 	ctx, j.stop = context.WithCancel(ctx)
-	js.mu.Lock()
-	js.all = append(js.all, j)
-	js.mu.Unlock()
+	js.add(j)
 	session.task.Go(func() {
 		defer session.memory.Give(requestCost)
 		defer release()
@@ -252,12 +244,8 @@ func (js *jobs) begin(r *request, w work) (*job, error) {
 
 // forget reports whether j was still there to be forgotten.
 func (js *jobs) forget(j *job) bool {
-	js.mu.Lock()
-	defer js.mu.Unlock()
-	before := len(js.all)
-	js.all = slices.DeleteFunc(js.all, func(other *job) bool { return other == j })
 	j.session.cancel()
-	return len(js.all) < before
+	return js.remove(j)
 }
 
 // notices returns a line about each of a user's jobs, and forgets those that have ended.
@@ -279,11 +267,8 @@ func (js *jobs) notices(r *request) (notices []notice) {
 
 // job returns the one that the request names, or nil if its report has been shown.
 func (r *request) job() *job {
-	own := r.server.jobs.of(r.session.user)
-	if i := slices.IndexFunc(own, func(j *job) bool { return j.id == r.Form.Get("id") }); i >= 0 {
-		return own[i]
-	}
-	return nil
+	id := r.Form.Get("id")
+	return r.server.jobs.find(func(j *job) bool { return j.session.user == r.session.user && j.id == id })
 }
 
 // showJob shows a job's progress or its question, or else leads to its result. The page's script asks with "poll".

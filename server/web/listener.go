@@ -2,17 +2,15 @@ package web
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
 	"net"
 	"net/http"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/kyu-os/kyu/internal/limits"
 )
 
 const (
@@ -27,21 +25,15 @@ const (
 type connections struct {
 	most          int
 	handshakeTurn chan struct{} // held while one handshake is computed, and for as long again
-
-	mu   sync.Mutex
-	open []*connection // the oldest first
-}
-
-func newConnections(memory int64) *connections {
-	return &connections{most: int(limits.WebConnections.Of(memory)), handshakeTurn: make(chan struct{}, 1)}
+	open          roster[connection]
 }
 
 // A connection is the stream beneath one client's TLS.
 type connection struct {
 	net.Conn
 	set    *connections
-	closed chan struct{}
-	once   sync.Once
+	closed context.Context // is done once it is
+	cancel context.CancelFunc
 
 	known     atomic.Bool               // a session has used it
 	busy      atomic.Bool               // and is using it now
@@ -67,38 +59,26 @@ func (l rationedListener) Accept() (net.Conn, error) {
 			time.Sleep(acceptPause)
 			continue
 		}
-		c := &connection{Conn: conn, set: l.set, closed: make(chan struct{})}
-		if displaced := l.set.add(c); displaced != nil {
-			displaced.Close()
-		}
+		c := &connection{Conn: conn, set: l.set}
+		c.closed, c.cancel = context.WithCancel(context.Background())
+		l.set.add(c)
 		return c, nil
 	}
 }
 
-// add returns the connection that must give way to c, if any: the oldest of a stranger, or else the oldest that is idle.
+// add closes the connection that must give way to c, if any: the oldest of a stranger, or else the oldest that is idle.
 // That is c itself only if all the others are at work for a session.
-func (set *connections) add(c *connection) *connection {
-	set.mu.Lock()
-	defer set.mu.Unlock()
-	others := set.open
-	set.open = append(set.open, c)
-	if len(others) < set.most {
-		return nil
+func (set *connections) add(c *connection) {
+	set.open.add(c)
+	if len(set.open.all()) > set.most {
+		stranger := set.open.find(func(o *connection) bool { return o != c && !o.known.Load() })
+		idle := set.open.find(func(o *connection) bool { return !o.busy.Load() })
+		cmp.Or(stranger, idle, c).Close()
 	}
-	if i := slices.IndexFunc(others, func(o *connection) bool { return !o.known.Load() }); i >= 0 {
-		return others[i]
-	}
-	if i := slices.IndexFunc(others, func(o *connection) bool { return !o.busy.Load() }); i >= 0 {
-		return others[i]
-	}
-	return c
 }
 
 func (set *connections) closeAll() {
-	set.mu.Lock()
-	all := slices.Clone(set.open)
-	set.mu.Unlock()
-	for _, c := range all {
+	for _, c := range set.open.all() {
 		c.Close()
 	}
 }
@@ -109,17 +89,15 @@ func (set *connections) awaitHandshakeTurn(hello *tls.ClientHelloInfo) (*tls.Con
 	c := hello.Conn.(*connection)
 	select {
 	case set.handshakeTurn <- struct{}{}:
-	case <-c.closed:
+	case <-c.closed.Done():
 		return nil, net.ErrClosed
 	}
 	c.computing.Store(new(time.Now()))
-	select {
-	case <-c.closed: // before Close could see that it had the turn
+	if c.closed.Err() != nil { // before Close could see that it had the turn
 		c.endHandshakeTurn()
 		return nil, net.ErrClosed
-	default:
-		return nil, nil
 	}
+	return nil, nil
 }
 
 // endHandshakeTurn passes the turn on, if c has it, after a rest as long as the work took.
@@ -168,13 +146,9 @@ func (c *connection) flush() error {
 }
 
 func (c *connection) Close() error {
-	c.once.Do(func() {
-		close(c.closed)
-		c.endHandshakeTurn()
-		c.set.mu.Lock()
-		defer c.set.mu.Unlock()
-		c.set.open = slices.DeleteFunc(c.set.open, func(o *connection) bool { return o == c })
-	})
+	c.cancel()
+	c.endHandshakeTurn()
+	c.set.open.remove(c)
 	return c.Conn.Close()
 }
 

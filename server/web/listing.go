@@ -150,17 +150,15 @@ func (r *request) least(dir *kernel.Fid, v *view, edge *sortKey, n int) (l listi
 func (r *request) scan(top *kernel.Fid, v *view, found func(sortKey)) (unreadable int, _ error) {
 	words := strings.Fields(fold(v.Sought))
 	w := walk{ctx: r.ctx, wantsStats: v.By != "name" && !v.IsSearch, omit: func(error) { unreadable++ }}
-	w.visit = func(dir *kernel.Fid, prefix string, e ns.Dirent) error {
+	w.visit = func(dir *kernel.Fid, prefix string, e ns.Dirent) (enter bool, _ error) {
+		enter = v.IsSearch && e.Type.IsDir() && (r.name != "/" || isInPlace("/"+prefix+e.Name))
 		if v.onlyDirs && !e.Type.IsDir() || v.IsSearch && !r.matches(dir, e.Name, words, v.OnlyPublic) {
-			return nil
+			return enter, nil
 		}
 		key := r.keyOf(dir, e, v)
 		key.Name = prefix + e.Name
 		found(key)
-		return nil
-	}
-	if v.IsSearch {
-		w.enters = func(prefix, name string) bool { return r.name != "/" || isInPlace("/"+prefix+name) }
+		return enter, nil
 	}
 	err := w.through(top, "")
 	return unreadable, err

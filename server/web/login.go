@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/settings/passphrases"
 	"github.com/kyu-os/kyu/internal/text/passphrase"
 	"github.com/kyu-os/kyu/server/admin"
 )
@@ -76,7 +77,7 @@ type doorPage struct{ Next, Notice string }
 // showDoor sends the form to log in, or on a machine that no one has claimed, the form to set it up.
 func (s *Server) showDoor(w http.ResponseWriter, r *http.Request, status int, door doorPage, complaint string) {
 	name, title := "login", "Log in"
-	if passphraseStatus(s.t).Key == unclaimed {
+	if passphraseStatus(s.t).Key == passphrases.Unclaimed {
 		name, title = "setup", "Set up"
 	}
 	if status == http.StatusUnauthorized {
@@ -117,7 +118,7 @@ func (s *Server) door(act func(http.ResponseWriter, *http.Request) error) http.H
 		case !allows(w, r, "GET", "HEAD", "POST"):
 		case r.Method != http.MethodPost && s.sessionOf(r) != nil:
 			http.Redirect(w, r, cmp.Or(door.Next, "/"), http.StatusSeeOther)
-		case r.Method != http.MethodPost && r.URL.Path == "/setup" && passphraseStatus(s.t).Key != unclaimed:
+		case r.Method != http.MethodPost && r.URL.Path == "/setup" && passphraseStatus(s.t).Key != passphrases.Unclaimed:
 			err = errClaimed
 		case r.Method != http.MethodPost:
 			s.showDoor(w, r, http.StatusOK, door, "")
@@ -205,7 +206,7 @@ func (r *request) unlockForm(next string) unlockForm { return unlockForm{next, r
 
 func askUnlock(r *request) error {
 	next := ownAddress(r.Form.Get("next"))
-	if passphraseStatus(r.server.t).Key != locked {
+	if passphraseStatus(r.server.t).Key != passphrases.Locked {
 		return r.redirect(cmp.Or(next, "/"))
 	}
 	return show(r, "unlock", "The store is locked", r.unlockForm(next))

@@ -57,7 +57,7 @@ func (r *request) storeWarnings() (warnings []notice) {
 		}
 	}
 	backup := screen{Title: "Download a backup", URL: "/backup"}
-	warn(status.Text("key") == open, "There is no passphrase, so whoever has the card can read every file.", screen{Title: "Choose one", URL: "/account"})
+	warn(status.Text("key") == passphrases.Open, "There is no passphrase, so whoever has the card can read every file.", screen{Title: "Choose one", URL: "/account"})
 	warn(status.Text("state") != "writable", "The card has stopped taking changes, and may be failing. Save your files, and then restart the machine.", backup)
 	warn(status.Number("badreads") > 0, "Part of the card could not be read. Keep your earlier backups, and get a new card.", backup)
 	if room := r.room(); room.Avail <= room.Total/50 && status.Number("snapshots") > 0 {

@@ -26,13 +26,6 @@ const (
 	sessionsDir = "/dev/"
 )
 
-// The states of the store's key.
-const (
-	unclaimed = "unclaimed"
-	open      = "open"
-	locked    = "locked"
-)
-
 // After a wrong passphrase the next is not looked at for firstDelay. That doubles each time, up to maxDelay.
 const (
 	firstDelay = time.Second
@@ -88,7 +81,7 @@ func (s *Server) tryPassphrase(w http.ResponseWriter, r *http.Request, field str
 	typed, err := typedPassphrase(field)
 	if err != nil {
 		return c, false, err
-	} else if key := passphraseStatus(s.t).Key; key == open || key == unclaimed {
+	} else if key := passphraseStatus(s.t).Key; key == passphrases.Open || key == passphrases.Unclaimed {
 		return c, false, refuse(http.StatusForbidden, "This machine has no passphrase. Log in with a link.")
 	}
 	var reply string
@@ -143,7 +136,7 @@ var errClaimed = refuse(http.StatusForbidden, "This machine has been set up alre
 
 // setUp makes whoever posts the form the owner of a machine that has none. The store decides whether that is so.
 func (s *Server) setUp(w http.ResponseWriter, r *http.Request) error {
-	if passphraseStatus(s.t).Key != unclaimed {
+	if passphraseStatus(s.t).Key != passphrases.Unclaimed {
 		return errClaimed
 	}
 	typed, err := newPassphrase(r)

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"errors"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -27,11 +26,6 @@ const (
 // A digest stands for a token, which is the end of a link or the value of a cookie. Only digests are kept,
 // so that the time which a search takes tells nothing about a token.
 type digest [sha256.Size]byte
-
-func newToken() (string, digest) {
-	token := rand.Text()
-	return token, digestOf(token)
-}
 
 func digestOf(token string) digest { return sha256.Sum256([]byte(token)) }
 
@@ -72,74 +66,42 @@ type session struct {
 	lastUsed time.Time
 }
 
-// sessions keeps the links and the sessions of a server, the oldest first.
+// sessions keeps the links and the sessions of a server.
 type sessions struct {
 	t      *kernel.Task
 	start  func(parent *kernel.Task, user string, attr kernel.Attr, p kernel.Program) (*kernel.Proc, error)
 	budget *limits.Budget
 
+	links roster[link]
+	live  roster[session]
+
 	mu       sync.Mutex
-	links    []link
-	live     []*session
 	accounts map[string]*limits.Account // by user
 }
 
-func newSessions(t *kernel.Task, start func(*kernel.Task, string, kernel.Attr, kernel.Program) (*kernel.Proc, error), memory int64) *sessions {
-	budget := limits.NewBudget(limits.Web, limits.Web.Of(memory))
-	return &sessions{t: t, start: start, budget: budget, accounts: map[string]*limits.Account{}}
-}
-
-// oldestOverLimit returns the place of a user's first entry in list if they have all that they may, and otherwise -1.
-func oldestOverLimit[E interface{ owner() string }](list []E, user string) int {
-	oldest, count := -1, 0
-	for i, entry := range slices.Backward(list) {
-		if entry.owner() == user {
-			oldest = i
-			count++
-		}
-	}
-	if count < maxPerUser {
-		return -1
-	}
-	return oldest
-}
-
-func (l link) owner() string { return l.user }
-
-// owner leaves out the sessions of jobs, which have a limit of their own and are never displaced.
-func (s *session) owner() string {
-	if s.isJob {
-		return ""
-	}
-	return s.user
-}
+// surplus returns the oldest of a user's links or sessions, if they have more than they may.
+func surplus[E any](own []E) []E { return own[:max(len(own)-maxPerUser, 0)] }
 
 // offer returns the token of a new link.
 func (ss *sessions) offer(c credential) string {
-	token, digest := newToken()
-	ss.mu.Lock()
-	defer ss.mu.Unlock()
-	ss.links = slices.DeleteFunc(ss.links, link.hasExpired)
-	if i := oldestOverLimit(ss.links, c.user); i >= 0 {
-		ss.links = slices.Delete(ss.links, i, i+1)
+	token := rand.Text()
+	ss.links.add(&link{c, digestOf(token), time.Now()})
+	own := ss.links.those(func(l *link) bool { return l.user == c.user })
+	for _, old := range append(surplus(own), ss.links.those((*link).hasExpired)...) {
+		ss.links.remove(old)
 	}
-	ss.links = append(ss.links, link{c, digest, time.Now()})
 	return token
 }
 
-func (l link) hasExpired() bool { return time.Since(l.made) > linkTime }
+func (l *link) hasExpired() bool { return time.Since(l.made) > linkTime }
 
 // redeem uses a link up.
 func (ss *sessions) redeem(token string) (credential, bool) {
 	wanted := digestOf(token)
-	ss.mu.Lock()
-	defer ss.mu.Unlock()
-	i := slices.IndexFunc(ss.links, func(l link) bool { return l.digest == wanted })
-	if i < 0 {
+	found := ss.links.find(func(l *link) bool { return l.digest == wanted })
+	if !ss.links.remove(found) {
 		return credential{}, false
 	}
-	found := ss.links[i]
-	ss.links = slices.Delete(ss.links, i, i+1)
 	return found.credential, !found.hasExpired()
 }
 
@@ -158,28 +120,28 @@ func (ss *sessions) begin(c credential, isJob bool) (*session, string, error) {
 	if err != nil {
 		return nil, "", err
 	}
-	token, digest := newToken()
-	s := &session{credential: c, digest: digest, began: time.Now(), lastUsed: time.Now(), proc: proc, isJob: isJob}
+	token := rand.Text()
+	s := &session{credential: c, digest: digestOf(token), began: time.Now(), lastUsed: time.Now(), proc: proc, isJob: isJob}
 	select {
 	case s.task = <-running:
 	case <-proc.Done():
 		return nil, "", errors.Join(errors.New("the session's task was killed"), proc.Wait())
 	}
 	s.ctx, s.cancel = context.WithCancel(s.task.Context())
-	if displaced := ss.add(s); displaced != nil {
-		ss.end(displaced, "the user has begun too many others")
+	s.memory = ss.accountOf(s)
+	ss.live.add(s)
+	// The sessions of jobs have a limit of their own, and are never displaced.
+	for _, old := range surplus(ss.live.those(func(o *session) bool { return o.user == s.user && !o.isJob })) {
+		ss.end(old, "the user has begun too many others")
 	}
 	ss.t.Go(func() { ss.watch(s) })
 	return s, token, nil
 }
 
-// add returns the session that must give way to s, if any.
-func (ss *sessions) add(s *session) (displaced *session) {
+// accountOf returns the memory that s shares with its user's other sessions.
+func (ss *sessions) accountOf(s *session) *limits.Account {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
-	if i := oldestOverLimit(ss.live, s.user); i >= 0 && !s.isJob {
-		displaced = ss.live[i]
-	}
 	if ss.accounts[s.user] == nil {
 		account := &limits.Account{Budget: ss.budget, Rank: limits.RankOf(s.task)}
 		account.Most = ss.budget.Limit(account.Rank)
@@ -188,9 +150,7 @@ func (ss *sessions) add(s *session) (displaced *session) {
 		}
 		ss.accounts[s.user] = account
 	}
-	s.memory = ss.accounts[s.user]
-	ss.live = append(ss.live, s)
-	return displaced
+	return ss.accounts[s.user]
 }
 
 // check says why c would no longer let its user in, or returns nil.
@@ -245,24 +205,17 @@ func (ss *sessions) hasExpired(s *session) bool {
 
 // end forgets s, and cancels its requests.
 func (ss *sessions) end(s *session, why string) {
-	ss.mu.Lock()
-	i := slices.Index(ss.live, s)
-	if i >= 0 {
-		ss.live = slices.Delete(ss.live, i, i+1)
-	}
-	ss.mu.Unlock()
-	if i >= 0 && !s.isJob {
+	if ss.live.remove(s) && !s.isJob {
 		ss.t.Logf("web: a session of %s ends: %s", s.user, why)
 	}
 	s.cancel()
 }
 
 func (ss *sessions) endAll(why string) {
-	ss.mu.Lock()
-	all := slices.Clone(ss.live)
-	ss.links = nil
-	ss.mu.Unlock()
-	for _, s := range all {
+	for _, l := range ss.links.all() {
+		ss.links.remove(l)
+	}
+	for _, s := range ss.live.all() {
 		ss.end(s, why)
 	}
 }
@@ -270,12 +223,7 @@ func (ss *sessions) endAll(why string) {
 // find returns the session that has a token, or nil if there is none or it may not be used.
 func (ss *sessions) find(token string) *session {
 	wanted := digestOf(token)
-	var found *session
-	ss.mu.Lock()
-	if i := slices.IndexFunc(ss.live, func(s *session) bool { return s.digest == wanted }); i >= 0 {
-		found = ss.live[i]
-	}
-	ss.mu.Unlock()
+	found := ss.live.find(func(s *session) bool { return s.digest == wanted })
 	if found == nil || ss.hasExpired(found) || ss.check(found.credential) != nil {
 		return nil
 	}

@@ -100,20 +100,12 @@ func (q shareQuestion) IsShared() bool {
 	return slices.ContainsFunc(q.Entries, func(e entry) bool { return e.Readers != nil && e.Readers.Kind != "private" })
 }
 
-func askShare(r *request) error {
-	q, err := r.question()
-	if err != nil || q.Entries == nil {
-		return r.backOr(err)
-	}
+func askShare(r *request, q question) error {
 	return show(r, "share", "Share", shareQuestion{question: q, Sharing: r.sharingOf(&q.Entries[0].label)})
 }
 
 // share gives files new readers, and puts them where those will find them.
-func share(r *request) error {
-	entries, err := r.selection()
-	if err != nil {
-		return err
-	}
+func share(r *request, entries []entry) error {
 	choices := r.sharingOf(nil)
 	if r.answer() == "stop" {
 		choices.Who = "private"

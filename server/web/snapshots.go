@@ -3,60 +3,37 @@ package web
 // The list of snapshots, on which the owner also takes and deletes them, and says how often the store does.
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
 	"slices"
-	"strings"
-	"time"
 
+	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/server/admin"
 )
 
-// A snapshot is a line of /dev/snapshots.
-type snapshot struct {
-	Name        string
-	Time        time.Time
-	Holds       int64 // bytes that to delete it alone would free
-	IsAutomatic bool
-	HasClear    bool // it keeps the clear text of a file that has since been made secret
-}
-
-// snapshots returns them all, the newest first.
-func (r *request) snapshots() (list []snapshot, _ error) {
-	text, err := r.t.ReadFile("/dev/snapshots")
-	for line := range strings.Lines(string(text)) {
-		var s snapshot
-		var kind, taken, clear string
-		if _, err := fmt.Sscanf(line, "%s %s %d %s %q", &kind, &taken, &s.Holds, &clear, &s.Name); err != nil {
-			return nil, err
-		}
-		s.Time, _ = time.Parse(time.RFC3339, taken)
-		s.IsAutomatic, s.HasClear = kind == "dump", clear == "clear"
-		list = append(list, s)
-	}
-	slices.Reverse(list)
-	return list, err
-}
-
 // A snapshotsPage is the list, with what the owner's forms need.
 type snapshotsPage struct {
-	Snapshots []snapshot
+	Snapshots []fileop.Snapshot // the newest first
 	Schedule  string
 	Schedules []string
 	Today     string // a name for a new one
 }
 
-func showSnapshots(r *request) (err error) {
-	p := snapshotsPage{Schedules: []string{"hourly", "daily", "weekly", "off"}, Today: r.t.Now().UTC().Format("2006-01-02-150405")}
-	if p.Snapshots, err = r.snapshots(); err != nil {
+func showSnapshots(r *request) error {
+	text, unread := r.t.ReadFile("/dev/snapshots")
+	list, err := fileop.ParseSnapshots(string(text))
+	if err := cmp.Or(err, unread); err != nil {
 		return err
 	}
+	slices.Reverse(list)
+	p := snapshotsPage{Snapshots: list, Schedules: []string{"hourly", "daily", "weekly", "off"}, Today: r.t.Now().UTC().Format("2006-01-02-150405")}
 	if !r.isOwner() {
 		return show(r, "snapshots", "Snapshots", p)
 	}
-	if i := slices.IndexFunc(p.Snapshots, func(s snapshot) bool { return s.Name == unescape(r.Form.Get("delete")) }); i >= 0 {
+	if i := slices.IndexFunc(p.Snapshots, func(s fileop.Snapshot) bool { return s.Name == unescape(r.Form.Get("delete")) }); i >= 0 {
 		return show(r, "unsnapshot", "Delete this snapshot?", p.Snapshots[i])
 	}
 	if p.Schedule, err = admin.Dumps(r.t); err != nil {
@@ -68,9 +45,6 @@ func showSnapshots(r *request) (err error) {
 }
 
 func changeSnapshots(r *request) error {
-	if !r.isOwner() {
-		return errOwnersOnly
-	}
 	switch r.answer() {
 	case "snapshot":
 		return takeSnapshot(r)

@@ -19,10 +19,9 @@ const walkBatch = 128
 type walk struct {
 	ctx        context.Context
 	wantsStats bool // of the entries, where that is cheaper than to ask each
-	// visit is called for each entry e of dir. The entry's name from the top is prefix + e.Name.
-	visit func(dir *kernel.Fid, prefix string, e ns.Dirent) error
-	// enters says whether to go into a folder. With nil the walk stays in the top one.
-	enters func(prefix, name string) bool
+	// visit is called for each entry e of dir, and says whether to go into it if it is a folder.
+	// The entry's name from the top is prefix + e.Name.
+	visit func(dir *kernel.Fid, prefix string, e ns.Dirent) (enter bool, _ error)
 	// omit is told of each folder that was to be entered, and cannot be read.
 	omit func(error)
 }
@@ -58,7 +57,7 @@ func (w *walk) step(dir *kernel.Fid, prefix string, e ns.Dirent) error {
 	if err := w.ctx.Err(); err != nil || strings.HasPrefix(e.Name, fileop.PartPrefix) {
 		return err
 	}
-	if err := w.visit(dir, prefix, e); err != nil || !e.Type.IsDir() || w.enters == nil || !w.enters(prefix, e.Name) {
+	if enter, err := w.visit(dir, prefix, e); err != nil || !enter || !e.Type.IsDir() {
 		return err
 	}
 	return w.enter(dir, prefix, e.Name)

@@ -99,8 +99,10 @@ func (s *Server) prepare(t *kernel.Task, config Config) {
 	}
 	memory := cmp.Or(config.Memory, limits.DefaultMemory)
 	s.identity = newIdentity(t, config.WeakEntropy)
-	s.connections = newConnections(memory)
-	s.sessions = newSessions(t, config.Start, memory)
+	s.connections = &connections{most: int(limits.WebConnections.Of(memory)), handshakeTurn: make(chan struct{}, 1)}
+	s.sessions = &sessions{
+		t: t, start: config.Start, budget: limits.NewBudget(limits.Web, limits.Web.Of(memory)), accounts: map[string]*limits.Account{},
+	}
 	wanted, err := readSwitch(t)
 	if wanted {
 		err = s.openPort()

@@ -15,6 +15,7 @@ import (
 	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/server/admin"
 )
 
 // A refusal is an error that is in the page's own words already.
@@ -32,7 +33,7 @@ func refuse(status int, format string, args ...any) error {
 
 // refuseAsIs passes on the words of an error that was worded for a person, such as one about a key that they typed.
 func refuseAsIs(status int, err error) error {
-	words := shown(withoutName(err).Error())
+	words := shown(admin.Cause(err).Error())
 	first, size := utf8.DecodeRuneInString(words)
 	return refuse(status, "%c%s.", unicode.ToUpper(first), words[size:])
 }
@@ -98,14 +99,6 @@ func explain(err error) *refusal {
 		r.words = "This" + rest
 	}
 	return r
-}
-
-// withoutName returns the cause of an error about a file that the user did not name.
-func withoutName(err error) error {
-	if named, ok := errors.AsType[*fs.PathError](err); ok {
-		return named.Err
-	}
-	return err
 }
 
 // shown returns a name as a page shows it. Characters that would reorder its letters are replaced too,

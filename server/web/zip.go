@@ -78,15 +78,12 @@ func downloadZip(r *request) error {
 }
 
 func (a *archive) walk(top *kernel.Fid, visit func(*kernel.Fid, string, ns.Dirent) error, omit func(error)) error {
-	isWanted := func(prefix, name string) bool {
-		return prefix != "" || a.chosen == nil || slices.Contains(a.chosen, name)
-	}
-	w := walk{ctx: a.ctx, enters: isWanted, omit: omit}
-	w.visit = func(dir *kernel.Fid, prefix string, e ns.Dirent) error {
-		if !isWanted(prefix, e.Name) {
-			return nil
+	w := walk{ctx: a.ctx, omit: omit}
+	w.visit = func(dir *kernel.Fid, prefix string, e ns.Dirent) (enter bool, _ error) {
+		if prefix == "" && a.chosen != nil && !slices.Contains(a.chosen, e.Name) {
+			return false, nil
 		}
-		return visit(dir, prefix, e)
+		return true, visit(dir, prefix, e)
 	}
 	return w.through(top, "")
 }
