@@ -31,6 +31,8 @@ func TestFileCommands(t *testing.T) {
 		{`printf abc | sum`, "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad  -\n"},
 		{`printf 'Ab\r\nc.d\ne' >f; grep -in 'b$' f; grep -vc b f; grep -F . f f; grep -l e f; grep z f; echo $?; grep e none; echo $?`,
 			"1:Ab\r\n2\nf:c.d\nf:c.d\nf\n1\ngrep: none: file does not exist\n2\n"},
+		{`mkdir /store/d; cd /store/d; touch $(seq 300); echo big >7; mkdir m; echo x >/tmp/f; bind /tmp/f 9; ls -l | wc -l; ls -lS | grep '^-' | head -n 2`,
+			"301\n-… 4 … 7\n-… 2 … 9\n"},
 		{`df; df -k /tmp`, "…avail  path\n…M  /store\n…/home\n…8.0M…/tmp\n…8192…"},
 		{`date; date +%F.%%; sleep 0.001; sleep x`, "…-…T…Z\n…-….%\nsleep: \"x\" is not a time…"},
 		{`ps | grep -c 'owner  *hostowner .* ps$'`, "1\n"},

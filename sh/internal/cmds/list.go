@@ -15,12 +15,12 @@ import (
 	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/ns"
-	"github.com/kyu-os/kyu/ns/label"
 	"github.com/kyu-os/kyu/server/taskfs"
 )
 
 const (
 	maxSorted   = 5632 << 10 // bytes of entries that ls sorts; a larger directory is listed in sorted runs
+	listBatch   = 128        // entries that it reads at a time
 	screenWidth = 80
 )
 
@@ -42,8 +42,7 @@ func ls(c *Call) error {
 		if err != nil {
 			return err
 		}
-		e := listed{name, st.Mode.Type(), c.rank(st)}
-		if st.Mode.IsDir() && !c.Has('d') {
+		if e := listingOf(name, st); st.Mode.IsDir() && !c.Has('d') {
 			dirs = append(dirs, e)
 		} else {
 			files = append(files, e)
@@ -57,45 +56,41 @@ func ls(c *Call) error {
 		c.Printf("%s\n", c.describe(files[i].name, files[i]))
 		gap = "\n"
 	}
-	return cmp.Or(err, c.each(namesOf(dirs), func(name string) error {
+	for i := 0; i < len(dirs) && c.stopped() == nil; i++ {
 		if len(names) > 1 || c.Has('R') {
-			c.Printf("%s%s:\n", gap, text.Printable(name))
+			c.Printf("%s%s:\n", gap, text.Printable(dirs[i].name))
 			gap = "\n"
 		}
-		return c.listTree(name)
-	}))
-}
-
-// A listed is a file in a listing, with what it is sorted by.
-type listed struct {
-	name string
-	kind fs.FileMode
-	rank int64 // the greatest comes first
-}
-
-// rank returns what -S or -t sorts by.
-func (c *Call) rank(st ns.Stat) int64 {
-	switch {
-	case c.Has('S'):
-		return st.Size
-	case c.Has('t') && !st.Mtime.IsZero():
-		return st.Mtime.UnixMicro()
+		if err := c.listTree(dirs[i].name); c.stopped() == nil {
+			c.Warn(err)
+		}
 	}
-	return 0
+	return cmp.Or(err, c.stopped())
+}
+
+// A listed is a file in a listing. It has only what ls shows, so that a large directory can be sorted.
+type listed struct {
+	name        string
+	mode        fs.FileMode
+	hidden      bool  // only its name and its kind are known
+	size, mtime int64 // in bytes and microseconds
+}
+
+func listingOf(name string, st ns.Stat) listed {
+	return listed{name, st.Mode, st.Hidden, st.Size, st.Mtime.UnixMicro()}
 }
 
 func (c *Call) sortListed(list []listed) {
-	slices.SortFunc(list, func(a, b listed) int { return cmp.Or(cmp.Compare(b.rank, a.rank), strings.Compare(a.name, b.name)) })
+	rank := func(listed) int64 { return 0 } // the greatest comes first, and so what may not be known comes last
+	if c.Has('S') {
+		rank = func(e listed) int64 { return e.size }
+	} else if c.Has('t') {
+		rank = func(e listed) int64 { return e.mtime }
+	}
+	slices.SortFunc(list, func(a, b listed) int { return cmp.Or(cmp.Compare(rank(b), rank(a)), strings.Compare(a.name, b.name)) })
 	if c.Has('r') {
 		slices.Reverse(list)
 	}
-}
-
-func namesOf(list []listed) (names []string) {
-	for _, e := range list {
-		names = append(names, e.name)
-	}
-	return names
 }
 
 // listTree lists dir, and for -R the directories below it.
@@ -122,30 +117,36 @@ func (c *Call) listDir(dir string) (below []string, _ error) {
 	var run []listed
 	size := 0
 	defer func() { c.listRun(dir, run) }()
-	for e, err := range f.Entries() {
-		if err = cmp.Or(err, c.stopped(), c.need(size)); err != nil {
-			return nil, err
-		}
-		if e.Name[0] == '.' && !c.Has('a') && !c.Has('A') {
-			continue
-		}
-		if c.Has('R') && e.Type.IsDir() {
-			if err := c.charge(len(e.Name) + limits.EntryCost); err != nil {
+	needsStats, readDir := c.Has('l') || c.Has('t') || c.Has('S'), f.ReadDir
+	if needsStats {
+		readDir = f.ReadDirStats
+	}
+	batch, err := readDir(c.Ctx, 0, listBatch)
+	for ; len(batch) > 0; batch, err = readDir(c.Ctx, batch[len(batch)-1].Cookie, listBatch) {
+		for _, e := range batch {
+			if err := cmp.Or(c.stopped(), c.need(size)); err != nil {
 				return nil, err
 			}
-			below = append(below, e.Name)
-		}
-		var st ns.Stat
-		if c.Has('t') || c.Has('S') {
-			st, _ = c.statToList(child(dir, e.Name)) // what may not be known comes last
-		}
-		run = append(run, listed{e.Name, e.Type, c.rank(st)})
-		if size += len(e.Name) + limits.EntryCost; size > maxSorted {
-			c.listRun(dir, run)
-			run, size = run[:0], 0
+			if e.Name[0] == '.' && !c.Has('a') && !c.Has('A') {
+				continue
+			}
+			if c.Has('R') && e.Type.IsDir() {
+				if err := c.charge(len(e.Name) + limits.EntryCost); err != nil {
+					return nil, err
+				}
+				below = append(below, e.Name)
+			}
+			if e.Stat == nil && needsStats {
+				e.Stat = c.statToList(child(dir, e.Name))
+			}
+			run = append(run, listingOf(e.Name, *cmp.Or(e.Stat, &ns.Stat{Mode: e.Type, Hidden: true})))
+			if size += len(e.Name) + limits.EntryCost; size > maxSorted {
+				c.listRun(dir, run)
+				run, size = run[:0], 0
+			}
 		}
 	}
-	return below, nil
+	return below, pathError(f.Name(), err)
 }
 
 // listRun sorts and prints some entries of dir, in columns if a terminal gets only their names.
@@ -174,7 +175,7 @@ func (c *Call) listRun(dir string, run []listed) {
 // describe returns a file's entry in a listing. What may not be known of it shows as "?".
 func (c *Call) describe(path string, e listed) string {
 	entry := e.name
-	if c.Has('F') && e.kind.IsDir() {
+	if c.Has('F') && e.mode.IsDir() {
 		entry += "/"
 	}
 	if c.Has('Z') {
@@ -185,15 +186,15 @@ func (c *Call) describe(path string, e listed) string {
 		entry = fmt.Sprintf("%-24s %s", l, entry)
 	}
 	if c.Has('l') {
-		mode, size, changed := modeText(e.kind)[:1]+"?????????", "?", "?"
-		if st, err := c.statToList(path); err == nil && !st.Hidden {
-			mode, size, changed = modeText(st.Mode), fmt.Sprint(st.Size), st.Mtime.UTC().Format("2006-01-02 15:04")
-			if c.Has('h') && st.Size >= 1024 {
-				size = roughSize(st.Size)
+		mode, size, changed := modeText(e.mode)[:1]+"?????????", "?", "?"
+		if !e.hidden {
+			mode, size, changed = modeText(e.mode), fmt.Sprint(e.size), time.UnixMicro(e.mtime).UTC().Format("2006-01-02 15:04")
+			if c.Has('h') && e.size >= 1024 {
+				size = roughSize(e.size)
 			}
 		}
 		entry = fmt.Sprintf("%s %10s %16s %s", mode, size, changed, entry)
-		if e.kind&fs.ModeSymlink != 0 {
+		if e.mode&fs.ModeSymlink != 0 {
 			target, _ := c.Readlink(path)
 			entry += " -> " + cmp.Or(target, "?")
 		}
@@ -201,21 +202,22 @@ func (c *Call) describe(path string, e listed) string {
 	return text.Printable(entry)
 }
 
-// statToList is Stat, but hides a synthetic file that would taint the task, such as /dev/keys for a confined one.
-// Its size is not worth the right to write, and nobody who lists /dev or /proc expects to lose that.
-func (c *Call) statToList(name string) (ns.Stat, error) {
-	wouldTaint := func(l label.Label) bool { return !l.Secrecy().FlowsTo(c.Label().Secrecy(), c.Principals()) }
-	if wouldTaint(c.Clearance()) {
-		fid, err := c.Lookup(c.Ctx, name)
-		if err != nil {
-			return ns.Stat{}, err
-		}
-		defer fid.Close()
-		if isSynthetic(fid.Qid()) && wouldTaint(fid.Label()) {
-			return ns.Stat{Hidden: true}, nil
-		}
+// statToList describes a file, or returns nil. It passes over a synthetic one that would taint the task, such as /dev/keys
+// for a confined one. Its size is not worth the right to write, and nobody who lists /dev or /proc expects to lose that.
+func (c *Call) statToList(name string) *ns.Stat {
+	fid, err := c.Lookup(c.Ctx, name)
+	if err != nil {
+		return nil
 	}
-	return c.Stat(name)
+	defer fid.Close()
+	if isSynthetic(fid.Qid()) && !fid.Label().Secrecy().FlowsTo(c.Label().Secrecy(), c.Principals()) {
+		return nil
+	}
+	st, err := fid.Stat(c.Ctx)
+	if err != nil || st.Hidden {
+		return nil
+	}
+	return &st
 }
 
 // isSynthetic goes by the version, which only a stored file has.
