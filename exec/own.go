@@ -99,18 +99,15 @@ func (placeholder) Write(context.Context, ns.Caller, []byte, int64) (int, error)
 	return 0, errNotShared
 }
 
-type readOnly struct{}
-
-func (readOnly) write(string) error { return ns.ErrPermission }
-
 // A textFile has contents that were fixed when it was opened.
 type textFile struct {
-	readOnly
 	text string
 
 	mu     sync.Mutex
 	offset int64
 }
+
+func (*textFile) write(string) error { return ns.ErrPermission }
 
 func (f *textFile) read(p []byte, offset int64) int {
 	f.mu.Lock()

@@ -12,11 +12,6 @@ import (
 	"github.com/kyu-os/kyu/sh/internal/cmds"
 )
 
-// arithmetic expands $((...)), which has 64 bits on every machine.
-func (e *expander) arithmetic(x syntax.ArithmExpr, q quoting) {
-	e.put(strconv.FormatInt(e.evaluate(x), 10), q.results())
-}
-
 func truth(b bool) int64 {
 	if b {
 		return 1
@@ -24,6 +19,7 @@ func truth(b bool) int64 {
 	return 0
 }
 
+// evaluate works out $((...)), which has 64 bits on every machine.
 func (e *expander) evaluate(x syntax.ArithmExpr) int64 {
 	if e.err != nil {
 		return 0

@@ -51,8 +51,8 @@ func init() { // not an initializer, since eval leads back here
 // exportVariables is sh's export. Children get every variable anyway, so it only assigns.
 var exportVariables = builtin{name: "export", run: func(sh *shell, args []string) error { return sh.succeed(sh.assign(args)) }}
 
-// builtin returns the builtin that args call for, or nil. An export of anything but variables is the one in /bin.
-func (sh *shell) builtin(args []string) *builtin {
+// findBuiltin returns the builtin that args call for, or nil. An export of anything but variables is the one in /bin.
+func findBuiltin(args ...string) *builtin {
 	notVariable := func(arg string) bool {
 		name, _, _ := strings.Cut(arg, "=")
 		return !syntax.ValidName(name)
@@ -176,7 +176,7 @@ func (sh *shell) command(args []string) error {
 	}
 	sh.status = 0
 	for _, name := range args[1:] {
-		if sh.funcs[name] == nil && sh.builtin([]string{name}) == nil {
+		if sh.funcs[name] == nil && findBuiltin(name) == nil {
 			if !strings.Contains(name, "/") {
 				name = "/bin/" + name
 			}

@@ -102,7 +102,7 @@ func (sh *shell) run(args []string, final bool) error {
 
 // runCommand is run for all but functions.
 func (sh *shell) runCommand(args []string, final bool) error {
-	if b := sh.builtin(args); b != nil {
+	if b := findBuiltin(args...); b != nil {
 		return sh.runBuiltin(b, args)
 	}
 	if err := leak.MarkVariable(sh.t, leak.Arguments, sh.secret); err != nil && sh.t.IsLogin() { // the kernel guards any other

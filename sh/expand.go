@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"io"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -169,7 +170,7 @@ func (e *expander) parts(parts []syntax.WordPart, q quoting) {
 			e.fail(err)
 			e.put(output, q.results())
 		case *syntax.ArithmExp:
-			e.arithmetic(part.X, q)
+			e.put(strconv.FormatInt(e.evaluate(part.X), 10), q.results())
 		default:
 			e.fail(errors.New("this shell cannot expand such a word"))
 		}

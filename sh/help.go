@@ -15,10 +15,8 @@ func (sys *system) helpCommand() cmds.Command {
 }
 
 func (sys *system) describe(name string) (cmds.Command, bool) {
-	for _, b := range builtins {
-		if b.name == name {
-			return b.command(), true
-		}
+	if b := findBuiltin(name); b != nil {
+		return b.command(), true
 	}
 	if name == shellCommand.Name {
 		return shellCommand, true

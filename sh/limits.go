@@ -138,6 +138,5 @@ func (sh *shell) work(effort int) error {
 		return nil
 	}
 	sh.effort = 0
-	yield.IfDue()
-	return context.Cause(sh.ctx)
+	return sh.pause()
 }

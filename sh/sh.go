@@ -173,8 +173,7 @@ func hint(err error) string {
 // start runs the commands that the arguments of sh call for.
 func (sh *shell) start(args []string) error {
 	if len(args) == 1 && (args[0] == "-h" || args[0] == "--help") {
-		_, err := sh.t.Stdout().WriteString(shellCommand.Help())
-		return err
+		return sh.print(shellCommand.Help())
 	}
 	args, err := sh.setOptions(args, "ceflsux")
 	if err != nil {

@@ -15,13 +15,6 @@ type keyChanges struct {
 	count int
 }
 
-func (c *keyChanges) announce() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.count++
-	c.mu.Wake()
-}
-
 // file returns the file in which a write announces a change, and a read waits for one.
 func (c *keyChanges) file() vtree.File {
 	open := func(context.Context, ns.Caller, ns.OpenFlag) (ns.Handle, error) {
@@ -49,7 +42,10 @@ func (w *keyWatch) Read(ctx context.Context, _ ns.Caller, p []byte, _ int64) (in
 }
 
 func (w *keyWatch) Write(_ context.Context, _ ns.Caller, p []byte, _ int64) (int, error) {
-	w.announce()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.count++
+	w.mu.Wake()
 	return len(p), nil
 }
 

@@ -10,31 +10,24 @@ import (
 	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
+	"github.com/kyu-os/kyu/server/admin"
 	"github.com/kyu-os/kyu/server/taskfs"
 )
 
-const (
-	settingsDir = "/adm"
-	ninepFile   = settingsDir + "/" + settings.NinepFile
-)
+const ninepFile = admin.SettingsDir + "/" + settings.NinepFile
 
 var adminCommands = []Command{
 	{Name: "ninep", Usage: "[on | readonly | off]", Summary: "show or set what port 564 lets strangers do", Most: 1, Run: ninepPort},
 }
 
 func (c *Call) haveSettings() error {
-	_, err := c.Stat(settingsDir)
+	_, err := c.Stat(admin.SettingsDir)
 	if c.Priv() < ns.HostOwner {
-		return pathError(settingsDir, errNotOwner)
-	} else if l, _ := c.LabelOf(settingsDir); l != settings.Label && (err == nil || errors.Is(err, ns.ErrNotExist)) {
-		return pathError(settingsDir, errors.New("the store's settings are not bound here"))
+		return pathError(admin.SettingsDir, errNotOwner)
+	} else if l, _ := c.LabelOf(admin.SettingsDir); l != settings.Label && (err == nil || errors.Is(err, ns.ErrNotExist)) {
+		return pathError(admin.SettingsDir, errors.New("the store's settings are not bound here"))
 	}
 	return err
-}
-
-// replaceFile gives a setting new contents, durably and in one step.
-func (c *Call) replaceFile(name, contents string) error {
-	return taskfs.Install(c.Task, name, []byte(contents), 0o644)
 }
 
 var ninepSettings = []string{"on", "readonly", "off"}
@@ -42,7 +35,7 @@ var ninepSettings = []string{"on", "readonly", "off"}
 // setNinep ends the port's connections when it closes the port. An idle one would not notice,
 // and would keep the room of the removed files that it has open.
 func (c *Call) setNinep(setting string) error {
-	if err := c.replaceFile(ninepFile, setting+"\n"); err != nil || setting != "off" {
+	if err := taskfs.Install(c.Task, ninepFile, []byte(setting+"\n"), 0o644); err != nil || setting != "off" {
 		return err
 	}
 	for _, pid := range c.Pids() {

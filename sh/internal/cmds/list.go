@@ -32,10 +32,7 @@ var listCommands = []Command{
 }
 
 func ls(c *Call) error {
-	names := c.Operands
-	if len(names) == 0 {
-		names = []string{"."}
-	}
+	names := c.operandsOr(".")
 	var files, dirs []listed
 	err := c.each(names, func(name string) error {
 		st, err := c.Stat(name)
@@ -254,14 +251,10 @@ func stat(c *Call) error {
 }
 
 func df(c *Call) error {
-	names := c.Operands
-	if len(names) == 0 {
-		names = []string{"/store", "/home", "/tmp"}
-	}
 	size := c.sizeText
 	const format = "%10s %10s %10s  %s\n"
 	c.Printf(format, "size", "used", "avail", "path")
-	return c.each(names, func(name string) error {
+	return c.each(c.operandsOr("/store", "/home", "/tmp"), func(name string) error {
 		space, err := taskfs.Space(c.Ctx, c.Task, name)
 		if len(c.Operands) == 0 && (errors.Is(err, ns.ErrNotExist) || errors.Is(err, ns.ErrLocked) || err == nil && space.Total == 0) {
 			return nil

@@ -54,10 +54,7 @@ func (c *Call) hasEntries(dir string) bool {
 
 func cd(c *Call) error {
 	home, _ := c.Getenv("HOME")
-	dir, old := cmp.Or(home, Home), c.Getwd()
-	if len(c.Operands) > 0 {
-		dir = c.Operands[0]
-	}
+	dir, old := c.operandsOr(cmp.Or(home, Home))[0], c.Getwd()
 	if dir == "-" {
 		previous, _ := c.Getenv("OLDPWD")
 		dir = cmp.Or(previous, old)
@@ -129,7 +126,7 @@ func Quote(s string) string {
 }
 
 func showNamespace(c *Call) error {
-	p, err := c.procOperand(append(c.Operands, fmt.Sprint(c.Pid()))[0])
+	p, err := c.procOperand(c.operandsOr(fmt.Sprint(c.Pid()))[0])
 	if err != nil {
 		return err
 	}

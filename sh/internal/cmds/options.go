@@ -88,3 +88,11 @@ func (c *Call) Has(option byte) bool {
 	_, ok := c.options[option]
 	return ok
 }
+
+// operandsOr returns the operands, or if there are none the usual ones.
+func (c *Call) operandsOr(usual ...string) []string {
+	if len(c.Operands) == 0 {
+		return usual
+	}
+	return c.Operands
+}

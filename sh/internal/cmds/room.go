@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/internal/settings/schedule"
 	"github.com/kyu-os/kyu/internal/text"
@@ -113,7 +114,8 @@ func (c *Call) purgeUsers(users []string) error {
 			c.advise(fmt.Sprintf("%s is not a known user", user))
 		}
 	}
-	if !c.Has('f') && !c.agrees(fmt.Sprintf("delete for good all that only %s could read?", strings.Join(users, " and "))) {
+	question := fmt.Sprintf("delete for good all that only %s could read? [y/N] ", strings.Join(users, " and "))
+	if !c.Has('f') && prompt.IsTerminal(c.Stdin()) && !c.ask(question) {
 		return errors.New("nothing was removed")
 	}
 	if err := admin.Purge(c.Ctx, c.Task, users); err != nil {

@@ -12,8 +12,6 @@ import (
 	"github.com/kyu-os/kyu/server/taskfs"
 )
 
-const storeControl = "/dev/storectl"
-
 var systemCommands = []Command{
 	{Name: "sync", Usage: "[PATH...]", Summary: "make the store, or the files, safe from a power cut", Most: Many, Run: syncStore},
 	{Name: "snapshot", Usage: "[-l | -d NAME | NAME]", Options: "ld", Most: 1, Run: snapshot,
@@ -39,16 +37,11 @@ func (c *Call) asOwner(name, message string) error {
 	return err
 }
 
-func (c *Call) tellStore(message string) error { return c.asOwner(storeControl, message) }
+func (c *Call) tellStore(message string) error { return c.asOwner(admin.StoreControl, message) }
 
 func syncStore(c *Call) error {
-	if len(c.Operands) == 0 {
-		return c.syncPath("/store")
-	}
-	return c.each(c.Operands, c.syncPath)
+	return c.each(c.operandsOr("/store"), func(name string) error { return taskfs.Sync(c.Ctx, c.Task, name) })
 }
-
-func (c *Call) syncPath(name string) error { return taskfs.Sync(c.Ctx, c.Task, name) }
 
 func snapshot(c *Call) error {
 	switch named := len(c.Operands) > 0; {

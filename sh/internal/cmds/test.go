@@ -2,7 +2,6 @@ package cmds
 
 import (
 	"cmp"
-	"io/fs"
 	"slices"
 	"strconv"
 	"strings"
@@ -158,6 +157,9 @@ func (e *expression) number(word string) int64 {
 	return n
 }
 
+// kindLetters gives, for each test of a file's kind, the letter by which ls shows that kind.
+var kindLetters = map[byte]byte{'f': '-', 'd': 'd', 'b': 'b', 'c': 'c', 'p': 'p', 'S': 's', 'L': 'l', 'h': 'l'}
+
 func (e *expression) unary(op byte, operand string) bool {
 	switch op {
 	case 'n', 'z':
@@ -171,20 +173,12 @@ func (e *expression) unary(op byte, operand string) bool {
 		return false
 	}
 	switch op {
-	case 'f':
-		return st.Mode.IsRegular()
-	case 'd':
-		return st.Mode.IsDir()
-	case 'S':
-		return st.Mode&fs.ModeSocket != 0
-	case 'b', 'c', 'p':
-		return text.KindLetter(st.Mode) == op
+	case 'f', 'd', 'b', 'c', 'p', 'S', 'L', 'h':
+		return text.KindLetter(st.Mode) == kindLetters[op]
 	case 's':
 		return st.Size > 0
 	case 'x':
 		return st.Mode&0o111 != 0
-	case 'L', 'h':
-		return st.Mode&fs.ModeSymlink != 0
 	case 'r':
 		l, err := e.c.LabelOf(operand)
 		return err == nil && st.Mode&0o444 != 0 && l.Secrecy().FlowsTo(e.c.Clearance().Secrecy(), e.c.Principals())

@@ -22,10 +22,7 @@ var userCommands = []Command{
 }
 
 func user(c *Call) error {
-	verb, name, rest := "list", c.User(), []string(nil)
-	if len(c.Operands) > 0 {
-		verb = c.Operands[0]
-	}
+	verb, name, rest := c.operandsOr("list")[0], c.User(), []string(nil)
 	if len(c.Operands) > 1 {
 		name, rest = c.Operands[1], c.Operands[2:]
 	}

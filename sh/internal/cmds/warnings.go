@@ -19,11 +19,6 @@ func (c *Call) advise(warning string) {
 	}
 }
 
-// agrees asks a question if the input is a terminal, and otherwise takes the answer to be yes.
-func (c *Call) agrees(question string) bool {
-	return !prompt.IsTerminal(c.Stdin()) || c.ask(question+" [y/N] ")
-}
-
 // ask puts a question to the terminal that is the command's input.
 func (c *Call) ask(question string) bool {
 	answer, _ := prompt.ReadLine(c.Ctx, c.Stdin(), prompt.Request{Text: text.Printable(question)})
