@@ -79,6 +79,13 @@ func (f *File) Label() label.Label {
 	return f.t.labelOf(f.o.c)
 }
 
+// Vet is ns.OVetted for a file that is open already, once its user has agreed to what will be written.
+func (f *File) Vet() {
+	if f.o != nil {
+		f.o.vetted.Store(true)
+	}
+}
+
 // Fid returns a new Fid for the file.
 func (f *File) Fid() (*Fid, error) {
 	o, err := f.hold()

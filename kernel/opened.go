@@ -34,6 +34,7 @@ type openFile struct {
 	openedAt      time.Duration
 	isPrivatePart bool
 	wasRead       atomic.Bool
+	vetted        atomic.Bool // as if it had been opened with OVetted
 
 	offset      atomic.Int64
 	offsetLabel label.Label // covers opener, and the file, since the offset tells as much as its size does

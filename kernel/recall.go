@@ -125,7 +125,7 @@ func (t *Task) noteBeginning(o *openFile, p []byte) {
 // repeatsSecret reports whether p, which is to be written to o, begins as a secret does that t has read since o was opened.
 // That is the order of "cat SECRET >FILE". What was read before may as well be the host's own, unless o is rsync's copy under another name.
 func (t *Task) repeatsSecret(o *openFile, p []byte) bool {
-	if !t.isLogin || o.flag&ns.OVetted != 0 || !keepsLabels(o.c.Node()) || isSecret(t.labelOf(o.c)) {
+	if !t.isLogin || o.flag&ns.OVetted != 0 || o.vetted.Load() || !keepsLabels(o.c.Node()) || isSecret(t.labelOf(o.c)) {
 		return false
 	}
 	r, hash := &t.recall, hashOfBeginning(p)

@@ -142,6 +142,22 @@ func TestATerminalIsAskedBeforeASecretIsCopied(t *testing.T) {
 	}
 }
 
+func TestAYesLetsATextCommandPublish(t *testing.T) {
+	m := newMachine(t)
+	m.expect("owner", `echo s >/home/f`, "")
+	for typed, want := range map[string]string{"y\n": "s\n", "n\n": ""} {
+		terminal, err := m.init.NewFile(prompt.TerminalName, label.Public(), document(typed))
+		testkit.Must(t, err)
+		p, err := m.init.Exec("sh", kernel.Attr{
+			Args: []string{"sh", "-c", "cat /home/f >/store/f"}, User: "owner", Priv: ns.HostOwner, NamespaceFile: "/lib/owner",
+			FDs: kernel.Empty, Files: []*kernel.File{terminal, terminal, terminal},
+		})
+		testkit.Must(t, err)
+		p.Wait()
+		m.expect("owner", `cat /store/f`, want)
+	}
+}
+
 func TestMoveGivesTheLabelOfTheNewPlace(t *testing.T) {
 	m := newMachine(t)
 	m.expect("owner", `mkdir /adm/users; touch /adm/users/alice; touch /store/p /store/new`, "")

@@ -171,5 +171,8 @@ func (s Secret) Pass(ctx context.Context, t *kernel.Task, f *kernel.File, ask fu
 	}
 	job, exposure := taskfs.Job(ctx, t), s.exposure()
 	job.Publish, exposure.To = ask, taskfs.LabelOf(ctx, fid)
-	return job.MayExpose(exposure)
+	if err = job.MayExpose(exposure); err == nil {
+		f.Vet()
+	}
+	return err
 }
