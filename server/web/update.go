@@ -77,7 +77,7 @@ func rollBack(r *request) error {
 	if err := r.controlUpdates("rollback", r.PostForm.Get("proof")); err != nil {
 		return err
 	}
-	u = r.readUpdateState()
+	u = cmp.Or(r.readUpdateState(), &updateState{})
 	return r.finish("/machine", "Done. The next restart runs version %s.", shown(cmp.Or(u.Next, u.Running)))
 }
 
@@ -87,7 +87,7 @@ func (r *request) controlUpdates(message, proof string) error {
 		return updateRefusal(err)
 	}
 	defer f.Close()
-	if r.readUpdateState().Guarded && r.answer() != "cancel" {
+	if u := r.readUpdateState(); u != nil && u.Guarded && r.answer() != "cancel" {
 		if proof, err = typedPassphrase(proof); err == nil {
 			_, err = f.WriteString("prove " + proof + "\n")
 		}
