@@ -16,7 +16,7 @@ import (
 
 // Limits on a client that has not logged in.
 const (
-	maxAuthTries = 12 // keys offered on one connection
+	maxAuthTries = 12 // failures on one connection; the library also lets as many keys be asked about, so 24 may be offered
 	loginTime    = 30 * time.Second
 	maxRefusals  = 20 // logged in a minute, so that they cannot flush the kernel's messages
 )

@@ -62,6 +62,22 @@ func TestLimitsOnChannels(t *testing.T) {
 	}
 }
 
+func TestAnAttemptMayOfferTwentyFourKeys(t *testing.T) {
+	h := newHost(t, Config{}, "owner")
+	for place, want := range map[int]bool{24: true, 25: false} {
+		var keys []ssh.Signer
+		for i := range place - 1 {
+			keys = append(keys, h.signer(fmt.Sprint("other", i)))
+		}
+		_, _, _, err := ssh.NewClientConn(h.dial(), h.addr, &ssh.ClientConfig{
+			User: "owner", Auth: []ssh.AuthMethod{ssh.PublicKeys(append(keys, h.signer("owner"))...)}, HostKeyCallback: ssh.InsecureIgnoreHostKey(),
+		})
+		if (err == nil) != want {
+			t.Errorf("with the right key in place %d: %v", place, err)
+		}
+	}
+}
+
 func TestAnAttemptHasThirtySeconds(t *testing.T) {
 	l, _ := fullLobby(t)
 	g := l.guests[0]
