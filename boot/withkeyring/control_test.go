@@ -114,6 +114,15 @@ func TestWhoMayUseAKey(t *testing.T) {
 	owner.run(setClock)
 	bob := m.login(t, "bob")
 
+	t.Run("what a key gives is a secret", func(t *testing.T) {
+		owner := owner.in(t)
+		for _, command := range []string{"keyring decrypt /home/f.age", "keyring decrypt /home/f.age | cat", "keyring code bank", "passphrase -r"} {
+			owner.feed(passphrase).refused(command+" >/store/out", "would become public")
+			owner.want("cat /store/out", "^$")
+		}
+		owner.want("keyring decrypt /home/f.age >/home/out; keyring public work >/store/out; cat /home/out /store/out", "^plainssh-ed25519 ")
+	})
+
 	t.Run("another user", func(t *testing.T) {
 		owner, bob := owner.in(t), bob.in(t)
 		bob.want("keyring list; keyring log", "^$")

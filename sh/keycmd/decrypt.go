@@ -31,6 +31,9 @@ const (
 
 // decrypt keeps one chunk in memory at a time, and writes none that has not been authenticated.
 func decrypt(t *kernel.Task, operands []string) error {
+	if err := mayPrint(t, "the decrypted text"); err != nil {
+		return err
+	}
 	source := t.Stdin()
 	if len(operands) > 0 && operands[0] != "-" {
 		f, err := t.Open(operands[0])

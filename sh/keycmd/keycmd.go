@@ -14,6 +14,7 @@ import (
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/server/keys"
+	"github.com/kyu-os/kyu/sh/leak"
 )
 
 // A verb is one thing that the command does.
@@ -83,6 +84,11 @@ func printing(get func(*kernel.Task, string) (string, error)) func(*kernel.Task,
 	}
 }
 
+// mayPrint refuses to put what a key gives in a public file.
+func mayPrint(t *kernel.Task, what string) error {
+	return leak.Own(t, what).Pass(t.Context(), t, t.Stdout(), nil)
+}
+
 func changing(change func(*kernel.Task, string) error) func(*kernel.Task, []string) error {
 	return func(t *kernel.Task, operands []string) error { return change(t, operands[0]) }
 }
@@ -145,6 +151,9 @@ func list(t *kernel.Task, _ []string) error {
 }
 
 func code(t *kernel.Task, name string) (string, error) {
+	if err := mayPrint(t, "a one-time code"); err != nil {
+		return "", err
+	}
 	if k, _ := keys.Find(t, name); k.NeedsApproval && k.Period > 0 {
 		fmt.Fprintf(t.Stderr(), "keyring: approve this on the page's Keys screen\n")
 	}

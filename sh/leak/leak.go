@@ -24,6 +24,9 @@ import (
 // A Secret says where some text has come from: the label of a secret file, a newline and its name. For other text it is empty.
 type Secret string
 
+// Own returns a secret of t's user that comes from no file, such as what a key has decrypted. What names it in a refusal.
+func Own(t *kernel.Task, what string) Secret { return Secret(t.User() + "\n" + what) }
+
 // Label returns the label of the secret's file.
 func (s Secret) Label() label.Label { return s.exposure().From }
 

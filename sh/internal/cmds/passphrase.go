@@ -11,6 +11,7 @@ import (
 	"github.com/kyu-os/kyu/internal/text/passphrase"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/server/admin"
+	"github.com/kyu-os/kyu/sh/leak"
 )
 
 // askSecret asks the terminal for a passphrase, without echo.
@@ -59,6 +60,11 @@ func setPassphrase(c *Call) error {
 		return errors.New("there is no such user; a passphrase is asked for, and is never an argument")
 	case named:
 		user = c.Operands[0]
+	}
+	if isOwner && !c.Has('l') && !c.Has('d') { // checked first, since a code is shown only once
+		if err := leak.Own(c.Task, "a recovery code").Pass(c.Ctx, c.Task, c.Stdout(), nil); err != nil {
+			return err
+		}
 	}
 	ctl, err := c.OpenFile(admin.PassphraseControl, ns.ORdwr, 0)
 	if err != nil {
