@@ -90,7 +90,7 @@ func (r *reader) run(t *testing.T, e exchange) string {
 var withoutLogins = regexp.MustCompile(`(?m)^(login|store|web): .*\n`)
 
 func TestManualTranscripts(t *testing.T) {
-	for _, page := range []string{"README.md", "docs/guide/start.md", "docs/guide/keys.md"} {
+	for _, page := range []string{"README.md", "docs/guide/start.md", "docs/guide/sharing.md", "docs/guide/programs.md", "docs/guide/keys.md"} {
 		t.Run(page, func(t *testing.T) {
 			if strings.HasSuffix(page, "keys.md") {
 				vm.OnlyOn(t, emulator.Virt, noEntropy)
