@@ -73,4 +73,5 @@ func DecodePointer(b []byte) Pointer {
 	return p
 }
 
-func (p *Pointer) sum() uint64 { return binary.LittleEndian.Uint64(p.Proof[:]) }
+// Sum returns that of the block, which must not be sealed.
+func (p *Pointer) Sum() uint64 { return binary.LittleEndian.Uint64(p.Proof[:]) }

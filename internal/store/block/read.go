@@ -63,7 +63,7 @@ func (c *Cache) readCached(p *Pointer, key *seal.Key, kind Kind, dst []byte, off
 		if !s.summed {
 			s.sum, s.summed = Sum(b), true
 		}
-		ok = s.sum == p.sum()
+		ok = s.sum == p.Sum()
 	}
 	if ok {
 		copy(dst, b[off:])
@@ -92,7 +92,7 @@ func (c *Cache) readCopy(addr Addr, p *Pointer, key *seal.Key, kind Kind, raw, p
 	if addr < c.blocks {
 		_, err = c.disk.ReadAt(raw, addr.Offset())
 	}
-	if err == nil && (key == nil && Sum(raw) != p.sum() || key != nil && !key.Open(plain, raw, byte(kind), &p.Proof)) {
+	if err == nil && (key == nil && Sum(raw) != p.Sum() || key != nil && !key.Open(plain, raw, byte(kind), &p.Proof)) {
 		err = errMismatch
 	}
 	if err != nil {
@@ -149,7 +149,7 @@ func (c *Cache) ScrubData(run []Pointer, key *seal.Key, buf []byte) (damaged int
 	}
 	for i, p := range run {
 		b := buf[i*Size:][:Size]
-		if err == nil && (key == nil && Sum(b) == p.sum() || key != nil && key.Open(b, b, byte(Data), &p.Proof)) {
+		if err == nil && (key == nil && Sum(b) == p.Sum() || key != nil && key.Open(b, b, byte(Data), &p.Proof)) {
 			continue
 		}
 		if err := c.ReadCopy(p.Addr, &p, key, Data, b); err != nil {

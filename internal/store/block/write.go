@@ -20,11 +20,17 @@ type queue struct {
 
 // Put queues plain, sealed by key unless that is nil, for p.Addr and p.Twin, and fills in p.Proof.
 func (c *Cache) Put(p *Pointer, key *seal.Key, kind Kind, plain []byte) error {
+	_, err := c.PutSummed(p, key, kind, plain)
+	return err
+}
+
+// PutSummed is Put, and returns the Sum of plain, which the pointer to a sealed block must not show.
+func (c *Cache) PutSummed(p *Pointer, key *seal.Key, kind Kind, plain []byte) (sum uint64, _ error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	s, err := c.takeForWrite(p.Addr)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	s.batch, s.page = c.batch, kind == Page
 	fill(s, p, key, kind, plain)
@@ -40,7 +46,7 @@ func (c *Cache) Put(p *Pointer, key *seal.Key, kind Kind, plain []byte) error {
 	}
 	c.queued++
 	c.backlog++
-	return nil
+	return s.sum, nil
 }
 
 func (c *Cache) takeForWrite(addr Addr) (*slot, error) {
@@ -54,21 +60,21 @@ func (c *Cache) takeForWrite(addr Addr) (*slot, error) {
 	return nil, c.failed
 }
 
-// Rewrite replaces the contents of p's data block and reports true, if that block has not left the queue
+// Rewrite replaces the contents of p's data block and returns their Sum, if that block has not left the queue
 // and no commit refers to it. Small appends thus cost one block, not one each.
-func (c *Cache) Rewrite(p *Pointer, key *seal.Key, plain []byte) bool {
+func (c *Cache) Rewrite(p *Pointer, key *seal.Key, plain []byte) (sum uint64, ok bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	s := c.index[p.Addr]
 	if s == nil || s.batch != c.batch {
-		return false
+		return 0, false
 	}
 	fill(s, p, key, Data, plain)
 	c.Written(p.Addr, 0, s.bytes())
 	if key != nil {
 		c.keepClear(s, p, plain)
 	}
-	return true
+	return s.sum, true
 }
 
 func fill(s *slot, p *Pointer, key *seal.Key, kind Kind, plain []byte) {

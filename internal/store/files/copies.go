@@ -1,8 +1,9 @@
 package files
 
 // A client that moves a file into a secret folder copies it and removes the original, and never says that the two belong together.
-// So the store remembers, for a while, what each login has opened, and the ends of the files that it has written.
-// A file that it opened, and whose size and ends a later one has, is taken to have been copied.
+// So the store remembers, for a while, what each login has opened, and the ends and digests of the files that it has written.
+// A file that it opened is taken to have been copied if a later one has its size, its ends and then its digest.
+// In doubt it is not, since a file that is wrongly cut out of the dumps is lost.
 
 import (
 	"hash/maphash"
@@ -21,6 +22,8 @@ type trait struct {
 	id   nodeID
 	size int64
 	ends ends
+	// digest is 0 for the last file that was written with this size and these ends. The earlier ones are found by theirs.
+	digest digest
 }
 
 // ends has the sums of a file's first and last blocks, in which a hole counts as 0.
@@ -30,7 +33,8 @@ var holeSum = block.Sum(zeros[:])
 
 type memo struct {
 	heir
-	when uint64
+	when   uint64
+	digest digest // or 0, if the writes did not show it
 }
 
 // copies has two generations of memos, and forgets the older when the newer is full.
@@ -47,6 +51,12 @@ type writing struct {
 	user string
 	ends ends
 	last int64 // the block that has the tail
+
+	// The digest is the file's if each of its blocks has been written once, or several times running.
+	digest    digest
+	blocks    int64 // that are in it
+	latest    int64 // the block that was written last, or -1
+	latestSum uint64
 }
 
 func (c *copies) get(t trait) memo {
@@ -80,61 +90,121 @@ func (n *Node) noteOpened(who ns.Caller) {
 	}
 }
 
-// noteWritten is told of each block that is written to n, whose size is then as given.
-func (n *Node) noteWritten(index, size int64, data []byte) {
-	fs, isLast := n.vol.fs, index == (size-1)/block.Size
-	if index != 0 && !isLast || !isLogin(fs.payer) {
+// noteWritten is told the sum of each block that is written to n, whose size is then as given.
+func (n *Node) noteWritten(index, size int64, sum uint64) {
+	fs := n.vol.fs
+	if !isLogin(fs.payer) {
 		return
 	}
-	w, sum := fs.copies.unclosed[n.fileState], block.Sum(data)^holeSum
+	w := fs.copies.unclosed[n.fileState]
 	if w == nil {
-		w = &writing{user: fs.payer}
+		w = &writing{user: fs.payer, digest: emptyDigest, latest: -1}
 		fs.copies.unclosed[n.fileState] = w
 	}
-	if index == 0 {
-		w.ends.head = sum
+	if index == w.latest {
+		w.digest -= fs.copies.term(index, w.latestSum)
+	} else {
+		w.blocks++
 	}
-	if isLast {
-		w.ends.tail, w.last = sum, index
+	w.digest += fs.copies.term(index, sum)
+	w.latest, w.latestSum = index, sum
+	if index == 0 {
+		w.ends.head = sum ^ holeSum
+	}
+	if index == (size-1)/block.Size {
+		w.ends.tail, w.last = sum^holeSum, index
 	}
 }
 
 // noteContents makes the memo of a file that is being written.
 func (c *copies) noteContents(f *fileState) {
-	if w := c.unclosed[f]; w != nil {
-		t := trait{user: w.user, size: f.inode.size, ends: w.ends}
-		if w.last != (t.size-1)/block.Size {
-			t.ends.tail = 0
-		}
-		c.put(t, memo{heir: heir{f.vol.label, f.id}})
+	w := c.unclosed[f]
+	if w == nil {
+		return
+	}
+	t, m := trait{user: w.user, size: f.inode.size, ends: w.ends}, memo{heir: heir{f.vol.label, f.id}}
+	if w.last != (t.size-1)/block.Size {
+		t.ends.tail = 0
+	}
+	if w.blocks == f.inode.blocks {
+		m.digest = w.digest
+	}
+	if earlier := c.get(t); earlier.digest != 0 && earlier.digest != m.digest {
+		c.put(t.with(earlier.digest), earlier)
+	}
+	c.put(t, m)
+}
+
+func (t trait) with(d digest) trait {
+	t.digest = d
+	return t
+}
+
+// A finding says that a user has copied one version of a file.
+type finding struct {
+	heir
+	user    string
+	version uint32
+}
+
+// foundCopy returns the copy of n that seekCopy has found for the user of the change in progress, if it is still one.
+func (n *Node) foundCopy() heir {
+	fs, f := n.vol.fs, n.found
+	if f == nil || f.user != fs.payer || f.version != n.version.Load() {
+		return heir{}
+	}
+	v := fs.live.volume(f.label)
+	defer v.dropIfIdle()
+	if v.lacks(f.id) {
+		return heir{}
+	}
+	return f.heir
+}
+
+// seekCopy comes before a change that takes away a name of n. It may have to read much, so the caller does not hold the lock.
+func (n *Node) seekCopy(who ns.Caller) {
+	fs, version := n.vol.fs, n.version.Load()
+	t, opened, last := n.likelyCopy(who)
+	if last.id == 0 {
+		return
+	}
+	d := n.readDigest()
+	if d == 0 {
+		return
+	}
+	isLast := last.digest == d || fs.digestOf(last.heir) == d
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if isLast {
+		n.found = &finding{last.heir, t.user, version}
+	} else if earlier := fs.copies.get(t.with(d)); earlier.when > opened && earlier.id != n.id {
+		n.found = &finding{earlier.heir, t.user, version}
 	}
 }
 
-// findCopy returns a copy of n, if the user of the change in progress has made one and it is still there.
-func (n *Node) findCopy() heir {
-	fs := n.vol.fs
-	if n.kind != regular || !isLogin(fs.payer) {
-		return heir{}
+// likelyCopy returns the size and ends of n, when a user opened it, and the last file with those that they have written since, if any.
+func (n *Node) likelyCopy(who ns.Caller) (t trait, opened uint64, last memo) {
+	if n.kind != regular || n.vol.snapshot != nil || !isLogin(who.User) {
+		return t, 0, memo{}
 	}
-	opened := fs.copies.get(trait{user: fs.payer, id: n.id}).when
+	fs := n.vol.fs
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	user := fs.toStored.name(who.User)
+	opened = fs.copies.get(trait{user: user, id: n.id}).when
 	if opened == 0 || n.load() != nil || n.inode.size == 0 {
-		return heir{}
+		return t, 0, memo{}
 	}
 	for f := range fs.copies.unclosed { // a mount may close it later
 		if f.inode.size == n.inode.size && f != n.fileState {
 			fs.copies.noteContents(f)
 		}
 	}
-	m := fs.copies.get(trait{user: fs.payer, size: n.inode.size, ends: ends{n.sumAt(0), n.sumAt(n.inode.size - 1)}})
-	if m.when < opened || m.id == n.id {
-		return heir{}
+	t = trait{user: user, size: n.inode.size, ends: ends{n.sumAt(0), n.sumAt(n.inode.size - 1)}}
+	if last = fs.copies.get(t); last.when < opened || last.id == n.id {
+		return t, 0, memo{}
 	}
-	v := fs.live.volume(m.label)
-	defer v.dropIfIdle()
-	if v.lacks(m.id) {
-		return heir{}
-	}
-	return m.heir
+	return t, opened, last
 }
 
 // sumAt returns the sum of the block that off is in. One that cannot be read counts as a hole.

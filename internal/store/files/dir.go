@@ -246,6 +246,7 @@ func (n *Node) Remove(_ context.Context, who ns.Caller, name string, victim ns.N
 	c := claim{purpose: deleting, payer: who.User}
 	if node, ok := victim.(*Node); ok {
 		c.guarded, c.node = node.vol.label.Guarded(), node.id
+		node.seekCopy(who)
 	}
 	return n.change(c, func() error {
 		e, node, err := n.expect(name, victim)
@@ -288,6 +289,12 @@ func (n *Node) Rename(_ context.Context, who ns.Caller, m ns.Move) error {
 	c := claim{guarded: to.vol.label.Guarded(), payer: who.User}
 	if m.Victim != nil {
 		c.purpose = adjusting
+	}
+	if victim, ok := m.Victim.(*Node); ok {
+		victim.seekCopy(who)
+	}
+	if file, ok := m.File.(*Node); ok && n.setsAside(m.OldName, to, m.NewName) {
+		file.seekCopy(who)
 	}
 	return n.change(c, func() error {
 		if err := to.load(); err != nil {

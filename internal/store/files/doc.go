@@ -14,7 +14,7 @@
 //	exchange.go                    swapping two names
 //	account.go, quota.go           who pays for each block, and how much they may; census.go counts an old store
 //	notes.go                       what the store remembers for itself, for the next three rows
-//	withdraw.go, copies.go         a file whose place a more secret copy takes, and noticing that one has
+//	withdraw.go, copies.go         a file whose place a more secret copy takes, and noticing that one has; digest.go compares the two
 //	gone.go, cut.go, erase.go      its label in the snapshots, and taking its clear text out of the dumps and off the card
 //	former.go, part.go             the names of removed users; copies that were never finished
 //	purge.go, walk.go              deleting a user's files, and going through every label to find them

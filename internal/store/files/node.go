@@ -46,6 +46,7 @@ type fileState struct {
 	heir         *label.Label // of a live directory that has been withdrawn
 	ended        bool         // it was withdrawn, and has gone
 	needsFreeing bool         // the next user to let go of it is to see to that
+	found        *finding     // the copy of it that was last found, or nil
 }
 
 var _ interface {

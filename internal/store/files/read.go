@@ -84,7 +84,6 @@ func (n *Node) readBlock(p *block.Pointer, dst []byte, off int) error {
 
 // NextData returns the least offset, not below off, that may hold data; or the size, if the rest is a hole.
 func (n *Node) NextData(off int64) (next int64, err error) {
-	const chunkSize = chunkBlocks * block.Size
 	err = n.read(func() error {
 		next = n.inode.size
 		return n.vol.tree.Scan(n.id.key(chunkTag), n.id.numberedKey(chunkTag, uint64(off/chunkSize)), func(key, _ []byte) (bool, error) {

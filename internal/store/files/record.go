@@ -189,7 +189,10 @@ func checkName(name string) error {
 	return nil
 }
 
-const chunkBlocks = 16
+const (
+	chunkBlocks = 16
+	chunkSize   = chunkBlocks * block.Size
+)
 
 // A chunk has the pointers to 64 KiB of a file. A zero pointer is a hole.
 type chunk [chunkBlocks]block.Pointer

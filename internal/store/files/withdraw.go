@@ -67,6 +67,13 @@ func (n *Node) isAside(name string) bool {
 	return n != nil
 }
 
+// setsAside reports whether a rename would make the entry called name in n one of those. The caller does not hold the lock.
+func (n *Node) setsAside(name string, to *Node, newName string) bool {
+	n.vol.fs.mu.Lock()
+	defer n.vol.fs.mu.Unlock()
+	return !n.isAside(name) && to.isAside(newName)
+}
+
 // noteMove is told that file, whose entry e was called name in n, has become newName in to.
 // To set aside a file that has an heir withdraws it, and to put it back undoes that.
 func (n *Node) noteMove(name string, e entry, file, to *Node, newName string, h heir) error {
@@ -75,7 +82,7 @@ func (n *Node) noteMove(name string, e entry, file, to *Node, newName string, h 
 	case wasAside == isAside || !isLogin(fs.payer):
 		return nil
 	case isAside:
-		return n.withdraw(name, e, file, cmp.Or(h, file.findCopy()))
+		return n.withdraw(name, e, file, cmp.Or(h, file.foundCopy()))
 	}
 	if w, _ := fs.withdrawalOf(file.id); w != nil {
 		return fs.setWithdrawal(file.id, nil)
@@ -199,7 +206,7 @@ func (n *Node) isRenewed(name string, file *Node) bool {
 // heirOf returns the heir of file, which is or was called name in n: a copy that the remover has made, or what a withdrawal
 // of the file or of a directory above it says. The zero heir narrows nothing.
 func (n *Node) heirOf(name string, file *Node) heir {
-	h, own := file.findCopy(), file.vol.label
+	h, own := file.foundCopy(), file.vol.label
 	if h.id != 0 && n.isRenewed(name, file) {
 		h = heir{}
 	}

@@ -257,6 +257,90 @@ func TestOnlyACopyWithdrawsAFile(t *testing.T) {
 	}
 }
 
+// upload makes a file with the label of its folder, by writes of a size that come in order or in reverse.
+func (r *rig) upload(name string, data []byte, size int, inReverse bool) {
+	r.t.Helper()
+	r.must(r.create(name, 0o644))
+	r.must(r.with(name, func(n *Node) error {
+		h, err := n.Open(ctx, r.caller(), ns.OWrite)
+		r.must(err)
+		defer h.Close()
+		var offsets []int
+		for off := 0; off < len(data); off += size {
+			offsets = append(offsets, off)
+		}
+		if inReverse {
+			slices.Reverse(offsets)
+		}
+		for _, off := range offsets {
+			_, err := h.Write(ctx, r.caller(), data[off:min(off+size, len(data))], int64(off))
+			r.must(err)
+		}
+		return nil
+	}))
+}
+
+func (r *rig) peek(name string) {
+	r.t.Helper()
+	r.must(r.with(name, func(n *Node) error {
+		_, err := n.Open(ctx, r.caller(), ns.ORead)
+		return err
+	}))
+}
+
+func TestAFileThatDiffersInItsMiddleIsNoCopy(t *testing.T) {
+	text := noise(1, 40*block.Size+100)
+	clear(text[20*block.Size:][:block.Size])
+	changed, swapped := slices.Clone(text), slices.Clone(text)
+	changed[len(text)/3]++
+	copy(swapped[3*block.Size:], text[4*block.Size:][:block.Size])
+	copy(swapped[4*block.Size:], text[3*block.Size:][:block.Size])
+	ways := map[string]func(r *rig, name string){
+		"removed":   func(r *rig, name string) { r.must(r.remove(name)) },
+		"set aside": func(r *rig, name string) { r.must(r.rename(name, path.Dir(name)+"/.kyu-aside")) },
+		"replaced": func(r *rig, name string) {
+			r.must(errors.Join(r.createAs(name+".new", ns.NewFile{Label: alice}), r.rename(name+".new", name)))
+		},
+	}
+	for way, takeAway := range ways {
+		for _, folder := range []string{"public", "alice|bob"} {
+			for _, size := range []int{2 * block.Size, 5000} {
+				for _, inReverse := range []bool{false, true} {
+					for i, written := range [][]byte{text, changed, swapped} {
+						r := newRig(t, 4<<20)
+						r.user = "alice"
+						r.must(r.put(folder+"/f", text))
+						dumped := r.hold(r.dump(1) + folder + "/f")
+						r.peek(folder + "/f")
+						r.upload("alice/f", written, size, inReverse)
+						takeAway(r, folder+"/f")
+						r.must(r.Sync())
+						data, _ := readNode(dumped)
+						if isKept := bytes.Equal(data, text) && dumped.Label(who) != alice; isKept != (i > 0) {
+							t.Errorf("%s from %s, after upload %d by %d bytes, in reverse %v: the dump keeps it: %v", way, folder, i, size, inReverse, isKept)
+						}
+					}
+				}
+			}
+		}
+	}
+}
+
+func TestCopiesThatDifferInTheirMiddlesAreEachFound(t *testing.T) {
+	r := newRig(t, 4<<20)
+	r.user = "alice"
+	r.must(errors.Join(r.SetPassphrase("words"), r.create("public/d", fs.ModeDir)))
+	for _, name := range []string{"FIRST", "SECOND"} {
+		r.must(errors.Join(r.put("public/d/"+name, nil), r.truncate("public/d/"+name, 200_000), r.writeAt("public/d/"+name, []byte(name), 70_000)))
+	}
+	r.dump(1)
+	r.copyTree("public/d", "alice/d", alice)
+	r.must(errors.Join(r.writeAt("alice/d/FIRST", []byte("edited since"), 70_000), r.Lock()))
+	r.removeTree("public/d")
+	r.must(r.Sync())
+	r.cardLacks("FIRST", "SECOND")
+}
+
 func TestWhoLosesAFileLosesItsOldVersions(t *testing.T) {
 	r := newRig(t, 4<<20)
 	r.user = "alice"

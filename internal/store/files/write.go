@@ -109,11 +109,12 @@ func (n *Node) writeBlocks(who ns.Caller, in *inode, src []byte, off int64) erro
 		default:
 			data, src = src[:block.Size], src[block.Size:]
 		}
-		if !who.Confined { // or whether a public file counts as moved would tell what it had written
-			n.noteWritten(i, in.size, data)
-		}
-		if err := n.putBlock(in, p.pointer(i), data); err != nil {
+		sum, err := n.putBlock(in, p.pointer(i), data)
+		if err != nil {
 			return err
+		}
+		if !who.Confined { // or whether a public file counts as moved would tell what it had written
+			n.noteWritten(i, in.size, sum)
 		}
 	}
 	for i := range p.chunks {
@@ -124,16 +125,18 @@ func (n *Node) writeBlocks(who ns.Caller, in *inode, src []byte, off int64) erro
 	return nil
 }
 
-// putBlock makes *p point to a block that holds data.
-func (n *Node) putBlock(in *inode, p *block.Pointer, data []byte) error {
+// putBlock makes *p point to a block that holds data, and returns its sum.
+func (n *Node) putBlock(in *inode, p *block.Pointer, data []byte) (sum uint64, _ error) {
 	fs, key := n.vol.fs, n.vol.tree.Key()
-	if p.Addr != 0 && fs.blocks.Rewrite(p, key, data) {
-		fs.rewrites++
-		return nil
+	if p.Addr != 0 {
+		if sum, ok := fs.blocks.Rewrite(p, key, data); ok {
+			fs.rewrites++
+			return sum, nil
+		}
 	}
 	fresh, err := fs.space.NewData()
 	if err != nil {
-		return err
+		return 0, err
 	}
 	if p.Addr != 0 {
 		fs.space.Free(*p)
@@ -141,7 +144,7 @@ func (n *Node) putBlock(in *inode, p *block.Pointer, data []byte) error {
 		in.blocks++
 	}
 	*p = fresh
-	return fs.blocks.Put(p, key, block.Data, data)
+	return fs.blocks.PutSummed(p, key, block.Data, data)
 }
 
 func (n *Node) putChunk(key []byte, c *chunk) error {
