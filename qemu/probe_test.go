@@ -1,18 +1,17 @@
 package qemu_test
 
 import (
-	"encoding/binary"
+	"bytes"
+	"errors"
 	"fmt"
-	"io"
 	"net"
 	"strings"
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/host/emulator"
+	"github.com/kyu-os/kyu/qemu/internal/floor"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
-
-const probePort = 7
 
 // A probe is a machine that runs testdata/probe: the virt board without the kernel.
 type probe struct {
@@ -27,7 +26,7 @@ type probe struct {
 func bootProbe(t testing.TB, c emulator.Config) *probe {
 	t.Helper()
 	vm.OnlyOn(t, emulator.Virt, "it tests that board's own layers")
-	c.Kernel, c.Forwards = vm.Kernel(t, "qemu/testdata/probe"), []emulator.Forward{{Guest: probePort}}
+	c.Kernel, c.Forwards = vm.Kernel(t, "qemu/testdata/probe"), []emulator.Forward{{Guest: floor.Port}}
 	p := &probe{Machine: vm.Start(t, c), t: t}
 	p.awaitReady()
 	return p
@@ -82,7 +81,7 @@ func (p *probe) dieOf(experiment string) string {
 
 func (p *probe) dial() net.Conn {
 	p.t.Helper()
-	conn, err := p.Dial(probePort)
+	conn, err := p.Dial(floor.Port)
 	if err != nil {
 		p.t.Fatal(err)
 	}
@@ -91,13 +90,13 @@ func (p *probe) dial() net.Conn {
 	return conn
 }
 
-// askProbe sends a request, whose first 8 bytes it sets, and reads the reply.
-func askProbe(conn net.Conn, request, reply []byte) error {
-	binary.LittleEndian.PutUint32(request, uint32(len(request)))
-	binary.LittleEndian.PutUint32(request[4:], uint32(len(reply)))
-	if _, err := conn.Write(request); err != nil {
-		return err
+// askEcho has the probe send some bytes back, and checks them.
+func askEcho(conn net.Conn, size int) error {
+	data := probePattern(size)
+	buf := append(make([]byte, floor.HeaderSize), data...)
+	err := floor.Call(conn, floor.Request{Data: uint32(size), Reply: uint32(size)}, buf)
+	if err == nil && !bytes.Equal(buf[:size], data) {
+		err = errors.New("they differ")
 	}
-	_, err := io.ReadFull(conn, reply)
 	return err
 }

@@ -25,9 +25,9 @@ func probePattern(n int) []byte {
 
 func (p *probe) checkEcho(size int) {
 	p.t.Helper()
-	conn, request, reply := p.dial(), probePattern(size), make([]byte, size)
+	conn := p.dial()
 	defer conn.Close()
-	if err := askProbe(conn, request, reply); err != nil || !bytes.Equal(request, reply) {
+	if err := askEcho(conn, size); err != nil {
 		p.t.Errorf("%d bytes did not come back as sent: %v", size, err)
 	}
 }
@@ -162,13 +162,13 @@ func TestVirtNetworkUnderLoad(t *testing.T) {
 	}
 	var wg sync.WaitGroup
 	for range busy {
-		conn, request, reply := p.dial(), probePattern(512<<10), make([]byte, 512<<10)
+		conn := p.dial()
 		// QEMU listens with a backlog of one, so wait until it has taken this connection.
-		if err := askProbe(conn, make([]byte, 8), reply[:8]); err != nil {
+		if err := askEcho(conn, 8); err != nil {
 			t.Fatal(err)
 		}
 		wg.Go(func() {
-			if err := askProbe(conn, request, reply); err != nil || !bytes.Equal(request, reply) {
+			if err := askEcho(conn, 512<<10); err != nil {
 				t.Errorf("a message did not come back as sent: %v", err)
 			}
 		})

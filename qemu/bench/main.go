@@ -141,21 +141,16 @@ func split(list string) []string {
 
 // measure adds one sample to each cell of a system's column.
 func (t *table) measure(s system, o options, progress io.Writer) error {
-	trial, err := newTrial(s, o)
-	if err != nil {
-		return err
-	}
-	for _, r := range t.rows {
-		if r.on&s.kind == 0 {
-			continue
+	return runTrial(s, o, func(trial *trial) {
+		for _, r := range t.rows {
+			if r.on&s.kind == 0 {
+				continue
+			}
+			fmt.Fprint(progress, " ", r.name)
+			at := cell{r.name, s.name}
+			if err := catch(func() { t.samples[at] = append(t.samples[at], r.measure(trial)) }); err != nil {
+				check(fmt.Errorf("%s: %w", r.name, err))
+			}
 		}
-		fmt.Fprint(progress, " ", r.name)
-		sample, err := r.measure(trial)
-		if err != nil {
-			return trial.end(fmt.Errorf("%s: %w", r.name, err))
-		}
-		at := cell{r.name, s.name}
-		t.samples[at] = append(t.samples[at], sample)
-	}
-	return trial.end(nil)
+	})
 }

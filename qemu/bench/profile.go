@@ -19,31 +19,18 @@ func profile(o options) error {
 	if err != nil {
 		return err
 	}
-	t, err := newTrial(chosen.systems[0], o)
-	if err != nil {
-		return err
-	}
-	done := make(chan error, 1)
-	go func() { done <- t.saveProfile(o.profile) }()
-	for i := 0; len(done) == 0; i++ {
-		if _, err := chosen.rows[i%len(chosen.rows)].measure(t); err != nil {
-			return t.end(err)
+	return runTrial(chosen.systems[0], o, func(t *trial) {
+		done := make(chan error, 1)
+		go func() { done <- catch(t.saveProfile) }()
+		for i := 0; len(done) == 0; i++ {
+			chosen.rows[i%len(chosen.rows)].measure(t)
 		}
-	}
-	return t.end(<-done)
+		check(<-done)
+	})
 }
 
-func (t *trial) saveProfile(file string) error {
-	files, err := t.mountAsOwner("/proc/pprof")
-	if err != nil {
-		return err
-	}
-	if err := files.WriteFile("seconds", fmt.Append(nil, profileSeconds)); err != nil {
-		return err
-	}
-	data, err := files.ReadFile("cpu")
-	if err != nil {
-		return err
-	}
-	return os.WriteFile(file, data, 0o666)
+func (t *trial) saveProfile() {
+	files := t.mountAsOwner("/proc/pprof")
+	check(files.WriteFile("seconds", fmt.Append(nil, profileSeconds)))
+	check(os.WriteFile(t.options.profile, must(files.ReadFile("cpu")), 0o666))
 }

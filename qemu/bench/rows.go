@@ -1,10 +1,8 @@
 package main
 
 import (
-	"cmp"
 	"debug/elf"
 	"errors"
-	"fmt"
 	"os"
 	"sync"
 	"time"
@@ -21,15 +19,18 @@ type row struct {
 	on                kind
 	unit              string
 	goal              float64 // the most that Kyu's time over Linux's may be; 0 for none
-	measure           func(*trial) (float64, error)
+	measure           measurement
 }
+
+// A measurement returns one sample.
+type measurement func(*trial) float64
 
 var rows = []row{
 	{"image", "size", "what the machine loads", fileServers, "MiB", 0, imageSize},
 	{"idle", "size", "host processor, idle after boot", fileServers, "%", 0, idleLoad},
 	{"memory", "size", "RAM touched, idle after boot", fileServers, "MiB", 0, touchedRAM},
 
-	{"boot", "goals", "power-on to first 9P reply", fileServers, "s", 0.1, func(t *trial) (float64, error) { return t.bootTime.Seconds(), nil }},
+	{"boot", "goals", "power-on to first 9P reply", fileServers, "s", 0.1, func(t *trial) float64 { return t.bootTime.Seconds() }},
 	{"getattr", "goals", "1,000 getattr, one after another", fileServers, "s", 0.5, onStore(getattrs(1000))},
 	{"create", "goals", "create 200 files of 1 KiB", fileServers, "s", 0.5, onStore(creates(200, false))},
 	{"fsync", "goals", "create 50 files of 1 KiB, each with fsync", fileServers, "s", 0.5, onStore(creates(50, true))},
@@ -48,7 +49,7 @@ var rows = []row{
 	{"put-tree", "secret", "sftp put -r, 200 files of 2 KB", vaults, "s", 0.5, sftpTree},
 	{"https-up", "secret", "HTTPS PUT, 16 MiB", kindKyu, "s", 0, upload(httpsUp, secretSize)},
 	{"https-down", "secret", "HTTPS GET, 16 MiB", kindKyu, "s", 0, download(httpsDown, secretSize)},
-	{"cat-cold", "secret", "cat FILE, 16 MiB, after a power cut", vaults, "s", 0, download(afterPowerCut(catDown), secretSize)},
+	{"cat-cold", "secret", "cat FILE, 16 MiB, after a power cut", vaults, "s", 0, download(catDownAfterPowerCut, secretSize)},
 
 	{"tree-up", "small", "copy 200 files of 2 KB up: kyu cp -r, or sshfs", vaults, "s", 0, treeUp},
 	{"tree-down", "small", "copy them down, likewise", vaults, "s", 0, treeDown},
@@ -69,130 +70,100 @@ var rows = []row{
 	{"cold", "more", "read 8 MiB after a power cut", fileServers, "s", 0, coldRead},
 
 	{"echo", "floor", "1,000 small TCP round trips", kindFloor, "s", 0, onFloor(1000, floor.Request{Reply: 160})},
-	{"send", "floor", "8 MiB to the guest, 64 KiB a round trip", kindFloor, "s", 0, onFloor(128, floor.Request{Data: floor.MaxData, Reply: 11})},
-	{"receive", "floor", "8 MiB from the guest, likewise", kindFloor, "s", 0, onFloor(128, floor.Request{Reply: floor.MaxData})},
+	{"send", "floor", "8 MiB to the guest, 64 KiB a round trip", kindFloor, "s", 0, onFloor(128, floor.Request{Data: floor.Block, Reply: 11})},
+	{"receive", "floor", "8 MiB from the guest, likewise", kindFloor, "s", 0, onFloor(128, floor.Request{Reply: floor.Block})},
 	{"disk-flush", "floor", "50 round trips that write 4 KiB and flush", kindFloor, "s", 0, onFloor(50, floor.Request{Reply: 7, DiskWrite: 4096})},
 	{"disk-write", "floor", "write 8 MiB to the raw disk and flush", kindFloor, "s", 0, onFloor(1, floor.Request{Reply: 7, DiskWrite: 8 * mib})},
 	{"disk-read", "floor", "read 8 MiB from the raw disk", kindFloor, "s", 0, onFloor(1, floor.Request{Reply: 7, DiskRead: 8 * mib})},
 }
 
 // timed returns how long work takes, by the clock or in QEMU's processor time.
-func (t *trial) timed(work func() error) (seconds float64, err error) {
+func (t *trial) timed(work func()) (seconds float64) {
 	if !t.options.processor {
 		start := time.Now()
-		err = work()
-		return time.Since(start).Seconds(), err
+		work()
+		return time.Since(start).Seconds()
 	}
-	before, err := t.machine.ProcessorTime()
-	if err == nil {
-		err = work()
-	}
-	after, unknown := t.machine.ProcessorTime()
-	return (after - before).Seconds(), cmp.Or(err, unknown)
+	before := must(t.machine.ProcessorTime())
+	work()
+	return (must(t.machine.ProcessorTime()) - before).Seconds()
 }
 
-func onStore(j job) func(*trial) (float64, error) {
-	return func(t *trial) (float64, error) { return j.time(t, t.store) }
+func onStore(j job) measurement {
+	return func(t *trial) float64 { return j.time(t, t.store) }
 }
 
 // overSSH runs a job in the owner's home, whose label seals it.
-func overSSH(j job) func(*trial) (float64, error) {
-	return func(t *trial) (float64, error) {
-		home, err := t.mountAsOwner("/home")
-		if err != nil {
-			return 0, err
-		}
-		return j.time(t, home)
-	}
+func overSSH(j job) measurement {
+	return func(t *trial) float64 { return j.time(t, t.mountAsOwner("/home")) }
 }
 
-func coldRead(t *trial) (float64, error) {
+func coldRead(t *trial) float64 {
 	const name = "cold"
 	data := noise(8 * mib)
-	if err := writeFile(t.store.Root, name, data, true); err != nil {
-		return 0, err
-	}
+	writeFile(t.store.Root, name, data, true)
 	t.machine.Kill()
-	if err := t.boot(); err != nil {
-		return 0, err
-	}
-	return t.timed(func() error { return readFile(t.store.Root, name, data) })
+	t.boot()
+	return t.timed(func() { readFile(t.store.Root, name, data) })
 }
 
-func eightClients(t *trial) (float64, error) {
+func eightClients(t *trial) float64 {
 	const clients = 8
-	var steps [clients][]func() error
+	var steps [clients][]func()
 	for i := range steps {
-		fsys, err := t.mount()
-		if err != nil {
-			return 0, err
-		}
+		fsys := must(t.mount())
 		defer fsys.Client.Close()
 		for _, j := range []job{getattrs(1000 / clients), creates(200/clients, false), creates(50/clients, true), writeLarge(mib), readLarge(mib)} {
-			work, err := j.prepare(fsys)
-			if err != nil {
-				return 0, err
-			}
-			steps[i] = append(steps[i], work)
+			steps[i] = append(steps[i], j.prepare(fsys))
 		}
 	}
-	return t.timed(func() error {
+	return t.timed(func() {
 		var errs [clients]error
 		var running sync.WaitGroup
 		for i := range steps {
 			running.Go(func() {
 				for _, work := range steps[i] {
-					errs[i] = errors.Join(errs[i], work())
+					errs[i] = errors.Join(errs[i], catch(work))
 				}
 			})
 		}
 		running.Wait()
-		return errors.Join(errs[:]...)
+		check(errors.Join(errs[:]...))
 	})
 }
 
-func onFloor(times int, r floor.Request) func(*trial) (float64, error) {
-	return func(t *trial) (float64, error) {
-		buf := make([]byte, 2*floor.MaxData)
-		return t.timed(func() error {
-			return repeat(times, func(int) error { return floor.Call(t.floor, r, buf) })
+func onFloor(times int, r floor.Request) measurement {
+	return func(t *trial) float64 {
+		buf := make([]byte, 2*floor.Block)
+		return t.timed(func() {
+			for range times {
+				check(floor.Call(t.floor, r, buf))
+			}
 		})
 	}
 }
 
-func idleLoad(t *trial) (float64, error) {
+func idleLoad(t *trial) float64 {
 	time.Sleep(2 * time.Second) // for what boot left to do
-	load, err := t.machine.Load(5 * time.Second)
-	return 100 * load, err
+	return 100 * must(t.machine.Load(5*time.Second))
 }
 
-func touchedRAM(t *trial) (float64, error) {
-	size, err := t.machine.TouchedRAM(emulator.DefaultMemory)
-	return float64(size) / mib, err
+func touchedRAM(t *trial) float64 {
+	return float64(must(t.machine.TouchedRAM(emulator.DefaultMemory))) / mib
 }
 
 // imageSize counts Linux's compressed kernel and its initrd, and an ELF file without its symbols.
-func imageSize(t *trial) (float64, error) {
-	var size int64
+func imageSize(t *trial) float64 {
 	if t.kind == kindLinux {
-		for _, file := range []string{t.config.Kernel, t.config.Initrd} {
-			info, err := os.Stat(file)
-			if err != nil {
-				return 0, err
-			}
-			size += info.Size()
-		}
-		return float64(size) / mib, nil
+		return float64(must(os.Stat(t.config.Kernel)).Size()+must(os.Stat(t.config.Initrd)).Size()) / mib
 	}
-	f, err := elf.Open(t.config.Kernel)
-	if err != nil {
-		return 0, fmt.Errorf("%s: %w", t.config.Kernel, err)
-	}
+	f := must(elf.Open(t.config.Kernel))
 	defer f.Close()
+	var size uint64
 	for _, segment := range f.Progs {
 		if segment.Type == elf.PT_LOAD {
-			size += int64(segment.Filesz)
+			size += segment.Filesz
 		}
 	}
-	return float64(size) / mib, nil
+	return float64(size) / mib
 }

@@ -23,31 +23,26 @@ const (
 )
 
 // makeTree makes a folder of small files in the trial's own.
-func (t *trial) makeTree() (name string, err error) {
+func (t *trial) makeTree() (name string) {
 	name = rand.Text()
-	if err := os.Mkdir(t.local(name), 0o777); err != nil {
-		return "", err
+	check(os.Mkdir(t.local(name), 0o777))
+	for i := range treeFiles {
+		check(os.WriteFile(filepath.Join(t.local(name), strconv.Itoa(i)), noise(treeFileSize), 0o666))
 	}
-	return name, repeat(treeFiles, func(i int) error {
-		return os.WriteFile(filepath.Join(t.local(name), strconv.Itoa(i)), noise(treeFileSize), 0o666)
-	})
+	return name
 }
 
 // checkTree fetches a folder from /home, and compares it with the one that makeTree made.
-func (t *trial) checkTree(name string) error {
-	if err := t.sftp("get -r /home/" + name + " " + name + ".back"); err != nil {
-		return err
-	}
-	return t.run(exec.Command("diff", "-r", name, name+".back"))
+func (t *trial) checkTree(name string) {
+	t.run(t.sftp("get -r /home/" + name + " " + name + ".back"))
+	t.run(exec.Command("diff", "-r", name, name+".back"))
 }
 
-func sftpTree(t *trial) (float64, error) {
-	name, err := t.makeTree()
-	if err != nil {
-		return 0, err
-	}
-	seconds, err := t.timed(func() error { return t.sftp("put -r " + name + " /home/" + name) })
-	return seconds, errors.Join(err, t.checkTree(name))
+func sftpTree(t *trial) float64 {
+	name := t.makeTree()
+	seconds := t.timeRun(t.sftp("put -r " + name + " /home/" + name))
+	t.checkTree(name)
+	return seconds
 }
 
 // kyu returns a run of Kyu's client, as the owner.
@@ -58,77 +53,67 @@ func (t *trial) kyu(args ...string) *exec.Cmd {
 	}, args...)...)
 }
 
-// mounted calls use while /home is mounted on the folder mnt.
-func (t *trial) mounted(use func() (float64, error)) (float64, error) {
+// timeMounted times a command while /home is mounted on the folder mnt.
+func (t *trial) timeMounted(cmd *exec.Cmd) (seconds float64) {
 	dir, mark := t.local("mnt"), rand.Text()
-	if err := errors.Join(os.MkdirAll(dir, 0o777), t.run(t.ssh("touch /home/"+mark))); err != nil {
-		return 0, err
-	}
+	check(os.MkdirAll(dir, 0o777))
+	t.run(t.ssh("touch /home/" + mark))
 	server := t.kyu("mount", "-root", "/home", dir)
 	if t.kind == kindVault {
 		server = exec.Command("sshfs", append(t.sshOptions(), "-f", login+":/home", dir)...)
 	}
 	ended := make(chan error, 1)
-	go func() { ended <- t.run(server) }()
+	go func() { ended <- catch(func() { t.run(server) }) }()
 	for _, err := os.Stat(filepath.Join(dir, mark)); err != nil; _, err = os.Stat(filepath.Join(dir, mark)) {
 		select {
 		case err := <-ended:
-			return 0, errors.Join(errors.New("the mount ended at once"), err)
+			check(errors.Join(errors.New("the mount ended at once"), err))
 		case <-time.After(20 * time.Millisecond):
 		}
 	}
-	seconds, err := use()
-	if stuck := t.run(exec.Command("fusermount3", "-uz", dir)); stuck != nil {
-		return 0, errors.Join(err, stuck)
+	err := catch(func() { seconds = t.timeRun(cmd) })
+	if stuck := catch(func() { t.run(exec.Command("fusermount3", "-uz", dir)) }); stuck != nil {
+		check(errors.Join(err, stuck))
 	}
-	return seconds, errors.Join(err, <-ended)
+	check(errors.Join(err, <-ended))
+	return seconds
 }
 
 // timeCopy times kyu cp -r, with its login, or cp -r on sshfs, without. A name that starts with a colon is in /home.
 // Kyu's copy is durable when it ends, and Linux's is not.
-func (t *trial) timeCopy(from, to string) (float64, error) {
+func (t *trial) timeCopy(from, to string) float64 {
 	place := func(name, home string) string { return strings.Replace(name, ":", home, 1) }
 	if t.kind == kindKyu {
-		return t.timed(func() error { return t.run(t.kyu("cp", "-r", place(from, ":/home/"), place(to, ":/home/"))) })
+		return t.timeRun(t.kyu("cp", "-r", place(from, ":/home/"), place(to, ":/home/")))
 	}
-	return t.mounted(func() (float64, error) {
-		return t.timed(func() error { return t.run(exec.Command("cp", "-r", place(from, "mnt/"), place(to, "mnt/"))) })
-	})
+	return t.timeMounted(exec.Command("cp", "-r", place(from, "mnt/"), place(to, "mnt/")))
 }
 
-func treeUp(t *trial) (float64, error) {
-	name, err := t.makeTree()
-	if err != nil {
-		return 0, err
-	}
-	seconds, err := t.timeCopy(name, ":"+name)
-	return seconds, errors.Join(err, t.checkTree(name))
+func treeUp(t *trial) float64 {
+	name := t.makeTree()
+	seconds := t.timeCopy(name, ":"+name)
+	t.checkTree(name)
+	return seconds
 }
 
-func treeDown(t *trial) (float64, error) {
-	name, err := t.makeTree()
-	if err != nil {
-		return 0, err
-	}
-	if err := errors.Join(t.sftp("put -r "+name+" /home/"+name), t.run(t.ssh("sync"))); err != nil {
-		return 0, err
-	}
-	seconds, err := t.timeCopy(":"+name, name+".back")
-	return seconds, errors.Join(err, t.run(exec.Command("diff", "-r", name, name+".back")))
+func treeDown(t *trial) float64 {
+	name := t.makeTree()
+	t.run(t.sftp("put -r " + name + " /home/" + name))
+	t.run(t.ssh("sync"))
+	seconds := t.timeCopy(":"+name, name+".back")
+	t.run(exec.Command("diff", "-r", name, name+".back"))
+	return seconds
 }
 
-func listMounted(t *trial) (float64, error) {
+func listMounted(t *trial) float64 {
 	name := rand.Text()
-	fill := fmt.Sprintf("mkdir /home/%[1]s; cd /home/%[1]s; i=0; while [ $i -lt %d ]; do : >$i; i=$((i+1)); done; sync", name, listedFiles)
-	if err := t.run(t.ssh(fill)); err != nil {
-		return 0, err
-	}
+	t.run(t.ssh(fmt.Sprintf("mkdir /home/%[1]s; cd /home/%[1]s; i=0; while [ $i -lt %d ]; do : >$i; i=$((i+1)); done; sync", name, listedFiles)))
 	var listing strings.Builder
 	ls := exec.Command("ls", "-l", "mnt/"+name)
 	ls.Stdout = &listing
-	seconds, err := t.mounted(func() (float64, error) { return t.timed(func() error { return t.run(ls) }) })
-	if files := strings.Count(listing.String(), "\n-"); err == nil && files != listedFiles {
-		err = fmt.Errorf("ls listed %d files of %d", files, listedFiles)
+	seconds := t.timeMounted(ls)
+	if files := strings.Count(listing.String(), "\n-"); files != listedFiles {
+		check(fmt.Errorf("ls listed %d files of %d", files, listedFiles))
 	}
-	return seconds, err
+	return seconds
 }

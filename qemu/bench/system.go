@@ -6,7 +6,6 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"time"
 
 	errno "github.com/hugelgupf/p9/linux"
@@ -39,8 +38,8 @@ const (
 type system struct {
 	name   string
 	kind   kind
-	config emulator.Config
-	ready  string // what the console says when the server is up, or about to be
+	config emulator.Config // a trial completes it
+	ready  string          // what the console says when the server is up, or about to be
 }
 
 func newSystem(name string, o options) (system, error) {
@@ -52,10 +51,9 @@ func newSystem(name string, o options) (system, error) {
 	case "floor":
 		return system{name, kindFloor, emulator.Config{Kernel: o.floor}, vm.Prompt}, nil
 	case "vault":
-		return system{name, kindVault, emulator.Config{}, linux.ReadyMark}, nil // newTrial fills the Config in
+		return system{name, kindVault, emulator.Config{}, linux.ReadyMark}, nil
 	case "linux":
-		config, err := linux.Server()
-		return system{name, kindLinux, config, linux.ReadyMark}, err
+		return system{name, kindLinux, emulator.Config{}, linux.ReadyMark}, nil
 	}
 	return system{}, fmt.Errorf("there is no system %q", name)
 }
@@ -74,80 +72,78 @@ type trial struct {
 	floor    net.Conn // of the floor
 }
 
-func newTrial(s system, o options) (_ *trial, err error) {
-	t := &trial{system: s, options: o}
-	if t.dir, err = os.MkdirTemp(o.dir, "bench"); err != nil {
-		return nil, err
-	}
-	if t.kind == kindVault {
-		if t.config, err = linux.Vault(filepath.Join(t.dir, "initrd")); err != nil {
-			return nil, t.end(err)
-		}
-	}
-	t.config.Disk = filepath.Join(t.dir, "disk.img")
-	t.config.Forwards = []emulator.Forward{{Guest: emulator.NinepPort}, {Guest: emulator.SSHPort}, {Guest: httpsPort}, {Guest: floor.Port}}
-	if err = t.format(o.image); err == nil {
-		err = t.boot()
-	}
-	if err != nil {
-		return nil, t.end(err)
-	}
-	return t, nil
-}
-
-func (t *trial) format(imageTool string) (err error) {
-	// Left to itself, ext4 would go on formatting in the background while it is measured.
-	cmd := exec.Command("mke2fs", "-q", "-t", "ext4", "-b", "4096", "-E", "lazy_itable_init=0,lazy_journal_init=0", t.config.Disk, diskSize)
-	if t.kind != kindLinux {
-		if t.owner, err = vm.MakeKey(filepath.Join(t.dir, "key")); err != nil {
-			return err
-		}
-		cmd = exec.Command(imageTool, "disk", "-o", t.config.Disk, "-size", diskSize, "-no-passphrase", "-owner", t.owner.File+".pub")
-	}
-	if t.kind == kindVault { // which formats the disk itself, through its cipher
-		cmd = exec.Command("truncate", "-s", diskSize, t.config.Disk)
-	}
-	if out, err := cmd.CombinedOutput(); err != nil {
-		return fmt.Errorf("%v: %w\n%s", cmd, err, out)
-	}
-	// Or the guest's first flush would pay for the formatting.
-	disk, err := os.Open(t.config.Disk)
+// runTrial boots a system on a new disk, and calls work. It then removes both, and adds the console to any error.
+func runTrial(s system, o options, work func(*trial)) error {
+	dir, err := os.MkdirTemp(o.dir, "bench")
 	if err != nil {
 		return err
 	}
-	return errors.Join(disk.Sync(), disk.Close())
+	t := &trial{system: s, options: o, dir: dir}
+	err = catch(func() {
+		t.prepare()
+		t.boot()
+		work(t)
+	})
+	if t.machine != nil {
+		t.machine.Kill()
+		if err != nil {
+			err = fmt.Errorf("%w\nconsole:\n%s", err, t.machine.Console.Log())
+		}
+	}
+	return errors.Join(err, os.RemoveAll(dir))
+}
+
+// prepare makes the owner's key and the disk, and completes the machine's Config.
+func (t *trial) prepare() {
+	t.owner = must(vm.MakeKey(t.local("key")))
+	disk := t.local("disk.img")
+	switch t.kind {
+	case kindLinux: // Left to itself, ext4 would go on formatting in the background while it is measured.
+		t.config = must(linux.Server(t.local("initrd")))
+		output(exec.Command("mke2fs", "-q", "-t", "ext4", "-b", "4096", "-E", "lazy_itable_init=0,lazy_journal_init=0", disk, diskSize))
+	case kindVault: // It formats the disk itself, through its cipher.
+		t.config = must(linux.Vault(t.local("initrd")))
+		output(exec.Command("truncate", "-s", diskSize, disk))
+	default:
+		output(exec.Command(t.options.image, "disk", "-o", disk, "-size", diskSize, "-no-passphrase", "-owner", t.owner.File+".pub"))
+	}
+	f := must(os.Open(disk))
+	defer f.Close()
+	check(f.Sync()) // or the guest's first flush would pay for the formatting
+	t.config.Disk = disk
+	t.config.Forwards = []emulator.Forward{{Guest: emulator.NinepPort}, {Guest: emulator.SSHPort}, {Guest: emulator.WebPort}, {Guest: floor.Port}}
 }
 
 // boot powers the machine on and connects to it. Dialing a guest that has no network yet would leave
 // QEMU retrying those connections during the measurements, so it waits for the console first.
-func (t *trial) boot() (err error) {
-	if t.machine, err = emulator.Start(t.config); err != nil {
-		return err
-	}
-	if _, err := t.machine.Console.Expect(t.ready, emulator.Patience); err != nil {
-		return err
-	}
+func (t *trial) boot() {
+	t.machine = must(emulator.Start(t.config))
+	must(t.machine.Console.Expect(t.ready, emulator.Patience))
 	t.boots++
-	if t.kind == kindVault {
+	switch t.kind {
+	case kindVault:
 		guest := linux.Guest{Machine: t.machine}
-		return guest.OpenVault(t.owner, t.boots == 1)
+		check(guest.OpenVault(t.owner, t.boots == 1))
+	case kindFloor:
+		t.floor = must(t.dial(floor.Port))
+	case kindLinux:
+		t.awaitStore()
+	case kindKyu:
+		t.awaitStore()
+		must(t.machine.Console.Find(vm.Settled, emulator.Patience))
 	}
-	if t.kind == kindFloor {
-		t.floor, err = t.dial(floor.Port)
-		return err
-	}
-	for {
-		t.store, err = t.mount()
-		t.bootTime = time.Since(t.machine.Started)
+}
+
+// awaitStore mounts the store as soon as the server answers, and notes when that was.
+func (t *trial) awaitStore() {
+	for ; ; time.Sleep(20 * time.Millisecond) {
+		store, err := t.mount()
+		t.store, t.bootTime = store, time.Since(t.machine.Started)
 		if _, answered := errors.AsType[errno.Errno](err); err == nil || answered || t.bootTime > emulator.Patience {
-			break
+			check(err)
+			return
 		}
-		time.Sleep(20 * time.Millisecond)
 	}
-	if err == nil && t.kind == kindKyu {
-		_, err = t.machine.Console.Find(vm.Settled, emulator.Patience)
-	}
-	return err
 }
 
 func (t *trial) dial(port uint16) (net.Conn, error) {
@@ -171,29 +167,7 @@ func (t *trial) mount() (*vm.FS, error) {
 }
 
 // mountAsOwner speaks 9P through SSH. The login lasts as long as the machine.
-func (t *trial) mountAsOwner(aname string) (*vm.FS, error) {
-	conn, err := t.dial(emulator.SSHPort)
-	if err != nil {
-		return nil, err
-	}
-	login, err := vm.LogIn(conn, settings.Owner, t.owner)
-	if err != nil {
-		return nil, err
-	}
-	forward, err := login.Forward9P()
-	if err != nil {
-		return nil, err
-	}
-	return mount(forward, aname)
-}
-
-// end removes the machine and its disk, and adds the console to err.
-func (t *trial) end(err error) error {
-	if t.machine != nil {
-		t.machine.Kill()
-		if err != nil {
-			err = fmt.Errorf("%w\nconsole:\n%s", err, t.machine.Console.Log())
-		}
-	}
-	return errors.Join(err, os.RemoveAll(t.dir))
+func (t *trial) mountAsOwner(aname string) *vm.FS {
+	login := must(vm.LogIn(must(t.dial(emulator.SSHPort)), settings.Owner, t.owner))
+	return must(mount(must(login.Forward9P()), aname))
 }

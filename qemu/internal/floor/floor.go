@@ -13,38 +13,46 @@ import (
 // Port is where the floor's kernel listens.
 const Port = 7
 
-// MaxData is the most that one request or reply carries, and the size of one disk transfer.
-const MaxData = 65536
+// Block is the size of one disk transfer.
+const Block = 65536
 
-// A Request says what to do before the reply. Its own data follows it.
+// maxData is the most that one request or reply carries.
+const maxData = 1 << 20
+
+// HeaderSize is the length of a Request.
+const HeaderSize = 16
+
+// A Request says what to do before the reply. Its own data follows it, and is what the reply begins with.
 type Request struct {
 	Data, Reply         uint32 // bytes of each; a reply is never empty
 	DiskRead, DiskWrite uint32 // bytes, from the start of the disk; a write is flushed
 }
 
-// Call sends a request and waits for its reply. The buffer holds a Request and MaxData bytes more.
+// Call sends a request and waits for its reply. The buffer holds a Request and then its data, and is given the reply.
 func Call(conn io.ReadWriter, r Request, buf []byte) error {
-	header, err := binary.Encode(buf, binary.LittleEndian, r)
-	if err != nil {
+	if _, err := binary.Encode(buf, binary.LittleEndian, r); err != nil {
 		return err
 	}
-	if _, err := conn.Write(buf[:header+int(r.Data)]); err != nil {
+	if _, err := conn.Write(buf[:HeaderSize+r.Data]); err != nil {
 		return err
 	}
-	_, err = io.ReadFull(conn, buf[:r.Reply])
+	_, err := io.ReadFull(conn, buf[:r.Reply])
 	return err
 }
 
-// Serve answers requests until the connection ends.
+// Serve answers requests until the connection ends. The disk may be nil if none of them uses it.
 func Serve(conn io.ReadWriter, disk hw.Disk) error {
-	in, buf := bufio.NewReader(conn), make([]byte, MaxData)
+	in, buf := bufio.NewReader(conn), make([]byte, Block)
 	for {
 		// Decoded by hand, because reflection would be most of an echo's time.
-		if _, err := io.ReadFull(in, buf[:16]); err != nil {
+		if _, err := io.ReadFull(in, buf[:HeaderSize]); err != nil {
 			return err
 		}
 		field := func(i int) uint32 { return binary.LittleEndian.Uint32(buf[4*i:]) }
-		r := Request{min(field(0), MaxData), min(field(1), MaxData), field(2), field(3)}
+		r := Request{min(field(0), maxData), min(field(1), maxData), field(2), field(3)}
+		if size := int(max(r.Data, r.Reply)); size > len(buf) {
+			buf = make([]byte, size)
+		}
 		if _, err := io.ReadFull(in, buf[:r.Data]); err != nil {
 			return err
 		}
@@ -58,12 +66,12 @@ func Serve(conn io.ReadWriter, disk hw.Disk) error {
 }
 
 func driveDisk(disk hw.Disk, r Request, buf []byte) error {
-	transfer, size := disk.ReadAt, int64(r.DiskRead)
+	transfer, size := hw.Disk.ReadAt, int64(r.DiskRead)
 	if r.DiskWrite > 0 {
-		transfer, size = disk.WriteAt, int64(r.DiskWrite)
+		transfer, size = hw.Disk.WriteAt, int64(r.DiskWrite)
 	}
-	for off := int64(0); off < size; off += MaxData {
-		if _, err := transfer(buf[:min(MaxData, size-off)], off); err != nil {
+	for off := int64(0); off < size; off += Block {
+		if _, err := transfer(disk, buf[:min(Block, size-off)], off); err != nil {
 			return err
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/host/emulator"
+	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
 
@@ -29,19 +30,31 @@ const ReadyMark = "<<ready>>"
 // scriptLimit is how long the guest may compute, or be idle, during one script.
 const scriptLimit = 4 * emulator.Patience
 
-// Server returns the file server: a machine that mounts its Disk, which holds ext4,
-// and exports it as /store on port 564.
-func Server() (emulator.Config, error) {
-	dir, err := imageDir()
-	return machine(dir, filepath.Join(dir, base.file), "server"), err
+// Server returns the file server, whose initrd it writes to a file: a machine that mounts its Disk,
+// which holds ext4, and exports it as /store on port 564.
+func Server(initrd string) (emulator.Config, error) {
+	return machine("server", initrd, []layer{base}, nil)
 }
 
-func machine(dir, initrd, role string) emulator.Config {
+// machine returns a guest that plays a role of init.sh. It writes the layers and a further archive to the file initrd.
+func machine(role, initrd string, layers []layer, extra []byte) (emulator.Config, error) {
+	dir, err := imageDir()
+	if err != nil {
+		return emulator.Config{}, err
+	}
+	var archives []byte
+	for _, l := range layers {
+		archive, err := os.ReadFile(filepath.Join(dir, l.file))
+		if err != nil {
+			return emulator.Config{}, err
+		}
+		archives = append(archives, archive...)
+	}
 	return emulator.Config{
 		Kernel: filepath.Join(dir, kernelFile),
 		Initrd: initrd,
 		Extra:  []string{"-append", "console=ttyAMA0 quiet role=" + role},
-	}
+	}, os.WriteFile(initrd, append(archives, extra...), 0o666)
 }
 
 // A Config says what a client has besides the usual.
@@ -59,42 +72,30 @@ type Guest struct{ *emulator.Machine }
 // Boot starts a client and waits until it is ready. Unless it is a USB host, it can reach the host's loopback.
 func Boot(t testing.TB, c Config) *Guest {
 	t.Helper()
-	dir, err := imageDir()
-	if err != nil {
-		t.Fatal(err)
-	}
-	read := func(name string) []byte {
-		data, err := os.ReadFile(name)
-		if err != nil {
-			t.Fatal(err)
-		}
-		return data
-	}
 	extra := newArchive()
 	for name, source := range c.Files {
 		if !filepath.IsAbs(name) {
 			t.Fatalf("%s: a name in the guest must be absolute", name)
 		}
-		extra.file(name, read(source))
+		data, err := os.ReadFile(source)
+		testkit.Must(t, err)
+		extra.file(name, data)
 	}
-	initrd := filepath.Join(t.TempDir(), "initrd")
-	layers := slices.Concat(read(filepath.Join(dir, base.file)), read(filepath.Join(dir, tools.file)), extra.finish())
-	config := machine(dir, initrd, "client")
-	config.ReachHost = true
+	role, layers := "client", []layer{base, tools}
 	if c.USB != nil {
-		layers = append(layers, read(filepath.Join(dir, usb.file))...)
-		config = machine(dir, initrd, "usbhost")
+		role, layers = "usbhost", append(layers, usb)
+	}
+	config, err := machine(role, filepath.Join(t.TempDir(), "initrd"), layers, extra.finish())
+	testkit.Must(t, err)
+	config.ReachHost = c.USB == nil
+	if c.USB != nil {
 		config.Devices = []emulator.Device{emulator.Entropy}
 		// This kernel cannot reach a PCI bus that lies above 4 GiB.
 		config.Extra = slices.Concat(config.Extra, []string{"-machine", "highmem=off"}, c.USB)
 	}
-	if err := os.WriteFile(initrd, layers, 0o666); err != nil {
-		t.Fatal(err)
-	}
 	g := &Guest{vm.Start(t, config)}
-	if _, err := g.Console.Expect(ReadyMark, emulator.Patience); err != nil {
-		t.Fatal(err)
-	}
+	_, err = g.Console.Expect(ReadyMark, emulator.Patience)
+	testkit.Must(t, err)
 	return g
 }
 

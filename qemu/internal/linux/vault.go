@@ -3,7 +3,6 @@ package linux
 import (
 	"fmt"
 	"os"
-	"path/filepath"
 
 	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
@@ -11,19 +10,7 @@ import (
 
 // Vault returns the peer for secret files, whose initrd it writes to a file. Once it has booted, call OpenVault.
 func Vault(initrd string) (emulator.Config, error) {
-	dir, err := imageDir()
-	if err != nil {
-		return emulator.Config{}, err
-	}
-	var layers []byte
-	for _, l := range []layer{base, tools, vault} { // a library is in the first layer that needs it
-		archive, err := os.ReadFile(filepath.Join(dir, l.file))
-		if err != nil {
-			return emulator.Config{}, err
-		}
-		layers = append(layers, archive...)
-	}
-	return machine(dir, initrd, "vault"), os.WriteFile(initrd, layers, 0o666)
+	return machine("vault", initrd, []layer{base, tools, vault}, nil) // a library is in the first layer that needs it
 }
 
 // vaultScript uses Adiantum, which is Linux's cipher for processors without AES instructions.

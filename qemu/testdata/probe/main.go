@@ -14,6 +14,7 @@ import (
 
 	"github.com/kyu-os/kyu/board/virt"
 	"github.com/kyu-os/kyu/boot/bare"
+	"github.com/kyu-os/kyu/qemu/internal/floor"
 )
 
 var (
@@ -45,7 +46,7 @@ var experiments = map[string]func(args []string){
 }
 
 func main() {
-	serve()
+	go serve(must(machine.Network.ListenTCP(floor.Port)))
 	for _, notice := range machine.Notices {
 		fmt.Println("notice:", notice)
 	}
