@@ -31,7 +31,7 @@ func TestConsoleCommands(t *testing.T) {
 
 	fsys := m.Attach(t, "")
 	expectContents(t, fsys, "store/reply", []byte("from the console\n"))
-	if names, err := fsys.List("mnt"); err != nil || len(names) > 0 {
+	if names, err := listNames(fsys, "mnt"); err != nil || len(names) > 0 {
 		t.Errorf("the console's bind shows in a connection's namespace: %q, %v", names, err)
 	}
 }

@@ -6,11 +6,13 @@ import (
 	"math/rand/v2"
 	"os"
 	"os/exec"
+	"path"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/hugelgupf/p9/linux"
+	"github.com/hugelgupf/p9/p9"
 
 	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
@@ -39,6 +41,37 @@ func expectContents(t *testing.T, fsys *vm.FS, name string, want []byte) {
 	}
 }
 
+// removeFile removes a file that is not a directory.
+func removeFile(fsys *vm.FS, name string) error {
+	dir, err := fsys.Walk(path.Dir(name))
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return dir.UnlinkAt(path.Base(name), 0)
+}
+
+// listNames returns the names in a directory, without "." and "..".
+func listNames(fsys *vm.FS, name string) (names []string, err error) {
+	dir, err := fsys.Open(name, p9.ReadOnly)
+	if err != nil {
+		return nil, err
+	}
+	defer dir.Close()
+	for offset := uint64(0); ; {
+		entries, err := dir.Readdir(offset, vm.MessageSize/2)
+		if err != nil || len(entries) == 0 {
+			return names, err
+		}
+		for _, e := range entries {
+			if e.Name != "." && e.Name != ".." {
+				names = append(names, e.Name)
+			}
+			offset = e.Offset
+		}
+	}
+}
+
 func TestFilesOutliveAPowerCut(t *testing.T) {
 	t.Parallel()
 	m := vm.Boot(t, vm.Config{Disk: vm.BlankDisk(t, 64<<20)})
@@ -54,14 +87,14 @@ func TestFilesOutliveAPowerCut(t *testing.T) {
 	fsys = m.Attach(t, "")
 	expectContents(t, fsys, "store/dir/large", large)
 	expectContents(t, fsys, "store/doomed", []byte("x"))
-	if _, err := fsys.Stat("tmp/fleeting"); !errors.Is(err, linux.ENOENT) {
+	if _, err := fsys.Walk("tmp/fleeting"); !errors.Is(err, linux.ENOENT) {
 		t.Errorf("/tmp is in RAM, but after a power cut its file gives %v", err)
 	}
-	noError(t, fsys.Remove("store/doomed"), fsys.WriteFile("store/dir/large", []byte("small")), fsys.Sync("store/dir/large"))
+	noError(t, removeFile(fsys, "store/doomed"), fsys.WriteFile("store/dir/large", []byte("small")), fsys.Sync("store/dir/large"))
 
 	fsys = m.PowerCycle(t).Attach(t, "/store")
 	expectContents(t, fsys, "dir/large", []byte("small"))
-	if names, err := fsys.List(""); !slices.Equal(names, []string{"dir"}) {
+	if names, err := listNames(fsys, ""); !slices.Equal(names, []string{"dir"}) {
 		t.Errorf("/store holds %q (%v), want only dir", names, err)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/host/firmware"
+	"github.com/kyu-os/kyu/internal/testkit"
 )
 
 var root = sync.OnceValues(func() (string, error) {
@@ -20,9 +21,7 @@ var root = sync.OnceValues(func() (string, error) {
 func Root(t testing.TB) string {
 	t.Helper()
 	dir, err := root()
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.Must(t, err)
 	return dir
 }
 
@@ -39,9 +38,7 @@ func build(t testing.TB, kind, pkg string, compile func(pkg, out string)) string
 	built.Lock()
 	defer built.Unlock()
 	if !built.files[out] {
-		if err := os.MkdirAll(filepath.Dir(out), 0o777); err != nil {
-			t.Fatal(err)
-		}
+		testkit.Must(t, os.MkdirAll(filepath.Dir(out), 0o777))
 		compile(firmware.Module+"/"+pkg, out)
 		built.files[out] = true
 	}

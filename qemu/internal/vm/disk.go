@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"golang.org/x/crypto/ssh"
+
+	"github.com/kyu-os/kyu/internal/testkit"
 )
 
 // A Disk is a raw disk image in a test's temporary folder.
@@ -22,9 +24,7 @@ type Disk struct {
 func BlankDisk(t testing.TB, size int64) *Disk {
 	t.Helper()
 	d := &Disk{Path: filepath.Join(t.TempDir(), "disk.img")}
-	if err := errors.Join(os.WriteFile(d.Path, nil, 0o600), os.Truncate(d.Path, size)); err != nil {
-		t.Fatal(err)
-	}
+	testkit.Must(t, errors.Join(os.WriteFile(d.Path, nil, 0o600), os.Truncate(d.Path, size)))
 	return d
 }
 
@@ -51,9 +51,7 @@ type Key struct {
 func NewKey(t testing.TB) *Key {
 	t.Helper()
 	k, err := MakeKey(filepath.Join(t.TempDir(), "key"))
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.Must(t, err)
 	return k
 }
 

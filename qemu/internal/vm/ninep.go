@@ -14,6 +14,7 @@ import (
 	"github.com/hugelgupf/p9/p9"
 
 	"github.com/kyu-os/kyu/internal/host/emulator"
+	"github.com/kyu-os/kyu/internal/testkit"
 )
 
 // MessageSize is the msize that the client asks for.
@@ -35,9 +36,7 @@ func (m *Machine) Attach(t testing.TB, aname string) *FS {
 func attach(t testing.TB, conn io.ReadWriteCloser, aname string) *FS {
 	t.Helper()
 	fsys, err := Mount(conn, aname)
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.Must(t, err)
 	// The client clunks a fid that it collects, even one in use.
 	t.Cleanup(func() { runtime.KeepAlive(fsys) })
 	return fsys
@@ -143,17 +142,6 @@ func (fsys *FS) Sync(name string) error {
 	return pathError("fsync", name, f.FSync())
 }
 
-// Stat returns a file's attributes.
-func (fsys *FS) Stat(name string) (p9.Attr, error) {
-	f, err := fsys.Walk(name)
-	if err != nil {
-		return p9.Attr{}, err
-	}
-	defer f.Close()
-	_, _, attr, err := f.GetAttr(p9.AttrMaskAll)
-	return attr, pathError("stat", name, err)
-}
-
 // Mkdir makes a directory.
 func (fsys *FS) Mkdir(name string) error {
 	dir, err := fsys.Walk(path.Dir(name))
@@ -163,39 +151,6 @@ func (fsys *FS) Mkdir(name string) error {
 	defer dir.Close()
 	_, err = dir.Mkdir(path.Base(name), 0o755, 0, 0)
 	return pathError("mkdir", name, err)
-}
-
-// Remove removes a file that is not a directory.
-func (fsys *FS) Remove(name string) error {
-	dir, err := fsys.Walk(path.Dir(name))
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	return pathError("remove", name, dir.UnlinkAt(path.Base(name), 0))
-}
-
-// List returns the names in a directory, sorted, without "." and "..".
-func (fsys *FS) List(name string) ([]string, error) {
-	dir, err := fsys.Open(name, p9.ReadOnly)
-	if err != nil {
-		return nil, err
-	}
-	defer dir.Close()
-	var names []string
-	for offset := uint64(0); ; {
-		entries, err := dir.Readdir(offset, MessageSize/2)
-		if err != nil || len(entries) == 0 {
-			slices.Sort(names)
-			return names, pathError("list", name, err)
-		}
-		for _, e := range entries {
-			if e.Name != "." && e.Name != ".." {
-				names = append(names, e.Name)
-			}
-			offset = e.Offset
-		}
-	}
 }
 
 func pathError(op, name string, err error) error {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/testkit"
 )
 
 // A Login is an SSH connection.
@@ -25,9 +26,7 @@ func (m *Machine) Owner(t testing.TB) *Login {
 		t.Fatal("the machine has no disk with an owner")
 	}
 	l, err := m.Login(t, settings.Owner, m.Config.Disk.Owner)
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.Must(t, err)
 	return l
 }
 
@@ -59,9 +58,7 @@ func LogIn(tcp net.Conn, user string, key *Key) (*Login, error) {
 func (l *Login) Try(t testing.TB, command string) (output string, status int) {
 	t.Helper()
 	session, err := l.NewSession()
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.Must(t, err)
 	defer session.Close()
 	out, err := session.CombinedOutput(command)
 	if exit, ok := errors.AsType[*ssh.ExitError](err); ok {
@@ -88,8 +85,6 @@ func (l *Login) Forward9P() (net.Conn, error) {
 func (l *Login) Attach(t testing.TB, aname string) *FS {
 	t.Helper()
 	conn, err := l.Forward9P()
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.Must(t, err)
 	return attach(t, conn, aname)
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/host/firmware"
+	"github.com/kyu-os/kyu/internal/testkit"
 )
 
 // Prompt matches the console's prompt.
@@ -69,9 +70,8 @@ func Boot(t testing.TB, c Config) *Machine {
 		messages = append(messages, webSettled)
 	}
 	for _, message := range messages {
-		if _, err := m.Console.Find(message, emulator.Patience); err != nil {
-			t.Fatal(err)
-		}
+		_, err := m.Console.Find(message, emulator.Patience)
+		testkit.Must(t, err)
 	}
 	return m
 }
@@ -111,9 +111,7 @@ func PowerOn(t testing.TB, c Config) *Machine {
 func Start(t testing.TB, c emulator.Config) *emulator.Machine {
 	t.Helper()
 	m, err := emulator.Start(c)
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.Must(t, err)
 	t.Cleanup(func() {
 		m.Kill()
 		if t.Failed() {
@@ -133,18 +131,14 @@ func (m *Machine) PowerCycle(t testing.TB) *Machine {
 // Type sends keystrokes to the console. The Enter key is "\r".
 func (m *Machine) Type(t testing.TB, keys string) {
 	t.Helper()
-	if err := m.Console.Type(keys); err != nil {
-		t.Fatal(err)
-	}
+	testkit.Must(t, m.Console.Type(keys))
 }
 
 // Expect waits for the console to print a match for pattern after the last match, and returns the submatches.
 func (m *Machine) Expect(t testing.TB, pattern string) []string {
 	t.Helper()
 	match, err := m.Console.Expect(pattern, emulator.Patience)
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.Must(t, err)
 	return match
 }
 
@@ -181,9 +175,7 @@ func MustRun(t testing.TB, try func(testing.TB, string) (string, int), command s
 func (m *Machine) Conn(t testing.TB, port uint16) net.Conn {
 	t.Helper()
 	conn, err := m.Dial(port)
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.Must(t, err)
 	t.Cleanup(m.Guard(conn, 2*emulator.Patience))
 	t.Cleanup(func() { conn.Close() })
 	return conn
