@@ -2,6 +2,7 @@ package boot
 
 import (
 	"context"
+	"errors"
 	"io/fs"
 
 	"github.com/kyu-os/kyu/dev/cons"
@@ -68,38 +69,30 @@ func (s *System) addDevices(ctx context.Context) error {
 }
 
 // registerHardware puts the board's own devices in /dev.
-func (s *System) registerHardware(terminal []vtree.File) error {
-	type driverFile struct {
-		driver string
-		kind   drivers.Kind
-		node   vtree.File
-	}
-	var files []driverFile
-	for _, f := range terminal {
-		if f.Name == "cons" {
-			f.Name = "uart"
-			files = append(files, driverFile{"uart", drivers.Char, f})
-		}
-	}
-	if s.machine.Disk != nil {
-		files = append(files, driverFile{"disk", drivers.Block, diskFile(s.machine.Disk)})
-	}
-	for _, f := range s.machine.Files {
-		files = append(files, driverFile{f.Driver, drivers.Char, f.node()})
-	}
+func (s *System) registerHardware(terminal []vtree.File) (err error) {
 	minors := map[string]uint32{}
-	for _, f := range files {
-		driver, err := s.Drivers.Start(f.driver, f.kind, 0)
+	register := func(name string, kind drivers.Kind, node vtree.File) error {
+		driver, err := s.Drivers.Start(name, kind, 0)
 		if err != nil {
 			return err
 		}
-		f.node.Minor = minors[f.driver]
-		minors[f.driver]++
-		if err := driver.Register(f.node); err != nil {
-			return err
+		node.Minor = minors[name]
+		minors[name]++
+		return driver.Register(node)
+	}
+	for _, f := range terminal {
+		if f.Name == "cons" {
+			f.Name = "uart"
+			err = register("uart", drivers.Char, f)
 		}
 	}
-	return nil
+	if s.machine.Disk != nil {
+		err = errors.Join(err, register("disk", drivers.Block, diskFile(s.machine.Disk)))
+	}
+	for _, f := range s.machine.Files {
+		err = errors.Join(err, register(f.Driver, drivers.Char, f.node()))
+	}
+	return err
 }
 
 // diskFile is read-only, so that nothing can write under the store or over a disk that is not ours.

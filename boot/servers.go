@@ -54,27 +54,8 @@ func (s *System) startServers(init *kernel.Task) error {
 		return nil
 	}
 	init.Logf("listening for 9P on %s and for SSH on %s", s.ninepPort.Addr(), s.sshPort.Addr())
-	if _, err := init.Spawn(kernel.Attr{Args: []string{"9p"}, Priv: ns.Admin}, s.serveStrangers); err != nil {
-		return err
-	}
-	subsystems := map[string]ssh.Subsystem{"9p": s.serveUser}
-	for name, prepare := range s.firmware.subsystems {
-		subsystems[name] = ssh.Subsystem(prepare(s))
-	}
-	_, err := init.Spawn(kernel.Attr{Args: []string{"ssh"}, Priv: ns.Admin}, ssh.Server(ssh.Config{
-		Listener: s.sshPort, Start: s.StartUser, WeakEntropy: s.machine.WeakEntropy,
-		NewTerminal: func(line io.ReadWriter) ssh.Terminal { return tty.New(line) },
-		Subsystems:  subsystems,
-	}))
-	if err != nil {
-		return err
-	}
-	return s.startAddedServers(init)
-}
-
-// startAddedServers starts those that the option Server asked for.
-func (s *System) startAddedServers(init *kernel.Task) error {
-	for _, server := range s.firmware.servers {
+	builtIn := []server{{"9p", (*System).prepareNinep}, {"ssh", (*System).prepareSSH}}
+	for _, server := range append(builtIn, s.firmware.servers...) {
 		program, err := server.prepare(s)
 		if err == nil {
 			_, err = init.Spawn(kernel.Attr{Args: []string{server.name}, Priv: ns.Admin}, program)
@@ -84,6 +65,20 @@ func (s *System) startAddedServers(init *kernel.Task) error {
 		}
 	}
 	return nil
+}
+
+func (s *System) prepareNinep() (kernel.Program, error) { return s.serveStrangers, nil }
+
+func (s *System) prepareSSH() (kernel.Program, error) {
+	subsystems := map[string]ssh.Subsystem{"9p": s.serveUser}
+	for name, prepare := range s.firmware.subsystems {
+		subsystems[name] = ssh.Subsystem(prepare(s))
+	}
+	return ssh.Server(ssh.Config{
+		Listener: s.sshPort, Start: s.StartUser, WeakEntropy: s.machine.WeakEntropy,
+		NewTerminal: func(line io.ReadWriter) ssh.Terminal { return tty.New(line) },
+		Subsystems:  subsystems,
+	}), nil
 }
 
 // Serves reports whether the firmware has added a server or an SSH subsystem of that name.
