@@ -3,6 +3,7 @@
 package lights
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"sync"
@@ -56,8 +57,7 @@ type Lights struct {
 // A light is an LED and what it should be doing.
 type light struct {
 	set    LED
-	taken  bool // the owner has written its file
-	wanted bool // what the owner wrote
+	wanted pattern // by the owner, who has written its file; empty if it is to show the machine's state
 }
 
 // New returns lights that show FindingCard.
@@ -127,18 +127,7 @@ func (l *Lights) patterns() (white, blue pattern) {
 	if l.failure != 0 {
 		blue = pattern(strings.Repeat("*.", int(l.failure)) + strings.Repeat(".", pauseBeats))
 	}
-	return l.white.or(white), l.blue.or(blue)
-}
-
-// or returns what the owner has asked of the light, if anything, or else p.
-func (l *light) or(p pattern) pattern {
-	switch {
-	case !l.taken:
-		return p
-	case l.wanted:
-		return steady
-	}
-	return dark
+	return cmp.Or(l.white.wanted, white), cmp.Or(l.blue.wanted, blue)
 }
 
 // Panic lights the LEDs quickly by turns, for a while. It is for a dying kernel: it spins, and takes no lock.
@@ -166,12 +155,12 @@ func (l *Lights) file(name string, led *light) boot.File {
 		return "on\n", nil
 	}
 	write := func(line string) error {
-		switch word := strings.TrimSpace(line); word {
-		case "on", "1", "off", "0", "auto":
-			l.change(func() { led.taken, led.wanted = word != "auto", word == "on" || word == "1" })
-			return nil
+		wanted, ok := map[string]pattern{"on": steady, "1": steady, "off": dark, "0": dark, "auto": ""}[strings.TrimSpace(line)]
+		if !ok {
+			return errors.New("an LED is on or off, or auto to show the machine's state")
 		}
-		return errors.New("an LED is on or off, or auto to show the machine's state")
+		l.change(func() { led.wanted = wanted })
+		return nil
 	}
 	return boot.File{Driver: "led", Name: name, Mode: 0o644, Read: read, Write: write}
 }

@@ -27,22 +27,16 @@ const (
 
 var errHung = fmt.Errorf("the card did not answer in %v", detectLimit)
 
-// A starter runs a driver's Detect, and never two at once.
-type starter struct {
-	driver  Driver
-	running chan detection // delivers when a Detect that has been given up ends; nil if there is none
-}
-
 type detection struct {
 	info Info
 	err  error
 }
 
 // detect starts the card. A card that has once answered is not called absent.
-func (s *starter) detect() (info Info, err error) {
+func (c *Card) detect() (info Info, err error) {
 	failure := errAbsent
 	for range detectTries {
-		info, err = s.detectOnce()
+		info, err = c.detectOnce()
 		if err == nil || errors.Is(err, errHung) { // a hung driver still has the controller
 			return info, err
 		}
@@ -53,18 +47,19 @@ func (s *starter) detect() (info Info, err error) {
 	return Info{}, failure
 }
 
-func (s *starter) detectOnce() (Info, error) {
-	if s.running == nil {
+// detectOnce runs the driver's Detect, and never two at once.
+func (c *Card) detectOnce() (Info, error) {
+	if c.detecting == nil {
 		done := make(chan detection, 1)
-		s.running = done
+		c.detecting = done
 		go func() {
-			info, err := s.driver.Detect()
+			info, err := c.driver.Detect()
 			done <- detection{info, err}
 		}()
 	}
 	select {
-	case r := <-s.running:
-		s.running = nil
+	case r := <-c.detecting:
+		c.detecting = nil
 		return r.info, r.err
 	case <-time.After(detectLimit):
 		return Info{}, errHung

@@ -52,9 +52,10 @@ type Info struct {
 
 // A Card is a hw.Disk.
 type Card struct {
-	starter
-	info Info
-	size int64
+	driver    Driver
+	detecting chan detection // delivers when a Detect that has been given up ends; nil if there is none
+	info      Info
+	size      int64
 
 	mu      sync.Mutex
 	stopped bool // a restart has failed, so the card needs another before any transfer
@@ -66,7 +67,7 @@ type Card struct {
 
 // Open finds the driver's card, and checks that it can be read.
 func Open(driver Driver) (*Card, error) {
-	c := &Card{starter: starter{driver: driver}}
+	c := &Card{driver: driver}
 	info, err := c.detect()
 	switch {
 	case err != nil:

@@ -1,17 +1,11 @@
 package model
 
-import (
-	"math/rand/v2"
-	"sync"
-)
+import "math/rand/v2"
 
 // A Board is a controller with memory and an interrupt line of its own, for a driver in an ordinary process.
 type Board struct {
 	*Controller
 	Memory []byte // the controller finds it at Base
-
-	mu     sync.Mutex
-	raised bool
 	wake   chan struct{}
 }
 
@@ -39,24 +33,17 @@ func (b *Board) reach(address uint32, size int) []byte {
 func (b *Board) Interrupt() <-chan struct{} {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.showLine()
+	b.setLine(b.raised)
 	return b.wake
 }
 
+// setLine leaves a value in wake if the line is raised, and none if it is not. The controller is locked.
 func (b *Board) setLine(raised bool) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.raised = raised
-	b.showLine()
-}
-
-// showLine leaves a value in wake if the line is raised, and none if it is not.
-func (b *Board) showLine() {
 	select {
 	case <-b.wake:
 	default:
 	}
-	if b.raised {
+	if raised {
 		b.wake <- struct{}{}
 	}
 }
