@@ -158,6 +158,32 @@ func TestDumps(t *testing.T) {
 	})
 }
 
+func TestARestoreKeepsItsUndoWhenALaterDumpIsTaken(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, text := open(t, simcard.New(8<<20), store.Config{}), strings.Repeat("x", 5<<20)
+		takeUndo := func(source string) string {
+			r.must(r.write(alice, ":users/snapshots", "undo "+source))
+			names := r.names(":dump")
+			return names[len(names)-1]
+		}
+		r.Start()
+		r.put("alice", "big", text)
+		source := takeUndo("none")
+		r.must(r.write(alice, "alice/big", "newer"))
+		undo := takeUndo(source)
+
+		r.must(r.write(alice, "alice/big", "restored"))
+		r.must(r.write(owner, "write=owner/dump", "1s"))
+		time.Sleep(time.Second)
+		synctest.Wait()
+		if err := r.write(alice, "alice/big", text); !errors.Is(err, ns.ErrNoSpace) {
+			t.Errorf("the write gave %v", err)
+		}
+		r.shows(alice, ":dump/"+source+"/home/big", "x")
+		r.shows(alice, ":dump/"+undo+"/home/big", "newer")
+	})
+}
+
 func (r rig) make(who ns.Caller, dir, name string, mode fs.FileMode, l string) {
 	r.t.Helper()
 	parent, err := r.walk(who, dir)

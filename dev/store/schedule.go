@@ -114,6 +114,7 @@ func (d *Device) takeUndo(_ context.Context, _ ns.Caller, message string) error 
 	list, err := d.fs.Snapshots()
 	if i := slices.IndexFunc(list, func(s space.Snapshot) bool { return s.Name == spared }); i >= 0 {
 		d.fs.Spare(list[i])
+		defer d.fs.Spare(list[i]) // again, once the newest is the one that would undo the restore
 	}
 	if err != nil || len(list) > 0 && !d.fs.ChangedSince(list[len(list)-1]) {
 		return err

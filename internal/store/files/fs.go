@@ -83,7 +83,7 @@ type FS struct {
 	places              map[place]*Node            // the nodes in use that have a name
 	payer               string                     // the user for whom the change in progress is made, or ""
 	isExpendable        func(snapshot string) bool // or nil
-	lastRead            map[block.Epoch]time.Time  // when a login last read a file in each snapshot
+	readings            map[block.Epoch]reading    // of the snapshots that logins have read
 	pin                 *Pin                       // the newest, which may have ended
 	census              *runningCensus             // nil until a store without accounts is counted
 	limitsStrangers     bool                       // they have the default quota, unless their account has a limit
@@ -111,7 +111,7 @@ func Open(card disk.Disk, config Config) (*FS, error) {
 	}
 	r := log.Newest
 	fs := &FS{config: config, card: card, log: log, record: r, durable: r, qids: newQidCipher(r.QidKey), snapshots: map[block.Epoch]*view{}}
-	fs.places, fs.unnotedParts, fs.lastRead = map[place]*Node{}, map[string][]byte{}, map[block.Epoch]time.Time{}
+	fs.places, fs.unnotedParts, fs.readings = map[place]*Node{}, map[string][]byte{}, map[block.Epoch]reading{}
 	fs.record.NextNode += mountGap
 	fs.mountedAt, fs.blockDisk, fs.erasure.keptIn = fs.record.NextNode, blockDisk, map[block.Epoch]bool{}
 	fs.copies = copies{seed: maphash.MakeSeed(), most: max(config.CacheBytes/cachePerMemo, 1024), unclosed: map[*fileState]*writing{}}

@@ -64,7 +64,7 @@ func (fs *FS) forgetSnapshot(name string) error {
 	if w := fs.snapshots[epoch]; w != nil {
 		w.deleted = true
 	}
-	delete(fs.lastRead, epoch)
+	delete(fs.readings, epoch)
 	if fs.erasure.keptIn[epoch] { // what it kept can now be cut out of the dumps
 		delete(fs.erasure.keptIn, epoch)
 		fs.erasure.cutAfter = ""
@@ -182,29 +182,39 @@ func (fs *FS) Holdings() (holdings []Holding, err error) {
 // readGrace is for how long a snapshot counts as being read, so that this lasts from one file of a tree to the next.
 const readGrace = 10 * time.Second
 
+// A reading is the use of a snapshot.
+type reading struct {
+	last time.Time   // when a login last read a file in it
+	undo block.Epoch // the snapshot that would undo the last restore from it, or 0
+}
+
 func (n *Node) noteRead(user string) {
-	if s := n.vol.snapshot; s != nil && isLogin(user) {
-		n.vol.fs.lastRead[s.Epoch] = time.Now()
+	if fs, s := n.vol.fs, n.vol.snapshot; s != nil && isLogin(user) {
+		fs.readings[s.Epoch] = reading{time.Now(), fs.readings[s.Epoch].undo}
 	}
 }
 
-// Spare makes a snapshot count as being read.
+// Spare makes a snapshot count as being read. Whenever it does, the one that is now the newest stays too.
 func (fs *FS) Spare(s space.Snapshot) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	fs.lastRead[s.Epoch] = time.Now()
+	fs.readings[s.Epoch] = reading{time.Now(), fs.nextEpoch() - 1}
 }
 
 // giveWay deletes the oldest expendable snapshot, and reports whether there may now be more room.
 // It spares those that have been read since the given time, lest a copy that does not fit destroy its own source,
-// and with them the newest, which would undo a restore. It is called with the lock held, and lets go of it meanwhile.
+// and with them the newest and those that would undo a restore. It is called with the lock held, and lets go of it meanwhile.
 func (fs *FS) giveWay(readSince time.Time) bool {
 	list, _ := fs.space.Snapshots()
-	isRead := func(s space.Snapshot) bool { return fs.lastRead[s.Epoch].After(readSince) }
-	if slices.ContainsFunc(list, isRead) {
-		list = list[:len(list)-1]
+	var spared []block.Epoch
+	for _, s := range list {
+		if r := fs.readings[s.Epoch]; r.last.After(readSince) {
+			spared = append(spared, s.Epoch, r.undo, list[len(list)-1].Epoch)
+		}
 	}
-	i := slices.IndexFunc(list, func(s space.Snapshot) bool { return fs.isExpendable != nil && fs.isExpendable(s.Name) && !isRead(s) })
+	i := slices.IndexFunc(list, func(s space.Snapshot) bool {
+		return fs.isExpendable != nil && fs.isExpendable(s.Name) && !slices.Contains(spared, s.Epoch)
+	})
 	sweeping, _ := fs.space.Sweeping()
 	if i < 0 && !sweeping {
 		return false
