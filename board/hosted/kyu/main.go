@@ -1,6 +1,4 @@
 // Kyu runs the kernel as an ordinary process.
-//
-// Read main.go first.
 package main
 
 import (
@@ -8,7 +6,6 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"os"
 	"os/signal"
 	"strconv"
@@ -17,6 +14,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/kyu-os/kyu/board/hosted"
+	"github.com/kyu-os/kyu/board/hosted/internal/console"
 	"github.com/kyu-os/kyu/boot"
 	"github.com/kyu-os/kyu/boot/stock"
 	"github.com/kyu-os/kyu/dev/host"
@@ -73,13 +71,10 @@ func run(cfg hosted.Config, folder string) error {
 	signal.Ignore(syscall.SIGPIPE) // a console that goes away must not take unsynced files with it
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
-	input := newKeyboard(os.Stdin)
+	keyboard := console.NewKeyboard()
 	for {
-		keys, unplug := input.plug()
-		cfg.Console = struct {
-			io.Reader
-			io.Writer
-		}{keys, os.Stdout}
+		line, unplug := keyboard.Plug()
+		cfg.Console = line
 		reboot, err := runOnce(signalled, cfg, options)
 		unplug()
 		if err != nil || !reboot {

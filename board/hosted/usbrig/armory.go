@@ -45,12 +45,21 @@ func runArmory(ctx context.Context, c config, w wires) error {
 	}
 	bell, toDevice, toHost := pipes[0], pipes[1], pipes[2]
 
+	// QEMU is given a file, or its end would not be seen until the next key.
+	keys, typed, err := os.Pipe()
+	if err != nil {
+		return err
+	}
+	defer keys.Close()
+	defer typed.Close()
+	go io.Copy(typed, w.console)
+
 	machine, err := emulator.StartPaused(emulator.Config{
 		Board: emulator.Armory, Kernel: c.kernel, Disk: c.disk,
 		RigOptions: append(strings.Fields(c.options), "cable="+url.QueryEscape(dir), fmt.Sprint("speed=", c.speed)),
 		RigSerial:  "pipe:" + bell.Name(),
 		Extra:      append(strings.Fields(c.qemu), "-no-reboot"),
-	}, w.keys, os.Stdout, os.Stderr)
+	}, keys, os.Stdout, os.Stderr)
 	if err != nil {
 		return err
 	}

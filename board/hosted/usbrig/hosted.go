@@ -3,9 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
-	"io"
 	"math/rand/v2"
-	"os"
 
 	"github.com/kyu-os/kyu/board/hosted"
 	"github.com/kyu-os/kyu/board/internal/cdc"
@@ -19,10 +17,7 @@ import (
 
 // runHosted runs the hosted kernel, with the armory's network on Kyu's own driver, until it reboots or ctx ends.
 func runHosted(ctx context.Context, c config, w wires) error {
-	board, err := hosted.New(hosted.Config{Disk: c.disk, Console: struct {
-		io.Reader
-		io.Writer
-	}{w.keys, os.Stdout}})
+	board, err := hosted.New(hosted.Config{Disk: c.disk, Console: w.console})
 	if err != nil {
 		return err
 	}

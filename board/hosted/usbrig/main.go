@@ -17,9 +17,9 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"sync"
 	"syscall"
 
+	"github.com/kyu-os/kyu/board/hosted/internal/console"
 	"github.com/kyu-os/kyu/board/internal/usb"
 	"github.com/kyu-os/kyu/board/internal/usbrig"
 )
@@ -32,7 +32,7 @@ type config struct {
 
 // Wires are what a machine is connected to, from power-on to reboot.
 type wires struct {
-	keys     *os.File
+	console  io.ReadWriter
 	messages <-chan usbrig.Message // from the host; closed after the machine has ended
 	send     func(usbrig.Message)
 	start    func() // says that a kernel in QEMU has started, perhaps in the place of another
@@ -87,16 +87,13 @@ func run(ctx context.Context, c config) error {
 		return err
 	}
 	defer cable.close()
-	var input keyboard
+	keyboard := console.NewKeyboard()
 	for ctx.Err() == nil {
-		keys, err := input.plug()
-		if err != nil {
-			return err
-		}
+		line, unplug := keyboard.Plug()
 		messages, powerOff := cable.powerOn()
-		err = machine(ctx, c, wires{keys: keys, messages: messages, send: cable.send, start: cable.start})
+		err := machine(ctx, c, wires{console: line, messages: messages, send: cable.send, start: cable.start})
 		powerOff()
-		keys.Close()
+		unplug()
 		if err != nil {
 			return err
 		}
@@ -105,31 +102,4 @@ func run(ctx context.Context, c config) error {
 		return fmt.Errorf("the driver broke the controller's rules %d times", n)
 	}
 	return nil
-}
-
-// A keyboard passes standard input to whichever machine is running. When the input ends, the machine runs on.
-type keyboard struct {
-	mu   sync.Mutex
-	pipe *os.File
-}
-
-// plug returns the keys that are typed from now on. The caller closes the last such file first.
-func (k *keyboard) plug() (keys *os.File, err error) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if k.pipe == nil {
-		go io.Copy(k, os.Stdin)
-	} else {
-		k.pipe.Close()
-	}
-	keys, k.pipe, err = os.Pipe()
-	return keys, err
-}
-
-// Write drops what is typed while the machine is off.
-func (k *keyboard) Write(p []byte) (int, error) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.pipe.Write(p)
-	return len(p), nil
 }
