@@ -1,7 +1,6 @@
 package files
 
 import (
-	"cmp"
 	"errors"
 	"time"
 
@@ -146,12 +145,14 @@ func (fs *FS) changeDurably(c claim, do func() error) error {
 // makeRoom is admit, but deletes expendable snapshots before it gives up.
 func (fs *FS) makeRoom(c claim) error {
 	var readSince time.Time
+	if len(fs.readings) > 0 { // before admit, since a reader who is waiting for the disk has not stopped
+		readSince = time.Now().Add(-readGrace)
+	}
 	for {
 		err := fs.admit(c)
 		if err == nil || !errors.Is(err, ns.ErrNoSpace) || !c.mayDisplace() {
 			return err
 		}
-		readSince = cmp.Or(readSince, time.Now().Add(-readGrace))
 		if fs.giveWay(readSince) {
 			continue
 		} else if fs.expendableBlocks() > 0 && fs.readOnly == nil {

@@ -7,8 +7,12 @@ import (
 	"io/fs"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
+	"github.com/kyu-os/kyu/internal/settings/schedule"
 	"github.com/kyu-os/kyu/internal/store/block"
+	"github.com/kyu-os/kyu/internal/store/simcard"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
@@ -185,4 +189,30 @@ func TestNothingThatAStrangerDoesToAFullStoreHarmsTheOwner(t *testing.T) {
 			t.Errorf("seed %d: the store never filled", seed)
 		}
 	}
+}
+
+func TestASlowCommitDoesNotEndTheReadingOfADump(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, text := mount(t, formatted(t, 4<<20), Config{Delay: 1000 * time.Hour}), noise(1, 1<<20)
+		defer r.Close()
+		r.user = "alice"
+		r.SetExpendable(schedule.IsDump)
+		r.must(r.put("public/f", text))
+		dump := r.dump(1)
+		r.must(errors.Join(r.remove("public/f"), r.put("public/copy", nil), r.Sync()))
+		r.card.SetFault(func(op simcard.Op) error {
+			if op.Kind == simcard.Flush {
+				time.Sleep(readGrace)
+			}
+			return nil
+		})
+		defer r.card.SetFault(nil)
+		var err error
+		for off := 0; err == nil; off += block.Size {
+			r.peek(dump + "public/f")
+			err = r.writeAt("public/copy", text[:block.Size], int64(off))
+		}
+		r.fails(err, ns.ErrNoSpace)
+		r.has(dump+"public/f", text)
+	})
 }
