@@ -215,7 +215,7 @@ func (c *cutter) cut() (done bool, err error) {
 
 // prune returns a new table for each snapshot.
 func (c *cutter) prune(edit *space.Edit) (tables []block.Pointer, err error) {
-	records := btree.Pruner{Pruned: map[block.Addr]block.Pointer{}}
+	records := btree.Rewriter{Done: map[block.Addr]block.Pointer{}}
 	records.Replace = func(old block.Pointer, contents []byte) (fresh block.Pointer, err error) {
 		if contents == nil {
 			edit.Drop(old)

@@ -105,7 +105,8 @@ func (r *repacker) copyTree(t *btree.Tree, item func(key, value []byte) error) (
 		err = r.blocks.Put(&p, t.Key(), block.Page, contents)
 		return p, err
 	}
-	return t.Copy(btree.Copier{Copies: r.pages, Item: item, Put: put})
+	keep := func(key, value []byte) (bool, error) { return true, item(key, value) }
+	return t.Copy(btree.Rewriter{Done: r.pages, Item: keep, Replace: put})
 }
 
 // copyData copies the block at p, unless it is a hole or has been copied, and makes p point to the copy.
