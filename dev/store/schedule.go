@@ -12,6 +12,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/settings/schedule"
+	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/store/space"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
@@ -79,7 +80,7 @@ func (d *Device) tendDumps(period time.Duration, atBoot bool) error {
 	now := d.now()
 	if !atBoot { // which is not to wait for this
 		for _, taken := range schedule.Thin(times, now) {
-			if err := unlessMissing(d.fs.DeleteSnapshot(schedule.Name(taken))); err != nil {
+			if err := files.UnlessMissing(d.fs.DeleteSnapshot(schedule.Name(taken))); err != nil {
 				return err
 			}
 		}
@@ -121,7 +122,7 @@ func (d *Device) takeUndo(_ context.Context, _ ns.Caller, message string) error 
 	}
 	list = slices.DeleteFunc(list, func(s space.Snapshot) bool { return !schedule.IsUndo(s.Name) || s.Name == spared })
 	for _, s := range list[:max(len(list)+1-schedule.KeptWhole, 0)] {
-		if err := unlessMissing(d.fs.DeleteSnapshot(s.Name)); err != nil {
+		if err := files.UnlessMissing(d.fs.DeleteSnapshot(s.Name)); err != nil {
 			return err
 		}
 	}
@@ -143,11 +144,4 @@ func (d *Device) snapshotsText(context.Context, ns.Caller) (string, error) {
 		fmt.Fprintf(&lines, "%s %s %d %s %q\n", kind, time.Unix(0, s.Time).UTC().Format(time.RFC3339), s.Bytes, clear, s.Name)
 	}
 	return lines.String(), err
-}
-
-func unlessMissing(err error) error {
-	if errors.Is(err, ns.ErrNotExist) {
-		return nil
-	}
-	return err
 }

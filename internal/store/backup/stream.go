@@ -112,6 +112,7 @@ type StreamDisk struct {
 	file   io.ReaderAt
 	record commit.Record
 	runs   []storedRun
+	held   int64 // blocks in runs
 }
 
 type storedRun struct {
@@ -160,6 +161,7 @@ func (d *StreamDisk) index(file io.Reader) (err error) {
 			return err
 		}
 		d.runs = append(d.runs, storedRun{space.Run{From: from, To: from + count}, at + runHead})
+		d.held += int64(count)
 		next, at = from+count, at+runHead+count.Offset()
 	}
 }
@@ -169,8 +171,8 @@ func (d *StreamDisk) readEnd(file io.Reader, sum uint64, unreadable uint32) erro
 	if _, err := io.ReadFull(file, end[:]); err != nil {
 		return err
 	}
-	switch held := d.blocksHeld(); {
-	case le.Uint64(end[:]) != sum && held < int64(d.record.Space.Used): // as when room was set aside for the download, and stayed zeros
+	switch {
+	case le.Uint64(end[:]) != sum && d.held < int64(d.record.Space.Used): // as when room was set aside for the download, and stayed zeros
 		return ErrCutShort
 	case le.Uint64(end[:]) != sum:
 		d.Faults = append(d.Faults, "the backup does not match its checksum, so it has been damaged since it was made")
@@ -178,13 +180,6 @@ func (d *StreamDisk) readEnd(file io.Reader, sum uint64, unreadable uint32) erro
 		d.Faults = append(d.Faults, fmt.Sprintf("the machine could not read %d blocks of its card for this backup", unreadable))
 	}
 	return nil
-}
-
-func (d *StreamDisk) blocksHeld() (count int64) {
-	for _, r := range d.runs {
-		count += int64(r.To - r.From)
-	}
-	return count
 }
 
 // Size implements disk.Disk.

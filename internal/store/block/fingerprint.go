@@ -24,10 +24,7 @@ func NewFingerprinter(seed [32]byte) *Fingerprinter {
 
 // Of returns the fingerprint of a block, which is 0 only if the block is all zeros.
 func (f *Fingerprinter) Of(b []byte) uint64 {
-	w := inPlace(b)
-	if w == nil {
-		w = copyWords(b)
-	}
+	w := wordsOf(b)
 	if w[0] == 0 && IsZero(b) {
 		return 0
 	}

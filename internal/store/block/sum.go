@@ -21,10 +21,7 @@ var littleEndian = binary.NativeEndian.Uint16([]byte{1, 0}) == 1
 // Sum returns the checksum of a block. The bulk of the work is XXH32's four lanes, which
 // cost a 32-bit ARM four instructions a word; XXH64 then folds their 128 bits into 64.
 func Sum(b []byte) uint64 {
-	w := inPlace(b)
-	if w == nil {
-		w = copyWords(b)
-	}
+	w := wordsOf(b)
 	var state [16]byte
 	for i, lane := range lanes(w, prime1, prime2) {
 		binary.LittleEndian.PutUint32(state[4*i:], lane)
@@ -60,10 +57,7 @@ func lanes(w *words, p1, p2 uint32) [4]uint32 {
 
 // IsZero reports whether a block holds only zeros.
 func IsZero(b []byte) bool {
-	w := inPlace(b)
-	if w == nil {
-		w = copyWords(b)
-	}
+	w := wordsOf(b)
 	var seen uint32
 	for r := w[:]; len(r) >= 16; r = r[16:] {
 		seen |= r[0] | r[1] | r[2] | r[3] | r[4] | r[5] | r[6] | r[7] |
@@ -72,17 +66,12 @@ func IsZero(b []byte) bool {
 	return seen == 0
 }
 
-// inPlace returns a block as little-endian words without copying it, or nil if this machine cannot.
+// wordsOf returns a block as little-endian words, without copying it if this machine can.
 // On ARM, encoding/binary loads each word a byte at a time.
-func inPlace(b []byte) *words {
-	start := unsafe.Pointer((*[Size]byte)(b))
-	if !littleEndian || uintptr(start)%4 != 0 {
-		return nil
+func wordsOf(b []byte) *words {
+	if start := unsafe.Pointer((*[Size]byte)(b)); littleEndian && uintptr(start)%4 == 0 {
+		return (*words)(start)
 	}
-	return (*words)(start)
-}
-
-func copyWords(b []byte) *words {
 	w := new(words)
 	for i := range w {
 		w[i] = binary.LittleEndian.Uint32(b[4*i:])

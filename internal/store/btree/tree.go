@@ -80,6 +80,20 @@ func (t *Tree) Scan(prefix, from []byte, visit func(key, value []byte) (more boo
 	return err
 }
 
+// Each visits all the items whose keys begin with prefix, until visit fails.
+func (t *Tree) Each(prefix []byte, visit func(key, value []byte) error) error {
+	return t.Scan(prefix, nil, func(key, value []byte) (bool, error) { return true, visit(key, value) })
+}
+
+// First returns the first item that Scan would visit. The key is a copy, and is nil if there is none.
+func (t *Tree) First(prefix, from []byte) (key, value []byte, err error) {
+	err = t.Scan(prefix, from, func(k, v []byte) (bool, error) {
+		key, value = bytes.Clone(k), v
+		return false, nil
+	})
+	return key, value, err
+}
+
 type scan struct {
 	tree         *Tree
 	prefix, from []byte

@@ -172,22 +172,18 @@ func (l *Log) warn(format string, args ...any) {
 // Append makes r the newest commit. The disk must have been given every block that r refers to.
 func (l *Log) Append(r *Record) error {
 	// The barrier: no record may reach the disk before the blocks that it points to.
-	if err := l.flush(); err != nil {
+	if err := l.Flush(); err != nil {
 		return err
 	}
 	if err := l.write(r, r.slot(), 0, 1); err != nil {
 		return err
 	}
-	if err := l.flush(); err != nil {
+	if err := l.Flush(); err != nil {
 		return err
 	}
 	l.Newest = *r
 	return l.Mend()
 }
-
-// Flush makes the newest record durable: a program that died before its flush may have left it in a cache.
-// No block that the record frees may be reused before this.
-func (l *Log) Flush() error { return l.flush() }
 
 // Mend replaces a damaged header, erases a damaged frontier, and writes the newest record over every slot that is damaged,
 // holds a key slot or a mask that has been replaced, or should have that record and lost it to a power cut.
@@ -219,7 +215,7 @@ func (l *Log) Mend() error {
 	if !wrote {
 		return nil
 	}
-	return l.flush()
+	return l.Flush()
 }
 
 // write puts r in one slot of each of the rings given.
@@ -238,7 +234,9 @@ func (l *Log) write(r *Record, slot int, inRings ...int) error {
 	return nil
 }
 
-func (l *Log) flush() error {
+// Flush makes all that has been written durable. That includes the newest record, which a program that died
+// before its flush may have left in a cache. No block that the record frees may be reused before this.
+func (l *Log) Flush() error {
 	if err := l.disk.Flush(); err != nil {
 		return ns.ErrIO.With("cannot flush the disk: %v", err)
 	}

@@ -65,21 +65,18 @@ func (n *Node) Readlink(context.Context, ns.Caller) (target string, err error) {
 func (n *Node) attrKey(name string) []byte { return append(append(n.id.key(attrTag), name...), 0) }
 
 // attrNames lists the attributes of n, leaping over their values.
-func (n *Node) attrNames() (names []string, err error) {
-	for from := n.id.key(attrTag); from != nil && err == nil; {
-		start := from
-		from = nil
-		err = n.vol.tree.Scan(n.id.key(attrTag), start, func(key, _ []byte) (bool, error) {
-			name, _, ok := bytes.Cut(key[keyHead:], []byte{0})
-			if !ok || len(names) == MaxAttrs {
-				return false, malformed("an attribute")
-			}
-			names = append(names, string(name))
-			from = append(bytes.Clone(key[:keyHead+len(name)]), 1)
-			return false, nil
-		})
+func (n *Node) attrNames() (names []string, _ error) {
+	for from := n.id.key(attrTag); ; {
+		key, _, err := n.vol.tree.First(n.id.key(attrTag), from)
+		if key == nil {
+			return names, err
+		}
+		name, _, ok := bytes.Cut(key[keyHead:], []byte{0})
+		if !ok || len(names) == MaxAttrs {
+			return names, malformed("an attribute")
+		}
+		names, from = append(names, string(name)), append(key[:keyHead+len(name)], 1)
 	}
-	return names, err
 }
 
 // Attrs implements ns.Attributer.

@@ -87,7 +87,7 @@ func (fs *FS) checkTrees() Report {
 	c.allTreesRead = !c.audit.Partial
 	c.checkNodes()
 	c.checkAccounts()
-	c.audit.Map()
+	c.checkTree(fs.live, fs.space.Tree(), "the map of free space", func(_, _ []byte) error { return nil }) // Finish reads its items
 	snapshots, err := fs.space.Snapshots()
 	if err != nil {
 		c.fault("the list of snapshots: %v", err)

@@ -50,6 +50,14 @@ func (fs *FS) Sync() error {
 	return fs.save()
 }
 
+// RecordTime makes a commit even if nothing has changed, so that the last commit has the present time.
+func (fs *FS) RecordTime() error {
+	return fs.changeDurably(claim{purpose: deleting, settings: true}, func() error { // so that it works on a full store
+		fs.markUnsaved()
+		return nil
+	})
+}
+
 // save returns when all changes made before the call are durable. Calls that overlap share a commit.
 func (fs *FS) save() error {
 	fs.mu.Lock()

@@ -165,7 +165,7 @@ func (n *Node) checkRemovable() error {
 	if err := n.load(); err != nil || n.kind != directory {
 		return err
 	}
-	return n.vol.tree.Scan(n.id.key(nameTag), nil, func(_, _ []byte) (bool, error) { return false, ns.ErrNotEmpty })
+	return n.vol.tree.Each(n.id.key(nameTag), func(_, _ []byte) error { return ns.ErrNotEmpty })
 }
 
 // checkVacant says why name cannot be added to n, or returns nil.

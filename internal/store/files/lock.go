@@ -144,8 +144,7 @@ func (fs *FS) forgetKey() error {
 		}
 	}
 	fs.lockedAt = fs.record.NextNode
-	fs.live.forgetSealed()
-	for _, w := range fs.snapshots {
+	for _, w := range fs.views() {
 		w.forgetSealed()
 	}
 	fs.forest.ForgetSealed()

@@ -164,15 +164,7 @@ func (fs *FS) isEmpty(l label.Label) bool {
 
 // deleteNext takes a step through a label that stays. If it meets the name of a file that goes, it deletes that.
 func (p *purger) deleteNext(w *walk) error {
-	var found *named
-	p.fs.mu.Lock()
-	err := w.step(func(v *volume, dir nodeID, name string, e entry, l label.Label) bool {
-		if p.isTheirs(l) {
-			found = &named{dir: v.hold(dir, directory), name: name, entry: e}
-		}
-		return found == nil
-	})
-	p.fs.mu.Unlock()
+	found, err := w.step(p.isTheirs)
 	if found == nil {
 		return err
 	}
@@ -194,13 +186,11 @@ func find(dir *Node, name string, held *[]*Node) (*named, error) {
 		return nil, err
 	}
 	if name == "" {
-		err := dir.vol.tree.Scan(dir.id.key(nameTag), nil, func(key, _ []byte) (bool, error) {
-			name = string(key[keyHead:])
-			return false, checkName(name)
-		})
-		if err != nil || name == "" {
+		key, _, err := dir.vol.tree.First(dir.id.key(nameTag), nil)
+		if key == nil {
 			return nil, err
 		}
+		name = string(key[keyHead:])
 	}
 	e, found, err := dir.lookup(name)
 	if err != nil || !found {

@@ -164,10 +164,7 @@ func (fs *FS) holdPending(from []byte) (n *Node, key []byte, err error) {
 	if fs.readOnly != nil {
 		return nil, nil, nil
 	}
-	err = fs.live.table.Scan([]byte{pendingTag}, from, func(k, _ []byte) (bool, error) {
-		key = bytes.Clone(k)
-		return false, nil
-	})
+	key, _, err = fs.live.table.First([]byte{pendingTag}, from)
 	if key == nil {
 		return nil, nil, err
 	} else if len(key) != pendingKeySize || bytes.Compare(key, from) < 0 {

@@ -123,14 +123,14 @@ func (t Tree) Size(name string) (size int64, err error) {
 		size = st.Size
 		return err
 	})
-	return size, unlessMissing(err)
+	return size, UnlessMissing(err)
 }
 
 // Read reads from a file at an offset. One that is missing is empty.
 func (t Tree) Read(name string, p []byte, off int64) (int, error) {
 	f, err := t.Open(name, ns.ORead)
 	if err != nil {
-		return 0, unlessMissing(err)
+		return 0, UnlessMissing(err)
 	}
 	defer f.Close()
 	return f.handle.Read(context.Background(), system, p, off)
@@ -186,12 +186,12 @@ func (t Tree) Names(name string) (names []string, err error) {
 		}
 		return err
 	})
-	return names, unlessMissing(err)
+	return names, UnlessMissing(err)
 }
 
 // Remove removes a file or a whole directory, if it is there.
 func (t Tree) Remove(name string) error {
-	return unlessMissing(t.With(path.Dir(name), func(ctx context.Context, dir *Node) error {
+	return UnlessMissing(t.With(path.Dir(name), func(ctx context.Context, dir *Node) error {
 		return removeWhole(ctx, dir, path.Base(name))
 	}))
 }
@@ -224,7 +224,8 @@ func allEntries(ctx context.Context, dir *Node) (all []ns.Dirent, _ error) {
 	}
 }
 
-func unlessMissing(err error) error {
+// UnlessMissing returns err, or nil if that only says that something does not exist.
+func UnlessMissing(err error) error {
 	if errors.Is(err, ns.ErrNotExist) {
 		return nil
 	}

@@ -31,17 +31,19 @@ type walk struct {
 	from  []byte // the next key in its tree, or nil at the end
 }
 
-// step visits some more of the names whose files have another label than their directory, with that label.
-// It stops early after one for which visit returns false.
-func (w *walk) step(visit func(v *volume, dir nodeID, name string, e entry, l label.Label) (more bool)) error {
+// step looks at some more of the names whose files have another label than their directory.
+// If that label is wanted it stops early, and returns the name with its directory held, but not its file.
+func (w *walk) step(wanted func(label.Label) bool) (found *named, err error) {
+	w.fs.mu.Lock()
+	defer w.fs.mu.Unlock()
 	v := w.fs.live.volume(w.label)
 	defer v.dropIfIdle()
 	if err := v.open(); err != nil {
-		return err
+		return nil, err
 	}
 	from, seen := w.from, 0
 	w.from = nil
-	return v.tree.Scan(nil, from, func(key, value []byte) (more bool, err error) {
+	err = v.tree.Scan(nil, from, func(key, value []byte) (more bool, err error) {
 		if len(key) < keyHead || bytes.Compare(key, from) < 0 {
 			return false, malformed("a file")
 		}
@@ -60,7 +62,9 @@ func (w *walk) step(visit func(v *volume, dir nodeID, name string, e entry, l la
 				return false, err
 			}
 			defer other.dropIfIdle()
-			more = visit(v, id, string(key[keyHead:]), e, other.label) && more
+			if wanted(other.label) {
+				found, more = &named{dir: v.hold(id, directory), name: string(key[keyHead:]), entry: e}, false
+			}
 		case !more: // the rest of a large listing, or of a large file's pointers, is not needed
 			w.from = id.key(tag + 1)
 			return false, nil
@@ -70,4 +74,5 @@ func (w *walk) step(visit func(v *volume, dir nodeID, name string, e entry, l la
 		}
 		return more, nil
 	})
+	return found, err
 }

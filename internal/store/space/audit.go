@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/kyu-os/kyu/internal/store/block"
-	"github.com/kyu-os/kyu/internal/store/btree"
 	"github.com/kyu-os/kyu/internal/store/commit"
 )
 
@@ -45,7 +44,7 @@ func cell[T any](table map[group]*[groupBlocks]T, addr block.Addr) *T {
 }
 
 // Claim notes that a tree refers to the blocks at p, and reports whether they are new to the audit.
-// The live trees come first, with a snapshot of 0.
+// The live trees and the map's own come first, with a snapshot of 0.
 func (a *Audit) Claim(p block.Pointer, snapshot block.Epoch) (fresh bool) {
 	fresh = a.claim(p.Addr, p.Birth, snapshot)
 	if p.Twin != 0 {
@@ -73,22 +72,10 @@ func (a *Audit) claim(addr block.Addr, birth, snapshot block.Epoch) bool {
 	return true
 }
 
-// Map reads the map's own tree. It comes after the live trees and before the snapshots'.
-func (a *Audit) Map() {
-	a.m.tree.Audit(btree.Auditor{
-		Page: func(p block.Pointer) bool { return a.Claim(p, 0) },
-		Item: func(_, _ []byte) {},
-		Fault: func(err error, lost bool) {
-			a.Partial = a.Partial || lost
-			a.fault(fmt.Errorf("the map of free space: %w", err))
-		},
-	})
-}
-
 // Finish reports the blocks about which the trees and the map disagree, and returns how many the trees use.
 func (a *Audit) Finish() (used int64) {
 	sweeping := false
-	err := a.m.eachRecord(nil, func(key, value []byte) error {
+	err := a.m.tree.Each(nil, func(key, value []byte) error {
 		switch {
 		case len(key) == 5 && key[0] == bitmapTag && len(value) == len(bitmap{}):
 			a.noteBitmap(group(be.Uint32(key[1:])), (*bitmap)(value))

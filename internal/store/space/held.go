@@ -46,7 +46,7 @@ func (m *Map) Held() (map[Span]int64, error) {
 	for _, d := range m.deadRuns {
 		m.countHeld(d.birth, d.death, int64(d.count))
 	}
-	err := m.eachRecord([]byte{deadTag}, func(key, value []byte) error {
+	err := m.tree.Each([]byte{deadTag}, func(key, value []byte) error {
 		d, err := decodeDead(key, value)
 		m.countHeld(d.birth, d.death, int64(d.count))
 		return err

@@ -9,7 +9,7 @@ import (
 // Extent returns the fewest blocks in a store that has room for all of m's records and blocks where they are.
 // M has no uncommitted change.
 func (m *Map) Extent() (extent block.Addr, err error) {
-	err = m.eachRecord([]byte{bitmapTag}, func(key, value []byte) error {
+	err = m.tree.Each([]byte{bitmapTag}, func(key, value []byte) error {
 		if len(key) != 5 || len(value) != len(bitmap{}) {
 			return malformed("free space")
 		}
@@ -46,7 +46,7 @@ func (m *Map) Adopt(old *Map, copyTable func(*Snapshot) (block.Pointer, error), 
 			return err
 		}
 	}
-	return old.eachRecord(nil, func(key, value []byte) error {
+	return old.tree.Each(nil, func(key, value []byte) error {
 		switch {
 		case bytes.HasPrefix(key, []byte{bitmapTag}), bytes.HasPrefix(key, []byte{snapshotTag}), bytes.HasPrefix(key, []byte{ledgerTag}):
 			return nil
@@ -67,9 +67,4 @@ func (m *Map) adoptDeadRun(key, value []byte, moved func(block.Addr) block.Addr)
 		}
 	}
 	return err
-}
-
-// eachRecord visits the records whose keys begin with prefix, until visit fails.
-func (m *Map) eachRecord(prefix []byte, visit func(key, value []byte) error) error {
-	return m.tree.Scan(prefix, nil, func(key, value []byte) (bool, error) { return true, visit(key, value) })
 }

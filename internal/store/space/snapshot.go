@@ -170,11 +170,9 @@ func (m *Map) Sweeping() (bool, error) {
 }
 
 // firstSweep returns the key of the first sweep, or nil, and the key of the dead record at which it resumes.
+// That one is valid until the map changes.
 func (m *Map) firstSweep() (key, resume []byte, err error) {
-	err = m.tree.Scan([]byte{sweepTag}, nil, func(k, v []byte) (bool, error) {
-		key, resume = bytes.Clone(k), bytes.Clone(v)
-		return false, nil
-	})
+	key, resume, err = m.tree.First([]byte{sweepTag}, nil)
 	if key != nil && (len(key) != 5 || len(resume) == 0 || resume[0] != deadTag) {
 		return nil, nil, malformed("a deleted snapshot")
 	}
@@ -195,7 +193,10 @@ func (m *Map) Sweep() error {
 	if err != nil {
 		return err
 	}
-	last := firstFrom(list, block.Epoch(be.Uint32(sweep[1:])))
+	last := block.Epoch(math.MaxUint32)
+	if i := indexFrom(list, block.Epoch(be.Uint32(sweep[1:]))); i < len(list) {
+		last = list[i].Epoch
+	}
 
 	unkept := map[string]deadRun{}
 	var next []byte
@@ -207,7 +208,7 @@ func (m *Map) Sweep() error {
 		}
 		if seen++; seen > sweepRecords {
 			next = bytes.Clone(key)
-		} else if firstFrom(list, d.birth) >= d.death {
+		} else if _, isKept := spanOf(list, d.birth, d.death); !isKept {
 			unkept[string(key)] = d
 		}
 		return next == nil, nil
@@ -227,14 +228,6 @@ func (m *Map) Sweep() error {
 		return m.tree.Delete(sweep)
 	}
 	return m.tree.Put(sweep, next)
-}
-
-// firstFrom returns the epoch of the first snapshot that is not older than e, or the greatest epoch.
-func firstFrom(list []Snapshot, e block.Epoch) block.Epoch {
-	if i := indexFrom(list, e); i < len(list) {
-		return list[i].Epoch
-	}
-	return math.MaxUint32
 }
 
 // indexFrom returns how many snapshots are older than e.

@@ -97,7 +97,9 @@ func TestAuditFindsEachDisagreement(t *testing.T) {
 		for _, p := range claims(used) {
 			audit.Claim(p, 0)
 		}
-		audit.Map()
+		if err := r.Tree().EachPage(func(p block.Pointer) { audit.Claim(p, 0) }); err != nil {
+			t.Fatal(err)
+		}
 		audit.Finish()
 		if !strings.Contains(got, want) || want == "" && got != "" {
 			t.Errorf("got %q, want %q", got, want)
