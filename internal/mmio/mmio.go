@@ -6,6 +6,12 @@ import (
 	"unsafe"
 )
 
+// A Device is a block of 32-bit registers: Registers, or a model that stands in for them.
+type Device interface {
+	Read(offset uintptr) uint32
+	Write(offset uintptr, value uint32)
+}
+
 // Registers is the address of a block of 32-bit registers.
 // Each access happens exactly once, and in order with the accesses to memory around it.
 type Registers uintptr

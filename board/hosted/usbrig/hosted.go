@@ -30,7 +30,7 @@ func runHosted(ctx context.Context, c config, w wires) error {
 	log := func(line string) { fmt.Printf("usb: %s\r\n", line) }
 	port, err := usbnet.Start(powered, usbnet.Config{
 		ChipID:   []byte("usbrig"),
-		Hardware: chipidea.Hardware{Registers: chip, Memory: chip.Memory, Base: model.Base, Interrupt: chip.Interrupt},
+		Hardware: chipidea.Hardware{Device: chip, Memory: chip.Memory, Base: model.Base, Interrupt: chip.Interrupt},
 		OnStage:  func(stage cdc.Stage) { log("stage " + stage.String()) },
 		Log:      log,
 	})

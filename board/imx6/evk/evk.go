@@ -3,7 +3,6 @@
 package evk
 
 import (
-	"net/netip"
 	"runtime/goos"
 	"unsafe"
 
@@ -16,7 +15,6 @@ import (
 	"github.com/kyu-os/kyu/board/internal/cdc"
 	"github.com/kyu-os/kyu/board/internal/sdcard"
 	"github.com/kyu-os/kyu/boot"
-	"github.com/kyu-os/kyu/dev/hw/ether"
 )
 
 // stamp tells "image pack" which board a kernel is for.
@@ -51,16 +49,10 @@ func Machine() boot.Machine {
 		}
 	}
 	id := imx6ul.UniqueID()
-	network, err := ether.New(soc.Ethernet(imx6ul.ENET1, cdc.MAC(id[:], "enet1")), ether.Config{
-		Addr:    netip.MustParsePrefix("10.0.2.15/24"),
-		Gateway: netip.MustParseAddr("10.0.2.2"),
-		Memory:  m.Memory,
-	})
-	if err != nil {
+	var err error
+	if m.Network, err = soc.Network(imx6ul.ENET1, cdc.MAC(id[:], "enet1"), m.Memory); err != nil {
 		m.Notices = append(m.Notices, "network: "+err.Error())
-		return m
 	}
-	m.Network = network
 	return m
 }
 

@@ -56,7 +56,7 @@ func onBench(t *testing.T, test func(*bench)) {
 				b.chip.Plug(true)
 				b.host = &host.Host{Port: b.chip.Controller, Speed: speed, Pace: func() { time.Sleep(packetTime) }}
 				var err error
-				hardware := chipidea.Hardware{Registers: b, Memory: b.chip.Memory, Base: model.Base, Interrupt: b.chip.Interrupt}
+				hardware := chipidea.Hardware{Device: b, Memory: b.chip.Memory, Base: model.Base, Interrupt: b.chip.Interrupt}
 				b.driver, err = chipidea.New(hardware, &b.link.Counters)
 				b.must(err)
 				t.Cleanup(func() { time.Sleep(time.Second) }) // for the driver to leave the bus
@@ -87,12 +87,12 @@ func (b *bench) access() {
 	}
 }
 
-func (b *bench) Read(offset uint32) uint32 {
+func (b *bench) Read(offset uintptr) uint32 {
 	b.access()
 	return b.chip.Read(offset)
 }
 
-func (b *bench) Write(offset, value uint32) {
+func (b *bench) Write(offset uintptr, value uint32) {
 	b.access()
 	b.chip.Write(offset, value)
 }

@@ -11,17 +11,12 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/board/internal/usb"
+	"github.com/kyu-os/kyu/internal/mmio"
 )
-
-// Registers reaches a controller's registers, by their offsets from its base.
-type Registers interface {
-	Read(offset uint32) uint32
-	Write(offset, value uint32)
-}
 
 // Hardware is what a board gives the driver.
 type Hardware struct {
-	Registers
+	mmio.Device // the controller's registers
 	// Memory is MemorySize bytes that the controller shares, and the processor does not cache.
 	// Base is their address on the controller's bus, and a multiple of PageSize.
 	Memory []byte
@@ -139,7 +134,7 @@ func (c *Controller) handleReset(d *usb.Device) {
 }
 
 // acknowledge clears, and returns, the bits of mask that are set in a register whose bits are cleared by writing ones.
-func (c *Controller) acknowledge(register, mask uint32) uint32 {
+func (c *Controller) acknowledge(register uintptr, mask uint32) uint32 {
 	bits := c.hardware.Read(register) & mask
 	if bits != 0 {
 		c.hardware.Write(register, bits)
@@ -148,7 +143,7 @@ func (c *Controller) acknowledge(register, mask uint32) uint32 {
 }
 
 // change clears and then sets bits of a register.
-func (c *Controller) change(register, off, on uint32) {
+func (c *Controller) change(register uintptr, off, on uint32) {
 	c.hardware.Write(register, c.hardware.Read(register)&^off|on)
 }
 

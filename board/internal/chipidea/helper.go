@@ -1,22 +1,25 @@
 package chipidea
 
-import "github.com/kyu-os/kyu/board/internal/usb"
+import (
+	"github.com/kyu-os/kyu/board/internal/usb"
+	"github.com/kyu-os/kyu/internal/mmio"
+)
 
 // A Helper works on the registers of a controller that TamaGo's driver is running, to do what that leaves undone.
 // It is the usb.Endpoints of such a controller: the other driver still sets the address, and enables the endpoints.
 type Helper struct{ c Controller }
 
 // NewHelper returns a helper for one attachment to the bus.
-func NewHelper(r Registers) *Helper { return &Helper{Controller{hardware: Hardware{Registers: r}}} }
+func NewHelper(r mmio.Device) *Helper { return &Helper{Controller{hardware: Hardware{Device: r}}} }
 
 // Tune makes the settings that Attach does and the other driver does not. It needs to reach that driver's queue heads.
 // It returns their address.
-func (h *Helper) Tune(memory Registers) (heads uint32) {
+func (h *Helper) Tune(memory mmio.Device) (heads uint32) {
 	h.c.change(usbMode, 0, noStreaming)
 	h.c.change(usbCmd, interruptThreshold, 0)
 	h.c.hardware.Write(usbIntr, events)
 	heads = h.c.hardware.Read(endptListAddr)
-	capabilities := heads + headOffset(controlIn) + headCapabilities
+	capabilities := uintptr(heads + headOffset(controlIn) + headCapabilities)
 	memory.Write(capabilities, memory.Read(capabilities)|noEmptyPacket)
 	return heads
 }

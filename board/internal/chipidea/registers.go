@@ -74,7 +74,7 @@ func endpointBit(endpoint uint8) uint32 { return 1 << number(endpoint) << half(e
 // changeEndpoint clears and then sets bits in an endpoint's half of its control register.
 // It does not disturb the data toggle of the other direction.
 func (c *Controller) changeEndpoint(endpoint uint8, off, on uint32) {
-	register := endptCtrl + 4*number(endpoint)
+	register := endptCtrl + 4*uintptr(number(endpoint))
 	old := c.hardware.Read(register) &^ (resetToggle | resetToggle<<16)
 	c.hardware.Write(register, old&^(off<<half(endpoint))|on<<half(endpoint))
 }

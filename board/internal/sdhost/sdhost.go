@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/kyu-os/kyu/dev/hw"
+	"github.com/kyu-os/kyu/internal/mmio"
 	"github.com/kyu-os/kyu/internal/yield"
 )
 
@@ -39,15 +40,9 @@ func (e transferError) Error() string {
 	return fmt.Sprintf("the transfer failed, with the controller's status at %#x", uint32(e))
 }
 
-// Registers are a controller's registers.
-type Registers interface {
-	Read(offset uintptr) uint32
-	Write(offset uintptr, value uint32)
-}
-
 // A Host is a controller and the card that it has selected.
 type Host struct {
-	Registers Registers
+	Registers mmio.Device
 	Address   uint32 // the card's relative address, in the high half as commands carry it
 	Memory    Memory // through which transfers go
 

@@ -14,8 +14,8 @@ type cardController struct {
 	busy bool // the driver has yet to look for the end of its command, and will not find it the first time
 }
 
-func (c *cardController) Read(offset uint32) uint32 {
-	value := c.qemu.Read(uintptr(offset))
+func (c *cardController) Read(offset uintptr) uint32 {
+	value := c.qemu.Read(offset)
 	switch offset {
 	case usdhc.USDHCx_INT_STATUS:
 		if c.busy {
@@ -29,12 +29,12 @@ func (c *cardController) Read(offset uint32) uint32 {
 	return value
 }
 
-func (c *cardController) Write(offset, value uint32) {
+func (c *cardController) Write(offset uintptr, value uint32) {
 	switch offset {
 	case usdhc.USDHCx_CMD_XFR_TYP:
 		c.busy = true
 	case usdhc.USDHCx_SYS_CTRL:
 		value |= 7 // the standard controller's clock enables, which the chip does not have
 	}
-	c.qemu.Write(uintptr(offset), value)
+	c.qemu.Write(offset, value)
 }

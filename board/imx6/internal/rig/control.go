@@ -10,18 +10,18 @@ import (
 	"github.com/usbarmory/tamago/board/usbarmory/mk2"
 	"github.com/usbarmory/tamago/soc/nxp/imx6ul"
 
-	"github.com/kyu-os/kyu/board/imx6/internal/soc"
 	"github.com/kyu-os/kyu/boot"
+	"github.com/kyu-os/kyu/internal/mmio"
 )
 
 // controlFile returns /dev/rig. Reading it shows what a test cannot otherwise see.
 // Writing it a cardFault's name brings that about, "panic TEXT" kills the kernel, and "nil" fails with a fault's error.
 func controlFile(card *faultyCard) boot.File {
 	read := func() (string, error) {
-		const lowPowerControl = 0x020c4054
-		pins := soc.Read(imx6ul.GPIO4_BASE) // an LED is lit by a low pin
+		const lowPowerControl = mmio.Registers(0x020c4054)
+		pins := mmio.Registers(imx6ul.GPIO4_BASE).Read(0) // an LED is lit by a low pin
 		return fmt.Sprintf("white %t\nblue %t\nclpcr %#x\nresets %d\nfault %q\n",
-			pins&(1<<mk2.WHITE) == 0, pins&(1<<mk2.BLUE) == 0, soc.Read(lowPowerControl), card.resets, card.fault), nil
+			pins&(1<<mk2.WHITE) == 0, pins&(1<<mk2.BLUE) == 0, lowPowerControl.Read(0), card.resets, card.fault), nil
 	}
 	write := func(line string) error {
 		if text, ok := strings.CutPrefix(line, "panic "); ok {

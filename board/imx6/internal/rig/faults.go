@@ -1,6 +1,10 @@
 package main
 
-import "github.com/usbarmory/tamago/soc/nxp/usdhc"
+import (
+	"github.com/usbarmory/tamago/soc/nxp/usdhc"
+
+	"github.com/kyu-os/kyu/internal/mmio"
+)
 
 // A cardFault is something that goes wrong with the card, once.
 type cardFault string
@@ -34,8 +38,8 @@ const (
 
 // A faultyCard is a card's controller on which a fault can be brought about.
 type faultyCard struct {
-	device
-	fault cardFault // that which is still to come, if any
+	device mmio.Device
+	fault  cardFault // that which is still to come, if any
 
 	events   uint32 // added to the controller's own, until the next command
 	answer   uint32 // likewise to the card's
@@ -44,7 +48,7 @@ type faultyCard struct {
 	resets   int // how often the card has been reset
 }
 
-func (c *faultyCard) Read(offset uint32) uint32 {
+func (c *faultyCard) Read(offset uintptr) uint32 {
 	value := c.device.Read(offset)
 	switch {
 	case offset == usdhc.USDHCx_INT_STATUS:
@@ -57,7 +61,7 @@ func (c *faultyCard) Read(offset uint32) uint32 {
 	return value
 }
 
-func (c *faultyCard) Write(offset, value uint32) {
+func (c *faultyCard) Write(offset uintptr, value uint32) {
 	if offset == usdhc.USDHCx_CMD_XFR_TYP {
 		c.command(value)
 		return

@@ -11,7 +11,6 @@ package main
 
 import (
 	"net"
-	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -26,7 +25,6 @@ import (
 	"github.com/kyu-os/kyu/board/internal/usbrig"
 	"github.com/kyu-os/kyu/boot"
 	"github.com/kyu-os/kyu/boot/stock"
-	"github.com/kyu-os/kyu/dev/hw/ether"
 	"github.com/kyu-os/kyu/internal/mmio"
 )
 
@@ -37,7 +35,6 @@ func main() {
 	semihost.Start()
 	argument, _ := semihost.Argument()
 	options := strings.Fields(argument)
-	ethernet := slices.Contains(options, "ethernet")
 
 	startTrapping()
 	card := &faultyCard{device: &cardController{qemu: mmio.Registers(mk2.SD.Base)}}
@@ -74,8 +71,8 @@ func main() {
 		port.connect()
 		m.Files = append(m.Files, usbrig.FaultFile(port.Controller))
 	}
-	if ethernet {
-		useEthernet(&m)
+	if slices.Contains(options, "ethernet") {
+		m.Network = must(soc.Network(imx6ul.ENET1, net.HardwareAddr{2, 0, 0, 0, 0, 2}, m.Memory))
 	}
 	trialtest.Run(m, stock.Options())
 }
@@ -87,16 +84,4 @@ func exitOnHalt(m *boot.Machine) {
 		time.Sleep(haltTime)
 		semihost.Exit(0)
 	}
-}
-
-func useEthernet(m *boot.Machine) {
-	network, err := ether.New(soc.Ethernet(imx6ul.ENET1, net.HardwareAddr{2, 0, 0, 0, 0, 2}), ether.Config{
-		Addr:    netip.MustParsePrefix("10.0.2.15/24"),
-		Gateway: netip.MustParseAddr("10.0.2.2"),
-		Memory:  m.Memory,
-	})
-	if err != nil {
-		panic(err)
-	}
-	m.Network = network
 }

@@ -19,22 +19,21 @@ const (
 	pageSize = 4096
 )
 
-// A device is a block of 32-bit registers. Its methods run in the driver's goroutine, and may block and allocate.
-type device interface {
-	Read(offset uint32) uint32
-	Write(offset, value uint32)
-}
-
-var devices []device
+// devices are those that are trapped. Their methods run in the driver's goroutine, and may block and allocate.
+var devices []mmio.Device
 
 // trap returns an address at which a driver finds d's registers.
-func trap(d device) uint32 {
+func trap(d mmio.Device) uint32 {
 	devices = append(devices, d)
 	return trapBase + uint32(len(devices)-1)*pageSize
 }
 
-func load(addr uint32) uint32  { return devices[(addr-trapBase)/pageSize].Read(addr % pageSize) }
-func store(addr, value uint32) { devices[(addr-trapBase)/pageSize].Write(addr%pageSize, value) }
+func load(addr uint32) uint32 {
+	return devices[(addr-trapBase)/pageSize].Read(uintptr(addr % pageSize))
+}
+func store(addr, value uint32) {
+	devices[(addr-trapBase)/pageSize].Write(uintptr(addr%pageSize), value)
+}
 
 // trapAbortAddress returns the address of trapAbort, which is in trap_arm.s.
 func trapAbortAddress() uint32

@@ -23,7 +23,7 @@ import (
 type usbPort struct {
 	*model.Controller
 	speed            usb.Speed
-	toDevice, toHost semihost.Pipe
+	toDevice, toHost semihost.File
 }
 
 // newUSBPort returns nil unless the options give the folder of that program's pipes.
@@ -35,8 +35,8 @@ func newUSBPort(options []string) *usbPort {
 	dir := must(url.QueryUnescape(strings.TrimPrefix(options[i], "cable=")))
 	p := &usbPort{
 		speed:    usb.HighSpeed,
-		toDevice: must(semihost.OpenPipe(path.Join(dir, usbrig.ToDevice))),
-		toHost:   must(semihost.OpenPipe(path.Join(dir, usbrig.ToHost))),
+		toDevice: must(semihost.Open(path.Join(dir, usbrig.ToDevice))),
+		toHost:   must(semihost.Open(path.Join(dir, usbrig.ToHost))),
 	}
 	if slices.Contains(options, "speed=12") {
 		p.speed = usb.FullSpeed

@@ -67,7 +67,7 @@ func Argument() (string, bool) {
 }
 
 // A hostDisk is the file that QEMU's semihosting argument names. Nothing runs between its seek and its transfer.
-type hostDisk struct{ handle uintptr }
+type hostDisk struct{ File }
 
 // OpenDisk opens the file that the argument names.
 func OpenDisk() (hw.Disk, error) {
@@ -75,14 +75,13 @@ func OpenDisk() (hw.Disk, error) {
 	if !ok {
 		return nil, errors.New("none; start QEMU with -semihosting-config enable=on,arg=FILE")
 	}
-	terminated := []byte(name + "\x00")
-	handle := call(sysOpen, uintptr(unsafe.Pointer(&terminated[0])), modeUpdate, uintptr(len(name)))
-	if handle < 0 {
+	file, err := Open(name)
+	if err != nil {
 		return nil, fmt.Errorf("cannot open %q, the semihosting argument", name)
 	}
-	d := hostDisk{uintptr(handle)}
+	d := hostDisk{file}
 	// A length is given modulo 4 GiB, so see that the file does end there.
-	size := int64(call(sysLength, d.handle, 0, 0))
+	size := d.Size()
 	if n, _ := d.ReadAt(make([]byte, 1), size); size < 0 || n != 0 {
 		return nil, fmt.Errorf("%q is too large: semihosting reaches less than 2 GiB", name)
 	}
@@ -91,21 +90,18 @@ func OpenDisk() (hw.Disk, error) {
 
 func (d hostDisk) Size() int64 { return int64(call(sysLength, d.handle, 0, 0)) }
 
-func (d hostDisk) ReadAt(p []byte, off int64) (int, error)  { return d.transfer(sysRead, p, off) }
-func (d hostDisk) WriteAt(p []byte, off int64) (int, error) { return d.transfer(sysWrite, p, off) }
+func (d hostDisk) ReadAt(p []byte, off int64) (int, error)  { return d.transferAt(sysRead, p, off) }
+func (d hostDisk) WriteAt(p []byte, off int64) (int, error) { return d.transferAt(sysWrite, p, off) }
 
 // Flush has nothing to ask: a write that has returned outlasts QEMU, and semihosting has no fsync.
 func (d hostDisk) Flush() error { return nil }
 
-func (d hostDisk) transfer(operation uint32, p []byte, off int64) (int, error) {
+func (d hostDisk) transferAt(operation uint32, p []byte, off int64) (int, error) {
 	defer yield.IfDue()
-	if len(p) == 0 {
-		return 0, nil
-	}
 	if call(sysSeek, d.handle, uintptr(off), 0) != 0 {
 		return 0, fmt.Errorf("the host cannot seek to byte %d of the disk", off)
 	}
-	if left := call(operation, d.handle, uintptr(unsafe.Pointer(&p[0])), uintptr(len(p))); left != 0 {
+	if n, _ := d.transfer(operation, p); n < len(p) {
 		return 0, fmt.Errorf("the host could not transfer %d bytes at byte %d of the disk", len(p), off)
 	}
 	return len(p), nil

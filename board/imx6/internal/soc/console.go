@@ -7,6 +7,7 @@ import (
 	"github.com/usbarmory/tamago/soc/nxp/imx6ul"
 	"github.com/usbarmory/tamago/soc/nxp/uart"
 
+	"github.com/kyu-os/kyu/internal/mmio"
 	"github.com/kyu-os/kyu/internal/yield"
 )
 
@@ -21,8 +22,8 @@ type console struct {
 
 // Console returns a serial port whose reads sleep.
 func Console(port *uart.UART) io.ReadWriter {
-	control := port.Base + uart.UARTx_UCR1
-	write(control, Read(control)|1<<uart.UCR1_RRDYEN)
+	registers := mmio.Registers(port.Base)
+	registers.Write(uart.UARTx_UCR1, registers.Read(uart.UARTx_UCR1)|1<<uart.UCR1_RRDYEN)
 	return &console{port: port, line: NewLine(uart1Line + port.Index - 1)}
 }
 

@@ -2,11 +2,13 @@ package soc
 
 import (
 	"net"
+	"net/netip"
 
 	"github.com/usbarmory/tamago/soc/nxp/enet"
 
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/dev/hw/ether"
+	"github.com/kyu-os/kyu/internal/mmio"
 )
 
 // ringSize frames fit each way. The driver overwrites a frame that it has not sent, so the ring must hold a burst.
@@ -19,14 +21,20 @@ type ethernet struct {
 	next [hw.MaxFrame + 8]byte // the frame being built, and room for Tx to pad it
 }
 
-// Ethernet starts an Ethernet controller.
-func Ethernet(port *enet.ENET, mac net.HardwareAddr) ether.BatchLink {
+var _ ether.BatchLink = (*ethernet)(nil)
+
+// Network starts an Ethernet controller, and TCP/IP on it with the addresses of QEMU's user network.
+func Network(port *enet.ENET, mac net.HardwareAddr, memory int64) (hw.Network, error) {
 	port.MAC, port.RingSize = mac, ringSize
 	port.Init()
 	port.EnableInterrupt(enet.IRQ_RXF)
 	port.Start(false)
-	BeforeHandover(func() { write(port.Base+enet.ENETx_ECR, 1<<enet.ECR_RESET) })
-	return &ethernet{port: port, line: NewLine(port.IRQ)}
+	BeforeHandover(func() { mmio.Registers(port.Base).Write(enet.ENETx_ECR, 1<<enet.ECR_RESET) })
+	return ether.New(&ethernet{port: port, line: NewLine(port.IRQ)}, ether.Config{
+		Addr:    netip.MustParsePrefix("10.0.2.15/24"),
+		Gateway: netip.MustParseAddr("10.0.2.2"),
+		Memory:  memory,
+	})
 }
 
 func (e *ethernet) MAC() net.HardwareAddr { return e.port.MAC }

@@ -10,6 +10,7 @@ import (
 	"github.com/usbarmory/tamago/soc/nxp/imx6ul"
 	"github.com/usbarmory/tamago/soc/nxp/wdog"
 
+	"github.com/kyu-os/kyu/internal/mmio"
 	"github.com/kyu-os/kyu/internal/update/handover"
 )
 
@@ -25,9 +26,9 @@ const (
 
 // The distributor's registers, a bit for each line: GICv2 specification, section 4.3.
 const (
-	distributor  = imx6ul.GIC_BASE + gic.GICD_OFF
-	clearEnable  = distributor + gic.GICD_ICENABLER
-	pendingLines = distributor + 0x200
+	distributor  = mmio.Registers(imx6ul.GIC_BASE + gic.GICD_OFF)
+	clearEnable  = gic.GICD_ICENABLER
+	pendingLines = 0x200
 )
 
 // There is one processor and no preemption, so these need no lock.
@@ -53,16 +54,23 @@ func NewLine(id int) *Line {
 }
 
 // Wait returns when the device is asking for attention.
-func (l *Line) Wait() {
+func (l *Line) Wait() { <-l.Raised() }
+
+// Raised is Wait for a select statement: it returns a channel that delivers then.
+func (l *Line) Raised() <-chan struct{} {
+	select {
+	case <-l.raised: // from an earlier call, whose caller was woken by something else
+	default:
+	}
 	l.waiting = true
 	imx6ul.GIC.EnableInterrupt(l.id, true)
-	<-l.raised
+	return l.raised
 }
 
 func (l *Line) deliver() {
-	word, bit := uint32(l.id/32*4), uint32(1)<<(l.id%32)
-	if l.waiting && Read(pendingLines+word)&bit != 0 {
-		write(clearEnable+word, bit) // TamaGo's DisableInterrupt would take the line's neighbours too
+	word, bit := uintptr(l.id/32*4), uint32(1)<<(l.id%32)
+	if l.waiting && distributor.Read(pendingLines+word)&bit != 0 {
+		distributor.Write(clearEnable+word, bit) // TamaGo's DisableInterrupt would take the line's neighbours too
 		l.waiting = false
 		l.raised <- struct{}{}
 	}
@@ -71,12 +79,12 @@ func (l *Line) deliver() {
 // The chip starts set to stop the processor's clock in WFI, and then only its power controller can wake it,
 // which the processor's own timer does not reach. Linux too clears the mode as it boots.
 const (
-	lowPowerControl = 0x020c4054  // CCM_CLPCR
-	stopClockInWFI  = 1<<5 | 0b11 // ARM_CLK_DIS_ON_LPM and LPM
+	lowPowerControl = mmio.Registers(0x020c4054) // CCM_CLPCR
+	stopClockInWFI  = 1<<5 | 0b11                // ARM_CLK_DIS_ON_LPM and LPM
 )
 
 func startInterrupts() {
-	write(lowPowerControl, Read(lowPowerControl)&^stopClockInWFI)
+	lowPowerControl.Write(0, lowPowerControl.Read(0)&^stopClockInWFI)
 	imx6ul.GIC.Init(true, false)
 	imx6ul.GIC.EnableInterrupt(arm.TIMER_IRQ, true)
 	watchdog.EnableTimeout(watchdogLimit)

@@ -5,8 +5,7 @@ package soc
 import (
 	"runtime"
 	"runtime/debug"
-	"sync/atomic"
-	"unsafe"
+	_ "unsafe" // for go:linkname
 
 	"github.com/usbarmory/tamago/dma"
 	"github.com/usbarmory/tamago/soc/nxp/imx6ul"
@@ -44,11 +43,3 @@ func Start(guard *wdog.WDOG) int64 {
 	debug.SetGCPercent(heapGrowthPercent)
 	return memory
 }
-
-func register(addr uint32) *atomic.Uint32 { return (*atomic.Uint32)(unsafe.Add(nil, addr)) }
-
-// Read returns a device's register.
-func Read(addr uint32) uint32 { return register(addr).Load() }
-
-// write sets a device's register. Exclusive accesses, which sync/atomic's other operations use, do not work on one.
-func write(addr, value uint32) { register(addr).Store(value) }

@@ -13,6 +13,7 @@ import (
 	"github.com/kyu-os/kyu/board/internal/chipidea"
 	"github.com/kyu-os/kyu/board/internal/ecm"
 	"github.com/kyu-os/kyu/board/internal/usb"
+	"github.com/kyu-os/kyu/internal/mmio"
 )
 
 // controlLimit is how long the driver may poll for the end of a control transfer. Hosts give up no later.
@@ -38,7 +39,7 @@ func serveECM(ctx context.Context, port *tamago.USB, line *soc.Line, link *cdc.L
 	}
 	p.driver.Init()
 	p.driver.DeviceMode()
-	heads := p.Tune(registers(0))
+	heads := p.Tune(mmio.Registers(0))
 	defer func() {
 		p.device.Stop()
 		p.Detach()
@@ -70,7 +71,7 @@ func serveECM(ctx context.Context, port *tamago.USB, line *soc.Line, link *cdc.L
 }
 
 func newECMPort(port *tamago.USB, link *cdc.Link) (p *ecmPort, err error) {
-	p = &ecmPort{Helper: chipidea.NewHelper(registers(port.Base)), link: link, begun: make(chan struct{}, 1)}
+	p = &ecmPort{Helper: chipidea.NewHelper(mmio.Registers(port.Base)), link: link, begun: make(chan struct{}, 1)}
 	p.device = ecm.NewDevice(link, p)
 	p.driver = &tamago.USB{
 		Index: port.Index, Base: port.Base, CCGR: port.CCGR, CG: port.CG,

@@ -26,7 +26,7 @@ func Start(port *tamago.USB, config usbnet.Config) (*usbnet.Port, error) {
 	base, memory := dma.Reserve(chipidea.MemorySize, chipidea.PageSize)
 	line := soc.NewLine(port.IRQ)
 	config.Hardware = chipidea.Hardware{
-		Registers: registers(port.Base),
+		Device:    mmio.Registers(port.Base),
 		Memory:    memory,
 		Base:      uint32(base),
 		Interrupt: line.Raised,
@@ -44,9 +44,3 @@ func Start(port *tamago.USB, config usbnet.Config) (*usbnet.Port, error) {
 	})
 	return started, err
 }
-
-// registers are the chipidea.Registers at an address.
-type registers mmio.Registers
-
-func (r registers) Read(offset uint32) uint32  { return mmio.Registers(r).Read(uintptr(offset)) }
-func (r registers) Write(offset, value uint32) { mmio.Registers(r).Write(uintptr(offset), value) }

@@ -64,7 +64,7 @@ type setupState struct {
 }
 
 // Read returns the register at an offset from the controller's base.
-func (c *Controller) Read(offset uint32) uint32 {
+func (c *Controller) Read(offset uintptr) uint32 {
 	c.mu.Lock()
 	defer c.unlock()
 	c.access(offset)
@@ -113,7 +113,7 @@ func (c *Controller) Read(offset uint32) uint32 {
 }
 
 // Write sets the register at an offset from the controller's base.
-func (c *Controller) Write(offset, value uint32) {
+func (c *Controller) Write(offset uintptr, value uint32) {
 	c.mu.Lock()
 	defer c.unlock()
 	c.access(offset)
@@ -164,7 +164,7 @@ func (c *Controller) Write(offset, value uint32) {
 }
 
 // access lets time pass, and sees whether a driver that has been misled is going on to other things.
-func (c *Controller) access(offset uint32) {
+func (c *Controller) access(offset uintptr) {
 	c.tick()
 	if c.misled != nil && offset != regUSBCMD && offset != regENDPTSTAT {
 		c.violate("%v had stopped, and the driver that added to it missed the tripwire", c.misled)
@@ -213,7 +213,7 @@ func (c *Controller) readPrimed() (bits uint32) {
 }
 
 // pairAt returns the two endpoints whose ENDPTCTRL is at an offset. It is the last kind of register to be tried.
-func (c *Controller) pairAt(offset uint32) (out, in *endpoint) {
+func (c *Controller) pairAt(offset uintptr) (out, in *endpoint) {
 	number := (offset - regENDPTCTRL) / 4
 	if offset%4 != 0 || number >= endpointNumbers {
 		c.violate("the driver used register %#x in a way that the model does not have", offset)
