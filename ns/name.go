@@ -13,7 +13,7 @@ const (
 )
 
 // PartPrefix starts the name that a file has until it is whole, or while it is being removed.
-// The store removes any such file after a power cut.
+// A random word follows, and perhaps a dot and the name that the part is to replace. The store removes any such file after a power cut.
 const PartPrefix = ".kyu-part-"
 
 // RescuedPrefix starts the name of a file that was moved to the root of its label, when the directory that held it was removed.

@@ -142,7 +142,7 @@ func (d *Device) deleteFiles(users []string) error {
 	names := strings.Join(users, " and ")
 	if report.Rescued > 0 {
 		d.logf("purge: %d files of others lay in directories of %s; each is now %s* in the root of its own label",
-			report.Rescued, names, files.RescuedPrefix)
+			report.Rescued, names, ns.RescuedPrefix)
 	}
 	if err != nil {
 		return err

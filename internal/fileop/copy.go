@@ -166,7 +166,7 @@ func specialError(item copyItem) error { return fmt.Errorf("%s %w", item.From, E
 // isOwnCopy reports whether a directory in the source is the top of the copy.
 // Through a mount that leads back to the same machine it has another ID, but the name of a part still shows it.
 func (c *copier) isOwnCopy(item copyItem) bool {
-	if item.From.Name == c.topName && strings.HasPrefix(c.topName, PartPrefix) {
+	if item.From.Name == c.topName && strings.HasPrefix(c.topName, ns.PartPrefix) {
 		return true
 	}
 	return c.topID != 0 && item.Info.ID == c.topID

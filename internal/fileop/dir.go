@@ -189,12 +189,9 @@ func Child(dir, entry string) string { return ns.Cleanname(dir + "/" + entry) }
 
 func parent(name string) string { return Child(name, "..") }
 
-// PartPrefix starts the name that a file has until it is whole, or while it is being removed.
-const PartPrefix = ".kyu-part-"
-
 // part returns a new name beside t, for a copy that is not yet whole. The store removes such a file after a power cut
 // or a lock. It also lets it overdraw a quota by the size of t, which is why the name ends in t's.
-func (t Target) part() Target { return t.beside(PartPrefix) }
+func (t Target) part() Target { return t.beside(ns.PartPrefix) }
 
 func (t Target) beside(prefix string) Target {
 	name := prefix + strings.ToLower(rand.Text()[:12])

@@ -155,7 +155,7 @@ func (s spy) Exchange(a, b string) error {
 }
 
 func (s spy) RenameAs(from, to string, how fileop.Renaming) error {
-	if strings.Contains(from+to, fileop.PartPrefix) {
+	if strings.Contains(from+to, ns.PartPrefix) {
 		s.before()
 	}
 	return s.Machine.RenameAs(from, to, how)

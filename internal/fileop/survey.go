@@ -99,7 +99,7 @@ func (s *survey) asidePrefix() string {
 	if len(s.foreign) > 0 {
 		return ".kyu-old-"
 	}
-	return PartPrefix
+	return ns.PartPrefix
 }
 
 // copyTo makes the copy, at a part that stands in for final, and checks that the original is still as it was.

@@ -122,7 +122,7 @@ func (r *request) selection() ([]entry, error) {
 	return entries, nil
 }
 
-var errPartName = refuse(http.StatusBadRequest, "A name that starts with “%s” is kept for unfinished files. Choose another.", fileop.PartPrefix)
+var errPartName = refuse(http.StatusBadRequest, "A name that starts with “%s” is kept for unfinished files. Choose another.", ns.PartPrefix)
 
 // typedName returns a field that is to be the name of a file.
 func (r *request) typedName(field string) (string, error) {
@@ -130,7 +130,7 @@ func (r *request) typedName(field string) (string, error) {
 	switch err := ns.CheckName(name); {
 	case len(name) > ns.MaxName:
 		return "", ns.ErrNameTooLong
-	case strings.HasPrefix(name, fileop.PartPrefix):
+	case strings.HasPrefix(name, ns.PartPrefix):
 		return "", errPartName
 	case err != nil:
 		return "", refuse(http.StatusBadRequest, "A name cannot be empty, be only one or two dots, or have a / in it. Choose another.")

@@ -73,7 +73,7 @@ func upload(r *request) (err error) {
 		return refuse(http.StatusBadRequest, "A file is uploaded whole, not in ranges.")
 	case isWithin(r.name, dumpDir):
 		return refuse(http.StatusForbidden, "A snapshot cannot be changed. Put the file in Home, Shared or Public.")
-	case strings.Contains(r.name, "/"+fileop.PartPrefix):
+	case strings.Contains(r.name, "/"+ns.PartPrefix):
 		return errPartName
 	case encoding != "" && !strings.EqualFold(encoding, "identity"):
 		r.w.Header().Set("Accept-Encoding", "identity")

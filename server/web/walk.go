@@ -54,7 +54,7 @@ func (w *walk) through(dir *kernel.Fid, prefix string) error {
 }
 
 func (w *walk) step(dir *kernel.Fid, prefix string, e ns.Dirent) error {
-	if err := w.ctx.Err(); err != nil || strings.HasPrefix(e.Name, fileop.PartPrefix) {
+	if err := w.ctx.Err(); err != nil || strings.HasPrefix(e.Name, ns.PartPrefix) {
 		return err
 	}
 	if enter, err := w.visit(dir, prefix, e); err != nil || !enter || !e.Type.IsDir() {

@@ -59,7 +59,7 @@ func measureOperations(b *testing.B, files int) {
 		r.dump(i)
 	})
 	measure("upload with fsync", 1000, func(i int) {
-		r.must(errors.Join(r.put("alice/"+PartPrefix+"x", data), r.rename("alice/"+PartPrefix+"x", fmt.Sprint("alice/", i)), r.Sync()))
+		r.must(errors.Join(r.put("alice/"+ns.PartPrefix+"x", data), r.rename("alice/"+ns.PartPrefix+"x", fmt.Sprint("alice/", i)), r.Sync()))
 	})
 	measure("list", 1, func(int) { r.list("public/d") })
 	measure("list in a dump", 1, func(int) { r.list(dumpName(0) + "@public/d") })

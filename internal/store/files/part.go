@@ -9,16 +9,14 @@ import (
 	"strings"
 
 	"github.com/kyu-os/kyu/internal/store/btree"
+	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 )
-
-// PartPrefix starts the name of a part. A random word follows, and perhaps a dot and the name that the part is to replace.
-const PartPrefix = ".kyu-part-"
 
 // maxUnnotedParts is how many notes may wait for the commit. Most parts are gone by then, and so cost nothing.
 const maxUnnotedParts = 8
 
-func isPart(name string) bool { return strings.HasPrefix(name, PartPrefix) }
+func isPart(name string) bool { return strings.HasPrefix(name, ns.PartPrefix) }
 
 // partNoteName goes by the entry's cookie, since its name may be secret.
 func (n *Node) partNoteName(cookie uint64) string {
@@ -60,7 +58,7 @@ func (n *Node) creditFor(name string) int64 {
 		return 0
 	}
 	var held []*Node
-	_, target, _ := strings.Cut(name[len(PartPrefix):], ".")
+	_, target, _ := strings.Cut(name[len(ns.PartPrefix):], ".")
 	old, err := find(n, cmp.Or(target, "/"), &held)
 	for _, file := range held {
 		defer file.drop()
@@ -132,7 +130,7 @@ func (fs *FS) sweepPart(part note) error {
 		if dir.refs++; made == 0 { // an earlier sweep has renamed it
 			return true, nil
 		}
-		return true, cmp.Or(top.moveTo(dir, PartPrefix), dir.notePart(maker, 0), fs.writePartNotes())
+		return true, cmp.Or(top.moveTo(dir, ns.PartPrefix), dir.notePart(maker, 0), fs.writePartNotes())
 	})
 	if doomed == nil {
 		return err

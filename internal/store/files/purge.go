@@ -12,9 +12,6 @@ import (
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-// RescuedPrefix starts the name that Purge gives a file which it has to move.
-const RescuedPrefix = "rescued-"
-
 // maxPurgePasses ends a purge that something keeps feeding. The second pass finds what was moved during the first.
 const maxPurgePasses = 4
 
@@ -276,7 +273,7 @@ func (p *purger) rescue(n *named, held *[]*Node) error {
 		return err
 	}
 	p.Rescued++
-	return n.moveTo(root, RescuedPrefix)
+	return n.moveTo(root, ns.RescuedPrefix)
 }
 
 // moveTo gives the file a random name in another directory. Its old one may be a secret of the directory that it leaves.

@@ -157,7 +157,7 @@ func (r *rig) wantPurged(before state) {
 	r.t.Helper()
 	got, err := r.observe()
 	r.must(err)
-	maps.DeleteFunc(got, func(name string, _ item) bool { return strings.Contains(name, RescuedPrefix) })
+	maps.DeleteFunc(got, func(name string, _ item) bool { return strings.Contains(name, ns.RescuedPrefix) })
 	want := maps.Clone(before)
 	for top, it := range before {
 		if it.label == alice && isLive(top) {

@@ -192,6 +192,13 @@ func (fs *FS) Root(l label.Label) *Node {
 	return fs.live.volume(fs.toStored.label(l)).hold(rootID, directory)
 }
 
+// LabelRoot implements ns.Rooted.
+func (n *Node) LabelRoot() ns.Node {
+	n.vol.fs.mu.Lock()
+	defer n.vol.fs.mu.Unlock()
+	return n.vol.hold(rootID, directory)
+}
+
 // Labels returns the labels that have nodes in a snapshot that exists or, for nil, as of the last commit.
 func (fs *FS) Labels(s *space.Snapshot) (labels []label.Label, err error) {
 	fs.mu.Lock()

@@ -99,7 +99,7 @@ func (r *rig) removeTree(name string) {
 // relabel goes through the steps that a front end takes, but for the last Sync.
 func (r *rig) relabel(name string, l label.Label) {
 	r.t.Helper()
-	holder := path.Dir(name) + "/" + PartPrefix + "x"
+	holder := path.Dir(name) + "/" + ns.PartPrefix + "x"
 	r.must(r.createAs(holder, ns.NewFile{Mode: fs.ModeDir, Label: l}))
 	r.copyTree(name, holder+"/it", l)
 	r.must(r.exchange(name, holder+"/it"))
@@ -181,12 +181,12 @@ func TestWhatIsMadeSecretLeavesNoClearText(t *testing.T) {
 func TestEveryCutOfMakingSecret(t *testing.T) {
 	r, random := withHistory(t), seeded(1)
 	history := r.card.Record()
-	r.must(r.createAs("public/"+PartPrefix+"x", ns.NewFile{Mode: fs.ModeDir, Label: alice}))
-	r.copyTree("public/DIRNAME", "public/"+PartPrefix+"x/it", alice)
+	r.must(r.createAs("public/"+ns.PartPrefix+"x", ns.NewFile{Mode: fs.ModeDir, Label: alice}))
+	r.copyTree("public/DIRNAME", "public/"+ns.PartPrefix+"x/it", alice)
 	r.must(r.save())
-	r.must(r.exchange("public/DIRNAME", "public/"+PartPrefix+"x/it"))
+	r.must(r.exchange("public/DIRNAME", "public/"+ns.PartPrefix+"x/it"))
 	r.must(r.save())
-	r.removeTree("public/" + PartPrefix + "x")
+	r.removeTree("public/" + ns.PartPrefix + "x")
 	r.must(r.save())
 	r.must(r.Sync())
 	secret := map[bool]int{}
