@@ -337,7 +337,7 @@ func (p *process) readsInput() { p.readInput.Do(func() { p.guard.Reads(p.t.Stdin
 // A refusal ends the process, since few programs look whether they could print.
 func (th *thread) mayOutput(f *kernel.File) error {
 	p := th.p
-	if secret := p.guard.Secret(); secret != "" && !p.cleared.Load() {
+	if secret := p.guard.Carried(); secret != "" && !p.cleared.Load() {
 		if err := secret.Pass(p.ctx, p.t, f, nil); err != nil {
 			p.end(err)
 			return err

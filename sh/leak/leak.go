@@ -112,7 +112,7 @@ func markOf(f *kernel.File) *mark {
 func In(t *kernel.Task, f *kernel.File) Secret {
 	g := Guard{t: t}
 	g.Reads(f)
-	return g.Secret()
+	return g.Carried()
 }
 
 // A Guard knows what one command has read. Its methods may be called concurrently.
@@ -148,8 +148,8 @@ func (g *Guard) Reads(f *kernel.File) {
 	}
 }
 
-// Secret returns one that the command has read, if there is any.
-func (g *Guard) Secret() Secret {
+// Carried returns a secret that the command has read, if there is any.
+func (g *Guard) Carried() Secret {
 	if piped := g.piped.Load(); piped != nil && g.read.get() == "" {
 		return piped.get()
 	}

@@ -271,7 +271,7 @@ type output struct {
 }
 
 func (o *output) Write(p []byte) (int, error) {
-	if secret := o.c.guard.Secret(); secret != "" && !o.cleared {
+	if secret := o.c.guard.Carried(); secret != "" && !o.cleared {
 		if err := secret.Pass(o.c.Ctx, o.c.Task, o.file, o.c.mayPublish); err != nil {
 			return 0, err
 		}
