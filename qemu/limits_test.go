@@ -109,7 +109,8 @@ func awaitLull(t *testing.T, m *vm.Machine) {
 	for last, now := -few, 0; now-last >= few; {
 		time.Sleep(500 * time.Millisecond)
 		last = now
-		_, err := fmt.Sscanf(m.Run(t, "grep pktin /net/ipifc/0/status"), "pktin %d", &now)
+		_, count, _ := strings.Cut(m.Run(t, "grep pktin /net/ipifc/0/status"), "pktin ") // among the log's lines
+		_, err := fmt.Sscan(count, &now)
 		noError(t, err)
 	}
 }
