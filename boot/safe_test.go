@@ -190,6 +190,23 @@ func TestASecretThatIsReadIsNotWrittenToAPublicFile(t *testing.T) {
 	must(t, errors.Join(h.owner.SetCreateLabel(new(label.Public())), cat("/home/text", "/store/f", text)))
 }
 
+// Pictures from one program begin alike, as do sources under one licence.
+func TestAFileThatOnlySharesASecretsHeaderMayBePublic(t *testing.T) {
+	h := newHousehold(t)
+	picture := func(pixel string) []byte { return []byte(strings.Repeat("header", 300) + strings.Repeat(pixel, 5000)) }
+	must(t, h.owner.WriteFile("/home/a.jpg", picture("a")))
+	out, err := h.owner.Create("/store/b.jpg")
+	must(t, err)
+	in, err := h.owner.Open("/home/a.jpg")
+	must(t, err)
+	_, err = in.Read(make([]byte, 4096))
+	must(t, err)
+	_, err = out.Write(picture("b"))
+	must(t, err)
+	_, err = out.Write(picture("a"))
+	h.fails("the secret itself", err, ns.ErrExposes)
+}
+
 func TestWhatARenameOrALinkDoes(t *testing.T) {
 	const done, copied, refused = "done", "copied", "refused"
 	h := newHousehold(t)

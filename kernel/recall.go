@@ -24,9 +24,10 @@ const (
 	generationNames = 8192
 	generationTime  = 30 * time.Second
 
-	maxBeginnings = 16
-	beginningSize = 32              // bytes
-	rsyncLead     = 2 * time.Second // how long before it makes the copy of a single file rsync may have read that
+	maxBeginnings  = 16
+	leastBeginning = 32              // bytes that are compared, unless there are no more
+	mostBeginning  = 4096            // enough to pass a header that many files have, as pictures do
+	rsyncLead      = 2 * time.Second // how long before it makes the copy of a single file rsync may have read that
 )
 
 var recallSeed = maphash.MakeSeed()
@@ -39,17 +40,31 @@ type recall struct {
 	beginnings   []beginning // the newest last
 }
 
-// A beginning is the hash of a secret's first bytes, and when they were read.
+// A beginning stands for a secret's first bytes, and says when they were read.
 type beginning struct {
-	hash uint64
-	at   time.Duration
+	hashes []uint64 // of leastBeginning bytes, of twice as many, and so on
+	at     time.Duration
 }
 
 // hashOfName leaves out a dot at the start, as rsync does.
 func hashOfName(name string) uint64 { return maphash.String(recallSeed, strings.TrimPrefix(name, ".")) }
 
-func hashOfBeginning(p []byte) uint64 {
-	return maphash.Bytes(recallSeed, p[:min(len(p), beginningSize)])
+// hashesOf returns those that a beginning has of p.
+func hashesOf(p []byte) (hashes []uint64) {
+	for size := leastBeginning; hashes == nil || size <= min(len(p), mostBeginning); size *= 2 {
+		hashes = append(hashes, maphash.Bytes(recallSeed, p[:min(len(p), size)]))
+	}
+	return hashes
+}
+
+// matches reports whether p is the same as the secret, as far as both go.
+func (b beginning) matches(p []byte) bool {
+	if maphash.Bytes(recallSeed, p[:min(len(p), leastBeginning)]) != b.hashes[0] { // as for nearly every write
+		return false
+	}
+	own := hashesOf(p)
+	last := min(len(own), len(b.hashes)) - 1
+	return own[last] == b.hashes[last]
 }
 
 // age starts a new generation if that is due. The caller holds r.mu.
@@ -113,13 +128,13 @@ func (t *Task) isSyncingSecret(name string, usual label.Label) bool {
 
 // noteBeginning is told of the bytes that were read from the start of o. Zeros tell nothing of where they came from.
 func (t *Task) noteBeginning(o *openFile, p []byte) {
-	if !t.isLoginsSecret(o.c) || len(bytes.TrimLeft(p[:min(len(p), beginningSize)], "\x00")) == 0 {
+	if !t.isLoginsSecret(o.c) || len(bytes.TrimLeft(p[:min(len(p), leastBeginning)], "\x00")) == 0 {
 		return
 	}
 	r := &t.recall
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.beginnings = append(r.beginnings[max(0, len(r.beginnings)+1-maxBeginnings):], beginning{hashOfBeginning(p), t.k.Uptime()})
+	r.beginnings = append(r.beginnings[max(0, len(r.beginnings)+1-maxBeginnings):], beginning{hashesOf(p), t.k.Uptime()})
 }
 
 // repeatsSecret reports whether p, which is to be written to o, begins as a secret does that t has read since o was opened.
@@ -128,10 +143,10 @@ func (t *Task) repeatsSecret(o *openFile, p []byte) bool {
 	if !t.isLogin || o.flag&ns.OVetted != 0 || o.vetted.Load() || !keepsLabels(o.c.Node()) || isSecret(t.labelOf(o.c)) {
 		return false
 	}
-	r, hash := &t.recall, hashOfBeginning(p)
+	r := &t.recall
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return slices.ContainsFunc(r.beginnings, func(b beginning) bool {
-		return b.hash == hash && (b.at >= o.openedAt || b.at >= o.openedAt-rsyncLead && rsyncName.MatchString(o.c.Name()))
+		return b.matches(p) && (b.at >= o.openedAt || b.at >= o.openedAt-rsyncLead && rsyncName.MatchString(o.c.Name()))
 	})
 }
