@@ -126,9 +126,10 @@ func (t *Task) isSyncingSecret(name string, usual label.Label) bool {
 	return isPart || wasPart || (isSource || wasSource) && !isSecret(usual)
 }
 
-// noteBeginning is told of the bytes that were read from the start of o. Zeros tell nothing of where they came from.
+// noteBeginning is told of the bytes that were read from the start of o.
+// Zeros tell nothing of where they came from, nor does the one byte that a shell's read takes at a time.
 func (t *Task) noteBeginning(o *openFile, p []byte) {
-	if !t.isLoginsSecret(o.c) || len(bytes.TrimLeft(p[:min(len(p), leastBeginning)], "\x00")) == 0 {
+	if len(p) == 1 || !t.isLoginsSecret(o.c) || len(bytes.TrimLeft(p[:min(len(p), leastBeginning)], "\x00")) == 0 {
 		return
 	}
 	r := &t.recall

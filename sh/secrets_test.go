@@ -92,6 +92,7 @@ func TestTheShellFollowsASecret(t *testing.T) {
 		`[ $x = 1234 ] && case $x in *) echo plain >/store/f; esac`,
 		`while read y; do echo $p; done >/store/f </home/pin`,
 		`read x; echo $x >/store/f`,
+		`echo plain >/home/word; { read y </home/word; printf p; echo lain; } >/store/f`,
 		"cat >/store/f <<E\n$p\nE",
 		`f() { echo $p; }; f $x >/store/f`,
 		`f() { :; }; set -- plain; f $x; echo $1 >/store/f`,
