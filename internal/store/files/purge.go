@@ -221,7 +221,7 @@ func (p *purger) deleteTree(dir *Node, name string, id nodeID) error {
 
 // deleteRoot empties the root of l, and then makes it as if it had never been used.
 func (p *purger) deleteRoot(l label.Label) error {
-	root := p.fs.Root(p.fs.lockAndShow(l))
+	root := p.fs.live.rootOf(l)
 	defer root.Release()
 	return p.inSteps(func(held *[]*Node) (bool, error) {
 		if empty, err := p.shrink(root, held); err != nil || !empty || !root.stored {

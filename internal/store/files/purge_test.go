@@ -1,6 +1,7 @@
 package files
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"maps"
@@ -43,6 +44,30 @@ func TestWhichLabelsArePurged(t *testing.T) {
 				t.Errorf("%s: %v", name, err)
 			}
 		}
+	}
+}
+
+// Such a label is shown as another, and so its tree cannot be found by what is shown.
+func TestALabelThatAFormerNameMakesTooLong(t *testing.T) {
+	r := newRig(t, 8<<20)
+	text := "read=alice"
+	for i := 0; len(text) < len("read=")+label.MaxFormula-4; i++ {
+		text += fmt.Sprintf("&%c%c", 'a'+i/26, 'a'+i%26)
+	}
+	text += " write=alice"
+	r.must(r.put(text+"/f", []byte("long")))
+	r.must(r.Sync())
+	data := r.dataBlock(text + "/f")
+	r.must(r.SwapNames("alice", "alice.former1"))
+
+	r.card.Flip(data.Offset())
+	if err := r.Scrub(ctx); !errors.Is(err, ns.ErrIO) {
+		t.Errorf("a scrub of its damaged file gives %v", err)
+	}
+	r.card.Flip(data.Offset())
+	r.purge("alice.former1")
+	if !r.isEmpty(label.MustParse(text)) {
+		t.Error("a purge leaves its files")
 	}
 }
 

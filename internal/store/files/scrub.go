@@ -128,20 +128,17 @@ func (s *scrubber) view(snapshot *space.Snapshot) error {
 		if next == nil {
 			return err
 		}
-		if err := s.volume(snapshot, *next); err != nil {
+		if err := s.volume(w, *next); err != nil {
 			return err
 		}
 		from = append(labelKey(hashOf(*next)), 0)
 	}
 }
 
-func (s *scrubber) volume(snapshot *space.Snapshot, l label.Label) error {
-	root, err := s.fs.RootIn(snapshot, s.fs.lockAndShow(l))
-	if err != nil {
-		return err
-	}
+func (s *scrubber) volume(w *view, l label.Label) error {
+	root := w.rootOf(l)
 	defer root.Release()
-	err = s.tree(root.vol, func() (*btree.Tree, error) {
+	err := s.tree(root.vol, func() (*btree.Tree, error) {
 		err := root.vol.open()
 		return root.vol.tree, err
 	})

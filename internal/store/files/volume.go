@@ -193,10 +193,13 @@ func (fs *FS) Root(l label.Label) *Node {
 }
 
 // LabelRoot implements ns.Rooted.
-func (n *Node) LabelRoot() ns.Node {
-	n.vol.fs.mu.Lock()
-	defer n.vol.fs.mu.Unlock()
-	return n.vol.hold(rootID, directory)
+func (n *Node) LabelRoot() ns.Node { return n.vol.rootOf(n.vol.label) }
+
+// rootOf is Root for a label as the disk has it, which is not always to be had back from how it is shown.
+func (w *view) rootOf(l label.Label) *Node {
+	w.fs.mu.Lock()
+	defer w.fs.mu.Unlock()
+	return w.volume(l).hold(rootID, directory)
 }
 
 // Labels returns the labels that have nodes in a snapshot that exists or, for nil, as of the last commit.
