@@ -366,6 +366,20 @@ func TestOnlyRmDestroysAFolderUnread(t *testing.T) {
 	wantAll(t, h.bob, "ls /shared; ls /home | wc -l; ls /home/rescued-*", "1 diary")
 }
 
+func TestAFolderCanBeRemovedUnreadFromAFullStore(t *testing.T) {
+	h := newHousehold(t)
+	h.make(h.bob, "/shared/hoard/")
+	for i, size := 0, 1<<20; ; i++ {
+		name := fmt.Sprint("/shared/hoard/", i)
+		if h.bob.Make(name, ns.NewFile{Mode: 0o644}, nil) != nil {
+			break
+		} else if h.bob.WriteFile(name, []byte(strings.Repeat("x", size))) != nil {
+			size /= 4
+		}
+	}
+	wantAll(t, h.owner, "rm -r /shared/hoard; ls -a /shared", "")
+}
+
 func TestARevokedFileIsLostToAllWhoHeldIt(t *testing.T) {
 	h := newHousehold(t)
 	must(t, h.owner.Bind("#Rnone", "/tmp", ns.Create))

@@ -33,6 +33,7 @@ type claim struct {
 	purpose  purpose
 	guarded  bool   // may use the reserve
 	settings bool   // may use the room that is kept for the settings
+	lasting  bool   // takes room for good, whatever its purpose
 	in       *Node  // that is changed, or nil
 	payer    string // the user whose quota it counts against, or ""
 	blocks   int    // beyond those of a few paths through the trees
@@ -54,7 +55,7 @@ func pathBlocks(m *space.Map) int64 { return min(max(m.Total()/256, 64), 192) }
 func (fs *FS) spareNeeded(c claim) int64 {
 	paths := pathBlocks(fs.space)
 	n := fs.space.Overhead() + int64(c.blocks)
-	lasting := c.purpose == adding || c.purpose == adjusting && fs.space.HasSnapshots() || c.purpose == deleting && fs.snapshotsMayKeep(c.node)
+	lasting := c.lasting || c.purpose == adding || c.purpose == adjusting && fs.space.HasSnapshots() || c.purpose == deleting && fs.snapshotsMayKeep(c.node)
 	switch {
 	case c.purpose == sweeping:
 		return n + paths/2

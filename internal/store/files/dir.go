@@ -289,6 +289,8 @@ func (n *Node) Rename(_ context.Context, who ns.Caller, m ns.Move) error {
 	c := claim{guarded: to.vol.label.Guarded(), payer: who.User}
 	if m.Victim != nil {
 		c.purpose = adjusting
+	} else if dir, ok := m.File.(*Node); ok && dir.kind == directory && isPart(m.NewName) && isLogin(who.User) {
+		c.purpose, c.lasting = deleting, true // so that a folder can be removed unread from a full store
 	}
 	if victim, ok := m.Victim.(*Node); ok {
 		victim.seekCopy(who)
