@@ -1,6 +1,8 @@
 package web
 
 import (
+	"time"
+
 	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/limits"
 )
@@ -13,6 +15,9 @@ func init() {
 		entries, err := r.selection()
 		if err != nil {
 			return err
+		}
+		if r.Form.Has("together") { // all that come within a second go on at its end
+			time.Sleep(time.Until(time.Now().Truncate(time.Second).Add(time.Second)))
 		}
 		return r.run(work{verb: verb{"Deleting", "deleted"}, entries: entries, dir: r.name, do: func(j *fileop.Job, e entry) error {
 			if e.Name == "b" && !j.CheckOnly {

@@ -15,6 +15,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -206,13 +207,18 @@ func (j *job) act(ctx context.Context) {
 }
 
 // jobs keeps those of all users, each until its report has been shown.
-type jobs struct{ roster[job] }
+type jobs struct {
+	roster[job]
+	beginning sync.Mutex // is held from when a user's jobs are counted until the new one is among them
+}
 
 func (js *jobs) of(user string) []*job {
 	return js.those(func(j *job) bool { return j.session.user == user })
 }
 
 func (js *jobs) begin(r *request, w work) (*job, error) {
+	js.beginning.Lock()
+	defer js.beginning.Unlock()
 	own := js.of(r.session.user)
 	if i := slices.IndexFunc(own, (*job).hasEnded); len(own) >= maxPerUser && i >= 0 {
 		js.forget(own[i])

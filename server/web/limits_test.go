@@ -4,7 +4,12 @@ package web_test
 
 import (
 	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
+
+	"github.com/kyu-os/kyu/server/web"
 )
 
 func TestANinthSessionDisplacesTheUsersOldest(t *testing.T) {
@@ -19,6 +24,28 @@ func TestANinthSessionDisplacesTheUsersOldest(t *testing.T) {
 	oldest.get("/browse/home").want(http.StatusUnauthorized)
 	second.get("/browse/home").want(http.StatusOK)
 	bob.get("/browse/home").want(http.StatusOK)
+}
+
+func TestOnlyEightJobsBeginAtOnce(t *testing.T) {
+	m := newMachine(t)
+	m.run("alice", "touch /home/b")
+	b := m.logIn("alice")
+	var posts sync.WaitGroup
+	var begun atomic.Int32
+	for range 24 {
+		posts.Go(func() {
+			a := b.send(http.MethodPost, "/hold/home?together", strings.NewReader("name=b"),
+				"Content-Type", "application/x-www-form-urlencoded", "Sec-Fetch-Dest", "document")
+			if a.StatusCode == http.StatusOK {
+				<-web.Held
+				begun.Add(1)
+			}
+		})
+	}
+	posts.Wait()
+	if begun.Load() != 8 {
+		t.Errorf("%d jobs have begun", begun.Load())
+	}
 }
 
 func TestANinthLinkDisplacesTheUsersOldest(t *testing.T) {
