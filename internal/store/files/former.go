@@ -30,6 +30,13 @@ type renaming map[string]string
 
 func (r renaming) name(name string) string { return cmp.Or(r[name], name) }
 
+func (r renaming) nobodyIfRenamed(name string) string {
+	if r[name] != "" {
+		return "nobody"
+	}
+	return name
+}
+
 // labelWord matches the names in a label's text, and its read= and write=.
 var labelWord = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`[\w.-]+=?`) })
 
@@ -38,7 +45,10 @@ func (r renaming) label(l label.Label) label.Label {
 		return l
 	}
 	renamed, err := label.Parse(labelWord().ReplaceAllStringFunc(l.String(), r.name))
-	if err != nil { // it has grown too long
+	if err != nil { // it has grown too long, so it leaves those names out, and keeps the others
+		renamed, err = label.Parse(labelWord().ReplaceAllStringFunc(l.String(), r.nobodyIfRenamed))
+	}
+	if err != nil {
 		return label.Top()
 	}
 	return renamed

@@ -71,6 +71,17 @@ func TestALabelThatAFormerNameMakesTooLong(t *testing.T) {
 	}
 }
 
+func TestTheOthersKeepAFileWhoseLabelAFormerNameMakesTooLong(t *testing.T) {
+	others := "bob"
+	for i := 0; len(others) < label.MaxFormula-len("|alice")-3; i++ {
+		others += fmt.Sprintf("|%c%c", 'a'+i/26, 'a'+i%26)
+	}
+	got := renaming{"alice": "alice.former1"}.label(label.MustParse(others + "|alice"))
+	if got != label.MustParse(others) {
+		t.Errorf("the label is shown as %.60s", got)
+	}
+}
+
 func TestAPurgeKeepsWhatIsOthers(t *testing.T) {
 	r := newRig(t, 8<<20)
 	r.must(r.SetQuota("alice", 1<<20))
