@@ -9,6 +9,7 @@ import (
 	"path"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
@@ -149,6 +150,32 @@ func TestSignsThatANewFileIsACopy(t *testing.T) {
 	h.make(h.stranger, "/store/secret.filepart", "/store/secret.txt")
 	h.fails("a part that lay in wait", h.alice.WriteFile("/store/secret.filepart", nil), ns.ErrPermission)
 	must(t, h.alice.WriteFile("/store/secret.txt", nil))
+}
+
+// On a mount, one task serves all the host's programs. cp puts off reading its source until it has made the copy, and others do not.
+func TestAnotherProgramsReadingIsNoSignOfACopy(t *testing.T) {
+	h := newHousehold(t)
+	h.make(h.alice, "/home/photo", "/store/a/", "/store/old")
+	for name, write := range map[string]func() error{
+		"a new file":  func() error { return h.alice.WriteFile("/store/a/new", nil) },
+		"an old file": func() error { return h.alice.WriteFile("/store/old", nil) },
+	} {
+		// A busy host may put off the read too, so one success is enough.
+		isPublic := false
+		for try := 0; try < 50 && !isPublic; try++ {
+			f, err := h.alice.Open("/home/photo")
+			must(t, err)
+			time.AfterFunc(20*time.Millisecond, func() { f.Read(make([]byte, 1)) })
+			err = write()
+			l, _ := h.alice.LabelOf("/store/a/new")
+			isPublic = err == nil && !l.Secret()
+			f.Close()
+			h.owner.Remove("/store/a/new")
+		}
+		if !isPublic {
+			t.Errorf("%s is taken for the secret's copy", name)
+		}
+	}
 }
 
 func TestSignsOfRsync(t *testing.T) {

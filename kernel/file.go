@@ -35,7 +35,7 @@ func (f *Fid) Open(ctx context.Context, flag ns.OpenFlag) (*File, error) {
 	if _, chosen := f.t.CreateLabel(); chosen {
 		flag |= ns.OVetted
 	}
-	if flag&(ns.OWrite|ns.OTrunc) != 0 && flag&ns.OVetted == 0 && !f.isNew && h.seemsAboutToPublish() && !h.takesSecrets(ctx) {
+	if flag&(ns.OWrite|ns.OTrunc) != 0 && flag&ns.OVetted == 0 && !f.isNew && h.seemsAboutToPublish(ctx) && !h.takesSecrets(ctx) {
 		return nil, ns.ErrExposes
 	}
 	o, err := h.open(ctx, flag)

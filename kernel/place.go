@@ -106,7 +106,7 @@ func (p place) copyLabel(ctx context.Context, name string, source label.Label) (
 		suspect, err = p.holdsSecret(ctx)
 	}
 	if !suspect && source == unknownSource {
-		suspect = p.isReadingSecret(name, usual) || p.t.isSyncingSecret(name, usual) || isSecret(usual) && p.isNamedAfterSecret(ctx, name, usual)
+		suspect = p.isReadingSecret(ctx, name, usual) || p.t.isSyncingSecret(name, usual) || isSecret(usual) && p.isNamedAfterSecret(ctx, name, usual)
 	}
 	if suspect {
 		return p.t.session.private, nil

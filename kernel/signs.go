@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/ns"
@@ -19,6 +20,9 @@ import (
 const (
 	maxSurveys = 4096 // directories of which it is remembered whether they hold a secret
 	maxVacated = 32   // names of secrets that a task is remembered to have taken away
+
+	readingTime = 200 * time.Millisecond // within which a program that has opened a file is expected to read it
+	readingPoll = 2 * time.Millisecond
 )
 
 // surveys keeps a directory from being searched for secrets again for each file that is made in it.
@@ -155,28 +159,43 @@ func (v *vacated) labelOf(dir dirID, name string) label.Label {
 
 // isReadingSecret reports whether the task has a file open that the label usual would not protect, and which a new file
 // called name in p is likely to be made from. That is one in p, as with sed -i, or a private part of the same name.
-// If usual is no secret it is any of the same name, or one that has yet to be read: cp opens its source, makes the copy, and only then reads.
-func (p place) isReadingSecret(name string, usual label.Label) bool {
+// If usual is no secret it is any of the same name, or one whose reading has been put off.
+func (p place) isReadingSecret(ctx context.Context, name string, usual label.Label) bool {
 	return p.t.fds.any(func(o *openFile) bool {
 		if o.flag&ns.ORead == 0 || o.handle == nil || !keepsLabels(o.c.Node()) || covers(usual, p.t.labelOf(o.c)) {
 			return false
 		}
 		dir, err := o.c.Holder()
 		isBeside := err == nil && p.id() == dirID{o.c.Letter(), dir.Qid().Path}
-		return isBeside || o.c.Name() == name && (o.isPrivatePart || !isSecret(usual)) || o.isUnread() && !isSecret(usual)
-	})
+		return isBeside || o.c.Name() == name && (o.isPrivatePart || !isSecret(usual))
+	}) || !isSecret(usual) && p.t.putsOffReadingSecret(ctx)
 }
 
-func (o *openFile) isUnread() bool { return o.flag&ns.ORdwr == ns.ORead && !o.wasRead.Load() }
+// putsOffReadingSecret reports whether the task has opened a secret and not read it: cp opens its source, makes the copy,
+// and only then reads. Another program on the same mount is not held up by this call, so a short wait tells the two apart.
+func (t *Task) putsOffReadingSecret(ctx context.Context) bool {
+	hasUnread := func(openedBy time.Duration) bool {
+		return t.fds.any(func(o *openFile) bool {
+			return o.handle != nil && o.flag&ns.ORdwr == ns.ORead && !o.wasRead.Load() && o.openedAt <= openedBy && t.isLoginsSecret(o.c)
+		})
+	}
+	for start := t.k.Uptime(); hasUnread(start); {
+		if hasUnread(t.k.Uptime() - readingTime) {
+			return true
+		}
+		select {
+		case <-time.After(readingPoll):
+		case <-ctx.Done():
+			return true
+		}
+	}
+	return false
+}
 
 // seemsAboutToPublish reports whether a login that opens an old file for writing looks like cp, with a secret for its source.
 // The file's label is fixed, so it cannot be made private as a new one would.
-func (h fileCall) seemsAboutToPublish() bool {
-	t := h.t
-	if !t.isLogin || !keepsLabels(h.node) || isSecret(h.label()) {
-		return false
-	}
-	return t.fds.any(func(o *openFile) bool { return o.handle != nil && o.isUnread() && t.isLoginsSecret(o.c) })
+func (h fileCall) seemsAboutToPublish(ctx context.Context) bool {
+	return h.t.isLogin && keepsLabels(h.node) && !isSecret(h.label()) && h.t.putsOffReadingSecret(ctx)
 }
 
 // takesSecrets reports whether a login may copy a secret into h, which is none: if they have chosen a label,
