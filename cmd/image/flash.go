@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
@@ -27,7 +28,7 @@ const defaultKernel = "build/armory.imx"
 func setupFlash(flags *flag.FlagSet) action {
 	var f flashing
 	f.declareFlags(flags)
-	kernel := flags.String("kernel", defaultKernel, "the image, a `FILE` made by \"image imx\"")
+	kernel := flags.String("kernel", "", "the image, a `FILE` made by \"image imx\" (default "+defaultKernel+", unless -owner only adds a key)")
 	backup := flags.String("restore", "", "give the card the store in `BACKUP`, a file from \"kyu backup\" or the web page")
 	flags.BoolVar(&f.erase, "erase", false, "make a new store even if the card has one")
 	flags.BoolVar(&f.yes, "yes", false, "do not ask first")
@@ -37,9 +38,10 @@ func setupFlash(flags *flag.FlagSet) action {
 		} else if err := f.checkFlags(); err != nil {
 			return err
 		}
-		f.kernel, f.noKernel = readKernel(*kernel)
+		f.isDefaultKernel = *kernel == ""
+		f.kernel, f.noKernel = readKernel(cmp.Or(*kernel, defaultKernel))
 		isRescue := *backup != "" || f.ownerKeyFile != "" // getting files or a login back must not need a compiler
-		if f.noKernel != nil && !(isRescue && *kernel == defaultKernel && errors.Is(f.noKernel, fs.ErrNotExist)) {
+		if f.noKernel != nil && !(isRescue && f.isDefaultKernel && errors.Is(f.noKernel, fs.ErrNotExist)) {
 			return f.noKernel
 		}
 		if f.name, err = hostdisk.Check(args[0]); err != nil {
@@ -68,11 +70,12 @@ type writer func(hw.Disk, progress) error
 // A flashing is one run of "image flash".
 type flashing struct {
 	contents
-	name       string
-	erase, yes bool
-	noKernel   error           // why there is none
-	newStore   *newStore       // if the plan is to make one
-	addedKeys  []authkeys.Line // if the plan is to keep the store
+	name            string
+	erase, yes      bool
+	isDefaultKernel bool
+	noKernel        error           // why there is none
+	newStore        *newStore       // if the plan is to make one
+	addedKeys       []authkeys.Line // if the plan is to keep the store
 }
 
 func (f flashing) run(std stdio, c card) error {
@@ -96,7 +99,7 @@ func (f flashing) run(std stdio, c card) error {
 	}
 	dropUpdates(std, c)
 	fmt.Fprintf(std.out, "%s is flashed and verified\n", f.name)
-	printCertificate(std.out, c)
+	printFingerprints(std.out, c)
 	if f.newStore != nil {
 		f.newStore.report(std)
 	}
@@ -134,6 +137,9 @@ func (f *flashing) plan(std stdio, c card) (write writer, plan string, err error
 	}
 	partitioned := slices.ContainsFunc(table[:], isKyuPartition)
 	stores := findStores(c, table)
+	if f.isDefaultKernel && f.ownerKeyFile != "" && partitioned && !f.erase && f.usb == nil {
+		f.kernel = nil // the card's own may be for another board, or be the user's firmware
+	}
 	switch {
 	case f.kernel == nil && (f.erase || !partitioned):
 		return nil, "", f.noKernel

@@ -3,15 +3,12 @@ package main
 import (
 	"cmp"
 	"context"
-	"crypto/ed25519"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"os"
 	"os/signal"
 	"time"
 
-	"golang.org/x/crypto/ssh"
 	"golang.org/x/term"
 
 	"github.com/kyu-os/kyu/cmd/internal/sshkey"
@@ -82,7 +79,7 @@ func (s *newStore) fill(store *files.FS) (err error) {
 			return err
 		}
 	}
-	hostKey, err := newPrivateKey("")
+	hostKey, err := authkeys.NewPrivateKey()
 	if err != nil {
 		return err
 	}
@@ -119,17 +116,4 @@ func askSecret(question string) (string, error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
 	return sshkey.AskTerminal(ctx, question)
-}
-
-// newPrivateKey returns the text of a new SSH key.
-func newPrivateKey(comment string) ([]byte, error) {
-	_, key, err := ed25519.GenerateKey(nil)
-	if err != nil {
-		return nil, err
-	}
-	block, err := ssh.MarshalPrivateKey(key, comment)
-	if err != nil {
-		return nil, err
-	}
-	return pem.EncodeToMemory(block), nil
 }

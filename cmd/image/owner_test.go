@@ -1,13 +1,18 @@
 package main
 
 import (
+	"bytes"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 
+	"golang.org/x/crypto/ssh"
+
 	"github.com/kyu-os/kyu/internal/disk/filedisk"
+
+	"github.com/kyu-os/kyu/cmd/image/internal/imx"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/testkit"
@@ -39,6 +44,34 @@ func TestANewStoreHasAPassphraseUnlessTheUserSaysOtherwise(t *testing.T) {
 			t.Errorf("an unclaimed card has %+v, and the host key %q", p, key)
 		}
 		return err
+	})
+}
+
+func TestToAddAKeyKeepsTheCardsKernel(t *testing.T) {
+	card, own := blankCard(t, testCardSize), testIMX(t, testWrite, testPayload(5000), 8)
+	t.Chdir(t.TempDir())
+	testkit.Must(t, os.Mkdir("build", 0o777))
+	testkit.Must(t, os.WriteFile(defaultKernel, bytesOf(t, testIMX(t, testWrite, testPayload(9000), 8)), 0o666))
+	invoke(t, "", 0, "", "flash", "-yes", "-kernel", own, "-owner", testOwner(t), "-no-passphrase", card)
+	invoke(t, "", 0, "all else is kept", "flash", "-yes", "-owner", testOwner(t), card)
+	if !bytes.HasPrefix(bytesOf(t, card)[imx.Offset:], bytesOf(t, own)) {
+		t.Error("the kernel was replaced")
+	}
+	invoke(t, "", 0, "the kernel will be replaced", "flash", "-yes", "-kernel", defaultKernel, "-owner", testOwner(t), card)
+}
+
+func TestFlashPrintsTheHostKey(t *testing.T) {
+	card := blankCard(t, testCardSize)
+	out := invoke(t, "", 0, "", "flash", "-yes", "-kernel", testIMX(t, testWrite, testPayload(5000), 8), "-owner", testOwner(t), "-no-passphrase", card)
+	onDisk(t, card, func(store *files.FS) error {
+		text, err := readSetting(store, settings.KeyLabel, settings.HostKeyFile)
+		testkit.Must(t, err)
+		key, err := ssh.ParsePrivateKey(text)
+		testkit.Must(t, err)
+		if want := ssh.FingerprintSHA256(key.PublicKey()); !strings.Contains(out, want) {
+			t.Errorf("%s is missing from:\n%s", want, out)
+		}
+		return nil
 	})
 }
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/kyu-os/kyu/internal/disk/filedisk"
 	"github.com/kyu-os/kyu/internal/host/emulator"
-	"github.com/kyu-os/kyu/internal/settings"
+	"github.com/kyu-os/kyu/internal/settings/authkeys"
 	"github.com/kyu-os/kyu/internal/store/files"
 	"github.com/kyu-os/kyu/internal/store/seal"
 )
@@ -69,7 +69,7 @@ func (s *session) warnIfOpen(w io.Writer) {
 func makeKey(file string) error {
 	text, err := os.ReadFile(file)
 	if errors.Is(err, fs.ErrNotExist) {
-		if text, err = newPrivateKey(settings.Owner); err == nil {
+		if text, err = authkeys.NewPrivateKey(); err == nil {
 			err = os.WriteFile(file, text, 0o600)
 		}
 	} else if _, missing := os.Stat(file + ".pub"); missing == nil {

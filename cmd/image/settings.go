@@ -10,6 +10,8 @@ import (
 	"io/fs"
 	"strings"
 
+	"golang.org/x/crypto/ssh"
+
 	"github.com/kyu-os/kyu/dev/hw"
 	"github.com/kyu-os/kyu/internal/disk/partition"
 	"github.com/kyu-os/kyu/internal/settings"
@@ -71,19 +73,21 @@ func readSetting(store *files.FS, l label.Label, path ...string) ([]byte, error)
 	return io.ReadAll(io.LimitReader(file, maxTextFile))
 }
 
-// printCertificate tells the user what to expect in the browser's warning.
-func printCertificate(w io.Writer, d hw.Disk) {
-	var fingerprint string
+// printFingerprints tells the user what to expect at the first login, and in the browser's warning.
+func printFingerprints(w io.Writer, d hw.Disk) {
 	err := withStore(d, files.Config{ReadOnly: true}, func(store *files.FS) error {
-		content, err := readSetting(store, settings.KeyLabel, certificate.File)
+		content, _ := readSetting(store, settings.KeyLabel, settings.HostKeyFile)
+		if key, err := ssh.ParsePrivateKey(content); err == nil {
+			fmt.Fprintf(w, "the SSH host key is %s\n", ssh.FingerprintSHA256(key.PublicKey()))
+		}
+		content, _ = readSetting(store, settings.KeyLabel, certificate.File)
+		fingerprint, err := certificate.Fingerprint(content)
 		if err == nil {
-			fingerprint, err = certificate.Fingerprint(content)
+			fmt.Fprintf(w, "the web page's certificate has the SHA-256 %s\n", fingerprint)
 		}
 		return err
 	})
 	if err != nil {
 		fmt.Fprintln(w, "the web page's certificate is not known yet; the command web prints its fingerprint")
-		return
 	}
-	fmt.Fprintf(w, "the web page's certificate has the SHA-256 %s\n", fingerprint)
 }
