@@ -73,6 +73,7 @@ func Attach(stream io.ReadWriteCloser, timeout time.Duration) (*Conn, error) {
 		for range quiet {
 			root.GetAttr(p9.AttrMask{Mode: true})
 		}
+		root.Close() // its finalizer would keep the ended connection in memory for good
 	}()
 	return c, nil
 }
