@@ -62,7 +62,7 @@ func (r Recipe) checkTamaGo() error {
 	out, err = output(r.command("list", "-m", "-f", "{{with .Replace}}{{.Version}}{{else}}{{.Version}}{{end}}", tamagoModule))
 	moduleNeeded := fmt.Errorf("the board %s needs the module %s at v%s", r.Board, tamagoModule, tamagoRelease)
 	if err != nil {
-		return fmt.Errorf("%w: %w", moduleNeeded, err)
+		return fmt.Errorf("%w, and a go.mod for go %s: %w", moduleNeeded, tamagoRelease, err)
 	}
 	const localCopy = "" // has no version
 	if used := strings.TrimSpace(out); !slices.Contains([]string{"v" + tamagoRelease, localCopy}, used) {
