@@ -47,7 +47,7 @@ func TestCommands(t *testing.T) {
 }
 
 func FuzzQuote(f *testing.F) {
-	for _, s := range []string{"", "#", "#c", "#|", "a b", "it's", "''", "a\r\nb", "$user", "\xff", "\ufeff", "\u00a0", "# x"} {
+	for _, s := range []string{"", "#", "#c", "#|", "a b", "it's", "''", "a\r\nb", "$user", "\xff", "\ufeff", "\u00a0", "# x", "\x00"} {
 		f.Add(s)
 	}
 	f.Fuzz(func(t *testing.T, s string) {
@@ -55,7 +55,11 @@ func FuzzQuote(f *testing.F) {
 		for c := range Commands("x first "+Quote(s)+" "+QuoteName(s)+"\n", variables) {
 			got = append(got, c.Args...)
 		}
-		if len(s) < MaxLine/3 && !slices.Equal(got, []string{"first", s, s}) {
+		want := []string{"first", s, s}
+		if strings.Contains(s, "\x00") { // which no name has, and which marks a file that is not text
+			want = nil
+		}
+		if len(s) < MaxLine/3 && !slices.Equal(got, want) {
 			t.Errorf("%q came back as %q", s, got)
 		}
 	})
