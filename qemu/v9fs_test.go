@@ -1,10 +1,13 @@
 package qemu_test
 
 import (
+	"io"
+	"net"
 	"strings"
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/host/emulator"
+	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/qemu/internal/linux"
 	"github.com/kyu-os/kyu/qemu/internal/vm"
 )
@@ -54,4 +57,46 @@ func TestLinuxMountsTheStore(t *testing.T) {
 		stat -c '%a %Y %s' a
 		ls`,
 		"640 981173106 9\na\narchive\nbusybox\nlast\nlink\nmoved\n")
+}
+
+// forwardLogin serves a login's 9P on a loopback port, as ssh -L does.
+func forwardLogin(t *testing.T, login *vm.Login) (addr string) {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	testkit.Must(t, err)
+	t.Cleanup(func() { l.Close() })
+	far, err := login.Forward9P()
+	testkit.Must(t, err)
+	go func() {
+		if near, err := l.Accept(); err == nil {
+			defer near.Close()
+			go io.Copy(far, near)
+			io.Copy(near, far)
+		}
+	}()
+	return l.Addr().String()
+}
+
+func TestLinuxMountsALogin(t *testing.T) {
+	t.Parallel()
+	m := vm.Boot(t, vm.Config{})
+	g := linux.Boot(t, linux.Config{})
+	m.Run(t, "echo 'the code is 1234' >/home/diary; mkdir /store/cp /store/cat /store/mv /store/own")
+	g.Mount(t, forwardLogin(t, m.Owner(t)), "/mnt", strings.Replace(emulator.MountOptions, "access=user", "access=0", 1))
+	got := g.Run(t, `cd /mnt
+		su `+linux.User+` -c 'cat home/diary' 2>/dev/null || echo another account is refused
+		cp home/diary store/cp/copy
+		cat home/diary >store/cat/copy 2>/dev/null || echo cat is refused
+		mv home/diary store/mv 2>/dev/null || echo mv is refused
+		echo hello >store/own/f
+		cat store/cp/copy store/cat/copy`)
+	if want := "another account is refused\ncat is refused\nmv is refused\nthe code is 1234\n"; got != want {
+		t.Errorf("Linux printed %q, want %q", got, want)
+	}
+	stranger := m.Attach(t, "/store")
+	if text, err := stranger.ReadFile("cp/copy"); err == nil {
+		t.Errorf("a stranger reads %q in the copy", text)
+	}
+	if text, err := stranger.ReadFile("own/f"); string(text) != "hello\n" {
+		t.Errorf("a stranger reads %q, %v in what was meant for them", text, err)
+	}
 }
