@@ -21,6 +21,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/fileop"
@@ -86,14 +87,24 @@ func TestNoStoryGivesASecretAway(t *testing.T) {
 		t.Logf("the stories leave out kyu mount, since FUSE cannot be used here: %v", err)
 		names = slices.DeleteFunc(names, func(name string) bool { return name == "mount" })
 	}
-	for i := range uint64(*stories) {
-		t.Run(fmt.Sprint("seed ", *storySeed+i), func(t *testing.T) {
-			s := &story{vault: startVault(t), Rand: rand.New(rand.NewPCG(*storySeed+i, 0)), open: map[[2]string]way{}, fates: map[string]*fate{}}
-			s.play(names)
-			if t.Failed() {
-				t.Log("the story:\n" + strings.Join(s.told, "\n"))
+	// A story spends much of its time waiting. As parallel tests, all would be kept in memory until the last had ended.
+	const atOnce = 3
+	var players sync.WaitGroup
+	for first := range uint64(atOnce) {
+		players.Go(func() {
+			for i := first; i < uint64(*stories); i += atOnce {
+				t.Run(fmt.Sprint("seed ", *storySeed+i), func(t *testing.T) { playStory(t, *storySeed+i, names) })
 			}
 		})
+	}
+	players.Wait()
+}
+
+func playStory(t *testing.T, seed uint64, wayNames []string) {
+	s := &story{vault: startVault(t), Rand: rand.New(rand.NewPCG(seed, 0)), open: map[[2]string]way{}, fates: map[string]*fate{}}
+	s.play(wayNames)
+	if t.Failed() {
+		t.Log("the story:\n" + strings.Join(s.told, "\n"))
 	}
 }
 
