@@ -25,9 +25,8 @@ const (
 	generationTime  = 30 * time.Second
 
 	maxBeginnings  = 16
-	leastBeginning = 32              // bytes that are compared, unless there are no more
-	mostBeginning  = 4096            // enough to pass a header that many files have, as pictures do
-	rsyncLead      = 2 * time.Second // how long before it makes the copy of a single file rsync may have read that
+	leastBeginning = 32   // bytes that are compared, unless there are no more
+	mostBeginning  = 4096 // enough to pass a header that many files have, as pictures do
 )
 
 var recallSeed = maphash.MakeSeed()
@@ -148,6 +147,6 @@ func (t *Task) repeatsSecret(o *openFile, p []byte) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return slices.ContainsFunc(r.beginnings, func(b beginning) bool {
-		return b.matches(p) && (b.at >= o.openedAt || b.at >= o.openedAt-rsyncLead && rsyncName.MatchString(o.c.Name()))
+		return b.matches(p) && (b.at >= o.openedAt || b.at >= o.openedAt-generationTime && rsyncName.MatchString(o.c.Name()))
 	})
 }
