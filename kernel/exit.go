@@ -224,3 +224,13 @@ func (p *Proc) Wait() error {
 
 // Done returns a channel that is closed when p has ended.
 func (p *Proc) Done() <-chan struct{} { return p.target.done }
+
+// HasEnded reports whether Done is closed.
+func (p *Proc) HasEnded() bool {
+	select {
+	case <-p.target.done:
+		return true
+	default:
+		return false
+	}
+}

@@ -81,10 +81,8 @@ func (t *Task) sees(other *Task) bool {
 // outranks checks that the actor may do more than see the target, by the rule given with Proc.
 func (p *Proc) outranks() error {
 	a, b := p.actor, p.target
-	select {
-	case <-b.done:
+	if p.HasEnded() {
 		return ns.ErrNoTask
-	default:
 	}
 	covers := a.speaksFor(b.principals)
 	superior := a.priv > b.priv && (covers || a.speaksForItsUser())

@@ -120,22 +120,13 @@ func (sh *shell) background(s *syntax.Stmt) error {
 		return err
 	}
 	if len(sh.jobs) >= maxJobs {
-		if i := slices.IndexFunc(sh.jobs, hasEnded); i >= 0 {
+		if i := slices.IndexFunc(sh.jobs, (*kernel.Proc).HasEnded); i >= 0 {
 			sh.jobs = slices.Delete(sh.jobs, i, i+1)
 		}
 	}
 	sh.jobs = append(sh.jobs, p)
 	sh.lastJob, sh.status = p.Pid(), 0
 	return sh.pause()
-}
-
-func hasEnded(p *kernel.Proc) bool {
-	select {
-	case <-p.Done():
-		return true
-	default:
-		return false
-	}
 }
 
 func (sh *shell) postJobs(note string) {

@@ -21,18 +21,9 @@ func (t *Terminal) Attend(attendant *kernel.Task, start func() (*kernel.Proc, er
 	return p, err
 }
 
-func hasEnded(p *kernel.Proc) bool {
-	select {
-	case <-p.Done():
-		return true
-	default:
-		return false
-	}
-}
-
 // addShell makes a task that asks for a command the one to interrupt.
 func (t *Terminal) addShell(pid ns.Pid) {
-	t.shells = slices.DeleteFunc(t.shells, func(p *kernel.Proc) bool { return p.Pid() == pid || hasEnded(p) })
+	t.shells = slices.DeleteFunc(t.shells, func(p *kernel.Proc) bool { return p.Pid() == pid || p.HasEnded() })
 	if t.attendant == nil {
 		return
 	}
@@ -57,7 +48,7 @@ func (t *Terminal) interrupt(key byte) {
 		t.print(mark + "\n")
 	}
 	target := t.program
-	if t.shells = slices.DeleteFunc(t.shells, hasEnded); len(t.shells) > 0 {
+	if t.shells = slices.DeleteFunc(t.shells, (*kernel.Proc).HasEnded); len(t.shells) > 0 {
 		target = t.shells[len(t.shells)-1]
 	}
 	switch {

@@ -45,19 +45,10 @@ func ParseSnapshots(text string) (list []Snapshot, _ error) {
 	return list, nil
 }
 
-// A snapshot is what a job needs to know of one.
-type snapshot struct {
-	name         string
-	hasClearText bool // of a file that has since been made secret
-}
-
 // snapshots returns none to a caller who cannot see them.
-func (j *Job) snapshots() (list []snapshot) {
+func (j *Job) snapshots() []Snapshot {
 	text, _ := j.readSmall(snapshotsFile)
-	all, _ := ParseSnapshots(text)
-	for _, s := range all {
-		list = append(list, snapshot{s.Name, s.HasClear})
-	}
+	list, _ := ParseSnapshots(text)
 	return list
 }
 
@@ -73,7 +64,7 @@ func (j *Job) dumpBefore(snapshot string) error {
 		f.Close()
 	}
 	if list := j.snapshots(); err == nil && len(list) > 0 {
-		j.note(func(r *Result) { r.Dump = list[len(list)-1].name })
+		j.note(func(r *Result) { r.Dump = list[len(list)-1].Name })
 	}
 	if err != nil && !j.Force {
 		return fmt.Errorf("%w: %w", ErrNoUndo, err)

@@ -24,7 +24,7 @@ type survey struct {
 	changes  bool              // some label is to change
 	foreign  map[string]string // by its whole name, the path below the top of what cannot be read, and so is carried over as it is
 	unseen   map[Inode]int     // how many names each file has outside the tree, if it has several
-	earlier  []snapshot        // as they were, if seals
+	earlier  []Snapshot        // as they were, if seals
 	seals    bool              // something public is to be secret
 }
 
@@ -178,10 +178,11 @@ func (s *survey) snapshotsWithClearText() (names []string) {
 		return nil
 	}
 	for _, snapshot := range s.snapshots() {
-		l, missing := s.Root.Label(Child(dumpDir, snapshot.name) + s.Root.Abs(s.top.Name))
-		isNews := snapshot.hasClearText && !slices.Contains(s.earlier, snapshot)
-		if isNews || missing == nil && (snapshot.hasClearText || !l.Secret()) {
-			names = append(names, snapshot.name)
+		l, missing := s.Root.Label(Child(dumpDir, snapshot.Name) + s.Root.Abs(s.top.Name))
+		hadClear := slices.ContainsFunc(s.earlier, func(was Snapshot) bool { return was.Name == snapshot.Name && was.HasClear })
+		isNews := snapshot.HasClear && !hadClear
+		if isNews || missing == nil && (snapshot.HasClear || !l.Secret()) {
+			names = append(names, snapshot.Name)
 		}
 	}
 	return names
