@@ -171,5 +171,10 @@ func checkOwnerGetsIn(t *testing.T, m *vm.Machine, users *crowd, strangers []gre
 	if out, status := m.Try(t, "echo unlock x >/dev/storectl"); status != 0 && !strings.Contains(out, "MiB of memory") {
 		t.Errorf("unlock neither worked nor found memory short: %s", out)
 	}
-	t.Log(m.Run(t, "cat /proc/meminfo"))
+	// What the runtime has mapped never shrinks, and the machine ends when that would pass about 100 MiB.
+	meminfo, mapped := m.Run(t, "cat /proc/meminfo"), 0
+	_, count, _ := strings.Cut(meminfo, "mapped ")
+	if _, err := fmt.Sscan(count, &mapped); err != nil || mapped > 97<<20 {
+		t.Errorf("the machine has come near the end of its memory:\n%s", meminfo)
+	}
 }

@@ -21,6 +21,9 @@ const (
 	// The collector works as hard as it must to stay within this share of memory.
 	// The rest absorbs fragmentation, since free pages in the heap cannot be mapped anywhere else.
 	memoryLimitPercent = 75
+	// On a small machine that rest is too little: a crowd of clients leaves some 16 MiB in scraps, and the heap grows 4 MiB at a time.
+	// So it is at least this, or a third of all.
+	leastSlack = 36 << 20
 	// Below that limit the heap grows by this much between collections: RAM has no other user.
 	heapGrowthPercent = 400
 )
@@ -38,7 +41,7 @@ func init() {
 	if ramEnd == 0 {
 		panic("bare: the program was not linked with -E github.com/kyu-os/kyu/boot/bare.reset")
 	}
-	debug.SetMemoryLimit(Memory() * memoryLimitPercent / 100)
+	debug.SetMemoryLimit(min(Memory()*memoryLimitPercent/100, Memory()-min(leastSlack, Memory()/3)))
 	debug.SetGCPercent(heapGrowthPercent)
 }
 

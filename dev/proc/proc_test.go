@@ -27,7 +27,7 @@ func TestFiles(t *testing.T) {
 		"loadavg":   `(\d+\.\d\d ?){3}\n`,
 		"uptime":    `\d+\.\d\d\n`,
 		"version":   `Kyu \d.* \(go1.*\)\n`,
-		"meminfo":   `(\w+ \d+\n){8}`,
+		"meminfo":   `(\w+ \d+\n){9}`,
 		"2/psinfo":  `2 1 alice none Running \d+ 0 my�job\n`,
 		"2/status":  `name my�job\npid 2\nparent 1\nuser alice\nprivilege none\nstate Running\nstarted .*\ncalls 0\nnoattach true\nlabel public\n.*\n.*\n`,
 		"2/label":   `label public\nclearance read=alice\nprincipals alice\n`,

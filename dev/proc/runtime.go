@@ -22,8 +22,8 @@ func mapText() string {
 }
 
 func memoryText() string {
-	v := gauge.Read("/gc/heap/live:bytes", "/gc/gomemlimit:bytes", "/gc/cycles/total:gc-cycles")
-	return mapText() + fmt.Sprintf("live %d\nlimit %d\ncollections %d\ngoroutines %d\n", v[0], v[1], v[2], runtime.NumGoroutine())
+	v := gauge.Read("/gc/heap/live:bytes", "/gc/gomemlimit:bytes", "/gc/cycles/total:gc-cycles", "/memory/classes/total:bytes")
+	return mapText() + fmt.Sprintf("live %d\nlimit %d\ncollections %d\ngoroutines %d\nmapped %d\n", v[0], v[1], v[2], runtime.NumGoroutine(), v[3])
 }
 
 const loadInterval = 5 * time.Second
