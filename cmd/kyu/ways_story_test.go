@@ -68,6 +68,7 @@ type fate struct {
 	meant      audience
 	multiplied bool // it may have had several copies, so that to hide one proves nothing
 	snapped    bool // a named snapshot has it in the clear
+	overwrites bool // it is in a file of which a named snapshot may have an older version, so a dump of it stays too
 }
 
 type story struct {
@@ -177,6 +178,9 @@ func (s *story) act(key [2]string, verb verb) {
 			return
 		}
 		other = pick(s, s.snapshots...)
+		for _, f := range s.fates { // a restore takes a dump
+			f.snapped = f.snapped || f.overwrites && f.meant&stranger != 0
+		}
 	}
 	if st, err := task.Stat(other); err == nil && (st.Mode.IsDir() || verb == doBackUp) {
 		return // where it would go then depends on the tool
@@ -187,13 +191,15 @@ func (s *story) act(key [2]string, verb verb) {
 	involved, gets := s.intend(user, verb, name, other, isBlind && verb != doMove)
 	before := s.readers(places...)
 	_, missing := task.Stat(other)
+	_, absent := task.Stat(name)
+	overwrites := verb == doPut && absent == nil && s.snapshots != nil
 	err := s.open[key][verb](name, other)
 	s.told = append(s.told, fmt.Sprintf("%s by %s: %s %s %.30s: %v", user, key[0], verb, name, other, err))
 	if err == nil {
 		s.worked++
 	}
 	after := s.readers(places...)
-	if s.fates[text] = (&fate{meant: after[text]}); after[text] == 0 {
+	if s.fates[text] = (&fate{meant: after[text], overwrites: overwrites}); after[text] == 0 {
 		s.fates[text] = &fate{meant: 0xff} // it was not written, or not to a file that lasted
 	}
 	for _, text := range involved {

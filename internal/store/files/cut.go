@@ -19,6 +19,9 @@ import (
 // cutNodes is how many nodes one step cuts out.
 const cutNodes = 256
 
+// cutNoteSize is that of a node and its label's hash.
+const cutNoteSize = 8 + len(btree.Hash{})
+
 // scheduleCut notes that a node of v is to be cut out, if it is not sealed. The notes are in order, so a directory follows its files.
 func (v *volume) scheduleCut(id nodeID) error {
 	fs := v.fs
@@ -96,16 +99,19 @@ func (fs *FS) cutDumps() (waits bool, err error) {
 			return true, err
 		}
 		c := cutter{fs, map[btree.Hash][]pastTree{}, map[nodeID]bool{}, map[btree.Hash][][]byte{}, ""}
-		var done []string
+		var changed []note // with their new values
 		isWaiting := waits
 		for _, n := range notes {
-			if len(n.value) != 8+len(btree.Hash{}) {
+			if len(n.value) != cutNoteSize && len(n.value) != cutNoteSize+1 {
 				return false, malformed("a withdrawn file")
 			}
-			if ref := (nodeRef{btree.Hash(n.value[8:]), nodeID(le.Uint64(n.value))}); c.isLive(ref) {
+			switch ref := (nodeRef{btree.Hash(n.value[8:]), nodeID(le.Uint64(n.value))}); {
+			case c.isLive(ref):
 				isWaiting = true
-			} else if c.choose(ref) {
-				done = append(done, n.name)
+			case c.choose(ref):
+				changed = append(changed, note{n.name, nil})
+			case len(n.value) == cutNoteSize: // its versions that no snapshot has are erased now, and a further byte says so
+				changed = append(changed, note{n.name, append(n.value, 1)})
 			}
 		}
 		if isCut, err := c.cut(); !isCut || err != nil {
@@ -114,8 +120,8 @@ func (fs *FS) cutDumps() (waits bool, err error) {
 		if waits, after = isWaiting, notes[len(notes)-1].name; !waits {
 			fs.erasure.cutAfter = after
 		}
-		for _, name := range done {
-			err = cmp.Or(err, fs.setNote(name, nil), fs.setErasureFrom(0))
+		for _, n := range changed {
+			err = cmp.Or(err, fs.setNote(n.name, n.value), fs.setErasureFrom(0))
 		}
 		return false, err
 	})

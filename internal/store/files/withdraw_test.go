@@ -225,6 +225,23 @@ func TestANamedSnapshotKeepsClearTextAndSaysSo(t *testing.T) {
 	r.check()
 }
 
+func TestAVersionThatNoSnapshotHasIsErasedAtOnce(t *testing.T) {
+	r := newRig(t, 8<<20)
+	r.user = "alice"
+	r.must(r.put("public/f", []byte("OLDER")))
+	r.must(r.Snapshot("mine"))
+	r.must(r.writeAt("public/f", []byte("NEWER"), 0))
+	r.must(r.Sync())
+	r.relabel("public/f", alice)
+	r.must(r.Sync())
+	r.cardLacks("NEWER")
+	r.has("mine@public/f", []byte("OLDER"))
+	r = r.remount()
+	r.must(r.DeleteSnapshot("mine"))
+	r.cardLacks("OLDER")
+	r.check()
+}
+
 func TestOnlyACopyWithdrawsAFile(t *testing.T) {
 	for story, tell := range map[string]func(*rig){
 		"the same text, uploaded twice": func(r *rig) {
