@@ -132,9 +132,12 @@ func (p programs) kyuRun(t *testing.T) {
 			t.Errorf("%s holds %q, want %q", name, got, want)
 		}
 	}
-	said, _ := p.command(filepath.Join(vm.Root(t), "examples"), "run", "-confine", "./snoop", "snoop/main.go").CombinedOutput()
-	if !regexp.MustCompile(`\d+ words\n.*/store/loot: permission denied`).Match(said) {
-		t.Errorf("a confined package said %q", said)
+	var complaint strings.Builder
+	cmd = p.command(filepath.Join(vm.Root(t), "examples"), "run", "-confine", "./snoop", "snoop/main.go")
+	cmd.Stderr = &complaint
+	out, _ = cmd.Output()
+	if !regexp.MustCompile(`^\d+ words\n$`).Match(out) || !strings.Contains(complaint.String(), "/store/loot: permission denied") {
+		t.Errorf("a confined package printed %q and complained %q", out, &complaint)
 	}
 	p.expectAllBack(t)
 }

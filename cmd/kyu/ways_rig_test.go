@@ -33,6 +33,7 @@ import (
 	"github.com/kyu-os/kyu/boot/withweb"
 	"github.com/kyu-os/kyu/cmd/kyu/internal/remote"
 	"github.com/kyu-os/kyu/internal/testkit"
+	"github.com/kyu-os/kyu/internal/testkit/sshtest"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 )
@@ -114,8 +115,8 @@ func (v *vault) shell(user, script string) (string, error) {
 	session, err := v.logins[user].NewSession()
 	must(v.t, err)
 	defer session.Close()
-	out, err := session.CombinedOutput("set -e; " + script)
-	return string(out), withOutput(err, out)
+	out, err := sshtest.OutputThenErrors(session, "set -e; "+script)
+	return out, withOutput(err, []byte(out))
 }
 
 func withOutput(err error, out []byte) error {

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/store/simcard"
+	"github.com/kyu-os/kyu/internal/testkit/sshtest"
 )
 
 // The file stays open in a job, so that nothing but the session's end brings a commit in time.
@@ -25,7 +26,7 @@ func TestASessionEndsOnlyWhenItsChangesAreOnTheCard(t *testing.T) {
 		}
 		return nil
 	})
-	if out, err := h.session(c).CombinedOutput("echo more >/home/g"); err == nil || !strings.Contains(string(out), "not safe on the card") {
+	if out, err := sshtest.OutputThenErrors(h.session(c), "echo more >/home/g"); err == nil || !strings.Contains(out, "not safe on the card") {
 		t.Errorf("with a failing card the session printed %q and ended with %v", out, err)
 	}
 	h.expect(c, "cat /home/f", "text\n") // files can still be rescued

@@ -19,6 +19,7 @@ import (
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/store/simcard"
 	"github.com/kyu-os/kyu/internal/testkit"
+	"github.com/kyu-os/kyu/internal/testkit/sshtest"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/kernel/export"
 	"github.com/kyu-os/kyu/ns"
@@ -137,7 +138,7 @@ func (h *host) session(c *ssh.Client) *ssh.Session {
 
 func (h *host) expect(c *ssh.Client, command, want string) {
 	h.Helper()
-	if got, err := h.session(c).CombinedOutput(command); string(got) != want || err != nil {
+	if got, err := sshtest.OutputThenErrors(h.session(c), command); got != want || err != nil {
 		h.Errorf("%s: printed %q, %v; want %q", command, got, err, want)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/kyu-os/kyu/internal/testkit"
+	"github.com/kyu-os/kyu/internal/testkit/sshtest"
 )
 
 func TestVariables(t *testing.T) {
@@ -102,7 +103,7 @@ func TestUsersManageTheirOwnKeys(t *testing.T) {
 	line := strings.TrimSpace(string(ssh.MarshalAuthorizedKey(spare))) + " spare"
 	refused := func(command, why string) {
 		t.Helper()
-		if out, err := h.session(c).CombinedOutput(command); err == nil || !strings.Contains(string(out), why) {
+		if out, err := sshtest.OutputThenErrors(h.session(c), command); err == nil || !strings.Contains(out, why) {
 			t.Errorf("%s: printed %q, %v", command, out, err)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/kyu-os/kyu/internal/host/emulator"
 	"github.com/kyu-os/kyu/internal/settings"
 	"github.com/kyu-os/kyu/internal/testkit"
+	"github.com/kyu-os/kyu/internal/testkit/sshtest"
 )
 
 // A Login is an SSH connection.
@@ -54,20 +55,20 @@ func LogIn(tcp net.Conn, user string, key *Key) (*Login, error) {
 	return l, nil
 }
 
-// Try runs a command and returns what it printed, errors included, and its exit status.
+// Try runs a command and returns what it printed, with its errors last, and its exit status.
 func (l *Login) Try(t testing.TB, command string) (output string, status int) {
 	t.Helper()
 	session, err := l.NewSession()
 	testkit.Must(t, err)
 	defer session.Close()
-	out, err := session.CombinedOutput(command)
+	out, err := sshtest.OutputThenErrors(session, command)
 	if exit, ok := errors.AsType[*ssh.ExitError](err); ok {
-		return string(out), exit.ExitStatus()
+		return out, exit.ExitStatus()
 	}
 	if err != nil {
 		t.Fatalf("%s: %v\n%s", command, err, out)
 	}
-	return string(out), 0
+	return out, 0
 }
 
 // Run is Try for a command that must succeed.
