@@ -173,6 +173,8 @@ type Space struct {
 	Free  int64
 	Avail int64 // the part of Free that files with this one's label may use
 	Files int64 // how many there are, or 0 if that is unknown
+
+	IsQuota bool // the figures are those of the caller's quota
 }
 
 // An OpenFlag says how to open a file.

@@ -154,9 +154,23 @@ func TestFullStoreKeepsTheOldFile(t *testing.T) {
 	m := startWithDisk(t, 8<<20)
 	p, dir := visitor(t, m.ninep), t.TempDir()
 	p.run("cp", write(t, dir+"/file", "old"), ":/store")
-	p.refused(exitFailure, "write /store/file: disk quota exceeded", "cp", write(t, dir+"/file", strings.Repeat("full", 2<<20)), ":/store")
-	p.want("file\n", "ls", "/store")
+	p.refused(exitFailure, "/store/file: no space left for it", "cp", write(t, dir+"/file", strings.Repeat("full", 2<<20)), ":/store")
+	p.run("cp", write(t, dir+"/most", strings.Repeat("most", 800<<10)), ":/store")
+	p.refused(exitFailure, "write /store/file: disk quota exceeded", "cp", write(t, dir+"/file", strings.Repeat("full", 200<<10)), ":/store") // which is small enough to be tried
+	p.want("file\nmost\n", "ls", "/store")
 	p.want("old", "cat", "/store/file")
+}
+
+func TestAnUploadThatCannotFitCostsNoDump(t *testing.T) {
+	t.Parallel()
+	m := startWithDisk(t, 8<<20)
+	owner := m.user(t, "owner")
+	must(t, m.task.WriteFile("/dev/snapshots", []byte("undo none")))
+	before := owner.run("snapshots")
+	owner.refused(exitFailure, "/home/film: no space left", "cp", write(t, t.TempDir()+"/film", noise(9<<20)), ":/home")
+	for line := range strings.Lines(before) {
+		wantIn(t, owner.run("snapshots"), strings.Fields(line)[0])
+	}
 }
 
 func TestBrokenCopyLeavesNoHalfFile(t *testing.T) {

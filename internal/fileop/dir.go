@@ -6,7 +6,7 @@
 //
 // Read dir.go first, for what a directory must offer, and then job.go for what a caller sets and gets back.
 // labels.go chooses every label. copy.go walks a tree, file.go puts one file in place, pump.go moves the bytes,
-// links.go keeps hard links, and batch.go works on many files at once. The rest are named after their operations.
+// links.go keeps hard links, room.go refuses what cannot fit, and batch.go works on many files at once. The rest are named after their operations.
 package fileop
 
 import (
@@ -70,6 +70,8 @@ type Machine interface {
 	CopyLabel(name string, source label.Label) (label.Label, error)
 	// Keeps reports whether what is written to a file stays there, as it does not in a terminal or a pipe.
 	Keeps(name string) bool
+	// Space returns the room that there is for a file, or for a directory's files. Its Total is 0 if that is not known for sure.
+	Space(name string) ns.Space
 	// MayRemove returns why a file could not be removed or moved, or nil.
 	MayRemove(name string) error
 	// RenameAs is Rename with a difference. Rename itself fails if the file's label does not suit the new name.

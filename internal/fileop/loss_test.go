@@ -17,8 +17,7 @@ func (u user) dump() string {
 }
 
 func TestARestoreThatDoesNotFitKeepsItsDumps(t *testing.T) {
-	owner, alice, _ := start(t)
-	owner.make("/adm/dump=off") // or one could come while the store is full, keep the failed copy, and leave no room for the undo
+	_, alice, _ := start(t)
 	alice.make("/home/big=" + strings.Repeat("x", 9<<20))
 	dump := alice.dump()
 	must(t, alice.Remove("/home/big"))

@@ -20,6 +20,7 @@ type survey struct {
 	old, new label.Label // of the top
 	lock     sync.Mutex
 	isDir    bool
+	size     int64 // of all its files
 	print    fingerprint
 	changes  bool              // some label is to change
 	foreign  map[string]string // by its whole name, the path below the top of what cannot be read, and so is carried over as it is
@@ -67,6 +68,7 @@ func (s *survey) visit(at Source, path string, info Info) error {
 		s.old, s.isDir = own, info.Mode.IsDir()
 	}
 	s.print.add(path, info)
+	s.size += info.Size
 	if s.CheckOnly {
 		s.note(func(r *Result) { r.Files, r.Bytes = r.Files+1, r.Bytes+info.Size })
 	}
@@ -105,6 +107,9 @@ func (s *survey) asidePrefix() string {
 // copyTo makes the copy, at a part that stands in for final, and checks that the original is still as it was.
 func (s *survey) copyTo(part, final Target) error {
 	dir, err := s.Root.Stat(parent(part.Name))
+	if err == nil && s.isDir { // the copier checks only one file at a time
+		err = s.checkRoom(s.top.Source(), s.size, s.at(parent(part.Name)), final)
+	}
 	if err != nil {
 		return err
 	}

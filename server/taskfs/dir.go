@@ -118,6 +118,17 @@ func (d dir) Keeps(name string) bool {
 	return space.Total > 0
 }
 
+// Space knows nothing of a mounted server, which may compress what it keeps.
+func (d dir) Space(name string) (space ns.Space) {
+	d.at(name, func(ctx context.Context, fid *kernel.Fid) (err error) {
+		if fid.Qid().Type&ns.QTObserved == 0 {
+			space, err = fid.Space(ctx)
+		}
+		return err
+	})
+	return space
+}
+
 func (d dir) MayRemove(name string) error {
 	return d.at(name, func(ctx context.Context, fid *kernel.Fid) error { return fid.MayRemove(ctx) })
 }

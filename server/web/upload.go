@@ -176,7 +176,7 @@ func (r *request) checkRoom() error {
 		return nil
 	}
 	cause := ns.ErrNoSpace
-	if store, _ := taskfs.Space(r.ctx, r.server.t, "#L"); room.Total < store.Total { // the user's limit stands for the size
+	if room.IsQuota {
 		cause = ns.ErrQuota
 	}
 	why := explain(taskfs.PathError(r.name, cause))

@@ -124,7 +124,7 @@ func (n *Node) checkQuota(blocks int64) error {
 		return nil
 	}
 	b, err := fs.standing(fs.payer)
-	if err != nil || b.limit == NoLimit || b.used+blocks <= b.limit || b.used+blocks <= b.limit+n.parent.creditFor(n.name) {
+	if err != nil || b.limit == NoLimit || b.used+blocks <= b.limit || b.used+blocks <= b.limit+n.parent.creditFor(fs.payer, n.name) {
 		return err
 	}
 	whose := fs.toShown.name(fs.payer)

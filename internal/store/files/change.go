@@ -2,7 +2,6 @@ package files
 
 import (
 	"errors"
-	"time"
 
 	"github.com/kyu-os/kyu/internal/store/block"
 	"github.com/kyu-os/kyu/internal/store/space"
@@ -90,7 +89,7 @@ func (fs *FS) dirtyPages() int { return fs.forest.Dirty() + tableDepth*len(fs.ed
 func (fs *FS) room(c claim) ns.Space {
 	free := fs.space.Unused() + fs.space.FreedByCommit() + fs.space.KeptByPin() - 2*int64(fs.forest.Dirty())
 	if c.mayDisplace() {
-		free += fs.expendableBlocks()
+		free += fs.expendableBlocks(fs.spared(fs.readSince())...)
 	}
 	return ns.Space{
 		Total: fs.space.Total() * block.Size,
@@ -145,10 +144,7 @@ func (fs *FS) changeDurably(c claim, do func() error) error {
 
 // makeRoom is admit, but deletes expendable snapshots before it gives up.
 func (fs *FS) makeRoom(c claim) error {
-	var readSince time.Time
-	if len(fs.readings) > 0 { // before admit, since a reader who is waiting for the disk has not stopped
-		readSince = time.Now().Add(-readGrace)
-	}
+	readSince := fs.readSince() // before admit, since a reader who is waiting for the disk has not stopped
 	for {
 		err := fs.admit(c)
 		if err == nil || !errors.Is(err, ns.ErrNoSpace) || !c.mayDisplace() {

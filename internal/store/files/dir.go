@@ -194,7 +194,7 @@ func (n *Node) Create(_ context.Context, who ns.Caller, name string, file ns.New
 		cost += partCount(len(file.Target))
 	}
 	err = n.change(claim{guarded: file.Label.Guarded(), payer: who.User, blocks: partBlocks(len(file.Target))}, func() error {
-		if err := cmp.Or(n.checkVacant(name), n.checkQuota(cost-n.creditFor(name)), n.vol.fs.use(k.feature())); err != nil {
+		if err := cmp.Or(n.checkVacant(name), n.checkQuota(cost-n.creditFor(n.vol.fs.payer, name)), n.vol.fs.use(k.feature())); err != nil {
 			return err
 		}
 		v := n.vol

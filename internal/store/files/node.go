@@ -222,5 +222,5 @@ func (n *Node) Space(_ context.Context, who ns.Caller) (ns.Space, error) {
 	fs := n.vol.fs
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	return fs.roomWithin(fs.toStored.name(who.User), fs.room(claim{guarded: n.vol.label.Guarded(), payer: who.User}))
+	return n.roomWithin(fs.toStored.name(who.User), fs.room(claim{guarded: n.vol.label.Guarded(), payer: who.User}))
 }

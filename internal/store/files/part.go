@@ -51,10 +51,10 @@ func (n *Node) forgetPart(cookie uint64) error {
 	return fs.setNote(name, nil)
 }
 
-// creditFor returns by how many blocks the change in progress may overdraw its quota for the sake of an entry of n.
+// creditFor returns by how many blocks a payer may overdraw their quota for the sake of an entry of n.
 // If that is a user's part, it is as many as the user will get back for the file that the part is to replace.
-func (n *Node) creditFor(name string) int64 {
-	if !isPart(name) || n.vol.fs.payer == Strangers {
+func (n *Node) creditFor(payer, name string) int64 {
+	if !isPart(name) || payer == Strangers {
 		return 0
 	}
 	var held []*Node
@@ -66,10 +66,10 @@ func (n *Node) creditFor(name string) int64 {
 	if err != nil || old == nil || old.file.inode.extraNames > 0 {
 		return 0
 	}
-	if old.file.vol.payer() == n.vol.fs.payer {
+	if old.file.vol.payer() == payer {
 		return old.file.inode.cost()
 	}
-	s, _ := old.file.shareOf(n.vol.fs.payer)
+	s, _ := old.file.shareOf(payer)
 	return s.blocks
 }
 

@@ -86,18 +86,19 @@ func (fs *FS) Quotas(ctx context.Context, only string) (list []Quota, err error)
 	return slices.Compact(list), err
 }
 
-// roomWithin returns the room as one who has a quota sees it: a store of that size, of which their use is gone.
-func (fs *FS) roomWithin(user string, room ns.Space) (ns.Space, error) {
+// roomWithin returns the room for n as one who has a quota sees it: a store of that size, of which their use is gone.
+func (n *Node) roomWithin(user string, room ns.Space) (ns.Space, error) {
 	if !isAccount(user) {
 		return room, nil
 	}
-	b, err := fs.standing(user)
+	b, err := n.vol.fs.standing(user)
 	q := b.quota(user)
 	if err != nil || q.Limit == NoLimit || q.Limit >= room.Total {
 		return room, err
 	}
+	q.Limit += n.parent.creditFor(user, n.name) * block.Size
 	total := max(q.Limit, q.Used, block.Size) // a size of 0 would mean a device that stores nothing
-	return ns.Space{Total: total, Free: total - q.Used, Avail: min(room.Avail, max(q.Limit-q.Used, 0))}, nil
+	return ns.Space{Total: total, Free: total - q.Used, Avail: min(room.Avail, max(q.Limit-q.Used, 0)), IsQuota: true}, nil
 }
 
 // checkAccounts compares the accounts in the table with what the trees hold.

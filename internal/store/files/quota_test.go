@@ -107,7 +107,7 @@ func TestLifeAtTheLimit(t *testing.T) {
 	r.user = Strangers
 	r.uses(Strangers, 12)
 	room, err := r.Root(public).Space(ctx, r.caller())
-	if want := (ns.Space{Total: 12 * block.Size}); err != nil || room != want {
+	if want := (ns.Space{Total: 12 * block.Size, IsQuota: true}); err != nil || room != want {
 		t.Errorf("the room is %+v, %v", room, err)
 	}
 	r.fails(r.writeAt("public/a", []byte("x"), 10*block.Size), ns.ErrNoSpace)

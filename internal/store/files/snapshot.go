@@ -139,8 +139,8 @@ func (fs *FS) Room() ns.Space {
 	return fs.room(claim{})
 }
 
-// expendableBlocks returns how many blocks would be freed if all the expendable snapshots gave way.
-func (fs *FS) expendableBlocks() (blocks int64) {
+// expendableBlocks returns how many blocks would be freed if all the expendable snapshots gave way, but for those spared.
+func (fs *FS) expendableBlocks(spared ...block.Epoch) (blocks int64) {
 	if fs.isExpendable == nil {
 		return 0
 	}
@@ -148,7 +148,7 @@ func (fs *FS) expendableBlocks() (blocks int64) {
 	held, _ := fs.space.Held()
 	var staying []block.Epoch
 	for _, s := range list {
-		if !fs.isExpendable(s.Name) {
+		if !fs.isExpendable(s.Name) || slices.Contains(spared, s.Epoch) {
 			staying = append(staying, s.Epoch)
 		}
 	}
@@ -201,17 +201,31 @@ func (fs *FS) Spare(s space.Snapshot) {
 	fs.readings[s.Epoch] = reading{time.Now(), fs.nextEpoch() - 1}
 }
 
-// giveWay deletes the oldest expendable snapshot, and reports whether there may now be more room.
-// It spares those that have been read since the given time, lest a copy that does not fit destroy its own source,
-// and with them the newest and those that would undo a restore. It is called with the lock held, and lets go of it meanwhile.
-func (fs *FS) giveWay(readSince time.Time) bool {
+// readSince returns how lately a snapshot must have been read to count as being read now.
+func (fs *FS) readSince() time.Time {
+	if len(fs.readings) == 0 {
+		return time.Time{} // which spares most changes a look at the clock
+	}
+	return time.Now().Add(-readGrace)
+}
+
+// spared returns the snapshots that have been read since the given time, lest a copy that does not fit destroy its own source,
+// and with them the newest and those that would undo a restore.
+func (fs *FS) spared(readSince time.Time) (epochs []block.Epoch) {
 	list, _ := fs.space.Snapshots()
-	var spared []block.Epoch
 	for _, s := range list {
 		if r := fs.readings[s.Epoch]; r.last.After(readSince) {
-			spared = append(spared, s.Epoch, r.undo, list[len(list)-1].Epoch)
+			epochs = append(epochs, s.Epoch, r.undo, list[len(list)-1].Epoch)
 		}
 	}
+	return epochs
+}
+
+// giveWay deletes the oldest expendable snapshot that is not spared, and reports whether there may now be more room.
+// It is called with the lock held, and lets go of it meanwhile.
+func (fs *FS) giveWay(readSince time.Time) bool {
+	list, _ := fs.space.Snapshots()
+	spared := fs.spared(readSince)
 	i := slices.IndexFunc(list, func(s space.Snapshot) bool {
 		return fs.isExpendable != nil && fs.isExpendable(s.Name) && !slices.Contains(spared, s.Epoch)
 	})

@@ -66,6 +66,11 @@ func (c *Conn) Readlink(name string) (string, error) {
 	return withFile(c, "readlink", name, p9.File.Readlink)
 }
 
+// Space returns the room on a file's device.
+func (c *Conn) Space(name string) (p9.FSStat, error) {
+	return withFile(c, "statfs", name, p9.File.StatFS)
+}
+
 // Remove removes a file, or with isDir an empty directory.
 func (c *Conn) Remove(name string, isDir bool) error {
 	var flags uint32

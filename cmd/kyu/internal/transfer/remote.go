@@ -107,6 +107,15 @@ func (d remoteDir) Keeps(name string) bool {
 	return !info.MayBeStream
 }
 
+// Space knows nothing of a server other than Kyu, which may compress what it keeps.
+func (d remoteDir) Space(name string) ns.Space {
+	if !d.c.IsKyu() {
+		return ns.Space{}
+	}
+	s, _ := d.c.Space(d.Path(name))
+	return ns.Space{Total: int64(s.Blocks) * int64(s.BlockSize), Free: int64(s.BlocksFree) * int64(s.BlockSize)}
+}
+
 func (d remoteDir) Clearance() (label.Label, error) {
 	f, err := d.c.Open("/proc/self/label", p9.ReadOnly)
 	if err != nil {
