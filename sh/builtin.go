@@ -149,8 +149,7 @@ func (sh *shell) dot(args []string) error {
 }
 
 func (sh *shell) eval(args []string) error {
-	defer func(secret leak.Secret) { sh.sourceSecret = secret }(sh.sourceSecret)
-	sh.sourceSecret = sh.secret
+	defer sh.useSource(sh.secret)()
 	return sh.source("", strings.Join(args, " "))
 }
 
@@ -176,7 +175,7 @@ func (sh *shell) command(args []string) error {
 	}
 	sh.status = 0
 	for _, name := range args[1:] {
-		if sh.funcs[name] == nil && findBuiltin(name) == nil {
+		if sh.funcs[name].FuncDecl == nil && findBuiltin(name) == nil {
 			if !strings.Contains(name, "/") {
 				name = "/bin/" + name
 			}
@@ -323,7 +322,7 @@ func (sh *shell) trap(args []string) error {
 		if err := sh.keep(len(args[0]) - len(sh.onExit)); err != nil {
 			return err
 		}
-		sh.onExit = args[0]
+		sh.onExit, sh.onExitSecret = args[0], sh.secret
 		if args[0] == "-" {
 			sh.onExit = ""
 		}

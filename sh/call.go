@@ -94,7 +94,7 @@ func (sh *shell) run(args []string, final bool) error {
 		}
 		fmt.Fprintf(cmds.Stream(sh.ctx, sh.t.Stderr()), "+ %s\n", text.Printable(strings.Join(quoted, " ")))
 	}
-	if f := sh.funcs[args[0]]; f != nil {
+	if f, ok := sh.funcs[args[0]]; ok {
 		return sh.function(f, args[1:])
 	}
 	return sh.runCommand(args, final)
@@ -169,8 +169,15 @@ func (sh *shell) await(children ...*kernel.Proc) {
 	}
 }
 
-func (sh *shell) function(f *syntax.FuncDecl, args []string) error {
+// A function is one that the user has defined.
+type function struct {
+	*syntax.FuncDecl
+	secret leak.Secret // in its text
+}
+
+func (sh *shell) function(f function, args []string) error {
 	defer sh.useParams(args)()
+	defer sh.useSource(f.secret)()
 	locals, loops := sh.locals, sh.loops
 	sh.locals, sh.loops = new(frame), 0
 	err := sh.stmt(f.Body)
@@ -180,6 +187,13 @@ func (sh *shell) function(f *syntax.FuncDecl, args []string) error {
 		return nil
 	}
 	return err
+}
+
+// useSource says which secret the text of the commands to come holds, until undo is called.
+func (sh *shell) useSource(secret leak.Secret) (undo func()) {
+	before := sh.sourceSecret
+	sh.sourceSecret = secret
+	return func() { sh.sourceSecret = before }
 }
 
 // useParams makes the running command's arguments the parameters, until undo is called.

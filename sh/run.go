@@ -220,13 +220,13 @@ func (sh *shell) caseClause(clause *syntax.CaseClause) error {
 
 // define sets a function, or with nil removes it.
 func (sh *shell) define(name string, f *syntax.FuncDecl) error {
-	if err := sh.keep(treeCost(f) - treeCost(sh.funcs[name])); err != nil {
+	if err := sh.keep(treeCost(f) - treeCost(sh.funcs[name].FuncDecl)); err != nil {
 		return err
 	}
 	if f == nil {
 		delete(sh.funcs, name)
 	} else {
-		sh.funcs[name] = f
+		sh.funcs[name] = function{f, sh.sourceSecret}
 	}
 	return sh.succeed(nil)
 }

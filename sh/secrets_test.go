@@ -77,6 +77,9 @@ func TestTheShellFollowsASecret(t *testing.T) {
 		`cat /env/x >/store/f`,
 		`cat /dev/stdin >/store/f </home/pin`,
 		`set >/store/f`,
+		`cat /proc/self/environ >/store/f`,
+		`(trap "echo $x >/store/f" EXIT); [ -s /store/f ]`,
+		`eval "f() { echo $x; }"; f >/store/f`,
 	} {
 		m.expect("owner", start+command+"\necho $? $(cat /store/f)", "… is secret (read=owner…), and would become public…\n1\n")
 	}
@@ -98,6 +101,9 @@ func TestTheShellFollowsASecret(t *testing.T) {
 		`f() { :; }; set -- plain; f $x; echo $1 >/store/f`,
 		`f() { local p=$x; }; f; echo $p >/store/f`,
 		`eval "y=$x"; echo plain >/store/f`,
+		`(trap "echo $x" EXIT; trap 'echo plain >/store/f' EXIT)`,
+		`eval "f() { : $x; }"; f; echo plain >/store/f`,
+		`echo plain >/env/y; echo $y >/store/f`,
 		`x=plain /home/show >/store/f`,
 		`sh -c 'echo plain' sh $x >/store/f`,
 		`echo create-label public >/proc/self/ctl; echo ${x:+plain} >/store/f`,
@@ -105,6 +111,9 @@ func TestTheShellFollowsASecret(t *testing.T) {
 		if got, _ := m.run("owner", "plain\n", "-c", start+command+"\ncat /store/f"); got != "plain\n" {
 			t.Errorf("%s: got %q", command, got)
 		}
+	}
+	for _, command := range []string{`cat /home/pin >/env/y`, `cd /env; echo $x >y`, `cat /home/pin | sort >/env/y`} {
+		m.expect("owner", start+command+`; echo "$?[$y]"`, "…/home/pin is secret, so assign it, as in y=$(...)\n1[]\n")
 	}
 }
 

@@ -73,7 +73,7 @@ type shell struct {
 	pid      ns.Pid   // $$
 	params   []string // $1 and on
 	options  string   // the letters of set that are on
-	funcs    map[string]*syntax.FuncDecl
+	funcs    map[string]function
 	locals   *frame           // of the function that is running
 	globals  frame            // stands in for locals outside any function
 	assigned map[string]int   // what each variable that this shell has set is charged at
@@ -87,6 +87,7 @@ type shell struct {
 	secret       leak.Secret // in the words that are being expanded, or the arguments of the command that is running
 	paramsSecret leak.Secret // in any of params
 	sourceSecret leak.Secret // in the text of the commands themselves, as eval may be given one
+	onExitSecret leak.Secret // in onExit
 
 	status      int    // $?
 	substituted bool   // a $(...) of the command being expanded has set status
@@ -100,7 +101,7 @@ type shell struct {
 
 // main is the program sh.
 func (sys *system) main(t *kernel.Task) error {
-	sh := &shell{sys: sys, t: t, ctx: t.Context(), name: "sh", pid: t.Pid(), funcs: map[string]*syntax.FuncDecl{}}
+	sh := &shell{sys: sys, t: t, ctx: t.Context(), name: "sh", pid: t.Pid(), funcs: map[string]function{}}
 	_, nested := t.Getenv("SHLVL")
 	return sh.live(!nested, func() error { return sh.start(t.Args()[1:]) })
 }
@@ -118,6 +119,7 @@ func (sh *shell) live(outermost bool, body func() error) error {
 	sh.settle(err)
 	if sh.onExit != "" && sh.ctx.Err() == nil {
 		status := sh.status
+		sh.sourceSecret = sh.onExitSecret
 		if err := sh.source("trap", sh.onExit); err == nil {
 			sh.status = status
 		} else {

@@ -9,6 +9,7 @@ package leak
 
 import (
 	"context"
+	"path"
 	"strconv"
 	"strings"
 	"sync"
@@ -17,6 +18,7 @@ import (
 	"github.com/kyu-os/kyu/internal/fileop"
 	"github.com/kyu-os/kyu/internal/prompt"
 	"github.com/kyu-os/kyu/kernel"
+	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/ns/label"
 	"github.com/kyu-os/kyu/server/taskfs"
 )
@@ -38,6 +40,8 @@ func (s Secret) exposure() fileop.Exposure {
 
 // Arguments stands, in place of a variable's name, for the arguments of the command that is being started.
 const Arguments = "@"
+
+const envDir = "/env/"
 
 // InVariable returns the secret that one of t's variables holds.
 // That of NAME is kept in the variable .NAME, so that every child has it too.
@@ -143,8 +147,10 @@ func (g *Guard) Reads(f *kernel.File) {
 	case prompt.IsTerminal(f) || f.Name() == "stdin": // what a login types or sends is its user's to put anywhere
 	case l.Secret():
 		g.read.set(Secret(l.String() + "\n" + f.Name()))
-	case strings.HasPrefix(f.Name(), "/env/"):
-		g.read.set(InVariable(g.t, strings.TrimPrefix(f.Name(), "/env/")))
+	case strings.HasPrefix(f.Name(), envDir):
+		g.read.set(InVariable(g.t, strings.TrimPrefix(f.Name(), envDir)))
+	case strings.HasPrefix(f.Name(), "/proc/") && path.Base(f.Name()) == "environ": // any variable there may hold one
+		g.read.set(Own(g.t, f.Name()))
 	}
 }
 
@@ -163,13 +169,18 @@ func (s Secret) Pass(ctx context.Context, t *kernel.Task, f *kernel.File, ask fu
 		m.set(s)
 		return nil
 	}
+	if _, chosen := t.CreateLabel(); chosen || !t.IsLogin() {
+		return nil
+	}
+	if name, isVariable := strings.CutPrefix(f.Name(), envDir); isVariable { // which may be another task's, and so cannot be marked
+		return ns.ErrPermission.With("permission denied: %s is secret, so assign it, as in %s=$(...)", s.exposure().Name, name)
+	}
 	fid, err := f.Fid()
 	if err != nil {
 		return err
 	}
 	defer fid.Close()
-	space, _ := fid.Space(ctx)
-	if _, chosen := t.CreateLabel(); chosen || !t.IsLogin() || space.Total == 0 { // as for a terminal, which keeps nothing
+	if space, _ := fid.Space(ctx); space.Total == 0 { // as for a terminal, which keeps nothing
 		return nil
 	}
 	job, exposure := taskfs.Job(ctx, t), s.exposure()
