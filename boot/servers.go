@@ -6,14 +6,12 @@ import (
 	"io"
 	"net"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/kyu-os/kyu/dev/tty"
 	"github.com/kyu-os/kyu/internal/settings"
-	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/kernel/export"
 	"github.com/kyu-os/kyu/ns"
@@ -157,20 +155,15 @@ func readPolicy(t *kernel.Task) (export.Access, error) {
 	if errors.Is(err, ns.ErrNotExist) || errors.Is(err, ns.ErrNoDevice) {
 		return export.ReadWrite, nil
 	}
-	word := ""
-	if err == nil {
-		word, err = text.Decode(data)
-	}
 	if err != nil {
 		return export.Off, err
 	}
-	switch strings.ToLower(strings.TrimSpace(word)) {
-	case "on":
+	switch mode, err := settings.ParseNinep(data); mode {
+	case settings.NinepOn:
 		return export.ReadWrite, nil
-	case "readonly", "read-only":
+	case settings.NinepReadOnly:
 		return export.ReadOnly, nil
-	case "off":
-		return export.Off, nil
+	default:
+		return export.Off, err
 	}
-	return export.Off, ns.ErrInvalid.With("it says %.20q, not on, readonly or off", word)
 }

@@ -93,7 +93,7 @@ func TestStoreCommands(t *testing.T) {
 	// The passphrase is 上, of whose two bytes one is a newline.
 	m.expect("owner", `printf '\377\376a\0\n\116\r\0\n\0' | passphrase; lock; echo a上 | unlock; cat /home/f`, "new\n")
 	m.expect("owner", `printf 's\351same\n' | passphrase; echo 'sesame ' | passphrase`, "passphrase: that passphrase could not be typed…\npassphrase: the line ends with a space…")
-	m.expect("owner", `touch /adm/9p; ninep; rm /adm/9p`, "ninep: /adm/9p: it says \"\", so the port is off\n")
+	m.expect("owner", `touch /adm/9p; ninep; rm /adm/9p`, "ninep: /adm/9p: it says \"\", not on, readonly or off, so the port is off\n")
 	m.expect("owner", `ninep; ninep readonly; cat /adm/9p; ninep of; ls -a /adm`, "on\nreadonly\nninep: unknown setting \"of\"\nusage…\n9p\n")
 }
 

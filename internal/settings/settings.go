@@ -31,7 +31,7 @@ func Path(name string) string { return "#L" + Label.String() + "/" + name }
 // Names under Label's root.
 const (
 	UsersDir     = "users"     // an authorized_keys file for each user, named after them
-	NinepFile    = "9p"        // what port 564 does: "on", "readonly" or "off"
+	NinepFile    = "9p"        // what port 564 does: a NinepMode
 	DumpFile     = "dump"      // how often the store takes a snapshot by itself
 	PurgeFile    = "purging"   // the users whose files are being deleted, while that lasts
 	BackupsFile  = "backups"   // a line for each backup that kyu has begun, by which it knows those that this store descends from

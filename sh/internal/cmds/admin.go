@@ -4,10 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/kyu-os/kyu/internal/settings"
-	"github.com/kyu-os/kyu/internal/text"
 	"github.com/kyu-os/kyu/kernel"
 	"github.com/kyu-os/kyu/ns"
 	"github.com/kyu-os/kyu/server/admin"
@@ -29,8 +27,6 @@ func (c *Call) haveSettings() error {
 	}
 	return err
 }
-
-var ninepSettings = []string{"on", "readonly", "off"}
 
 // setNinep ends the port's connections when it closes the port. An idle one would not notice,
 // and would keep the room of the removed files that it has open.
@@ -61,7 +57,7 @@ func (c *Call) servesStranger(p *kernel.Proc) bool {
 }
 
 func ninepPort(c *Call) error {
-	if len(c.Operands) > 0 && !slices.Contains(ninepSettings, c.Operands[0]) {
+	if len(c.Operands) > 0 && !slices.Contains(settings.NinepModes, settings.NinepMode(c.Operands[0])) {
 		return usagef("unknown setting %.40q", c.Operands[0])
 	}
 	if err := c.haveSettings(); err != nil {
@@ -76,13 +72,10 @@ func ninepPort(c *Call) error {
 	} else if err != nil {
 		return err
 	}
-	setting, err := text.Decode(data)
-	setting = strings.ReplaceAll(strings.ToLower(strings.TrimSpace(setting)), "read-only", "readonly")
-	if err == nil && !slices.Contains(ninepSettings, setting) {
-		err = fmt.Errorf("it says %.20q, so the port is off", setting)
+	mode, err := settings.ParseNinep(data)
+	if err != nil {
+		return pathError(ninepFile, fmt.Errorf("%w, so the port is off", err))
 	}
-	if err == nil {
-		c.Printf("%s\n", setting)
-	}
-	return pathError(ninepFile, err)
+	c.Printf("%s\n", mode)
+	return nil
 }
