@@ -77,7 +77,9 @@ func rollBack(r *request) error {
 	if err := r.controlUpdates("rollback", r.PostForm.Get("proof")); err != nil {
 		return err
 	}
-	u = cmp.Or(r.readUpdateState(), &updateState{})
+	if u = r.readUpdateState(); u == nil {
+		return r.finish("/machine", "Done.")
+	}
 	return r.finish("/machine", "Done. The next restart runs version %s.", shown(cmp.Or(u.Next, u.Running)))
 }
 
