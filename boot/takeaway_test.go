@@ -113,7 +113,8 @@ func TestAQuotaAllowsForWhatIsReplaced(t *testing.T) {
 	addUsers(t, m, "alice")
 	wantAll(t, m.owner, "quota alice 1M; head -c 600000 /dev/random >/store/a; head -c 1100000 /dev/random >/store/b", "")
 	wantAll(t, logins[0], "cp /store/a /home/f; cp /store/a /home/f; relabel 'read=alice|owner write=alice' /home/f >/dev/null 2>&1; ls -a /home", "f")
-	wantOutput(t, logins[0], "cp /store/b /home/f", "quota of alice")
+	wantOutput(t, logins[0], "cp /store/b /home/f", "no space left in your quota")
+	wantOutput(t, logins[0], "cat /store/b | cp /fd/0 /home/f", "quota of alice") // whose size only the store finds out
 	wantOutput(t, logins[0], "cp /store/a /home/g", "quota of alice")
 }
 

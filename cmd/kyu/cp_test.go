@@ -154,7 +154,7 @@ func TestFullStoreKeepsTheOldFile(t *testing.T) {
 	m := startWithDisk(t, 8<<20)
 	p, dir := visitor(t, m.ninep), t.TempDir()
 	p.run("cp", write(t, dir+"/file", "old"), ":/store")
-	p.refused(exitFailure, "/store/file: no space left for it", "cp", write(t, dir+"/file", strings.Repeat("full", 2<<20)), ":/store")
+	p.refused(exitFailure, "/store/file: no space left for the copy", "cp", write(t, dir+"/file", strings.Repeat("full", 2<<20)), ":/store")
 	p.run("cp", write(t, dir+"/most", strings.Repeat("most", 800<<10)), ":/store")
 	p.refused(exitFailure, "write /store/file: disk quota exceeded", "cp", write(t, dir+"/file", strings.Repeat("full", 200<<10)), ":/store") // which is small enough to be tried
 	p.want("file\nmost\n", "ls", "/store")

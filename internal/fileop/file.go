@@ -46,9 +46,10 @@ func (c *copier) copyPrepared(item copyItem, l *label.Label) error {
 		in.Close()
 		return to.blame(err, part)
 	}
-	if err = c.checkRoom(item.From, item.Info.Size, part, to); err != nil {
+	if err = c.checkRoom(item.From, item.Info.Size, part); err != nil {
 		in.Close()
 		out.Close()
+		err = failure(to, err)
 	} else if err = c.fill(item, in, out, true); errors.Is(err, ErrDamaged) {
 		return keepDamaged(to, part, err)
 	}

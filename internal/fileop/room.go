@@ -16,7 +16,7 @@ const leastJudged = 1 << 20
 
 // checkRoom fails if a file or a tree has more data than there is room for at the existing file where.
 // Its files' sizes add up to size, but zeros take no room, so it reads them before it refuses.
-func (j *Job) checkRoom(from Source, size int64, where, blamed Target) error {
+func (j *Job) checkRoom(from Source, size int64, where Target) error {
 	m, onMachine := where.Dir.(Machine)
 	if !onMachine || size < leastJudged {
 		return nil
@@ -37,9 +37,9 @@ func (j *Job) checkRoom(from Source, size int64, where, blamed Target) error {
 		if data.Add(j.dataIn(at, (room.Free-data.Load()+1)*names)/names) <= room.Free {
 			return nil
 		} else if room.IsQuota {
-			return failure(blamed, ns.ErrQuota.With("no space left in your quota, which has room for %d KiB", room.Free>>10))
+			return ns.ErrQuota.With("no space left in your quota, which has room for %d KiB", room.Free>>10)
 		}
-		return failure(blamed, ns.ErrNoSpace.With("no space left for it: the store or your quota has room for %d KiB", room.Free>>10))
+		return ns.ErrNoSpace.With("no space left for the copy; the store or your quota has room for %d KiB", room.Free>>10)
 	})
 }
 

@@ -107,11 +107,13 @@ func (s *survey) asidePrefix() string {
 // copyTo makes the copy, at a part that stands in for final, and checks that the original is still as it was.
 func (s *survey) copyTo(part, final Target) error {
 	dir, err := s.Root.Stat(parent(part.Name))
-	if err == nil && s.isDir { // the copier checks only one file at a time
-		err = s.checkRoom(s.top.Source(), s.size, s.at(parent(part.Name)), final)
-	}
 	if err != nil {
 		return err
+	}
+	if s.isDir { // the copier checks only one file at a time
+		if err := s.checkRoom(s.top.Source(), s.size, s.at(parent(part.Name))); err != nil {
+			return failure(s.top, fmt.Errorf("is left as it was: %w", err))
+		}
 	}
 	c := s.newCopier(Options{Recursive: true, Preserve: true, Durable: s.Durable || dir.Far, Parallel: s.Parallel, LinkMemory: s.LinkMemory})
 	c.given, c.leftOut, c.intoPart = &s.new, s.foreign, true
