@@ -215,7 +215,10 @@ const sshOptions = " -F none -o BatchMode=yes -o StrictHostKeyChecking=no -o Use
 func (h host) forward(l login) {
 	_, port, _ := net.SplitHostPort(l.RemoteAddr().String())
 	h.background("ssh"+sshOptions+`-o IdentityAgent=none -i "$1" -p $2 -N -L "$SSH_AUTH_SOCK":/dev/keyring/agent $3@127.0.0.1`, l.keyFile, port, l.User())
-	await(h.T, "the socket", func() bool { return h.command(`test -S "$SSH_AUTH_SOCK"`).Run() == nil })
+	await(h.T, "the socket", func() bool { // which has its name a moment before it listens
+		conn, err := net.Dial("unix", h.dir+"/agent")
+		return err == nil && conn.Close() == nil
+	})
 }
 
 func await(t *testing.T, what string, ready func() bool) {

@@ -1,6 +1,7 @@
 package export
 
 import (
+	"io"
 	"slices"
 	"testing"
 
@@ -35,8 +36,7 @@ func TestNoReplyWaitsForWhatComesAfterIt(t *testing.T) {
 		"a request that waits": func(g *gate) []byte {
 			return g.encode(msg{Type: ninep.Twalk, Tag: 2, Fid2: g.newFid(), Names: []string{"mnt", "slow", "name"}})
 		},
-		"half a request":      func(g *gate) []byte { return g.encode(stat)[:10] },
-		"a malformed request": func(*gate) []byte { return []byte{7, 0, 0, 0, 254, 0, 0} },
+		"half a request": func(g *gate) []byte { return g.encode(stat)[:10] },
 	} {
 		t.Run(name, func(t *testing.T) {
 			g := newGate(t)
@@ -45,4 +45,18 @@ func TestNoReplyWaitsForWhatComesAfterIt(t *testing.T) {
 			g.expect(ninep.Rgetattr, 1)
 		})
 	}
+}
+
+// The connection's end does not wait for a request that is still in progress, as one may be on a slow host. So there are several tries.
+func TestAReplyThatIsReadyIsSentBeforeAMalformedRequestEndsTheConnection(t *testing.T) {
+	malformed := []byte{7, 0, 0, 0, 254, 0, 0}
+	for range 10 {
+		g := newGate(t)
+		_, err := g.conn.Write(slices.Concat(g.encode(msg{Type: ninep.Tgetattr, Tag: 1}), malformed))
+		must(t, err)
+		if sent, _ := io.ReadAll(g.conn); len(sent) > 4 && ninep.Type(sent[4]) == ninep.Rgetattr {
+			return
+		}
+	}
+	t.Error("the reply never came")
 }

@@ -60,7 +60,13 @@ func TestPublicFilesInHomeArePointedOut(t *testing.T) {
 	m := newMachine(t)
 	m.run("alice", "mkdir /home/d && touch /home/d/mine && touch -l public /home/d/old")
 	b := m.logIn("alice")
-	b.visit(b.visit("/browse/home").find(`href="([^"]*)">Show them`)).want(http.StatusOK, ">old<").lacks("mine")
+	home := b.visit("/browse/home")
+	for range 20 { // the page does not wait long for its search, and so on a busy host may come without it
+		if !strings.Contains(home.body, "Show them") {
+			home = b.visit("/browse/home")
+		}
+	}
+	b.visit(home.find(`href="([^"]*)">Show them`)).want(http.StatusOK, ">old<").lacks("mine")
 	b.post("/share/home/d", "name", "old", "answer", "stop").want(http.StatusOK, "Made private")
 	b.visit("/browse/home").lacks("Show them")
 }

@@ -8,7 +8,8 @@ import (
 )
 
 // Held gets a value when a job that was posted to /hold comes to the file "b". The job then waits to be stopped.
-var Held = make(chan struct{})
+// HeldTogether stands in for it with /hold?together, since the two tests run at once.
+var Held, HeldTogether = make(chan struct{}), make(chan struct{})
 
 func init() {
 	userRoutes["/hold/{name...}"] = route{post: func(r *request) error {
@@ -16,12 +17,14 @@ func init() {
 		if err != nil {
 			return err
 		}
+		held := Held
 		if r.Form.Has("together") { // all that come within a second go on at its end
+			held = HeldTogether
 			time.Sleep(time.Until(time.Now().Truncate(time.Second).Add(time.Second)))
 		}
 		return r.run(work{verb: verb{"Deleting", "deleted"}, entries: entries, dir: r.name, do: func(j *fileop.Job, e entry) error {
 			if e.Name == "b" && !j.CheckOnly {
-				Held <- struct{}{}
+				held <- struct{}{}
 				<-j.Ctx.Done()
 				return j.Ctx.Err()
 			}

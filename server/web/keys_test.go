@@ -19,8 +19,8 @@ func TestKeysScreen(t *testing.T) {
 	made := b.post("/keys", "answer", "new", "kind", "ssh", "name", "work").want(http.StatusOK, "Made the key")
 	public := strings.ReplaceAll(made.find(`<pre>([^<]+)</pre>`), "&#43;", "+")
 	m.wantOutput("owner", "keyring public work", public)
-	b.post("/keys", "answer", "import", "name", "work", "key", link).want(http.StatusBadRequest, "already have a key").lacks("GEZD")
-	b.post("/keys", "answer", "import", "name", "bank", "key", link, "opens", "stray").want(http.StatusOK, "&lt;b&gt;Bank").lacks("GEZD")
+	b.post("/keys", "answer", "import", "name", "work", "key", link).want(http.StatusBadRequest, "already have a key").lacks("GEZDGNBVGY3T")
+	b.post("/keys", "answer", "import", "name", "bank", "key", link, "opens", "stray").want(http.StatusOK, "&lt;b&gt;Bank").lacks("GEZDGNBVGY3T")
 	alice.visit("/keys").want(http.StatusOK, "no keys yet").lacks("Lock when idle")
 	alice.post("/keys", "answer", "idle", "idle", "1s").want(http.StatusBadRequest, "Only the owner")
 

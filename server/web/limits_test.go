@@ -37,7 +37,7 @@ func TestOnlyEightJobsBeginAtOnce(t *testing.T) {
 			a := b.send(http.MethodPost, "/hold/home?together", strings.NewReader("name=b"),
 				"Content-Type", "application/x-www-form-urlencoded", "Sec-Fetch-Dest", "document")
 			if a.StatusCode == http.StatusOK {
-				<-web.Held
+				<-web.HeldTogether
 				begun.Add(1)
 			}
 		})

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/kyu-os/kyu/boot"
+	"github.com/kyu-os/kyu/internal/limits"
 )
 
 func TestStrangerGetsOnlyTheForm(t *testing.T) {
@@ -83,9 +84,9 @@ func TestPassphrase(t *testing.T) {
 
 	// The store is unlocked now, and a wrong passphrase must still be wrong.
 	guesser := m.stranger()
-	guesser.post("/login", "passphrase", "tea").want(http.StatusForbidden, "not the passphrase")
+	guesser.post("/login", "passphrase", "tea for two").want(http.StatusForbidden, "not the passphrase")
 	guesser.get("/browse/home").want(http.StatusUnauthorized)
-	if log := m.Kernel.Messages(); !strings.Contains(log, "refused a wrong passphrase from 127.0.0.1") || strings.Contains(log, "tea") {
+	if log := m.Kernel.Messages(); !strings.Contains(log, "refused a wrong passphrase from 127.0.0.1") || strings.Contains(log, "tea for") {
 		t.Errorf("the messages are:\n%s", log)
 	}
 }
@@ -198,7 +199,7 @@ func TestOtherSitesAreRefused(t *testing.T) {
 func TestSilentClientsDoNotKeepTheOwnerOut(t *testing.T) {
 	m := newMachine(t)
 	early := m.logIn("owner")
-	for range 200 { // three times as many as 128 MiB allow
+	for range 2 * limits.WebConnections.Most {
 		conn, err := net.Dial("tcp", m.board.Addr(boot.WebPort))
 		must(t, err)
 		defer conn.Close()

@@ -67,7 +67,6 @@ func (m *machine) boot() {
 	var err error
 	m.board, err = hosted.New(hosted.Config{Disk: m.disk, DiskSize: 32 << 20})
 	must(m.t, err)
-	m.board.Memory = 128 << 20
 	owner := make(chan *kernel.Task, 1)
 	hold := func(t *kernel.Task) error {
 		owner <- t
