@@ -16,7 +16,7 @@ import (
 )
 
 // completionTime is how long a shell may be kept waiting for a silent machine.
-const completionTime = 2 * time.Second
+var completionTime = 2 * time.Second
 
 // Each script hands the line so far to "kyu completion -line", which prints the candidates for its last word.
 var completionScripts = map[string]string{

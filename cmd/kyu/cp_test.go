@@ -17,8 +17,8 @@ import (
 	"github.com/kyu-os/kyu/ns/label"
 )
 
-// On a slow host the usual time can pass before an interrupted copy has cleaned up.
-func init() { cleanupTime = testTime }
+// On a slow host the usual times can pass before an interrupted copy has cleaned up, or a name has been completed.
+func init() { cleanupTime, completionTime = testTime, testTime }
 
 // describeTree returns all that a copy should keep of a tree.
 func describeTree(t *testing.T, top string) string {

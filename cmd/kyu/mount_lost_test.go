@@ -33,9 +33,9 @@ type cable struct {
 	addr string
 
 	mu     sync.Mutex
-	port   string        // "" if it is pulled
-	pulled chan struct{} // closed to end the present connections
-	silent *atomic.Bool  // set to have them carry nothing more, without an end
+	port   string       // "" if it is pulled
+	conns  []net.Conn   // that it has carried since it was plugged in
+	silent *atomic.Bool // set to have them carry nothing more, without an end
 }
 
 func newCable(t *testing.T, port string) *cable {
@@ -43,7 +43,8 @@ func newCable(t *testing.T, port string) *cable {
 	c.plug(port)
 	c.addr = serve(t, func(near net.Conn) {
 		c.mu.Lock()
-		port, pulled, silent := c.port, c.pulled, c.silent
+		port, silent := c.port, c.silent
+		c.conns = append(c.conns, near)
 		c.mu.Unlock()
 		if port == "" {
 			return
@@ -60,10 +61,7 @@ func newCable(t *testing.T, port string) *cable {
 				ended <- true
 			}()
 		}
-		select {
-		case <-pulled:
-		case <-ended:
-		}
+		<-ended
 	})
 	return c
 }
@@ -85,10 +83,10 @@ func (m muffled) Write(p []byte) (int, error) {
 func (c *cable) plug(port string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.pulled != nil {
-		close(c.pulled)
+	for _, conn := range c.conns {
+		conn.Close()
 	}
-	c.port, c.pulled, c.silent = port, make(chan struct{}), new(atomic.Bool)
+	c.port, c.conns, c.silent = port, nil, new(atomic.Bool)
 }
 
 // sleep does to the present connections what a laptop's sleep does: they die, and no one is told.
@@ -232,7 +230,7 @@ func TestReconnectOutlastsAReplugAndASleep(t *testing.T) {
 	sealed, err := ssh.MarshalPrivateKeyWithPassphrase(machine.authorize(t, "alice"), "", []byte("sesame"))
 	must(t, err)
 	p.typed, p.env["KYU_KEY"] = "sesame", write(t, t.TempDir()+"/key", string(pem.EncodeToMemory(sealed)))
-	m := p.mount("-reconnect", "-trust", machine.hostKey(t), "-timeout", "4s")
+	m := p.mount("-reconnect", "-trust", machine.hostKey(t), "-timeout", "15s")
 	m.want("", "echo 'create-label alice' >proc/self/ctl")
 	file := openFile(t, m.dir+"/home/file", unix.O_CREAT|unix.O_RDWR)
 	log := openFile(t, m.dir+"/home/log", unix.O_CREAT|unix.O_WRONLY|unix.O_APPEND)

@@ -184,11 +184,18 @@ func TestALockedFileGivesErrorsAndNeverAnEnd(t *testing.T) {
 	m.want("secret and more", "cat f")
 }
 
+// awaitRelease returns once the machine knows that a refused cp has closed its secret, which Linux tells the mount in its own time.
+// Until then the login cannot open a public file for writing.
+func (m *mounted) awaitRelease(publicFile string) {
+	m.want("", "timeout 60 sh -c 'until (: >>"+publicFile+") 2>/dev/null; do sleep 0.05; done'")
+}
+
 func TestTheHostsCpDoesNotPourASecretIntoAnOldPublicFile(t *testing.T) {
-	machine := start(t)
-	machine.user(t, "owner").mount().want("refused\nold\nnew\n", `echo secret >home/s; echo old >store/p
-		cp home/s store/p 2>/dev/null || echo refused; cat store/p
-		cat home/s >/dev/null; echo new >store/p; cat store/p`)
+	m := start(t).user(t, "owner").mount()
+	m.want("refused\nold\n", `echo secret >home/s; echo old >store/p
+		cp home/s store/p 2>/dev/null || echo refused; cat store/p`)
+	m.awaitRelease("store/p")
+	m.want("new\n", `cat home/s >/dev/null; echo new >store/p; cat store/p`)
 }
 
 func TestSynchronousAppendIsSyncedOnTheMachine(t *testing.T) {

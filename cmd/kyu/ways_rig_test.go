@@ -172,13 +172,17 @@ func kyuWay(v *vault, user string) way {
 
 // mountWay runs the host's own tools on kyu mount.
 func mountWay(v *vault, user string) way {
-	m := v.people[user].mount()
+	m, probe := v.people[user].mount(), "store/probe-"+user
+	m.want("", "touch "+probe)
 	return scripted(map[verb]string{
 		doPut: `printf %s $2 >.$1`, doMkdir: `mkdir .$1`, doBackUp: `cp -aT .$1 .$2`, doPour: `cp -rT .$1 .$2`, doMove: `mv -T .$1 .$2`,
 		doCat: `test -f .$1 && cat .$1 >.$2`, doSync: `if test -d .$1; then rsync -r .$1/ .$2; else rsync .$1 .$2; fi`,
 		doEdit: `sed -i "\$s/\$/$2/" .$1`, doLink: `ln -T .$1 .$2`, doRemove: `rm -r .$1`,
 	}, func(script string) error {
 		out, err := m.command(script).CombinedOutput()
+		if err != nil {
+			m.awaitRelease(probe)
+		}
 		return withOutput(err, out)
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/kyu-os/kyu/internal/host/firmware"
@@ -39,10 +40,19 @@ func build(t testing.TB, kind, pkg string, compile func(pkg, out string)) string
 	defer built.Unlock()
 	if !built.files[out] {
 		testkit.Must(t, os.MkdirAll(filepath.Dir(out), 0o777))
+		defer lockFolder(t, filepath.Dir(out)).Close()
 		compile(firmware.Module+"/"+pkg, out)
 		built.files[out] = true
 	}
 	return out
+}
+
+// lockFolder waits for the tests of other packages, which are other processes, to finish building there. To close the result lets them go on.
+func lockFolder(t testing.TB, dir string) *os.File {
+	f, err := os.Open(dir)
+	testkit.Must(t, err)
+	testkit.Must(t, syscall.Flock(int(f.Fd()), syscall.LOCK_EX))
+	return f
 }
 
 // Kernel builds a main package of this module, such as "board/virt/kyu", for the virt board.
