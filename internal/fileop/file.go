@@ -46,7 +46,7 @@ func (c *copier) copyPrepared(item copyItem, l *label.Label) error {
 		in.Close()
 		return to.blame(err, part)
 	}
-	if err = c.checkRoom(item.From, item.Info.Size, part); err != nil {
+	if err = c.checkRoom(item.From, item.Info.Size, part, 0); err != nil {
 		in.Close()
 		out.Close()
 		err = failure(to, err)
@@ -136,6 +136,8 @@ func (c *copier) overwrite(item copyItem, in Reader, l *label.Label) error {
 	var err error
 	if isNew {
 		out, err = to.Dir.Create(to.Name, workingPerm(item.Info), l)
+	} else if err = c.checkRoom(item.From, item.Info.Size, to, item.Old.Size); err != nil {
+		err = failure(to, err)
 	} else {
 		out, err = to.Dir.(Overwriter).Overwrite(to.Name)
 	}

@@ -14,14 +14,15 @@ import (
 // leastJudged is the size below which a copy is simply tried, which spares each small file a call.
 const leastJudged = 1 << 20
 
-// checkRoom fails if a file or a tree has more data than there is room for at the existing file where.
+// checkRoom fails if a file or a tree has more data than there is room for at the existing file where, once so many bytes have been freed.
 // Its files' sizes add up to size, but zeros take no room, so it reads them before it refuses.
-func (j *Job) checkRoom(from Source, size int64, where Target) error {
+func (j *Job) checkRoom(from Source, size int64, where Target, freed int64) error {
 	m, onMachine := where.Dir.(Machine)
 	if !onMachine || size < leastJudged {
 		return nil
 	}
 	room := m.Space(where.Name)
+	room.Free += freed
 	if room.Total == 0 || size <= room.Free {
 		return nil
 	}

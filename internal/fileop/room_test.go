@@ -13,7 +13,7 @@ func mebibytes(n int) string { return strings.Repeat("x", n<<20) }
 
 func TestACopyThatCannotFitCostsNoDump(t *testing.T) {
 	_, alice, _ := start(t)
-	alice.make("/home/big="+mebibytes(6), "/home/letter=draft")
+	alice.make("/home/big="+mebibytes(6), "/home/letter=draft", "/home/empty=")
 	for i := range 8 {
 		alice.make(fmt.Sprintf("/home/tree/%d=%s", i, mebibytes(1)[:700<<10]))
 	}
@@ -25,6 +25,7 @@ func TestACopyThatCannotFitCostsNoDump(t *testing.T) {
 		"a copy":              func() error { return alice.job().Copy("/home/big", "/home/again") },
 		"a copy from a dump":  func() error { return alice.job().Copy("/dump/"+newest+"/home/big", "/home/again") },
 		"a copy over a file":  func() error { return alice.job().Copy("/home/big", "/home/letter") },
+		"a copy in place":     func() error { return alice.job().Copy("/home/big", "/home/empty") },
 		"a relabel of a file": func() error { return alice.job().Relabel("/home/big", shared) },
 		"a relabel of a tree": func() error { return alice.job().Relabel("/home/tree", shared) },
 		"a move of a tree": func() error {
@@ -34,8 +35,8 @@ func TestACopyThatCannotFitCostsNoDump(t *testing.T) {
 		},
 	} {
 		wantError(t, try(), ns.ErrNoSpace)
-		if text, err := alice.ReadFile("/dump/" + oldest + "/home/letter"); string(text) != "draft" {
-			t.Fatalf("after %s the oldest dump has %q, %v", what, text, err)
+		if _, err := alice.Stat("/dump/" + oldest + "/home/letter"); err != nil { // to read it would protect the dump
+			t.Fatalf("after %s: %v", what, err)
 		}
 	}
 }

@@ -111,7 +111,7 @@ func (s *survey) copyTo(part, final Target) error {
 		return err
 	}
 	if s.isDir { // the copier checks only one file at a time
-		if err := s.checkRoom(s.top.Source(), s.size, s.at(parent(part.Name))); err != nil {
+		if err := s.checkRoom(s.top.Source(), s.size, s.at(parent(part.Name)), 0); err != nil {
 			return failure(s.top, fmt.Errorf("is left as it was: %w", err))
 		}
 	}

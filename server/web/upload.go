@@ -169,15 +169,16 @@ func (r *request) putFile() (status int, err error) {
 	return status, nil
 }
 
-// checkRoom spares the sending of a file that cannot fit, even in the room of the one that it replaces.
+// checkRoom spares the sending of a file that cannot fit. The one that it replaces stays until the end, though a quota allows for that.
 func (r *request) checkRoom() error {
 	room, _ := taskfs.Space(r.ctx, r.t, crumbsTo(r.name)[0].Path)
-	if old, _ := r.t.Stat(r.name); room.Total == 0 || r.ContentLength <= room.Avail+old.Used {
-		return nil
+	old, _ := r.t.Stat(r.name)
+	most, cause := room.Avail+old.Used, ns.ErrQuota
+	if !room.IsQuota {
+		most, cause = min(most, room.Free), ns.ErrNoSpace
 	}
-	cause := ns.ErrNoSpace
-	if room.IsQuota {
-		cause = ns.ErrQuota
+	if room.Total == 0 || r.ContentLength <= most {
+		return nil
 	}
 	why := explain(taskfs.PathError(r.name, cause))
 	return refuse(why.status, "%s It needs %s, and there is room for %s.", why.words, roundSize(r.ContentLength), roundSize(room.Avail))

@@ -143,4 +143,9 @@ func TestUploadsAndRoom(t *testing.T) {
 		t.Errorf("Home has %s MiB free, and Machine %s", home, machine)
 	}
 	b.put("/files/home/c", large).want(http.StatusCreated)
+
+	// A file is replaced only once the new one is whole, so its own room does not help, and no dump is spent on trying.
+	m.run("owner", "snapshot dump-2026-01-01T000001")
+	b.put("/files/home/c", large).want(http.StatusInsufficientStorage, "It needs")
+	m.wantOutput("owner", "ls /dump/dump-2026-01-01T000001/home", "c")
 }
