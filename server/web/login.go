@@ -140,6 +140,9 @@ func (s *Server) admit(w http.ResponseWriter, r *http.Request, c credential, how
 	session, token, err := s.sessions.begin(c, false)
 	if err != nil {
 		s.t.Logf("web: refused %s from %s: %v", c.user, hostOf(r.RemoteAddr), err)
+		if why := explain(err); why.status == http.StatusServiceUnavailable {
+			return nil, why
+		}
 		return nil, refuse(http.StatusForbidden, "That no longer logs you in. Try again, or ask the machine's owner.")
 	}
 	if earlier != nil {
@@ -172,7 +175,8 @@ func (s *Server) logInByLink(w http.ResponseWriter, r *http.Request) {
 		_, err = s.admit(w, r, c, "a link")
 	}
 	if err != nil {
-		s.showDoor(w, r, http.StatusForbidden, doorPage{}, err.Error())
+		why := explain(err)
+		s.showDoor(w, r, why.status, doorPage{}, why.words)
 		return
 	}
 	s.goOn(w, r)

@@ -41,7 +41,12 @@ func newBlankMachine(t *testing.T) *machine {
 	t.Parallel()
 	m := &machine{t: t, disk: filepath.Join(t.TempDir(), "disk"), keys: map[string]ssh.Signer{}}
 	m.boot()
-	t.Cleanup(m.halt)
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("the kernel's messages are:\n%s", m.Kernel.Messages())
+		}
+		m.halt()
+	})
 	return m
 }
 
