@@ -56,7 +56,8 @@ func (b tab) failOnPageErrors() {
 	go func() {
 		defer close(done)
 		for message, err := range messages {
-			if err == nil && message.Source != "network" && message.Source != "recommendation" {
+			isRemark := message.Source != "" && (message.Type == chromedp.ConsoleInfo || message.Type == chromedp.ConsoleDebug) // the browser's own
+			if err == nil && !isRemark && message.Source != "network" && message.Source != "recommendation" {
 				b.t.Errorf("the page's console says: %v", message)
 			}
 		}
@@ -152,6 +153,7 @@ func (b tab) lacksText(text string) {
 // tabTo presses the Tab key until an element has the focus.
 func (b tab) tabTo(selector string) {
 	b.t.Helper()
+	b.await("document.readyState == 'complete' && requestAnimationFrame(() => window.isDrawn = true) && window.isDrawn") // which is when autofocus acts
 	for range 60 {
 		if value[bool](b, fmt.Sprintf("document.activeElement.matches(%q)", selector)) {
 			return
