@@ -91,6 +91,9 @@ func (t *Task) exit(status error) {
 	}
 	t.workers.Wait()
 	t.release()
+	if rank := limits.RankOf(t); rank == limits.User || rank == limits.Owner { // strangers can end the others at will
+		limits.HeapHasShrunk()
+	}
 	t.status = status
 	t.retire(true)
 }

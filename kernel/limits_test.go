@@ -206,9 +206,7 @@ func TestManyTasksTogetherCannotRunMemoryOut(t *testing.T) {
 	must(t, p.PostAll("kill"))
 	for only(init.Wait()) == nil {
 	}
-	for only(init.Spawn(kernel.Attr{Priv: ns.None}, idle)) != nil {
-		runtime.GC()
-	}
+	must(t, only(init.Spawn(kernel.Attr{Priv: ns.None}, idle))) // at once, although the refusal has only just measured the heap
 }
 
 func TestControlMessagesExpandALineAtATime(t *testing.T) {

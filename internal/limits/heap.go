@@ -22,15 +22,23 @@ const promisedPercent = 75
 // fullHeapPercent is how much of it may be live before a connection that holds memory is closed to free some.
 const fullHeapPercent = 90
 
-// recheckTime is the least time between the collections that refusals ask for.
+// recheckTime is the pause between the collections that refusals ask for, so that a flood of them cannot keep the collector busy.
 const recheckTime = time.Second
 
 // heap is the state of the Go heap, of which a program has one however many kernels it runs.
 var heap struct {
-	live       atomic.Int64 // bytes after the last collection, with what budgets have granted since
-	promised   atomic.Int64 // bytes that connections can make live without asking
-	limit      atomic.Int64 // bytes that the board allows the collector
-	rechecking atomic.Bool
+	live     atomic.Int64 // bytes after the last collection, with what budgets have granted since
+	promised atomic.Int64 // bytes that connections can make live without asking
+	limit    atomic.Int64 // bytes that the board allows the collector
+}
+
+// rechecks is the state of the collections that refusals ask for.
+var rechecks struct {
+	begun  atomic.Int64
+	shrunk atomic.Bool // since the last one began
+
+	mu    sync.Mutex // held during one
+	ended time.Time
 }
 
 // watchHeap has the heap measured after each collection. Collections come faster as memory fills, and never when idle.
@@ -69,26 +77,32 @@ func keepsPromises(r Rank) bool {
 	return r >= Owner || heap.live.Load()+heap.promised.Load() < heap.limit.Load()/100*promisedPercent
 }
 
-// checkHeap returns hasRoom(), and takes trouble to be up to date before it says no.
+// checkHeap returns hasRoom(), and takes trouble to be up to date before it says no:
+// what was freed shows only after a collection, and a refused task causes none.
 func checkHeap(hasRoom func() bool) bool {
 	watchHeap()
 	if hasRoom() {
 		return true
 	}
-	// What was freed since shows only after a collection, and a refused task causes none.
-	if !heap.rechecking.Swap(true) {
-		time.AfterFunc(recheckTime, func() { heap.rechecking.Store(false) })
-		runtime.GC()
-		measure()
+	before := rechecks.begun.Load()
+	rechecks.mu.Lock()
+	defer rechecks.mu.Unlock()
+	upToDate := rechecks.begun.Load() != before // another caller has looked since this one asked
+	if !upToDate && !hasRoom() && (rechecks.shrunk.Swap(false) || time.Since(rechecks.ended) >= recheckTime) {
+		rechecks.begun.Add(1)
+		gauge.CollectUntil(func() bool { measure(); return hasRoom() })
+		rechecks.ended = time.Now()
 	}
 	return hasRoom()
 }
 
-// HeapHasShrunk lets the next refusal look again at once. It is for the end of something large, such as a program.
-func HeapHasShrunk() { heap.rechecking.Store(false) }
+// HeapHasShrunk lets the next refusal look again at once. It is for the end of what may have been large, such as a login's task.
+func HeapHasShrunk() { rechecks.shrunk.Store(true) }
 
 // HeapIsFull reports whether the collector is near its limit, so that to refuse more is no longer enough.
 func HeapIsFull() bool {
-	v := gauge.Read("/gc/heap/live:bytes", "/gc/gomemlimit:bytes")
-	return v[0] > v[1]/100*fullHeapPercent
+	return !checkHeap(func() bool {
+		v := gauge.Read("/gc/heap/live:bytes", "/gc/gomemlimit:bytes")
+		return v[0] <= v[1]/100*fullHeapPercent
+	})
 }

@@ -1,7 +1,10 @@
 // Package gauge reads the Go runtime's counts.
 package gauge
 
-import "runtime/metrics"
+import (
+	"runtime"
+	"runtime/metrics"
+)
 
 // Read returns the values of the named runtime/metrics, with 0 for one that is not an integer.
 func Read(names ...string) []uint64 {
@@ -17,4 +20,16 @@ func Read(names ...string) []uint64 {
 		}
 	}
 	return values
+}
+
+// CollectUntil collects garbage until enough reports true, or more collections would free nothing, and returns enough's last answer.
+// It can take two, because a sync.Pool keeps what was put in it through one, and all of a program's memory is put in a pool when it ends.
+func CollectUntil(enough func() bool) bool {
+	for range 2 {
+		runtime.GC()
+		if enough() {
+			return true
+		}
+	}
+	return false
 }

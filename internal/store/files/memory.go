@@ -1,7 +1,6 @@
 package files
 
 import (
-	"runtime"
 	"runtime/debug"
 
 	"github.com/kyu-os/kyu/internal/limits/gauge"
@@ -12,15 +11,15 @@ import (
 // by emptying the caches if it must. To run out would end the machine.
 func (fs *FS) ensureMemory(need int64) error {
 	limit := debug.SetMemoryLimit(-1)
-	if memoryInUse()+need <= limit {
+	fits := func() bool { return memoryInUse()+need <= limit }
+	if fits() {
 		return nil
 	}
 	fs.mu.Lock()
 	fs.forest.Shrink()
 	fs.blocks.Shrink()
 	fs.mu.Unlock()
-	runtime.GC()
-	if memoryInUse()+need > limit {
+	if !gauge.CollectUntil(fits) {
 		return ns.ErrNoMemory.With("a passphrase needs %d MiB of memory, and less is free; end some tasks or connections, or empty /tmp", need>>20)
 	}
 	return nil

@@ -3,8 +3,10 @@ package files
 import (
 	"bytes"
 	"io/fs"
+	"runtime"
 	"runtime/debug"
 	"strings"
+	"sync"
 	"testing"
 	"testing/cryptotest"
 	"time"
@@ -252,6 +254,16 @@ func TestAPassphraseIsRefusedWhenMemoryIsShort(t *testing.T) {
 	if r.card.TakeCounts().Reads == 0 {
 		t.Error("the caches were not emptied to make room")
 	}
+}
+
+func TestAPassphraseIsNotRefusedForWhatLiesInAPool(t *testing.T) {
+	const size = 128 << 20
+	r := newRig(t, 4<<20)
+	program := new([size]byte)
+	runtime.GC()
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(memoryInUse() + size/4))
+	new(sync.Pool).Put(program)
+	r.must(r.ensureMemory(size / 2))
 }
 
 func TestASecretMadeWhileTheFirstPassphraseIsStretchedIsKept(t *testing.T) {
