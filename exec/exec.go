@@ -35,23 +35,28 @@ type Runner struct {
 	mu        sync.Mutex
 	processes map[*process]struct{}
 	queues    map[string]chan struct{} // by user; one holds a token while a thread of theirs waits for turn
+	kills     int                      // how often Kill has been called
+	lastKill  map[string]int           // which of those calls was the last to name each user
 }
 
 // New returns a Runner for a machine with so many bytes of memory. Its Load is a kernel.Loader.
 func New(cpu Processor, memory int64) *Runner {
 	return &Runner{
 		cpu: cpu, memory: memory, budget: limits.NewBudget(limits.Programs, limits.Programs.Of(memory)),
-		turn: make(chan struct{}, 1), processes: map[*process]struct{}{}, queues: map[string]chan struct{}{},
+		turn: make(chan struct{}, 1), processes: map[*process]struct{}{}, queues: map[string]chan struct{}{}, lastKill: map[string]int{},
 	}
 }
 
 // Load reads the program in f, unless it is kept from an earlier run.
 func (r *Runner) Load(t *kernel.Task, f *kernel.File) (run kernel.Program, discard func(), _ error) {
+	r.mu.Lock()
+	p := &process{exe: f.Name(), killsBefore: r.kills}
+	r.mu.Unlock()
 	x, err := r.findText(t, f)
 	if err != nil {
 		return nil, nil, err
 	}
-	return func(t *kernel.Task) error { return r.start(t, x, f.Name()) }, func() { r.releaseText(x) }, nil
+	return func(t *kernel.Task) error { return r.start(p, t, x) }, func() { r.releaseText(x) }, nil
 }
 
 // A Usage is what programs hold.
@@ -69,14 +74,22 @@ func (r *Runner) Usage() Usage {
 	return Usage{len(r.processes), r.budget.Used(), r.texts.idleBytes(), r.budget.Limit(limits.Owner)}
 }
 
-// Kill ends all of a user's programs at once, or everyone's if user is empty. None can escape by forking.
+// Kill ends all of a user's programs at once, or everyone's if user is empty. None can escape by a fork or an exec.
 func (r *Runner) Kill(user string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.kills++
+	r.lastKill[user] = r.kills
 	for p := range r.processes {
-		if user == "" || p.t.User() == user {
-			p.end(&kernel.Killed{Note: "kill"})
-		}
+		r.endIfKilled(p)
+	}
+}
+
+// endIfKilled ends p if Kill has named its user since its program was loaded. That may have been before p ran,
+// and after its parent had ended, when there was no process for Kill to find. It is called with r.mu held.
+func (r *Runner) endIfKilled(p *process) {
+	if max(r.lastKill[""], r.lastKill[p.t.User()]) > p.killsBefore {
+		p.end(&kernel.Killed{Note: "kill"})
 	}
 }
 

@@ -3,10 +3,13 @@ package exec
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
+	"weak"
 
 	"github.com/kyu-os/kyu/internal/testkit"
 	"github.com/kyu-os/kyu/kernel"
@@ -159,6 +162,59 @@ func TestForkCopiesOnWrite(t *testing.T) {
 	parent.rfork(asProcess)
 	testkit.Must(t, parent.Post("interrupt"))
 	s.expectAllBack()
+}
+
+// A server that hands its work to a child and ends, again and again, must not fill the heap with its ancestors.
+func TestAChildDoesNotKeepItsAncestors(t *testing.T) {
+	s := start(t, plenty)
+	parent := s.run("/tmp/p", kernel.Attr{})
+	var ancestor weak.Pointer[process]
+	s.mu.Lock()
+	for p := range s.processes {
+		ancestor = weak.Make(p)
+	}
+	s.mu.Unlock()
+	expect(t, "the first process is known", ancestor.Value() != nil, true)
+
+	child, _ := parent.rfork(asProcess | noWait)
+	parent.begin(sysExits, 0)
+	testkit.Must(t, parent.Wait())
+	s.cpu.forget(parent)
+	for deadline := time.Now().Add(time.Minute); ancestor.Value() != nil; runtime.GC() {
+		if time.Now().After(deadline) {
+			t.Fatal("a process that has ended is still in memory")
+		}
+	}
+	child.call(sysSleep, 0)
+	expect(t, "the processes", s.Usage().Processes, 1)
+}
+
+func TestKillFindsAProcessThatHasYetToRun(t *testing.T) {
+	for name, handOver := range map[string]func(*puppet){
+		"fork": func(u *puppet) {
+			u.call(sysRfork, asProcess|noWait)
+			u.begin(sysExits, 0)
+		},
+		"exec": func(u *puppet) { u.begin(sysExec, "/tmp/p", heap) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := start(t, plenty)
+			u := s.run("/tmp/p", kernel.Attr{})
+			s.cpu.starting.Lock()
+			handOver(u)
+			for s.Usage().Processes > 0 {
+				time.Sleep(time.Millisecond)
+			}
+			s.Kill(s.init.User())
+			s.cpu.starting.Unlock()
+			s.expectAllBack()
+
+			later := s.run("/tmp/p", kernel.Attr{})
+			s.Kill("another")
+			later.call(sysSleep, 0)
+			expect(t, "a later program has ended", later.HasEnded(), false)
+		})
+	}
 }
 
 func TestExecOfABuiltInCommand(t *testing.T) {

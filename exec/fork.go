@@ -101,8 +101,8 @@ func (th *thread) fork(flags uint32) (int, error) {
 	}
 	p.r.texts.share(p.text)
 	c := &child{parent: p.ctx, born: time.Now()}
-	c.exe.Store(&p.exe)
-	heir := &process{exe: p.exe, asChild: c}
+	c.exe.Store(new(p.exe)) // a pointer into p would keep p, and through it every ancestor
+	heir := &process{exe: p.exe, asChild: c, killsBefore: p.killsBefore}
 	p.mu.Lock()
 	heir.brk, heir.openings = p.brk, p.copyOpenings(flags&emptyFDs == 0)
 	p.mu.Unlock()

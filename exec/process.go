@@ -34,6 +34,8 @@ type process struct {
 	data *segment
 	// asChild is where the process that forked this one looks for its name, or nil.
 	asChild *child
+	// killsBefore is the Runner's count of kills when the program was loaded, which a fork does not change.
+	killsBefore int
 
 	ctx         context.Context // is done, with the exit status as its cause, when the process has begun to end
 	end         context.CancelCauseFunc
@@ -62,8 +64,8 @@ var (
 	errReplaced = errors.New("replaced by another program")
 )
 
-// start is the kernel.Program of a text, of which it takes over one use.
-func (r *Runner) start(t *kernel.Task, x *text, exe string) error {
+// start runs a text as the process p in t, and takes over one use of the text.
+func (r *Runner) start(p *process, t *kernel.Task, x *text) error {
 	rank := limits.RankOf(t)
 	data, err := r.newSegment(rank, 0, x.dataStart(), x.Data+x.Zeros, x.data)
 	stack, noStack := r.newSegment(rank, stackTop-stackSize, stackTop-stackSize, stackSize, nil)
@@ -81,7 +83,8 @@ func (r *Runner) start(t *kernel.Task, x *text, exe string) error {
 			t.Setenv(v.name, v.value) // if there is no room, the program does without
 		}
 	}
-	return r.run(&process{t: t, exe: exe, brk: x.dataStart() + x.Data + x.Zeros, openings: map[int]*opening{}}, first)
+	p.t, p.brk, p.openings = t, x.dataStart()+x.Data+x.Zeros, map[int]*opening{}
+	return r.run(p, first)
 }
 
 // setArguments readies the first thread as Plan 9 does: SP points to the count, which the pointers follow, and R0 to the Tos.
@@ -144,7 +147,7 @@ func (r *Runner) run(p *process, first *thread) error {
 	return p.finish(context.Cause(p.ctx))
 }
 
-// enlist lets Kill find p. If that has just ended p's parent, p ends too.
+// enlist lets Kill find p. If p's parent has just been killed, p ends too.
 func (r *Runner) enlist(p *process) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -153,6 +156,7 @@ func (r *Runner) enlist(p *process) {
 		p.queue = make(chan struct{}, 1)
 		r.queues[p.t.User()] = p.queue
 	}
+	r.endIfKilled(p)
 	if p.asChild != nil && fatalNote(context.Cause(p.asChild.parent)) == "kill" {
 		p.end(&kernel.Killed{Note: "kill"})
 	}
@@ -200,7 +204,7 @@ func (p *process) free() {
 	p.r.mu.Lock()
 	delete(p.r.processes, p)
 	p.r.mu.Unlock()
-	limits.HeapHasShrunk() // or the next program could be refused for what this one held
+	limits.HeapHasShrunk() // or a successor could be refused for what this one held
 	close(p.gone)
 }
 

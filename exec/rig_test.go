@@ -25,11 +25,18 @@ type page struct {
 	access Access
 }
 
-type fakeMap struct{ pages sync.Map }
+type fakeMap struct {
+	pages sync.Map
+	cpu   *fakeProcessor
+}
 
 func (m *fakeMap) Set(address uint32, memory []byte, access Access) {
 	if address%PageSize != 0 || len(memory)%PageSize != 0 || address < textStart || address >= dataLimit && address < stackTop-stackSize {
 		panic("a bad mapping")
+	}
+	if access == Executable {
+		m.cpu.starting.Lock()
+		defer m.cpu.starting.Unlock()
 	}
 	for ; len(memory) > 0; address, memory = address+PageSize, memory[PageSize:] {
 		m.pages.Store(address, page{memory[:PageSize], access})
@@ -43,9 +50,11 @@ type fakeProcessor struct {
 	born    chan chan step // gives each new thread's channel
 	threads sync.Map
 	always  step // if set, every thread does this
+
+	starting sync.Mutex // while a test holds it, a new process waits just before it would run
 }
 
-func (*fakeProcessor) NewMap() Map        { return new(fakeMap) }
+func (p *fakeProcessor) NewMap() Map      { return &fakeMap{cpu: p} }
 func (*fakeProcessor) PrepareCode([]byte) {}
 
 func (p *fakeProcessor) Run(r *Registers, shared, stack Map) Trap {
@@ -61,6 +70,15 @@ func (p *fakeProcessor) Run(r *Registers, shared, stack Map) Trap {
 		return next(r, shared, stack)
 	case <-time.After(2 * time.Millisecond):
 		return Trap{Cause: Interrupt}
+	}
+}
+
+// forget lets go of the registers of a thread that has ended.
+func (p *fakeProcessor) forget(u *puppet) {
+	for registers, steps := range p.threads.Range {
+		if steps == u.steps {
+			p.threads.Delete(registers)
+		}
 	}
 }
 
