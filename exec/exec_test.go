@@ -176,7 +176,7 @@ func TestAChildDoesNotKeepItsAncestors(t *testing.T) {
 	s.mu.Unlock()
 	expect(t, "the first process is known", ancestor.Value() != nil, true)
 
-	child, _ := parent.rfork(asProcess | noWait)
+	parent.rfork(asProcess | noWait)
 	parent.begin(sysExits, 0)
 	testkit.Must(t, parent.Wait())
 	s.cpu.forget(parent)
@@ -185,8 +185,7 @@ func TestAChildDoesNotKeepItsAncestors(t *testing.T) {
 			t.Fatal("a process that has ended is still in memory")
 		}
 	}
-	child.call(sysSleep, 0)
-	expect(t, "the processes", s.Usage().Processes, 1)
+	expect(t, "the processes that live on", s.Usage().Processes, 1)
 }
 
 func TestKillFindsAProcessThatHasYetToRun(t *testing.T) {
