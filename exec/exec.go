@@ -34,16 +34,21 @@ type Runner struct {
 
 	mu        sync.Mutex
 	processes map[*process]struct{}
-	queues    map[string]chan struct{} // by user; one holds a token while a thread of theirs waits for turn
-	kills     int                      // how often Kill has been called
-	lastKill  map[string]int           // which of those calls was the last to name each user
+	users     map[string]*user // all who have run a program
+	kills     int              // how often Kill has been called
+}
+
+// A user is what the programs of one user have in common.
+type user struct {
+	queue    chan struct{} // holds a token while a thread of theirs waits for turn
+	lastKill int           // the Runner's count of kills when one last named them; guarded by its lock
 }
 
 // New returns a Runner for a machine with so many bytes of memory. Its Load is a kernel.Loader.
 func New(cpu Processor, memory int64) *Runner {
 	return &Runner{
 		cpu: cpu, memory: memory, budget: limits.NewBudget(limits.Programs, limits.Programs.Of(memory)),
-		turn: make(chan struct{}, 1), processes: map[*process]struct{}{}, queues: map[string]chan struct{}{}, lastKill: map[string]int{},
+		turn: make(chan struct{}, 1), processes: map[*process]struct{}{}, users: map[string]*user{},
 	}
 }
 
@@ -74,21 +79,25 @@ func (r *Runner) Usage() Usage {
 	return Usage{len(r.processes), r.budget.Used(), r.texts.idleBytes(), r.budget.Limit(limits.Owner)}
 }
 
-// Kill ends all of a user's programs at once, or everyone's if user is empty. None can escape by a fork or an exec.
-func (r *Runner) Kill(user string) {
+// Kill ends all of a user's programs at once, or everyone's if name is empty. None can escape by a fork or an exec.
+func (r *Runner) Kill(name string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.kills++
-	r.lastKill[user] = r.kills
+	for each, u := range r.users {
+		if name == "" || name == each {
+			u.lastKill = r.kills
+		}
+	}
 	for p := range r.processes {
-		r.endIfKilled(p)
+		p.endIfKilled()
 	}
 }
 
 // endIfKilled ends p if Kill has named its user since its program was loaded. That may have been before p ran,
-// and after its parent had ended, when there was no process for Kill to find. It is called with r.mu held.
-func (r *Runner) endIfKilled(p *process) {
-	if max(r.lastKill[""], r.lastKill[p.t.User()]) > p.killsBefore {
+// and after its parent had ended, when there was no process for Kill to find. It is called with the Runner locked.
+func (p *process) endIfKilled() {
+	if p.user.lastKill > p.killsBefore {
 		p.end(&kernel.Killed{Note: "kill"})
 	}
 }
@@ -109,11 +118,11 @@ func (r *Runner) take(rank limits.Rank, n int64) error {
 // so that however many there are, they delay the kernel's own work, and other users' programs, as one would.
 func (r *Runner) awaitTurn(th *thread) {
 	th.p.wantingTurn.Add(1)
-	th.p.queue <- struct{}{}
+	th.p.user.queue <- struct{}{}
 	r.turn <- struct{}{}
 	runtime.Gosched()
 	<-r.turn
-	<-th.p.queue
+	<-th.p.user.queue
 	th.p.wantingTurn.Add(-1)
 	r.last.Store(th)
 }

@@ -40,7 +40,7 @@ type process struct {
 	ctx         context.Context // is done, with the exit status as its cause, when the process has begun to end
 	end         context.CancelCauseFunc
 	gone        chan struct{} // is closed when the last thread has ended, and the memory is free
-	queue       chan struct{} // its user's, for turns
+	user        *user
 	wantingTurn atomic.Int32
 	replacing   atomic.Bool
 	successor   kernel.Program // set by the thread that has set replacing
@@ -152,11 +152,11 @@ func (r *Runner) enlist(p *process) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.processes[p] = struct{}{}
-	if p.queue = r.queues[p.t.User()]; p.queue == nil {
-		p.queue = make(chan struct{}, 1)
-		r.queues[p.t.User()] = p.queue
+	if p.user = r.users[p.t.User()]; p.user == nil {
+		p.user = &user{queue: make(chan struct{}, 1)}
+		r.users[p.t.User()] = p.user
 	}
-	r.endIfKilled(p)
+	p.endIfKilled()
 	if p.asChild != nil && fatalNote(context.Cause(p.asChild.parent)) == "kill" {
 		p.end(&kernel.Killed{Note: "kill"})
 	}
