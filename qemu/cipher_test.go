@@ -32,7 +32,7 @@ func TestSSHAndTLSUseTheAssembly(t *testing.T) {
 	for version, want := range map[uint16]uint16{
 		tls.VersionTLS12: tls.TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256, tls.VersionTLS13: tls.TLS_CHACHA20_POLY1305_SHA256,
 	} {
-		conn := tls.Client(m.Conn(t, emulator.WebPort), &tls.Config{InsecureSkipVerify: true, MaxVersion: version})
+		conn := tls.Client(m.Conn(t, emulator.WebPort), &tls.Config{InsecureSkipVerify: true, MaxVersion: version, CurvePreferences: shortHello})
 		noError(t, conn.Handshake())
 		if got := conn.ConnectionState().CipherSuite; got != want {
 			t.Errorf("%s chose %s", tls.VersionName(version), tls.CipherSuiteName(got))

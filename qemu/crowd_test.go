@@ -180,12 +180,16 @@ func readOverSFTP(t *testing.T, login *vm.Login, name string) string {
 	return string(data)
 }
 
+// shortHello keeps TLS's first message within one packet. If a busy host makes the guest repeat its SYN-ACK,
+// QEMU's user network (libslirp 4.7) does not send the rest of a longer one, and the handshake times out.
+var shortHello = []tls.CurveID{tls.X25519}
+
 // webGet makes a request on a connection of its own, which takes in little more than is read from it.
 func webGet(t *testing.T, m *vm.Machine, path, cookie string) *http.Response {
 	t.Helper()
 	tcp := m.Conn(t, emulator.WebPort)
 	tcp.(*net.TCPConn).SetReadBuffer(4096)
-	conn := tls.Client(tcp, &tls.Config{InsecureSkipVerify: true})
+	conn := tls.Client(tcp, &tls.Config{InsecureSkipVerify: true, CurvePreferences: shortHello})
 	fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: localhost\r\nCookie: %s\r\n\r\n", path, cookie)
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	noError(t, err)
